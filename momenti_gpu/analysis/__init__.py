@@ -1,0 +1,1 @@
+"""What is built on motifs: their occurrences, the choice of d and of w, and how far they stand out."""

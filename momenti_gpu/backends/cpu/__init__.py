@@ -1,0 +1,153 @@
+"""The tuned CPU backend: Numba kernels on a thread pool."""
+
+import logging
+from collections.abc import Callable
+
+import numpy as np
+
+from ...job import Array, Job
+from ...resources import Resources, free_memory
+from ..draws import block_length
+from ..fingerprint import fingerprint
+from ..protocol import GROUP, Outcome, Round, Tile, UnitCosts, tile_side
+from . import collisions, sweep, verify, windows
+from .compiler import is_compiled
+from .hashing import hash_windows
+from .workers import Workers, spans
+
+log = logging.getLogger(__name__)
+
+# Measured by `python -m bench stages`; see docs/performance.md.
+COSTS = UnitCosts(
+    hash=6.0,
+    key=18.0,
+    gather=1.5,
+    collision=0.3,
+    compare=0.06,
+    candidate=120.0,
+    value=0.3,
+    cell=0.75,
+    unit=2e6,
+)
+HOST_BYTES = 24_000_000  # the planner's sample and the candidates
+THREAD_BYTES = 10_000_000
+# Tensoring multiplies the keys. Past this much memory its gain is not worth taking unasked.
+TENSORING_BYTES = 1 << 29
+LIVE_STEP = 1 << 16
+
+
+class CpuBackend:
+    name = "cpu"
+    costs = COSTS
+
+    def __init__(self, job: Job, parts: list[Array], resources: Resources) -> None:
+        self.job = job
+        self.max_stride = GROUP if job.normalize else 1
+        self._keys: Array | None = None
+        self._sweeper: sweep.Sweeper | None = None
+        narrow = all(np.can_cast(part.dtype, np.float32) for part in parts)
+        for dtype in (np.float32, np.float64)[not narrow :]:
+            self.workers = Workers(self._share_memory(resources, np.dtype(dtype).itemsize), resources.signal)
+            self._announce(windows.deviations)
+            try:
+                self.series, self.live, self.summary = windows.prepare(job, parts, dtype, self.workers)
+            except BaseException:
+                self.close()
+                raise
+            if dtype is np.float64 or self.summary.fits_float32:
+                break
+            self.close()
+
+    def _share_memory(self, resources: Resources, itemsize: int) -> int:
+        """Decides what the keys and the terms may take, and returns how many threads fit."""
+        job, cells = self.job, self.job.rows * self.job.dims
+        fixed = 2 * itemsize * cells + job.rows + HOST_BYTES
+        tables = 5 * max(job.rows, min(collisions.BATCH_ENTRIES, 16 * cells))
+        draws = 160 * job.dims * (block_length(job) + 2 * job.window)
+        hashing = 0 if job.method == "exact" else (4 * cells + draws) * (job.tuning.tensoring or 1) + tables
+        fields = 32 if job.normalize else 28
+        sweeping = 4 * job.rows + fields * job.dims * (
+            min(3 * tile_side(job), 2 * job.rows) + 3 * sweep.OVERHANG
+        )
+        thread = THREAD_BYTES + 200 * block_length(job)
+        needed = fixed + max(hashing, sweeping) + thread
+        allowance = resources.allowance(needed, free_memory())
+        threads = min(resources.threads, 1 + (allowance - needed) // thread)
+        self._spare = allowance - fixed - threads * thread
+        self._for_keys = self._spare - tables
+        self.max_tensoring = max(1, min(self._for_keys, TENSORING_BYTES) // (4 * cells + draws))
+        return threads
+
+    def _announce(self, kernel: object) -> None:
+        if not is_compiled(kernel):
+            log.info("Compiling kernels for this machine. Later runs start at once.")
+
+    def live_starts(self, ranks: Array) -> Array:
+        found, before = [], 0
+        for low, high in spans(0, len(self.live), LIVE_STEP):
+            count = np.count_nonzero(self.live[low:high])
+            wanted = ranks[slice(*np.searchsorted(ranks, [before, before + count]))] - before
+            found.append(
+                low + (wanted if count == high - low else np.flatnonzero(self.live[low:high])[wanted])
+            )
+            before += count
+        return np.concatenate(found)
+
+    def _in_pieces(self, count: int, work: Callable[[slice], None]) -> None:
+        step = max(1, windows.PIECE_VALUES // (self.job.dims * self.job.window))
+        if count <= step:
+            work(slice(count))
+        else:
+            self.workers.map(lambda _, span: work(slice(*span)), spans(0, count, step))
+
+    def sketch(self, starts: Array, vectors: Array) -> Array:
+        width = windows.padded(self.job.window)
+        vectors = np.pad(vectors, ((0, 0), (0, width - self.job.window)))
+        out = np.full((len(starts), self.job.dims, len(vectors)), np.nan)
+        self._in_pieces(
+            len(starts),
+            lambda piece: windows.sketch(self.series, starts[piece], vectors, np.empty(width), out[piece]),
+        )
+        return out.swapaxes(0, 1)
+
+    def distances(self, a: Array, b: Array) -> Array:
+        a, b = np.array(a, np.int64), np.array(b, np.int64)
+        out, width = np.empty((len(a), self.job.dims)), 2 * windows.padded(self.job.window)
+        self._in_pieces(
+            len(a),
+            lambda piece: verify.distances(self.series, a[piece], b[piece], np.empty(width), out[piece]),
+        )
+        return out
+
+    def fingerprint(self) -> int:
+        return fingerprint(self.series.values[:, : self.job.rows], self.workers.signal)
+
+    def half_keys(self, unit: Round) -> Array:
+        self._sweeper = None
+        shape = (self.job.windows, self.job.dims, unit.plan.tensoring, 2)
+        if self._keys is None or self._keys.shape != shape:
+            self._keys = None
+            self._keys = np.empty(shape, np.uint16)
+        hash_windows(self.job, self.series, unit, self._keys, self.workers)
+        return self._keys
+
+    def collide(self, unit: Round, keys: Array) -> Outcome:
+        return collisions.Collider(self.series, keys, unit, self.workers, self._for_keys - keys.nbytes).run()
+
+    def run(self, unit: Round | Tile) -> Outcome:
+        if isinstance(unit, Round):
+            if self._keys is None:
+                self._announce(collisions.expand)
+            return self.collide(unit, self.half_keys(unit))
+        if self._sweeper is None:
+            self._announce(sweep.sweep)
+            self._keys = None
+            self._sweeper = sweep.Sweeper(
+                self.job, self.series, self.live, self.workers, self._spare - 4 * self.job.rows
+            )
+        return self._sweeper.run(unit)
+
+    def close(self) -> None:
+        self.workers.close()
+        self._keys = self._sweeper = None
+        self.__dict__.pop("series", None)

@@ -1,0 +1,202 @@
+"""Expands runs, applies the quorum, and verifies the candidates."""
+
+import numpy as np
+
+from ...job import Array
+from ..protocol import UNUSABLE_KEY, Bar, Outcome, Round
+from . import tables
+from .compiler import inlined, kernel
+from .simd import LANES, at, equal, first_lane, lanes_at_least, load, prefetch, put, splat
+from .tables import Runs, Table, empty_table, find_runs, split_chunks
+from .verify import Collector, merged, new_collector, verify
+from .windows import Prepared, count_up_to
+from .workers import Workers, spans
+
+TASK_ENTRIES = 1 << 16
+BATCH_ENTRIES = 1 << 22  # small tables are built several at a time, to give every thread work
+TILE_KEYS = 1 << 14  # half keys of the partners that are gathered at once
+SHARED_COLLISIONS = 1 << 23  # a task with more is shared among all threads
+BYTES_PER_MEMBER = 28
+
+
+class _Abandon(Exception):
+    """The round would pass its budget of work or of memory."""
+
+
+class _Scratch:
+    def __init__(self, series: Prepared, keys: Array, bar: Bar) -> None:
+        self.collector = new_collector(series, bar)
+        self.mixed = np.empty(1 << tables.CHUNK_BITS[1], np.int64)
+        self.counts = np.empty(2 << tables.DIGIT_BITS, np.int32)
+        side = max(LANES, min(1024, TILE_KEYS // keys[0].size))
+        self.tile = np.zeros((keys[0].size, side + LANES), np.uint16)
+        self.collisions = self.candidates = 0
+
+
+class Collider:
+    """Runs one round on its keys."""
+
+    def __init__(
+        self, series: Prepared, keys: Array, unit: Round, workers: Workers, spare_bytes: int
+    ) -> None:
+        self.series, self.keys, self.unit, self.workers = series, keys, unit, workers
+        self.most_members = spare_bytes // BYTES_PER_MEMBER
+        self.scratch = [_Scratch(series, keys, unit.bar) for _ in range(workers.threads)]
+
+    def run(self) -> Outcome:
+        tensors = range(self.unit.plan.tensoring)
+        wanted = [(p, i, j) for p in range(self.unit.sorted_dims) for i in tensors for j in tensors]
+        slots = [empty_table(len(self.keys)) for _ in wanted[: max(1, BATCH_ENTRIES // len(self.keys))]]
+        try:
+            for low, high in spans(0, len(wanted), len(slots)):
+                self._collide(
+                    [Table(*ids, *slot[3:]) for ids, slot in zip(wanted[low:high], slots, strict=False)]
+                )
+        except _Abandon:
+            return Outcome.abandon(self.unit)
+        return Outcome(merged([scratch.collector for scratch in self.scratch]), *self._counts())
+
+    def _counts(self) -> tuple[int, int]:
+        candidates = sum(scratch.candidates for scratch in self.scratch)
+        collisions = sum(scratch.collisions for scratch in self.scratch)
+        if candidates > self.unit.max_candidates or collisions > self.unit.max_collisions:
+            raise _Abandon
+        return candidates, collisions
+
+    def _collide(self, batch: list[Table]) -> None:
+        workers, (chunks, pitch) = self.workers, batch[0].bounds.shape
+        share = max(1, min(TASK_ENTRIES, len(batch) * len(self.keys) // (8 * workers.threads)))
+        sizes = np.zeros((len(batch), workers.threads, pitch - 1), np.int64)
+
+        def split(worker: int, task: tuple[int, int, int]) -> None:
+            index, low, high = task
+            split_chunks(self.keys, batch[index], low, high, self.scratch[worker].mixed, sizes[index, worker])
+
+        # Tables vary fastest, so that a chunk's keys are still in cache for the next table.
+        step = max(1, share >> batch[0].chunk_bits)
+        workers.map(split, [(index, *span) for span in spans(0, chunks, step) for index in range(len(batch))])
+        groups = []
+        for table, size in zip(batch, sizes.sum(axis=1), strict=True):
+            firsts = np.flatnonzero(np.diff(np.cumsum(size) // share, prepend=-1))
+            groups += [
+                (table, low, high, size[low:high])
+                for low, high in zip(firsts.tolist(), [*firsts[1:].tolist(), pitch - 1], strict=True)
+            ]
+        heavy = workers.map(self._collide_alone, groups)
+        for group in (group for group, deferred in zip(groups, heavy, strict=True) if deferred):
+            self._collide_together(*group)
+
+    def _runs(self, scratch: _Scratch, table: Table, low: int, high: int, sizes: Array) -> tuple[Runs, int]:
+        runs = np.empty((3, sizes.sum()), np.int32)
+        items = np.empty(2 * sizes.max(), np.int64)
+        members, collisions = find_runs(self.series, table, low, high, items, scratch.counts, Runs(*runs))
+        return Runs(*(column[:members] for column in runs)), collisions
+
+    def _collide_alone(self, worker: int, group: tuple[Table, int, int, Array]) -> bool:
+        """Returns True, having done nothing, if the group is too much for one thread."""
+        if group[3].sum() > 4 * TASK_ENTRIES:
+            return True
+        runs, collisions = self._runs(self.scratch[worker], *group)
+        if collisions > SHARED_COLLISIONS:
+            return True
+        self.scratch[worker].collisions += collisions
+        self._expand(worker, group[0], runs, 0, len(runs.starts))
+        return False
+
+    def _collide_together(self, table: Table, low: int, high: int, sizes: Array) -> None:
+        if sizes.sum() > max(self.most_members, 4 * TASK_ENTRIES):
+            raise _Abandon
+        [(runs, collisions)] = self.workers.map(
+            lambda worker, _: self._runs(self.scratch[worker], table, low, high, sizes), [None]
+        )
+        self.scratch[0].collisions += collisions
+        step = max(LANES, min(1024, len(runs.starts) // (8 * self.workers.threads)))
+        self.workers.map(
+            lambda worker, span: self._expand(worker, table, runs, *span),
+            spans(0, len(runs.starts), step)[::-1],
+        )
+
+    def _expand(self, worker: int, table: Table, runs: Runs, low: int, high: int) -> None:
+        scratch = self.scratch[worker]
+        allowed = float(self.unit.max_candidates - self._counts()[0])
+        scratch.candidates += expand(
+            self.series, scratch.collector, self.keys, np.array(self.unit.order), table, self.unit.plan.quorum,
+            runs, low, high, scratch.tile, allowed, self.workers.halt,
+        )  # fmt: skip
+
+
+@inlined
+def _quorate_lanes(keys: Array, own: int, position: int, quorum: int, tile: Array, column: int) -> int:
+    """Which of sixteen partners agree in t - 1 later dimensions. Earlier ones would make this a repeat."""
+    _, dims, tensors, _ = keys.shape
+    pitch = tile.shape[1]
+    none = splat(np.uint16(0))
+    agreements = none
+    for half in range(2 * tensors * (position + 1), 2 * tensors * dims, 2 * tensors):
+        if at(keys, own + half) != UNUSABLE_KEY:
+            left = equal(load(tile, half * pitch + column), splat(at(keys, own + half)))
+            right = equal(load(tile, (half + 1) * pitch + column), splat(at(keys, own + half + 1)))
+            if tensors > 1:
+                for other in range(half + 2, half + 2 * tensors, 2):
+                    left |= equal(load(tile, other * pitch + column), splat(at(keys, own + other)))
+                    right |= equal(load(tile, (other + 1) * pitch + column), splat(at(keys, own + other + 1)))
+            agreements -= left & right
+    return lanes_at_least(agreements, splat(np.uint16(quorum - 1)))
+
+
+@inlined
+def _first_table(keys: Array, order: Array, table: Table, a: int, b: int, agreed: Array) -> bool:
+    """Whether this is the first table in which the pair collides. If so, fills `agreed`."""
+    _, dims, tensors, _ = keys.shape
+    for position in range(dims):
+        own, other = 2 * tensors * (a * dims + position), 2 * tensors * (b * dims + position)
+        left = right = -1
+        for tensor in range(tensors - 1, -1, -1):
+            if at(keys, own + 2 * tensor) == at(keys, other + 2 * tensor):
+                left = tensor
+            if at(keys, own + 2 * tensor + 1) == at(keys, other + 2 * tensor + 1):
+                right = tensor
+        agrees = (left >= 0) & (right >= 0) & (at(keys, own) != UNUSABLE_KEY)
+        if position < table.position and agrees:
+            return False
+        if position == table.position and (left != table.left or right != table.right):
+            return False
+        put(agreed, at(order, position), agrees)
+    return True
+
+
+@kernel
+def expand(
+    series: Prepared, collector: Collector, keys: Array, order: Array, table: Table, quorum: int, runs: Runs,
+    low: int, high: int, tile: Array, allowed: float, halt: Array,
+) -> int:  # fmt: skip
+    """Handles the collisions whose later member is in low to high. Returns the number of candidates."""
+    halves, pitch = tile.shape
+    starts, later, candidates = runs.starts, 2 * keys.shape[2] * (table.position + 1), 0
+    for first in range(low, high, pitch - LANES):
+        last = min(first + pitch - LANES, high)
+        if quorum > 1:
+            for member in range(first, last):
+                ahead = at(starts, min(member + 12, len(starts) - 1)) * halves
+                for half in range(later, halves + 31, 32):
+                    prefetch(keys, ahead + min(half, halves - 1))
+                own = at(starts, member) * halves
+                for half in range(later, halves):
+                    put(tile, half * pitch + member - first, at(keys, own + half))
+        for member in range(count_up_to(runs.end, first), last):
+            a, end = np.int64(at(starts, member)), min(at(runs.end, member), last)
+            for partner in range(max(at(runs.cursor, member), first), end, LANES):
+                lanes = (1 << min(end - partner, LANES)) - 1
+                if quorum > 1:
+                    lanes &= _quorate_lanes(keys, a * halves, table.position, quorum, tile, partner - first)
+                while lanes:
+                    b = np.int64(at(starts, partner + first_lane(lanes)))
+                    lanes &= lanes - 1
+                    if _first_table(keys, order, table, a, b, collector.agreed):
+                        candidates += 1
+                        verify(series, collector, a, b, quorum)
+                        if at(halt, 0) or candidates > allowed:
+                            return candidates
+        if at(halt, 0):
+            break
+    return candidates

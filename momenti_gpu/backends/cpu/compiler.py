@@ -1,0 +1,73 @@
+"""How kernels are compiled and where they are cached."""
+
+import hashlib
+import os
+import stat
+import tempfile
+from collections.abc import Callable
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import numba
+import platformdirs
+
+
+@cache
+def cache_folder() -> Path | None:
+    """A writable folder named after the kernels' source, or None.
+
+    Numba notices edits only in a function's own file, so a cache beside the code could run stale helpers.
+    """
+    here = Path(__file__).parent
+    sources = sorted([*here.glob("*.py"), *here.parent.glob("*.py")])
+    digest = hashlib.sha256(b"".join(path.read_bytes() for path in sources) + numba.__version__.encode())
+    user = os.getuid() if hasattr(os, "getuid") else None
+    chosen = os.environ.get("NUMBA_CACHE_DIR")
+    for root in (
+        Path(chosen, "momenti-gpu") if chosen else platformdirs.user_cache_path("momenti-gpu"),
+        Path(tempfile.gettempdir(), f"momenti-gpu-{user}"),
+    ):
+        folder = root / digest.hexdigest()[:16]
+        try:
+            root.mkdir(mode=0o700, parents=True, exist_ok=True)
+            status = root.lstat()
+            # Cached kernels are executed, so they must come from a folder that no one else can write.
+            if user is not None and (status.st_uid != user or status.st_mode & stat.S_IWOTH):
+                continue
+            folder.mkdir(exist_ok=True)
+            tempfile.TemporaryFile(dir=folder).close()
+        except OSError:
+            continue
+        return folder
+    return None
+
+
+def is_compiled(function: Any) -> bool:
+    """Whether a kernel is loaded or on disk already."""
+    folder = cache_folder()
+    return bool(function.signatures or (folder and any(folder.rglob(f"*.{function.__name__}-*.nbc"))))
+
+
+# Kernels allocate nothing. Without the runtime, passing an array costs no reference counting.
+_OPTIONS = {"nogil": True, "error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
+
+
+def kernel(function: Callable[..., Any]) -> Any:
+    """An entry point, called from Python."""
+    folder, before = cache_folder(), numba.config.CACHE_DIR
+    numba.config.CACHE_DIR = str(folder)
+    try:
+        return numba.njit(cache=folder is not None, **_OPTIONS)(function)
+    finally:
+        numba.config.CACHE_DIR = before
+
+
+def helper(function: Callable[..., Any]) -> Any:
+    """Called only by kernels."""
+    return numba.njit(no_cpython_wrapper=True, **_OPTIONS)(function)
+
+
+def inlined(function: Callable[..., Any]) -> Any:
+    """A helper in an inner loop."""
+    return numba.njit(no_cpython_wrapper=True, forceinline=True, **_OPTIONS)(function)

@@ -1,0 +1,281 @@
+"""Verification: a float32 screen that abandons early, then the definition in float64."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ...job import Array
+from ..protocol import Bar, lowest, make_pairs
+from .compiler import helper, inlined, kernel
+from .simd import LANES, at, keep_first, load, narrow, put, splat, splat_like, total, widen
+from .windows import Prepared, compared, count_up_to, padded
+
+PASSES = 4
+
+
+class Collector(NamedTuple):
+    """One thread's best pairs, as a max-heap for each list, with its scratch space."""
+
+    n_dims: Array
+    edges: Array
+    levels: Array
+    capacity: Array
+    sizes: Array
+    heaps: Array  # (lists, capacity, 3): distance, a, b
+    limits: Array
+    each: Array
+    finished: Array
+    agreed: Array
+    ranked: Array
+    scratch: Array
+
+
+def new_collector(series: Prepared, bar: Bar) -> Collector:
+    dims, lists = len(series.values), len(bar.n_dims)
+
+    def own(count: int, dtype: type = np.float64) -> Array:
+        return np.zeros(count + 128, dtype)[64 : 64 + count]  # shares no cache line with another thread's
+
+    return Collector(
+        np.array(bar.n_dims), bar.edges, bar.levels, np.array(bar.capacity), own(lists, np.int64),
+        np.empty((lists, max(bar.capacity), 3)), own(lists), own(dims), own(dims, np.uint8),
+        own(dims, np.uint8), own(dims), own(2 * padded(series.window)),
+    )  # fmt: skip
+
+
+def merged(collectors: list[Collector]) -> tuple[Array, ...]:
+    return tuple(
+        lowest(
+            make_pairs(*np.concatenate([c.heaps[index, : c.sizes[index]] for c in collectors]).T), capacity
+        )
+        for index, capacity in enumerate(collectors[0].capacity)
+    )
+
+
+@helper
+def exact(series: Prepared, dim: int, a: int, b: int, scratch: Array) -> float:
+    values, window = series.values, series.window
+    origin = dim * values.shape[1]
+    if at(series.std, origin + a) == 0 or at(series.std, origin + b) == 0:
+        return math.inf
+    squares, half = splat(0.0), len(scratch) // 2
+    if series.normalize:
+        compared(series, dim, a, scratch, np.int64(0))
+        compared(series, dim, b, scratch, half)
+    for index in range(0, window, LANES):
+        if series.normalize:
+            gap = load(scratch, index) - load(scratch, half + index)
+        else:
+            gap = widen(load(values, origin + a + index)) - widen(load(values, origin + b + index))
+            gap = keep_first(gap, window - index)
+        squares += gap * gap
+    return math.sqrt(total(squares))
+
+
+@kernel
+def distances(series: Prepared, a: Array, b: Array, scratch: Array, out: Array) -> None:
+    dims = len(series.values)
+    for pair in range(len(a)):
+        for dim in range(dims):
+            put(out, pair * dims + dim, exact(series, dim, at(a, pair), at(b, pair), scratch))
+
+
+@inlined
+def screen(series: Prepared, dim: int, a: int, b: int, enough: float) -> tuple[float, bool]:
+    """A lower bound on one dimension's distance, and whether it read the whole window.
+
+    Needs no means: the variance of the difference over any part of the window bounds that over all of it.
+    Each pass reads every fourth vector, since the start of a smooth window says little about the rest.
+    """
+    values, window = series.values, series.window
+    a += dim * values.shape[1]
+    b += dim * values.shape[1]
+    std_a, std_b = at(series.std, a), at(series.std, b)
+    if std_a == 0 or std_b == 0:
+        return math.inf, True
+    normalize = series.normalize
+    first_a, first_b = splat(at(values, a)), splat(at(values, b))
+    scale_a = splat_like(values, 1 / std_a if normalize else 1 / series.span)
+    scale_b = splat_like(values, 1 / std_b)
+    sums = squares = splat(np.float32(0))
+    read, bound = 0, 0.0
+    for sweep in range(PASSES):
+        for index in range((sweep >> 1 | (sweep & 1) << 1) * LANES, window, PASSES * LANES):
+            left, right = load(values, a + index), load(values, b + index)
+            if normalize:
+                gap = narrow((left - first_a) * scale_a - (right - first_b) * scale_b)
+            else:
+                gap = narrow((left - right) * scale_a)
+            if window - index < LANES:
+                gap = keep_first(gap, window - index)
+            sums += gap
+            squares += gap * gap
+            read += min(LANES, window - index)
+        if sweep == PASSES - 2:
+            continue
+        energy = total(squares) * (1 - series.relative_margin)
+        if normalize:
+            whole = np.float64(total(sums))
+            bound = math.sqrt(max(energy - whole * whole / read, 0.0)) - series.absolute_margin
+        else:
+            bound = math.sqrt(max(energy - 1e-30, 0.0)) * series.span
+        if bound > enough:
+            break
+    return max(bound, 0.0), read == window
+
+
+@inlined
+def _insert(ranked: Array, low: int, count: int, most: int, value: float) -> int:
+    """Keeps ranked[low:most] as the smallest values seen, ascending. Returns the new count."""
+    if count == most and (most == low or value >= at(ranked, most - 1)):
+        return count
+    slot = min(count, most - 1)
+    while slot > low and at(ranked, slot - 1) > value:
+        put(ranked, slot, at(ranked, slot - 1))
+        slot -= 1
+    put(ranked, slot, value)
+    return min(count + 1, most)
+
+
+@helper
+def may_pass(included: Array, each: Array, n_dims: Array, limits: Array, ranked: Array) -> bool:
+    """Whether these distances fit any list. Leaves the d-dimensional distance in ranked[d - 1]."""
+    most, low = at(n_dims, len(n_dims) - 1), 0
+    for dim in range(len(each)):
+        if at(included, dim):
+            put(ranked, low, at(each, dim))
+            low += 1
+    count = low
+    for dim in range(len(each)):
+        if not at(included, dim):
+            count = _insert(ranked, low, count, most, at(each, dim))
+    for index in range(1, most):
+        put(ranked, index, at(ranked, index - 1) + at(ranked, index))
+    for index in range(len(n_dims)):
+        distance = at(ranked, at(n_dims, index) - 1)
+        if distance <= at(limits, index) and distance < math.inf:
+            return True
+    return False
+
+
+@inlined
+def worst_kept(collector: Collector, index: int) -> float:
+    full = at(collector.sizes, index) == at(collector.capacity, index)
+    return at(collector.heaps, index * collector.heaps.shape[1] * 3) if full else math.inf
+
+
+@inlined
+def _level(collector: Collector, index: int, step_a: int, step_b: int) -> float:
+    row = index * collector.levels.shape[1]
+    return min(at(collector.levels, row + step_a), at(collector.levels, row + step_b))
+
+
+@helper
+def verify(series: Prepared, collector: Collector, a: int, b: int, quorum: int) -> bool:
+    """Keeps the pair in each list whose bar it passes. False means that it passed none.
+
+    With a quorum, `agreed` flags the dimensions whose keys agree. Without, `each` holds lower bounds.
+    """
+    each, finished, limits, n_dims = collector.each, collector.finished, collector.limits, collector.n_dims
+    step_a, step_b = count_up_to(collector.edges, a), count_up_to(collector.edges, b)
+    widest = enough = 0.0
+    for index in range(len(n_dims)):
+        level = _level(collector, index, step_a, step_b)
+        put(limits, index, min(level, worst_kept(collector, index)))
+        widest = max(widest, level)
+        enough = max(enough, 1.25 * at(limits, index) / at(n_dims, index))
+    if widest == 0:
+        return False
+    agreeing = 0
+    for dim in range(len(each)):
+        put(finished, dim, 0)
+        if quorum:
+            put(each, dim, 0.0)
+            agreeing += at(collector.agreed, dim)
+    # The guarantee counts only agreement within a pair's own dimensions, so t of them must fit the bar.
+    # That is checked first, and then all dimensions are bounded ever more tightly.
+    first_pass = quorum > 0
+    if not first_pass and not may_pass(series.included, each, n_dims, limits, collector.ranked):
+        return False
+    while True:
+        count, room, whole = 0, widest, True
+        for dim in range(len(each)):
+            if at(collector.agreed, dim) if first_pass else not at(finished, dim):
+                if first_pass or at(each, dim) <= enough:
+                    bound, done = screen(series, dim, a, b, room if first_pass else enough)
+                    put(each, dim, max(bound, at(each, dim)))
+                    put(finished, dim, done)
+                if first_pass:
+                    count = _insert(collector.ranked, 0, count, quorum, at(each, dim))
+                    if agreeing == quorum:
+                        room -= at(each, dim)
+                        if room < 0:
+                            return False
+            whole &= at(finished, dim) != 0
+        if first_pass:
+            for index in range(count):
+                widest -= at(collector.ranked, index)
+            if widest < 0:
+                return False
+            first_pass = False
+        elif not may_pass(series.included, each, n_dims, limits, collector.ranked):
+            return False
+        elif whole:
+            break
+        else:
+            enough = 2 * enough if enough > 0 else math.inf
+    _keep(series, collector, a, b, step_a, step_b)
+    return True
+
+
+@helper
+def _keep(series: Prepared, collector: Collector, a: int, b: int, step_a: int, step_b: int) -> None:
+    each, n_dims = collector.each, collector.n_dims
+    for dim in range(len(each)):
+        put(each, dim, exact(series, dim, a, b, collector.scratch))
+    may_pass(series.included, each, n_dims, collector.limits, collector.ranked)
+    for index in range(len(n_dims)):
+        distance = at(collector.ranked, at(n_dims, index) - 1)
+        if distance < _level(collector, index, step_a, step_b):
+            size, capacity = at(collector.sizes, index), at(collector.capacity, index)
+            _push(collector.heaps, index * collector.heaps.shape[1], size, capacity, distance, a, b)
+            put(collector.sizes, index, min(size + 1, capacity))
+
+
+@helper
+def _above(heaps: Array, slot: int, distance: float, a: float, b: float) -> bool:
+    if at(heaps, 3 * slot) != distance:
+        return at(heaps, 3 * slot) > distance
+    return at(heaps, 3 * slot + 1) > a or (at(heaps, 3 * slot + 1) == a and at(heaps, 3 * slot + 2) > b)
+
+
+@helper
+def _push(
+    heaps: Array, root: int, size: int, capacity: int, distance: float, start: int, partner: int
+) -> None:
+    a, b = float(start), float(partner)
+    growing = size < capacity
+    if not growing and not _above(heaps, root, distance, a, b):
+        return
+    hole = size if growing else 0
+    while True:
+        if growing:
+            other = (hole - 1) >> 1
+            if hole == 0 or _above(heaps, root + other, distance, a, b):
+                break
+        else:
+            other = 2 * hole + 1
+            left = 3 * (root + other)
+            if other + 1 < size:
+                other += _above(
+                    heaps, root + other + 1, at(heaps, left), at(heaps, left + 1), at(heaps, left + 2)
+                )
+            if other >= size or not _above(heaps, root + other, distance, a, b):
+                break
+        for field in range(3):
+            put(heaps, 3 * (root + hole) + field, at(heaps, 3 * (root + other) + field))
+        hole = other
+    put(heaps, 3 * (root + hole), distance)
+    put(heaps, 3 * (root + hole) + 1, a)
+    put(heaps, 3 * (root + hole) + 2, b)

@@ -1,0 +1,214 @@
+"""The prepared series: values by dimension, and each window's deviation."""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ...job import SMALLEST_STD, Array, Job
+from ..protocol import Summary
+from ..rounding import screen_margins
+from .compiler import helper, inlined, kernel
+from .simd import LANES, at, keep_first, load, put, splat, store, total, widen
+from .workers import Workers, spans
+
+PIECE_VALUES = 1 << 18
+
+
+class Prepared(NamedTuple):
+    """Both arrays are (D, pitch). `std` is 0 wherever a window cannot be part of a motif."""
+
+    values: Array  # gaps and padding are NaN
+    std: Array
+    offsets: Array
+    included: Array
+    centres: Array
+    window: int
+    windows: int
+    exclusion: int
+    normalize: bool
+    span: float
+    relative_margin: float
+    absolute_margin: float
+
+
+def prepare(job: Job, parts: list[Array], dtype: Any, workers: Workers) -> tuple[Prepared, Array, Summary]:
+    """Returns the series, which of its windows are live, and its summary."""
+    pitch = (job.rows + 2 * LANES) | LANES  # never a power of two, which would crowd one cache set
+    values, std = np.empty((job.dims, pitch), dtype), np.zeros((job.dims, pitch), dtype)
+    values[:, job.rows :] = np.nan
+    live = np.zeros(job.windows, np.bool_)
+    step = max(1024, PIECE_VALUES // job.dims)
+
+    def copy(worker: int, task: tuple[Array, int]) -> tuple[Array, Array]:
+        source, offset = task
+        target = values[:, offset : offset + len(source)]
+        target[...] = source.T
+        target[np.isinf(target)] = np.nan
+        return np.fmin.reduce(target, axis=1), np.fmax.reduce(target, axis=1)
+
+    pieces = [
+        (part[low:high], offset + low)
+        for part, offset in zip(parts, job.offsets, strict=False)
+        for low, high in spans(0, len(part), step)
+    ]
+    lows, highs = zip(*workers.map(copy, pieces), strict=True)
+    floors = np.maximum(job.min_std, SMALLEST_STD)
+    included = np.isin(np.arange(job.dims), job.include)
+
+    def measure(worker: int, span: tuple[int, int]) -> tuple[Array, float, float]:
+        low, high = span
+        scratch, usable = np.empty((2, high - low)), np.zeros(job.dims, np.int64)
+        extremes = deviations(values, std, low, high, job.window, job.min_changes, floors, scratch, usable)
+        flags = std[:, low:high] > 0
+        live[low:high] = (flags.sum(axis=0) >= job.n_dims[0]) & flags[included].all(axis=0)
+        if not live[low:high].all():
+            std[:, low:high] *= live[low:high]
+        return usable, *extremes
+
+    inside = [
+        span
+        for start, end in zip(job.offsets, job.offsets[1:], strict=False)
+        for span in spans(start, end - job.window + 1, max(step, 2 * job.window))
+    ]
+    usable, least, most = zip(*workers.map(measure, inside), strict=True)
+    summary = Summary(
+        live=int(np.count_nonzero(live)),
+        usable=np.sum(usable, axis=0),
+        low=np.nan_to_num(np.fmin.reduce(lows)).astype(np.float64),
+        high=np.nan_to_num(np.fmax.reduce(highs)).astype(np.float64),
+        least_std=min(least),
+        most_std=max(most),
+    )
+    exclusion = job.rows if job.across else min(job.exclusion, job.rows)
+    series = Prepared(
+        values, std, np.array(job.offsets), included.astype(np.uint8), summary.centres, job.window, job.windows, exclusion,
+        job.normalize, summary.span, *screen_margins(job.window),
+    )  # fmt: skip
+    return series, live, summary
+
+
+@inlined
+def count_up_to(ascending: Array, value: int) -> int:
+    low, high = 0, len(ascending)
+    while low < high:
+        middle = (low + high) >> 1
+        if at(ascending, middle) <= value:
+            low = middle + 1
+        else:
+            high = middle
+    return low
+
+
+@inlined
+def first_partner(series: Prepared, start: int) -> int:
+    offsets = series.offsets
+    end = at(offsets, 1) if len(offsets) == 2 else at(offsets, count_up_to(offsets, start))
+    return min(start + series.exclusion + 1, end)
+
+
+@inlined
+def _term(values: Array, index: int, lag: int) -> Any:
+    value = np.float64(at(values, index))
+    return np.float64(at(values, index + lag)) - value if lag else value
+
+
+@helper
+def moments(values: Array, origin: int, count: int, window: int, lag: int, out: Array) -> None:
+    """For windows from the flat index `origin`: out[0] = mean - first value, out[1] = squared deviations.
+
+    With a lag, of the series' differences at that lag. Every w windows share one value. Sums run outward
+    from it and are centred on it, so nothing is ever subtracted: a spike or a gap leaves no trace in the
+    windows that do not hold it.
+    """
+    pitch = out.shape[1]
+    for first in range(0, count, window):
+        pivot = first + window - 1
+        centre = _term(values, origin + pivot, lag)
+        sums = squares = 0.0
+        for index in range(pivot, first - 1, -1):
+            value = _term(values, origin + index, lag) - centre
+            sums += value
+            squares += value * value
+            if index < count:
+                put(out, index, sums)
+                put(out, pitch + index, squares)
+        sums = squares = 0.0
+        for index in range(first, min(first + window, count)):
+            value = _term(values, origin + index + window - 1, lag) - centre
+            sums += value
+            squares += value * value
+            whole = at(out, index) + sums
+            put(out, index, whole / window - (_term(values, origin + index, lag) - centre))
+            put(out, pitch + index, (window * (at(out, pitch + index) + squares) - whole * whole) / window)
+
+
+@kernel
+def deviations(
+    values: Array, std: Array, low: int, high: int, window: int, min_changes: int, floors: Array,
+    scratch: Array, usable: Array,
+) -> tuple[float, float]:  # fmt: skip
+    least, most = math.inf, 0.0
+    for dim in range(len(values)):
+        origin = dim * values.shape[1] + low
+        moments(values, origin, high - low, window, np.int64(0), scratch)
+        changes = 0
+        for index in range(origin, origin + window - 2):
+            changes += at(values, index) != at(values, index + 1)
+        for index in range(origin, origin + high - low):
+            changes += at(values, index + window - 2) != at(values, index + window - 1)
+            deviation = math.sqrt(at(scratch, scratch.shape[1] + index - origin) / window)
+            if deviation > at(floors, dim) and changes >= min_changes:
+                put(std, index, deviation)
+                put(usable, dim, at(usable, dim) + 1)
+                least, most = min(least, deviation), max(most, deviation)
+            changes -= at(values, index) != at(values, index + 1)
+    return least, most
+
+
+@helper
+def compared(series: Prepared, dim: int, start: int, out: Array, offset: int) -> None:
+    """Writes a usable window as it is compared, in float64, padded with zeros to whole vectors."""
+    values, window = series.values, series.window
+    origin = dim * values.shape[1] + start
+    first = splat(np.float64(at(values, origin)) if series.normalize else at(series.centres, dim))
+    sums = splat(0.0)
+    for index in range(0, window, LANES):
+        value = keep_first(widen(load(values, origin + index)) - first, window - index)
+        store(out, offset + index, value)
+        sums += value
+    if series.normalize:
+        mean, squares = splat(total(sums) / window), splat(0.0)
+        for index in range(0, window, LANES):
+            value = keep_first(load(out, offset + index) - mean, window - index)
+            store(out, offset + index, value)
+            squares += value * value
+        scale = splat(1 / math.sqrt(total(squares) / window))
+        for index in range(0, window, LANES):
+            store(out, offset + index, load(out, offset + index) * scale)
+
+
+def padded(window: int) -> int:
+    return -(-window // LANES) * LANES
+
+
+@inlined
+def dot(left: Array, right: Array, offset: int) -> float:
+    """Of all of `left` with as much of `right`; both are float64 and padded."""
+    sums = splat(0.0)
+    for index in range(0, len(left), LANES):
+        sums += load(left, index) * load(right, offset + index)
+    return total(sums)
+
+
+@kernel
+def sketch(series: Prepared, starts: Array, vectors: Array, scratch: Array, out: Array) -> None:
+    """`out` is (starts, D, vectors), and keeps its NaN where a window is unusable."""
+    dims, pitch = series.values.shape
+    for index in range(len(starts)):
+        for dim in range(dims):
+            if at(series.std, dim * pitch + at(starts, index)) > 0:
+                compared(series, dim, at(starts, index), scratch, np.int64(0))
+                for vector in range(len(vectors)):
+                    product = dot(scratch, vectors, vector * len(scratch))
+                    put(out, (index * dims + dim) * len(vectors) + vector, product)

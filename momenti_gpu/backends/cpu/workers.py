@@ -1,0 +1,54 @@
+"""A thread pool whose work can be stopped at once."""
+
+import itertools
+from collections.abc import Callable, Sequence
+from concurrent.futures import FIRST_EXCEPTION, ThreadPoolExecutor, wait
+from typing import Any, TypeVar
+
+import numpy as np
+
+from ...resources import StopSignal
+
+Task = TypeVar("Task")
+POLL_SECONDS = 0.05
+
+
+class Workers:
+    def __init__(self, threads: int, signal: StopSignal) -> None:
+        self.threads, self.signal = threads, signal
+        self.halt = np.zeros(1, np.uint8)  # long kernels poll this
+        self._pool = ThreadPoolExecutor(threads, thread_name_prefix="momenti")
+
+    def map(self, function: Callable[[int, Task], Any], tasks: Sequence[Task]) -> list[Any]:
+        """Calls function(worker, task) for each task. The caller only waits, so Ctrl-C reaches it."""
+        self.signal.check()
+        results: list[Any] = [None] * len(tasks)
+        tickets = itertools.count()
+
+        def work(worker: int) -> None:
+            while not self.halt[0] and (index := next(tickets)) < len(tasks):
+                results[index] = function(worker, tasks[index])
+
+        self.halt[0] = 0
+        futures = []
+        try:
+            for worker in range(min(self.threads, len(tasks))):
+                futures.append(self._pool.submit(work, worker))
+            while True:
+                done, running = wait(futures, POLL_SECONDS, FIRST_EXCEPTION)
+                for future in done:
+                    future.result()
+                if not running:
+                    return results
+                self.signal.check()
+        except BaseException:
+            self.halt[0] = 1
+            wait(futures)
+            raise
+
+    def close(self) -> None:
+        self._pool.shutdown()
+
+
+def spans(low: int, high: int, step: int) -> list[tuple[int, int]]:
+    return [(first, min(first + step, high)) for first in range(low, high, step)]

@@ -1,0 +1,5 @@
+from .. import BackendUnavailable
+
+
+def open_cuda(*a):
+    raise BackendUnavailable("todo")

@@ -1,0 +1,74 @@
+"""The reference backend: each stage stated briefly, in float64."""
+
+import numpy as np
+
+from ...job import Array, Job
+from ...resources import Resources, free_memory
+from ..fingerprint import fingerprint
+from ..protocol import Outcome, Round, Tile, UnitCosts
+from .collisions import candidates
+from .hashing import half_keys
+from .sweep import sweep
+from .tables import sorted_table
+from .verify import Collector, distances
+from .windows import Windows
+
+SCRATCH_BYTES = 100_000_000
+TABLE_BYTES = 80  # for each row: the table, its runs and their prefix sums
+
+
+class NumpyBackend:
+    name = "numpy"
+    max_stride = 1
+
+    def __init__(self, job: Job, parts: list[Array], resources: Resources) -> None:
+        cells = job.rows * job.dims
+        fixed = 16 * cells + TABLE_BYTES * job.rows + SCRATCH_BYTES
+        allowance = resources.allowance(fixed + 4 * cells * (job.tuning.tensoring or 1), free_memory())
+        self.max_tensoring = (allowance - fixed) // (4 * cells)
+        self.job, self.signal = job, resources.signal
+        self.windows = Windows(job, parts, self.signal)
+        self.summary = self.windows.summary
+        self.costs = UnitCosts(
+            hash=30, key=150, gather=0, collision=80, compare=12, candidate=500 + 25 * job.dims * job.window,
+            value=0, cell=12 + 0.1 * job.window, unit=2e6,
+        )  # fmt: skip
+
+    def live_starts(self, ranks: Array) -> Array:
+        return np.flatnonzero(self.windows.std.any(axis=0))[ranks]
+
+    def sketch(self, starts: Array, vectors: Array) -> Array:
+        pieces = [starts[piece] for piece in self.windows.pieces(len(starts))]
+        return np.concatenate([self.windows.compared(piece) @ vectors.T for piece in pieces], axis=1)
+
+    def distances(self, a: Array, b: Array) -> Array:
+        return distances(self.windows, a, b)
+
+    def fingerprint(self) -> int:
+        return fingerprint(self.windows.values, self.signal)
+
+    def run(self, unit: Round | Tile) -> Outcome:
+        if isinstance(unit, Round):
+            return self.collide(unit, self.half_keys(unit))
+        collector = Collector(self.windows, unit.bar)
+        swept = sweep(self.windows, unit, collector)
+        return Outcome(tuple(collector.found), swept)
+
+    def half_keys(self, unit: Round) -> Array:
+        return half_keys(self.windows, unit)
+
+    def collide(self, unit: Round, keys: Array) -> Outcome:
+        collector = Collector(self.windows, unit.bar)
+        collisions = verified = 0
+        tensors = range(unit.plan.tensoring)
+        for table in ((p, i, j) for p in range(unit.sorted_dims) for i in tensors for j in tensors):
+            for count, a, b, agreed in candidates(self.job, keys, sorted_table(keys, table), table, unit):
+                self.signal.check()
+                collisions, verified = collisions + count, verified + len(a)
+                if collisions > unit.max_collisions or verified > unit.max_candidates:
+                    return Outcome.abandon(unit)
+                collector.offer(a, b, agreed, unit.plan.quorum)
+        return Outcome(tuple(collector.found), verified, collisions)
+
+    def close(self) -> None:
+        """Nothing is held but arrays."""

@@ -1,0 +1,42 @@
+"""Distances from the definition, and the best pairs that pass the bar."""
+
+import numpy as np
+
+from ...job import Array
+from ..protocol import PAIR, Bar, lowest, make_pairs
+from .windows import Windows
+
+
+def distances(windows: Windows, a: Array, b: Array) -> Array:
+    each = np.empty((len(a), windows.job.dims))
+    read = windows.compared if windows.job.normalize else lambda starts: windows.view[:, starts]
+    for piece in windows.pieces(len(a)):
+        each[piece] = np.linalg.norm(read(a[piece]) - read(b[piece]), axis=-1).T
+    return np.where(((windows.std[:, a] > 0) & (windows.std[:, b] > 0)).T, each, np.inf)
+
+
+class Collector:
+    def __init__(self, windows: Windows, bar: Bar) -> None:
+        self.windows, self.bar = windows, bar
+        self.found = [np.empty(0, PAIR) for _ in bar.n_dims]
+
+    def limits(self, a: Array, b: Array) -> Array:
+        """The bar, lowered to the worst pair kept by each list that is full."""
+        worst = [
+            found["distance"][-1] if len(found) == capacity else np.inf
+            for found, capacity in zip(self.found, self.bar.capacity, strict=True)
+        ]
+        return np.minimum(self.bar.limits(a, b), np.array(worst)[:, None])
+
+    def offer(self, a: Array, b: Array, agreed: Array | None = None, quorum: int = 0) -> None:
+        each = distances(self.windows, a, b)
+        limits = self.bar.limits(a, b)
+        totals = self.windows.job.totals(each, self.bar.n_dims).T
+        passes = totals < limits
+        if agreed is not None:
+            # The guarantee counts only agreement within a pair's own dimensions, so t of them fit the bar.
+            nearest = np.sort(np.where(agreed, each, np.inf), axis=1)[:, :quorum]
+            passes &= nearest.sum(axis=1) <= limits.max(axis=0)
+        for index, (total, chosen) in enumerate(zip(totals, passes, strict=True)):
+            new = make_pairs(total[chosen], a[chosen], b[chosen])
+            self.found[index] = lowest(np.concatenate([self.found[index], new]), self.bar.capacity[index])

@@ -1,0 +1,63 @@
+"""Window statistics, and windows as they are compared."""
+
+from collections.abc import Iterator
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from ...job import SMALLEST_STD, Array, Job
+from ...resources import StopSignal
+from ..protocol import Summary
+
+PIECE_VALUES = 1 << 20
+
+
+class Windows:
+    """`values` is (D, rows). `std` is (D, windows), and 0 wherever a window cannot be part of a motif."""
+
+    def __init__(self, job: Job, parts: list[Array], signal: StopSignal) -> None:
+        self.job, self.signal = job, signal
+        self.values = np.empty((job.dims, job.rows))
+        for part, offset in zip(parts, job.offsets, strict=False):
+            self.values[:, offset : offset + len(part)] = part.T
+        self.values[~np.isfinite(self.values)] = np.nan
+        self.view = sliding_window_view(self.values, job.window, axis=1)
+        self.std = np.empty((job.dims, job.windows))
+        for piece in self.pieces(job.windows):
+            self.std[:, piece] = self._usable_std(np.arange(piece.start, piece.stop))
+        usable = self.std > 0
+        live = (usable.sum(axis=0) >= job.n_dims[0]) & usable[list(job.include)].all(axis=0)
+        self.summary = Summary(
+            live=int(live.sum()),
+            usable=usable.sum(axis=1),
+            low=np.nan_to_num(np.fmin.reduce(self.values, axis=1)),
+            high=np.nan_to_num(np.fmax.reduce(self.values, axis=1)),
+            least_std=float(self.std.min(where=usable, initial=np.inf)),
+            most_std=float(self.std.max()),
+        )
+        self.std[:, ~live] = 0
+
+    def pieces(self, count: int) -> Iterator[slice]:
+        """Slices of few enough windows to hold in all dimensions at once."""
+        step = max(1, PIECE_VALUES // (self.job.dims * self.job.window))
+        for low in range(0, count, step):
+            self.signal.check()
+            yield slice(low, min(low + step, count))
+
+    def _usable_std(self, starts: Array) -> Array:
+        job, raw = self.job, self.view[:, starts]
+        with np.errstate(over="ignore", invalid="ignore"):  # Summary refuses such values by name
+            std = (raw - raw[..., :1]).std(axis=-1)
+        usable = std > np.maximum(job.min_std, SMALLEST_STD)[:, None]
+        usable &= (raw[..., 1:] != raw[..., :-1]).sum(axis=-1) >= job.min_changes
+        usable &= job.recording(starts) == job.recording(starts + job.window - 1)
+        return np.where(usable, std, 0)
+
+    def compared(self, starts: Array, dims: slice = slice(None)) -> Array:
+        """(dims, starts, w), NaN where unusable. Unnormalised windows are centred on their dimension."""
+        raw, std = self.view[dims, starts], self.std[dims, starts, None]
+        std = np.where(std > 0, std, np.nan)
+        if not self.job.normalize:
+            return raw - self.summary.centres[dims, None, None] + 0 * std
+        shifted = raw - raw[..., :1]
+        return (shifted - shifted.mean(axis=-1, keepdims=True)) / std

@@ -1,0 +1,38 @@
+"""Bounds on rounding error, shared by the backends. docs/method.md derives them."""
+
+from ..job import Job
+from .protocol import Summary
+
+EPS32 = 2.0**-24
+EPS64 = 2.0**-53
+
+# A transform's error in one dot product is at most FFT_ERROR * eps * |block| * gain. The tests
+# measure the constant and demand a tenfold margin.
+FFT_ERROR = 100.0
+# The error allowed in a dot product, in widths. A window that the transform cannot serve so well
+# is multiplied out directly in float64.
+HASH_ERROR = 2e-3
+
+
+def hash_error(job: Job, summary: Summary, width: float) -> float:
+    """The error of any dot product, in widths. Only absurdly narrow buckets exceed HASH_ERROR."""
+    if job.normalize:  # the stored deviation is a float32
+        direct = 16 * EPS32 * job.window**0.5
+    else:
+        direct = 16 * EPS64 * job.window * summary.span
+    return max(HASH_ERROR, direct / width)
+
+
+def drift_limit(window: int) -> float:
+    """How much rounding, in units of eps, a diagonal may gather before it is computed afresh."""
+    return max(8192.0, 8.0 * window)
+
+
+def correlation_margin(window: int) -> float:
+    """The error of a correlation in the sweep: the drift, and the direct product that began it."""
+    return 1.05 * EPS32 * (drift_limit(window) + window + 64)
+
+
+def screen_margins(window: int) -> tuple[float, float]:
+    """For a float32 distance: the relative error of its sum of squares, and the absolute error."""
+    return 3 * EPS32 * (window / 16 + 32), 8 * EPS32 * (window + 1)

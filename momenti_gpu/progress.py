@@ -1,0 +1,88 @@
+"""Shows how a search is going: a bar on terminals and in notebooks, or a line now and then elsewhere."""
+
+import logging
+import math
+import sys
+import time
+from datetime import timedelta
+from typing import Any
+
+from .search.driver import Search
+
+LOG_SECONDS = 5.0
+QUIET_SECONDS = 0.5  # a search that ends sooner shows no bar
+
+
+def _interactive() -> bool:
+    ipython = sys.modules.get("IPython")
+    in_notebook = ipython is not None and hasattr(ipython.get_ipython(), "kernel")
+    return in_notebook or (sys.stderr is not None and sys.stderr.isatty())
+
+
+class Progress(logging.Handler):
+    """While open it also relays the package's notices, such as that kernels are being compiled."""
+
+    def __init__(self, wanted: bool | None) -> None:
+        super().__init__(logging.INFO)
+        self.draws = wanted is not False and _interactive()
+        self.enabled = self.draws or bool(wanted)
+        self._bar: Any = None
+        self._started = self._last_unit = time.monotonic()
+        self._shown, self._pace = -math.inf, 0.0
+        self._logger = logging.getLogger("momenti_gpu")
+        if self.enabled and not self._logger.handlers:
+            self._logger.addHandler(self)
+            self._logger.setLevel(self._logger.level or logging.INFO)
+
+    def emit(self, record: logging.LogRecord) -> None:
+        print(record.getMessage(), file=sys.stderr, flush=True)
+
+    def update(self, search: Search) -> None:
+        now = time.monotonic()
+        self._pace = 0.7 * self._pace + 0.3 * (now - self._last_unit) if self._pace else now - self._last_unit
+        self._last_unit, elapsed = now, now - self._started
+        if not self.enabled or now - self._shown < (0.1 if self.draws else LOG_SECONDS):
+            return
+        if self.draws and elapsed < QUIET_SECONDS:
+            return
+        self._shown = now
+        left = search.units_left * self._pace if search.unfinished else 0.0
+        text = _status(search, left)
+        if not self.draws:
+            print(f"[{timedelta(seconds=round(elapsed))}] {text}", file=sys.stderr, flush=True)
+            return
+        if self._bar is None:
+            self._bar = _open_bar()
+        self._bar.update(self._bar.task_ids[0], description=text, completed=elapsed / (elapsed + left))
+
+    def close(self) -> None:
+        self._logger.removeHandler(self)
+        if self._bar:
+            self._bar.stop()
+            self._bar = None
+        super().close()
+
+
+def _status(search: Search, seconds_left: float) -> str:
+    motif_list = (search.unfinished or search.lists)[0]
+    motifs, misses = motif_list.standing.motifs, motif_list.miss_probabilities()
+    engine = "sweeping" if search.experience.sweeping else f"round {search.experience.rounds}"
+    best = (
+        f"best distance {motifs[0].distance:.4g}, miss probability {misses[-1]:.2g}"
+        if motifs
+        else "no pair yet"
+    )
+    left = f"{timedelta(seconds=math.ceil(seconds_left))} left" if seconds_left < 1e9 else "time left unknown"
+    which = f"d={motif_list.n_dims}, " if len(search.lists) > 1 else ""
+    return f"{engine}, {which}{best}, {left}"
+
+
+def _open_bar() -> Any:
+    from rich import progress
+    from rich.console import Console
+
+    columns = progress.SpinnerColumn(), progress.BarColumn(14), progress.TextColumn("{task.description}")
+    bar = progress.Progress(*columns, console=Console(stderr=True), transient=True, redirect_stdout=False)
+    bar.add_task("", total=1)
+    bar.start()
+    return bar

@@ -1,0 +1,146 @@
+"""Predicts what a round or a sweep would cost, from the survey and the backend's unit costs."""
+
+import math
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from ..backends.draws import block_length
+from ..backends.protocol import GROUP, Backend, tile_side
+from ..job import Array, Job
+from .guarantee import agreement, byte_match
+from .survey import Survey
+
+KEY_BYTES = (2, 4, 6, 8, 10, 12, 16)
+TENSORING = (1, 2, 3, 4, 6)
+QUORUMS = (1, 2, 3, 4, 6)
+STRIDE_PAIRS = 256
+_LOG_RATIOS = np.linspace(-9, 9, 721)
+_BYTE_MATCH = byte_match(np.exp(_LOG_RATIOS))
+
+
+def quick_byte_match(ratio: Array) -> Array:
+    """P from a table: good enough to plan with."""
+    return np.interp(np.log(np.maximum(ratio, 1e-9)), _LOG_RATIOS, _BYTE_MATCH, right=0.0)
+
+
+class Counts(NamedTuple):
+    """Expected work at one bucket width."""
+
+    order: Array  # (K, D) dimensions, least crowded first
+    collisions: Array  # (K, D) in one table of each, in that order
+    candidates: Array  # (K, m, t, pairs) chance that each surveyed pair becomes one
+
+
+class CostModel:
+    """Plans lie on a grid, indexed [K, m, t] for each width."""
+
+    def __init__(self, job: Job, backend: Backend, survey: Survey) -> None:
+        self.job, self.backend, self.survey, self.unit = job, backend, survey, backend.costs
+        pinned = job.tuning
+        self.key_bytes = np.array([pinned.key_bytes] if pinned.key_bytes else KEY_BYTES)
+        self.tensoring = np.array(
+            [pinned.tensoring]
+            if pinned.tensoring
+            else [m for m in TENSORING if m <= max(1, backend.max_tensoring)]
+        )
+        self.quorums = np.array(
+            [pinned.quorum] if pinned.quorum else [t for t in QUORUMS if t <= job.n_dims[-1]]
+        )
+        self.ascending = np.sort(survey.each, axis=1)
+        self._counts: dict[float, Counts] = {}
+
+    def counts(self, width: float) -> Counts:
+        if width not in self._counts:
+            byte = quick_byte_match(self.survey.each.T / width)
+            key_bytes, most = self.key_bytes[:, None, None], int(self.quorums[-1])
+            collisions = (byte**key_bytes * self.survey.weights).sum(axis=2)
+            # reached[t] is the chance of agreeing in at least t of the dimensions so far.
+            reached = np.zeros((most + 1, len(self.key_bytes), len(self.tensoring), byte.shape[1]))
+            reached[0] = 1
+            for row in byte:
+                reached[1:] += (reached[:-1] - reached[1:]) * agreement(
+                    row, key_bytes, self.tensoring[:, None]
+                )
+            order = np.argsort(collisions, axis=1, kind="stable")
+            candidates = np.moveaxis(reached[self.quorums], 0, 2).astype(np.float32)
+            self._counts[width] = Counts(order, np.take_along_axis(collisions, order, 1), candidates)
+        return self._counts[width]
+
+    def fixed_cost(self, key_bytes: Array | int, tensoring: Array | int, quorum: Array | int) -> Array:
+        """Hashing and sorting, which the data cannot change."""
+        job, length = self.job, block_length(self.job)
+        transformed = (math.ceil(job.windows / (length - job.window + 1)) + 4) * length
+        hashing = self.unit.hash * transformed * job.dims * (key_bytes * tensoring + 2)
+        sorting = self.unit.key * job.windows * (job.dims - quorum + 1) * tensoring**2
+        return np.asarray(self.unit.unit + hashing + sorting)
+
+    def round_work(self, width: float, threshold: float) -> tuple[Array, Array, Array, Array]:
+        """[K, m, t] collisions and their cost, and candidates and theirs."""
+        job, unit, counts = self.job, self.unit, self.counts(width)
+        tensoring, quorums = self.tensoring[:, None, None], self.quorums[:, None]
+        position = np.arange(job.dims)
+        tables = tensoring**2 * (position <= job.dims - quorums)
+        halves = 2 * tensoring * (job.dims - 1 - position) * (quorums > 1)
+        collisions = counts.collisions[:, None, None]
+        members = job.windows * collisions / (collisions + 2 * job.windows)
+        expanding = collisions * (unit.collision + unit.compare * halves)
+        expanding += members * (unit.key + unit.gather * halves)
+        # A candidate is screened in the dimensions that agree, and in all only if those fit the threshold.
+        fits = np.cumsum(self.ascending, axis=1)[:, self.quorums - 1].T <= threshold
+        read = job.window * unit.value + unit.candidate / 3
+        each = unit.candidate + job.dims * unit.gather + read * (np.minimum(quorums, 2) + fits * job.dims)
+        weights = self.survey.weights
+        return (
+            (tables * collisions).sum(axis=-1),
+            (tables * expanding).sum(axis=-1),
+            np.einsum("kmtp,p->kmt", counts.candidates, weights.astype(np.float32)),
+            np.einsum("kmtp,tp->kmt", counts.candidates, (each * weights).astype(np.float32)),
+        )
+
+    def sweep_cost(self, thresholds: dict[int, float]) -> tuple[float, int]:
+        """The cost of a whole sweep at its best stride, and that stride."""
+        job, unit = self.job, self.unit
+        live_share = min(1.0, 1.3 * self.backend.summary.live / job.windows)
+        side = tile_side(job)
+        walk = job.pairs * live_share**2 * job.dims * unit.cell * (1 + 0.7 * job.window / side)
+        overhead = unit.unit * (1 + (job.windows / side) ** 2 / 2) / 2
+        n_dims, limits = tuple(thresholds), np.array(list(thresholds.values()))
+        choices = [(walk * (1 + self._second_look(self.ascending, self.survey.weights, thresholds)), 1)]
+        if self.backend.max_stride > 1 and len(self.survey.a) and walk > 50 * unit.unit:
+            weights = self.survey.weights[self._stride_sample]
+            for stride, slack in self._slacks.items():
+                with np.errstate(invalid="ignore"):
+                    bounds = np.fmax(self.survey.each[self._stride_sample] - slack, 0)
+                passes = (job.totals(bounds, n_dims) <= limits).any(axis=1)
+                # One pair that passes drags a whole group of diagonals and a chunk of rows with it.
+                walked = min(1.0, 3 * np.average(passes, weights=weights))
+                coarse = 1.3 + self._second_look(np.sort(bounds, axis=1), weights, thresholds)
+                preparing = job.windows * job.dims * stride * 10 * unit.cell
+                choices.append((walk * (coarse / stride + 2 * walked) + preparing, stride))
+        cost, stride = min(choices)
+        return cost + overhead, stride
+
+    def _second_look(self, ascending: Array, weights: Array, thresholds: dict[int, float]) -> float:
+        """The extra work, in plain walks, for pairs whose best two dimensions do not rule them out."""
+        if not len(weights):
+            return 0.0
+        best, second = ascending[:, 0], ascending[:, min(1, self.job.dims - 1)]
+        looks = [best + ((d - 1) * second if d > 1 else 0) < limit for d, limit in thresholds.items()]
+        share = min(1.0, 4 * float(np.average(np.any(looks, axis=0), weights=weights)))
+        return share * (2 + max(thresholds) / 4)
+
+    @cached_property
+    def _stride_sample(self) -> Array:
+        return np.arange(0, len(self.survey.a), max(1, len(self.survey.a) // STRIDE_PAIRS))
+
+    @cached_property
+    def _slacks(self) -> dict[int, Array]:
+        """For each stride, roughly how far a surveyed window lies from the neighbours that it stands for."""
+        b, slacks = self.survey.b[self._stride_sample], {}
+        for stride in (4, 8, 16, GROUP):
+            if stride <= self.backend.max_stride:
+                slacks[stride] = 1.1 * self.backend.distances(np.maximum(b - stride // 2, 0), b)
+                slacks[stride][~np.isfinite(self.survey.each[self._stride_sample])] = 0
+        return slacks

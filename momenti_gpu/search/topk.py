@@ -1,0 +1,94 @@
+"""The candidates of one list, and the greedy choice among them."""
+
+import bisect
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ..backends.protocol import PAIR, lowest
+from ..job import Array
+
+POOL_PAIRS = 50_000
+SCAN = 256
+
+
+class Pair(NamedTuple):
+    distance: float
+    a: int
+    b: int
+
+
+def greedy(pairs: Array, count: int, window: int, tie: float) -> list[Pair]:
+    """Up to `count` of these sorted pairs: the closest, then the closest that overlaps none taken, ..."""
+    chosen: list[Pair] = []
+    taken = [-window, 1 << 62]
+
+    def free(block: Array) -> Array:
+        edges = np.array(taken)
+        for field in ("a", "b"):
+            after = np.searchsorted(edges, block[field])
+            block = block[
+                (edges[after] - block[field] >= window) & (block[field] - edges[after - 1] >= window)
+            ]
+        return block
+
+    low, step = 0, SCAN
+    while len(chosen) < count and low < len(pairs):
+        high = low + step
+        waiting = free(pairs[low:high])
+        while len(waiting) and len(chosen) < count:
+            reach = waiting["distance"][0] + tie
+            if high < len(pairs) and pairs["distance"][high] <= reach:
+                end = int(np.searchsorted(pairs["distance"], reach, "right"))
+                waiting, high = np.concatenate([waiting, free(pairs[high:end])]), end
+            tied = waiting[: np.searchsorted(waiting["distance"], reach, "right")]
+            best = Pair(*tied[np.lexsort((tied["b"], tied["a"]))[0]].item())
+            chosen.append(best)
+            bisect.insort(taken, best.a)
+            bisect.insort(taken, best.b)
+            waiting = free(waiting)
+        low, step = high, min(2 * step, 16 * SCAN)
+    return chosen
+
+
+class TopK:
+    """Keeps every candidate that could still matter: one better pair can knock out four chosen ones."""
+
+    def __init__(self, k: int, window: int, tie: float) -> None:
+        self.k, self.window, self.tie = k, window, tie
+        self.pairs = np.empty(0, PAIR)
+        self.ranked: list[Pair] = []  # the greedy list, carried on past k
+
+    @property
+    def motifs(self) -> list[Pair]:
+        return self.ranked[: self.k]
+
+    @property
+    def last_distance(self) -> float:
+        return max(self.motifs).distance if len(self.ranked) >= self.k else math.inf
+
+    def add(self, found: Array) -> float:
+        """Returns the distance from which candidates were forgotten for lack of room, or inf."""
+        found = found[found["distance"] <= self._safe_threshold()]
+        found = found[np.isfinite(found["distance"])]
+        if not len(found):
+            return math.inf
+        pairs = np.concatenate([self.pairs, found])
+        pairs = lowest(pairs[np.unique(pairs["a"] << 32 | pairs["b"], return_index=True)[1]])
+        self.ranked = greedy(pairs, 4 * self.k - 3, self.window, self.tie)
+        pairs = pairs[pairs["distance"] <= self._safe_threshold()]
+        room, forgotten = POOL_PAIRS + 8 * self.k, math.inf
+        if len(pairs) > room:
+            forgotten = float(pairs["distance"][room // 2])
+            beyond = np.array(self.ranked, PAIR)
+            beyond = beyond[~np.isin(beyond, pairs[: room // 2])]
+            pairs = lowest(np.concatenate([pairs[: room // 2], beyond]))
+        self.pairs = pairs
+        return forgotten
+
+    def _safe_threshold(self) -> float:
+        """A motif overlaps at most four of 4k - 3 pairs that do not overlap each other, so one is left."""
+        if len(self.ranked) < 4 * self.k - 3:
+            return math.inf
+        return max(pair.distance for pair in self.ranked) + self.tie
