@@ -81,5 +81,5 @@ class Job:
     def totals(self, each: Array, n_dims: tuple[int, ...]) -> Array:
         """From (..., D) distances in each dimension to (..., lists) distances, one for each d."""
         included = each[..., list(self.include)]
-        rest = np.sort(np.delete(each, self.include, axis=-1), axis=-1)
+        rest = np.sort(np.delete(each, list(self.include), axis=-1), axis=-1)
         return np.cumsum(np.concatenate([included, rest], axis=-1), axis=-1)[..., np.subtract(n_dims, 1)]

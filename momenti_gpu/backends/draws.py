@@ -37,5 +37,5 @@ def draw(job: Job, unit: Round, dim: int) -> Draws:
 
 def block_length(job: Job) -> int:
     """The overlap-save transform size. Short blocks stay in cache, and keep rounding local."""
-    wanted = max(256, (4 if job.window <= 1024 else 2.5) * job.window)
+    wanted = max(256, (3 if job.window <= 1024 else 2) * job.window)
     return 1 << int(np.ceil(np.log2(min(wanted, max(job.rows, job.window, 32)))))

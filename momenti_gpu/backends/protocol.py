@@ -167,5 +167,6 @@ def make_pairs(distance: Array, a: Array, b: Array) -> Array:
 
 def tile_side(job: Job) -> int:
     """The rows, and the diagonals, of a tile. It depends on the job alone, so checkpoints travel."""
-    side = max(SHORTEST_TILE, 4 * job.window, min(job.windows // 24, max(65536, job.windows // 128)))
+    n = job.windows
+    side = max(min(n // 3, 4096), 4 * job.window, min(n // 16, max(65536, n // 128)), 1)
     return -(-side // SHORTEST_TILE) * SHORTEST_TILE

@@ -12,6 +12,8 @@ FFT_ERROR = 100.0
 # The error allowed in a dot product, in widths. A window that the transform cannot serve so well
 # is multiplied out directly in float64.
 HASH_ERROR = 2e-3
+SUM_SLOP = 1 + 1e-3  # covers the rounding in a float32 sum of distances, over up to MAX_DIMS
+MEAN_ERROR = 1e-13  # of a mean held in two float32, as a share of the span
 
 
 def hash_error(job: Job, summary: Summary, width: float) -> float:
@@ -25,12 +27,12 @@ def hash_error(job: Job, summary: Summary, width: float) -> float:
 
 def drift_limit(window: int) -> float:
     """How much rounding, in units of eps, a diagonal may gather before it is computed afresh."""
-    return max(8192.0, 8.0 * window)
+    return max(16384.0, 16.0 * window)
 
 
 def correlation_margin(window: int) -> float:
     """The error of a correlation in the sweep: the drift, and the direct product that began it."""
-    return 1.05 * EPS32 * (drift_limit(window) + window + 64)
+    return 1.05 * EPS32 * (drift_limit(window) + window + 128)
 
 
 def screen_margins(window: int) -> tuple[float, float]:

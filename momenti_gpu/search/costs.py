@@ -9,12 +9,12 @@ import numpy as np
 from ..backends.draws import block_length
 from ..backends.protocol import GROUP, Backend, tile_side
 from ..job import Array, Job
-from .guarantee import agreement, byte_match
+from .guarantee import byte_match
 from .survey import Survey
 
 KEY_BYTES = (2, 4, 6, 8, 10, 12, 16)
-TENSORING = (1, 2, 3, 4, 6)
-QUORUMS = (1, 2, 3, 4, 6)
+TENSORING = (1, 2, 3, 4)
+QUORUMS = (1, 2, 3, 4)
 STRIDE_PAIRS = 256
 _LOG_RATIOS = np.linspace(-9, 9, 721)
 _BYTE_MATCH = byte_match(np.exp(_LOG_RATIOS))
@@ -53,16 +53,22 @@ class CostModel:
 
     def counts(self, width: float) -> Counts:
         if width not in self._counts:
-            byte = quick_byte_match(self.survey.each.T / width)
-            key_bytes, most = self.key_bytes[:, None, None], int(self.quorums[-1])
-            collisions = (byte**key_bytes * self.survey.weights).sum(axis=2)
+            byte = quick_byte_match(self.survey.each.T / width).astype(np.float32)
+            # The floor keeps float32 clear of denormals, which are slow.
+            exponents = (
+                np.log(np.maximum(byte, 1e-9)) * (self.key_bytes // 2).astype(np.float32)[:, None, None]
+            )
+            half = np.exp(np.maximum(exponents, -12))
+            collisions = np.einsum("kdp,p->kd", half * half * (exponents > -12), self.survey.weights)
+            half_miss = np.log1p(-np.minimum(half, 1 - 1e-6))[:, :, None]
+            tensoring = self.tensoring.astype(np.float32)[:, None]
             # reached[t] is the chance of agreeing in at least t of the dimensions so far.
-            reached = np.zeros((most + 1, len(self.key_bytes), len(self.tensoring), byte.shape[1]))
+            shape = (self.quorums[-1] + 1, len(self.key_bytes), len(self.tensoring), byte.shape[1])
+            reached = np.full(shape, 1e-20, np.float32)
             reached[0] = 1
-            for row in byte:
-                reached[1:] += (reached[:-1] - reached[1:]) * agreement(
-                    row, key_bytes, self.tensoring[:, None]
-                )
+            for dim in range(self.job.dims):
+                agrees = np.square(1 - np.exp(half_miss[:, dim] * tensoring))
+                reached[1:] += (reached[:-1] - reached[1:]) * agrees
             order = np.argsort(collisions, axis=1, kind="stable")
             candidates = np.moveaxis(reached[self.quorums], 0, 2).astype(np.float32)
             self._counts[width] = Counts(order, np.take_along_axis(collisions, order, 1), candidates)
@@ -72,7 +78,7 @@ class CostModel:
         """Hashing and sorting, which the data cannot change."""
         job, length = self.job, block_length(self.job)
         transformed = (math.ceil(job.windows / (length - job.window + 1)) + 4) * length
-        hashing = self.unit.hash * transformed * job.dims * (key_bytes * tensoring + 2)
+        hashing = self.unit.hash * transformed * job.dims * (key_bytes * tensoring + tensoring + 4)
         sorting = self.unit.key * job.windows * (job.dims - quorum + 1) * tensoring**2
         return np.asarray(self.unit.unit + hashing + sorting)
 
@@ -107,7 +113,7 @@ class CostModel:
         walk = job.pairs * live_share**2 * job.dims * unit.cell * (1 + 0.7 * job.window / side)
         overhead = unit.unit * (1 + (job.windows / side) ** 2 / 2) / 2
         n_dims, limits = tuple(thresholds), np.array(list(thresholds.values()))
-        choices = [(walk * (1 + self._second_look(self.ascending, self.survey.weights, thresholds)), 1)]
+        choices = [(walk * (1 + self._second_look(thresholds)), 1)]
         if self.backend.max_stride > 1 and len(self.survey.a) and walk > 50 * unit.unit:
             weights = self.survey.weights[self._stride_sample]
             for stride, slack in self._slacks.items():
@@ -116,20 +122,18 @@ class CostModel:
                 passes = (job.totals(bounds, n_dims) <= limits).any(axis=1)
                 # One pair that passes drags a whole group of diagonals and a chunk of rows with it.
                 walked = min(1.0, 3 * np.average(passes, weights=weights))
-                coarse = 1.3 + self._second_look(np.sort(bounds, axis=1), weights, thresholds)
+                coarse = 1.3 + _choosing(thresholds)
                 preparing = job.windows * job.dims * stride * 10 * unit.cell
                 choices.append((walk * (coarse / stride + 2 * walked) + preparing, stride))
         cost, stride = min(choices)
         return cost + overhead, stride
 
-    def _second_look(self, ascending: Array, weights: Array, thresholds: dict[int, float]) -> float:
-        """The extra work, in plain walks, for pairs whose best two dimensions do not rule them out."""
-        if not len(weights):
+    def _second_look(self, thresholds: dict[int, float]) -> float:
+        """The extra work, in plain walks, for the steps that their best dimension does not rule out."""
+        if not len(self.survey.a):
             return 0.0
-        best, second = ascending[:, 0], ascending[:, min(1, self.job.dims - 1)]
-        looks = [best + ((d - 1) * second if d > 1 else 0) < limit for d, limit in thresholds.items()]
-        share = min(1.0, 4 * float(np.average(np.any(looks, axis=0), weights=weights)))
-        return share * (2 + max(thresholds) / 4)
+        looks = self.ascending[:, 0] < max(limit / n_dims for n_dims, limit in thresholds.items())
+        return min(1.0, 10 * float(np.average(looks, weights=self.survey.weights))) * _choosing(thresholds)
 
     @cached_property
     def _stride_sample(self) -> Array:
@@ -144,3 +148,8 @@ class CostModel:
                 slacks[stride] = 1.1 * self.backend.distances(np.maximum(b - stride // 2, 0), b)
                 slacks[stride][~np.isfinite(self.survey.each[self._stride_sample])] = 0
         return slacks
+
+
+def _choosing(thresholds: dict[int, float]) -> float:
+    """The cost of choosing the best dimensions at every step, in plain walks."""
+    return 0.15 + max(thresholds) / 25

@@ -16,8 +16,8 @@ from .topk import Pair, TopK
 
 TIE = 1e-9
 # Units also look a little past the k-th distance, so that they stay evidence if it rises.
-SPARE_RANKS = 4
-SPARE_DISTANCE = 1.15
+SPARE_RANKS = 2
+SPARE_DISTANCE = 1.08
 SMALL_CAPACITY = 256
 LARGE_CAPACITY = 16_384
 

@@ -15,11 +15,12 @@ from .motif_list import MotifList
 
 MAX_ROUNDS = 4000
 WIDTH_STEPS = 2  # grid widths in each doubling
-WIDTH_RANGE = (1.4, 24.0)  # times the motif's distance in one dimension
+WIDTH_RANGE = (2.0, 14.0)  # times the motif's distance in one dimension
 SCOUTING_SHARE = 0.1  # of the sweep's cost, risked on finding a threshold at which hashing wins
 PATIENCE = 8  # rounds without a gain, after which no better threshold is expected
 GAIN = 0.97  # a threshold must fall to this share of itself to count as a gain
 REPLAN = 0.99
+PLANNING_UNITS = 50  # planning takes about as long as the overhead of this many units
 
 
 @dataclass
@@ -72,7 +73,7 @@ class Planner:
             return None
         sweep, spent = self._sweep_cost(lists)[0], past.spent * model.unit.cell
         base = float(model.fixed_cost(8, 1, min(2, self.job.n_dims[0])))
-        if automatic and (sweep < 8 * base or spent > 2 * sweep):
+        if automatic and (sweep < 8 * base + PLANNING_UNITS * model.unit.unit or spent > 2 * sweep):
             return None
         options = self._options_at(lists)
         fixed = model.fixed_cost(model.key_bytes[:, None, None], model.tensoring[:, None], model.quorums)

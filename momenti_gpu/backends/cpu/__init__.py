@@ -12,22 +12,22 @@ from ..fingerprint import fingerprint
 from ..protocol import GROUP, Outcome, Round, Tile, UnitCosts, tile_side
 from . import collisions, sweep, verify, windows
 from .compiler import is_compiled
-from .hashing import hash_windows
+from .hashing import SCRATCH_BYTES, Scratch, hash_windows, new_scratch
 from .workers import Workers, spans
 
 log = logging.getLogger(__name__)
 
 # Measured by `python -m bench stages`; see docs/performance.md.
 COSTS = UnitCosts(
-    hash=6.0,
-    key=18.0,
-    gather=1.5,
-    collision=0.3,
-    compare=0.06,
-    candidate=120.0,
-    value=0.3,
-    cell=0.75,
-    unit=2e6,
+    hash=3.0,
+    key=22.0,
+    gather=3.0,
+    collision=0.6,
+    compare=0.1,
+    candidate=150.0,
+    value=0.55,
+    cell=0.65,
+    unit=3e6,
 )
 HOST_BYTES = 24_000_000  # the planner's sample and the candidates
 THREAD_BYTES = 10_000_000
@@ -44,6 +44,7 @@ class CpuBackend:
         self.job = job
         self.max_stride = GROUP if job.normalize else 1
         self._keys: Array | None = None
+        self._scratch: list[Scratch] = []
         self._sweeper: sweep.Sweeper | None = None
         narrow = all(np.can_cast(part.dtype, np.float32) for part in parts)
         for dtype in (np.float32, np.float64)[not narrow :]:
@@ -69,7 +70,7 @@ class CpuBackend:
         sweeping = 4 * job.rows + fields * job.dims * (
             min(3 * tile_side(job), 2 * job.rows) + 3 * sweep.OVERHANG
         )
-        thread = THREAD_BYTES + 200 * block_length(job)
+        thread = THREAD_BYTES + SCRATCH_BYTES * block_length(job)
         needed = fixed + max(hashing, sweeping) + thread
         allowance = resources.allowance(needed, free_memory())
         threads = min(resources.threads, 1 + (allowance - needed) // thread)
@@ -128,7 +129,8 @@ class CpuBackend:
         if self._keys is None or self._keys.shape != shape:
             self._keys = None
             self._keys = np.empty(shape, np.uint16)
-        hash_windows(self.job, self.series, unit, self._keys, self.workers)
+        self._scratch = self._scratch or [new_scratch(self.job) for _ in range(self.workers.threads)]
+        hash_windows(self.job, self.series, unit, self._keys, self._scratch, self.workers)
         return self._keys
 
     def collide(self, unit: Round, keys: Array) -> Outcome:

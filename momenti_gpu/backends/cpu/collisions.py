@@ -5,10 +5,10 @@ import numpy as np
 from ...job import Array
 from ..protocol import UNUSABLE_KEY, Bar, Outcome, Round
 from . import tables
-from .compiler import inlined, kernel
+from .compiler import helper, inlined, kernel
 from .simd import LANES, at, equal, first_lane, lanes_at_least, load, prefetch, put, splat
 from .tables import Runs, Table, empty_table, find_runs, split_chunks
-from .verify import Collector, merged, new_collector, verify
+from .verify import Collector, agreeing_fit, merged, new_collector, verify
 from .windows import Prepared, count_up_to
 from .workers import Workers, spans
 
@@ -17,6 +17,7 @@ BATCH_ENTRIES = 1 << 22  # small tables are built several at a time, to give eve
 TILE_KEYS = 1 << 14  # half keys of the partners that are gathered at once
 SHARED_COLLISIONS = 1 << 23  # a task with more is shared among all threads
 BYTES_PER_MEMBER = 28
+QUEUE = 256
 
 
 class _Abandon(Exception):
@@ -30,6 +31,7 @@ class _Scratch:
         self.counts = np.empty(2 << tables.DIGIT_BITS, np.int32)
         side = max(LANES, min(1024, TILE_KEYS // keys[0].size))
         self.tile = np.zeros((keys[0].size, side + LANES), np.uint16)
+        self.queue = np.empty(2 * QUEUE, np.int64)
         self.collisions = self.candidates = 0
 
 
@@ -121,7 +123,7 @@ class Collider:
         allowed = float(self.unit.max_candidates - self._counts()[0])
         scratch.candidates += expand(
             self.series, scratch.collector, self.keys, np.array(self.unit.order), table, self.unit.plan.quorum,
-            runs, low, high, scratch.tile, allowed, self.workers.halt,
+            runs, low, high, scratch.tile, scratch.queue, allowed, self.workers.halt,
         )  # fmt: skip
 
 
@@ -132,7 +134,8 @@ def _quorate_lanes(keys: Array, own: int, position: int, quorum: int, tile: Arra
     pitch = tile.shape[1]
     none = splat(np.uint16(0))
     agreements = none
-    for half in range(2 * tensors * (position + 1), 2 * tensors * dims, 2 * tensors):
+    for later in range(position + 1, dims):
+        half = 2 * tensors * later
         if at(keys, own + half) != UNUSABLE_KEY:
             left = equal(load(tile, half * pitch + column), splat(at(keys, own + half)))
             right = equal(load(tile, (half + 1) * pitch + column), splat(at(keys, own + half + 1)))
@@ -145,9 +148,10 @@ def _quorate_lanes(keys: Array, own: int, position: int, quorum: int, tile: Arra
 
 
 @inlined
-def _first_table(keys: Array, order: Array, table: Table, a: int, b: int, agreed: Array) -> bool:
-    """Whether this is the first table in which the pair collides. If so, fills `agreed`."""
+def _agreements(keys: Array, order: Array, table: Table, a: int, b: int, agreed: Array) -> int:
+    """Lists the dimensions in which the pair agrees, and counts them; 0 unless this is its first table."""
     _, dims, tensors, _ = keys.shape
+    count = 0
     for position in range(dims):
         own, other = 2 * tensors * (a * dims + position), 2 * tensors * (b * dims + position)
         left = right = -1
@@ -158,28 +162,58 @@ def _first_table(keys: Array, order: Array, table: Table, a: int, b: int, agreed
                 right = tensor
         agrees = (left >= 0) & (right >= 0) & (at(keys, own) != UNUSABLE_KEY)
         if position < table.position and agrees:
-            return False
+            return 0
         if position == table.position and (left != table.left or right != table.right):
-            return False
-        put(agreed, at(order, position), agrees)
-    return True
+            return 0
+        put(agreed, count, at(order, position))
+        count += agrees
+    return count
+
+
+@helper
+def _verify_queue(
+    series: Prepared,
+    collector: Collector,
+    keys: Array,
+    order: Array,
+    table: Table,
+    quorum: int,
+    queue: Array,
+    count: int,
+) -> int:
+    """Returns how many of the queued pairs were candidates. Looking ahead lets their cache misses overlap."""
+    candidates, origin = 0, at(order, table.position) * series.values.shape[1]
+    for index in range(count):
+        for start in (at(queue, 2 * min(index + 6, count - 1)), at(queue, 2 * min(index + 6, count - 1) + 1)):
+            prefetch(keys, start * keys.shape[1] * keys.shape[2] * 2)
+            prefetch(series.std, origin + start)
+            prefetch(series.values, origin + start)
+            prefetch(series.values, origin + start + series.window - 1)
+        a, b = at(queue, 2 * index), at(queue, 2 * index + 1)
+        agreeing = _agreements(keys, order, table, a, b, collector.agreed)
+        if agreeing:
+            candidates += 1
+            if agreeing_fit(series, collector, a, b, agreeing, quorum):
+                verify(series, collector, a, b)
+    return candidates
 
 
 @kernel
 def expand(
     series: Prepared, collector: Collector, keys: Array, order: Array, table: Table, quorum: int, runs: Runs,
-    low: int, high: int, tile: Array, allowed: float, halt: Array,
+    low: int, high: int, tile: Array, queue: Array, allowed: float, halt: Array,
 ) -> int:  # fmt: skip
     """Handles the collisions whose later member is in low to high. Returns the number of candidates."""
     halves, pitch = tile.shape
     starts, later, candidates = runs.starts, 2 * keys.shape[2] * (table.position + 1), 0
+    queued = np.int64(0)
     for first in range(low, high, pitch - LANES):
         last = min(first + pitch - LANES, high)
         if quorum > 1:
             for member in range(first, last):
                 ahead = at(starts, min(member + 12, len(starts) - 1)) * halves
-                for half in range(later, halves + 31, 32):
-                    prefetch(keys, ahead + min(half, halves - 1))
+                for half in range(halves - 1, later - 1, -32):
+                    prefetch(keys, ahead + half)
                 own = at(starts, member) * halves
                 for half in range(later, halves):
                     put(tile, half * pitch + member - first, at(keys, own + half))
@@ -190,13 +224,15 @@ def expand(
                 if quorum > 1:
                     lanes &= _quorate_lanes(keys, a * halves, table.position, quorum, tile, partner - first)
                 while lanes:
-                    b = np.int64(at(starts, partner + first_lane(lanes)))
+                    put(queue, 2 * queued, a)
+                    put(queue, 2 * queued + 1, at(starts, partner + first_lane(lanes)))
                     lanes &= lanes - 1
-                    if _first_table(keys, order, table, a, b, collector.agreed):
-                        candidates += 1
-                        verify(series, collector, a, b, quorum)
-                        if at(halt, 0) or candidates > allowed:
-                            return candidates
+                    queued += 1
+                if queued >= QUEUE - LANES:
+                    candidates += _verify_queue(series, collector, keys, order, table, quorum, queue, queued)
+                    queued = np.int64(0)
+                    if at(halt, 0) or candidates > allowed:
+                        return candidates
         if at(halt, 0):
             break
-    return candidates
+    return candidates + _verify_queue(series, collector, keys, order, table, quorum, queue, queued)

@@ -9,6 +9,7 @@ import operator
 from collections.abc import Callable
 from typing import Any, TypeAlias
 
+import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
@@ -17,6 +18,13 @@ from numba.extending import intrinsic, lower_builtin, models, register_model, ty
 LANES = 16
 Lanes: TypeAlias = Any
 _INT32 = ir.IntType(32)
+
+
+def aligned(count: int) -> Any:
+    """float32 scratch on cache lines of its own."""
+    spare = np.zeros(count + 64, np.float32)
+    skip = 16 + -spare.ctypes.data % 64 // 4
+    return spare[skip : skip + count]
 
 
 class Vector(types.Type):
@@ -150,8 +158,12 @@ def _keep_first(builder: Any, vector: Any, count: Any) -> Any:
     return builder.select(kept, vector, ir.Constant(vector.type, None))
 
 
-def _finite_or(builder: Any, vector: Any, other: Any) -> Any:
+def _unless_nan(builder: Any, vector: Any, other: Any) -> Any:
     return builder.select(builder.fcmp_ordered("ord", vector, vector), vector, other)
+
+
+def _floor(builder: Any, vector: Any) -> Any:
+    return builder.fptosi(_call(builder, "floor", vector), ir.VectorType(_INT32, LANES))
 
 
 def _same(kind: Any) -> Any:
@@ -166,10 +178,11 @@ splat = _unary(Vector, _broadcast)
 narrow = _unary(lambda _: Vector(types.float32), lambda b, v: _resize(b, v, ir.FloatType()))
 widen = _unary(lambda _: Vector(types.float64), lambda b, v: _resize(b, v, ir.DoubleType()))
 sqrt = _unary(_same, lambda b, v: _call(b, "sqrt", v))
+floor = _unary(lambda _: Vector(types.int32), _floor)
 absolute = _unary(_same, lambda b, v: _call(b, "fabs", v))
 total = _unary(lambda vector: vector.element, _total)
 keep_first = _binary(_same, _keep_first)  # the other lanes become 0
-unless_nan = _binary(_same, _finite_or)
+unless_nan = _binary(_same, _unless_nan)
 # Like the x86 instructions, these two give their second argument when either is NaN.
 minimum = _binary(_same, lambda b, x, y: b.select(b.fcmp_ordered("<", x, y), x, y))
 maximum = _binary(_same, lambda b, x, y: b.select(b.fcmp_ordered(">", x, y), x, y))

@@ -18,10 +18,11 @@ from .workers import Workers, spans
 DF, DG, INVERSE = 0, 1, 2
 SHIFT = 3  # (mean - first value) / norm
 NORM, MEAN, MEAN_REST = 4, 5, 6  # in spans, when not normalised
-SLACK = 3  # in strided terms: the farthest neighbour, over sqrt(2w)
+SLACK = 3  # in strided terms: the farthest neighbour of this window or the next STEP - 1, over sqrt(2w)
 FAR = 4.0  # slack that no distance exceeds
 MAX_GROWTH = 1e6
-SEGMENT = 1 << 13
+SEGMENT = 1 << 14
+STEP = 16  # rows that the sweep bounds together
 
 
 class Terms(NamedTuple):
@@ -56,7 +57,7 @@ def make_strided(series: Prepared, terms: Terms, high: int, stride: int, workers
     strided = Terms(np.empty((len(series.values), 4, stride, length), np.float32), terms.origin)
 
     def fill(worker: int, task: tuple[int, int, int]) -> None:
-        count = task[2] - task[1]
+        count = task[2] - task[1] + STEP
         fill_strided(series, *task, terms, np.empty((2, count + stride)), np.zeros(count), strided)
 
     workers.map(fill, _tasks(series, terms.origin, high))
@@ -64,7 +65,7 @@ def make_strided(series: Prepared, terms: Terms, high: int, stride: int, workers
 
 
 def _tasks(series: Prepared, low: int, high: int) -> list[tuple[int, int, int]]:
-    segments = spans(low, high, max(SEGMENT, 8 * series.window))
+    segments = spans(low, high, max(SEGMENT, 16 * series.window))
     return [(dim, *span) for dim in range(len(series.values)) for span in segments]
 
 
@@ -121,17 +122,18 @@ def fill_strided(
     """Window p stands for p - stride / 2 to p + stride / 2 - 1."""
     std, window, stride = series.std, series.window, strided.data.shape[2]
     origin = dim * std.shape[1]
+    end = min(high + STEP, series.windows)
     for lag in range(1, stride // 2 + 1):
         first = max(low - lag, 0)
         moments(
             series.values,
             origin + first,
-            max(0, min(high, series.windows - lag) - first),
+            max(0, min(end, series.windows - lag) - first),
             window,
             lag,
             scratch,
         )
-        for start in range(first, min(high, series.windows)):
+        for start in range(first, end):
             near = np.float64(at(std, origin + start))
             far = np.float64(at(std, origin + start + lag)) if start + lag < series.windows else 0.0
             squared = FAR * FAR if near + far > 0 else 0.0
@@ -142,19 +144,22 @@ def fill_strided(
                 squared = (variance * (1 + EPS64 * window * window) - gap * gap) / near / (2 * far)
             if start >= low and far > 0 and 2 * lag < stride:
                 put(slack, start - low, max(at(slack, start - low), squared))
-            if low <= start + lag < high and near > 0:
+            if low <= start + lag < high + STEP and near > 0:
                 put(slack, start + lag - low, max(at(slack, start + lag - low), squared))
     data, pitch, length = strided.data, terms.data.shape[3], strided.data.shape[3]
     for start in range(low, high):
         offset = start - terms.origin
         source = dim * terms.data.shape[1] * pitch + offset
         slot = (4 * dim * stride + offset % stride) * length + offset // stride
-        reach, inverse = (
-            min(math.sqrt(at(slack, start - low)) * (1 + 1e-5), FAR),
-            at(terms.data, source + INVERSE * pitch),
-        )
+        inverse, squared = at(terms.data, source + INVERSE * pitch), 0.0
+        for ahead in range(STEP):
+            squared = max(squared, at(slack, start - low + ahead))
         put(data, slot + DF * stride * length, at(terms.data, source + DF * pitch))
         put(data, slot + DG * stride * length, at(terms.data, source + DG * pitch))
         # An unusable window must not hide its usable neighbours.
-        put(data, slot + INVERSE * stride * length, 0.0 if math.isnan(inverse) and reach > 0 else inverse)
-        put(data, slot + SLACK * stride * length, reach)
+        put(
+            data,
+            slot + INVERSE * stride * length,
+            0.0 if math.isnan(inverse) and at(slack, start - low) > 0 else inverse,
+        )
+        put(data, slot + SLACK * stride * length, min(math.sqrt(squared) * (1 + 1e-5), FAR))

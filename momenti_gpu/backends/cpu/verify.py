@@ -8,10 +8,11 @@ import numpy as np
 from ...job import Array
 from ..protocol import Bar, lowest, make_pairs
 from .compiler import helper, inlined, kernel
-from .simd import LANES, at, keep_first, load, narrow, put, splat, splat_like, total, widen
+from .simd import LANES, Lanes, at, keep_first, load, narrow, put, splat, splat_like, total, widen
 from .windows import Prepared, compared, count_up_to, padded
 
 PASSES = 4
+LONG_WINDOW = 512  # below this, looking whether to stop costs more than reading on
 
 
 class Collector(NamedTuple):
@@ -20,6 +21,8 @@ class Collector(NamedTuple):
     n_dims: Array
     edges: Array
     levels: Array
+    thresholds: Array
+    widest: float
     capacity: Array
     sizes: Array
     heaps: Array  # (lists, capacity, 3): distance, a, b
@@ -38,9 +41,9 @@ def new_collector(series: Prepared, bar: Bar) -> Collector:
         return np.zeros(count + 128, dtype)[64 : 64 + count]  # shares no cache line with another thread's
 
     return Collector(
-        np.array(bar.n_dims), bar.edges, bar.levels, np.array(bar.capacity), own(lists, np.int64),
+        np.array(bar.n_dims), bar.edges, bar.levels, bar.thresholds, float(bar.thresholds.max()), np.array(bar.capacity), own(lists, np.int64),
         np.empty((lists, max(bar.capacity), 3)), own(lists), own(dims), own(dims, np.uint8),
-        own(dims, np.uint8), own(dims), own(2 * padded(series.window)),
+        own(dims, np.int32), own(dims), own(2 * padded(max(series.window, dims))),
     )  # fmt: skip
 
 
@@ -82,11 +85,19 @@ def distances(series: Prepared, a: Array, b: Array, scratch: Array, out: Array) 
 
 
 @inlined
+def _gap(series: Prepared, a: int, b: int, firsts: tuple[Lanes, Lanes], scales: tuple[Lanes, Lanes]) -> Lanes:
+    left, right = load(series.values, a), load(series.values, b)
+    if series.normalize:
+        return narrow((left - firsts[0]) * scales[0] - (right - firsts[1]) * scales[1])
+    return narrow((left - right) * scales[0])
+
+
+@inlined
 def screen(series: Prepared, dim: int, a: int, b: int, enough: float) -> tuple[float, bool]:
     """A lower bound on one dimension's distance, and whether it read the whole window.
 
     Needs no means: the variance of the difference over any part of the window bounds that over all of it.
-    Each pass reads every fourth vector, since the start of a smooth window says little about the rest.
+    Long windows are read in interleaved passes, since the start of a smooth one says little about the rest.
     """
     values, window = series.values, series.window
     a += dim * values.shape[1]
@@ -94,35 +105,32 @@ def screen(series: Prepared, dim: int, a: int, b: int, enough: float) -> tuple[f
     std_a, std_b = at(series.std, a), at(series.std, b)
     if std_a == 0 or std_b == 0:
         return math.inf, True
-    normalize = series.normalize
-    first_a, first_b = splat(at(values, a)), splat(at(values, b))
-    scale_a = splat_like(values, 1 / std_a if normalize else 1 / series.span)
-    scale_b = splat_like(values, 1 / std_b)
-    sums = squares = splat(np.float32(0))
-    read, bound = 0, 0.0
-    for sweep in range(PASSES):
-        for index in range((sweep >> 1 | (sweep & 1) << 1) * LANES, window, PASSES * LANES):
-            left, right = load(values, a + index), load(values, b + index)
-            if normalize:
-                gap = narrow((left - first_a) * scale_a - (right - first_b) * scale_b)
-            else:
-                gap = narrow((left - right) * scale_a)
-            if window - index < LANES:
-                gap = keep_first(gap, window - index)
+    firsts = splat(at(values, a)), splat(at(values, b))
+    scales = (
+        splat_like(values, 1 / std_a if series.normalize else 1 / series.span),
+        splat_like(values, 1 / std_b),
+    )
+    read = window % LANES
+    whole, step = window - read, LANES if window < LONG_WINDOW else PASSES * LANES
+    sums = keep_first(_gap(series, a + whole, b + whole, firsts, scales), read)
+    squares, first = sums * sums, 0
+    while True:
+        index = first
+        while index < whole:
+            gap = _gap(series, a + index, b + index, firsts, scales)
             sums += gap
             squares += gap * gap
-            read += min(LANES, window - index)
-        if sweep == PASSES - 2:
-            continue
+            index += step
+            read += LANES
         energy = total(squares) * (1 - series.relative_margin)
-        if normalize:
-            whole = np.float64(total(sums))
-            bound = math.sqrt(max(energy - whole * whole / read, 0.0)) - series.absolute_margin
+        if series.normalize:
+            drift = np.float64(total(sums))
+            bound = math.sqrt(max(energy - drift * drift / read, 0.0)) - series.absolute_margin
         else:
             bound = math.sqrt(max(energy - 1e-30, 0.0)) * series.span
-        if bound > enough:
-            break
-    return max(bound, 0.0), read == window
+        if bound > enough or read == window:
+            return max(bound, 0.0), read == window
+        first += LANES
 
 
 @inlined
@@ -171,62 +179,60 @@ def _level(collector: Collector, index: int, step_a: int, step_b: int) -> float:
     return min(at(collector.levels, row + step_a), at(collector.levels, row + step_b))
 
 
-@helper
-def verify(series: Prepared, collector: Collector, a: int, b: int, quorum: int) -> bool:
-    """Keeps the pair in each list whose bar it passes. False means that it passed none.
+@inlined
+def agreeing_fit(series: Prepared, collector: Collector, a: int, b: int, agreeing: int, quorum: int) -> bool:
+    """Whether t of the dimensions in collector.agreed fit the threshold. If so, leaves bounds in `each`.
 
-    With a quorum, `agreed` flags the dimensions whose keys agree. Without, `each` holds lower bounds.
+    The guarantee counts only agreement within a pair's own dimensions, so no other pair is owed more.
     """
+    room, count, ranked = collector.widest, 0, collector.ranked
+    for index in range(agreeing):
+        bound = screen(series, at(collector.agreed, index), a, b, room)[0]
+        put(collector.scratch, index, bound)
+        if agreeing == quorum:
+            room -= bound
+            if room < 0:
+                return False
+        else:
+            count = _insert(ranked, 0, count, quorum, bound)
+    for index in range(count):
+        room -= at(ranked, index)
+    if room < 0:
+        return False
+    for dim in range(len(collector.each)):
+        put(collector.each, dim, 0.0)
+    for index in range(agreeing):
+        put(collector.each, at(collector.agreed, index), at(collector.scratch, index))
+    return True
+
+
+@helper
+def verify(series: Prepared, collector: Collector, a: int, b: int) -> bool:
+    """Keeps the pair in each list whose bar it passes, given lower bounds in `each`. False: it passed none."""
     each, finished, limits, n_dims = collector.each, collector.finished, collector.limits, collector.n_dims
     step_a, step_b = count_up_to(collector.edges, a), count_up_to(collector.edges, b)
-    widest = enough = 0.0
+    enough = 0.0
     for index in range(len(n_dims)):
         level = _level(collector, index, step_a, step_b)
-        put(limits, index, min(level, worst_kept(collector, index)))
-        widest = max(widest, level)
+        put(limits, index, min(level, worst_kept(collector, index)) if level > 0 else -1.0)
         enough = max(enough, 1.25 * at(limits, index) / at(n_dims, index))
-    if widest == 0:
-        return False
-    agreeing = 0
     for dim in range(len(each)):
         put(finished, dim, 0)
-        if quorum:
-            put(each, dim, 0.0)
-            agreeing += at(collector.agreed, dim)
-    # The guarantee counts only agreement within a pair's own dimensions, so t of them must fit the bar.
-    # That is checked first, and then all dimensions are bounded ever more tightly.
-    first_pass = quorum > 0
-    if not first_pass and not may_pass(series.included, each, n_dims, limits, collector.ranked):
-        return False
-    while True:
-        count, room, whole = 0, widest, True
+    # Bound the dimensions ever more tightly, for as long as the pair may still pass.
+    while may_pass(series.included, each, n_dims, limits, collector.ranked):
+        whole = True
         for dim in range(len(each)):
-            if at(collector.agreed, dim) if first_pass else not at(finished, dim):
-                if first_pass or at(each, dim) <= enough:
-                    bound, done = screen(series, dim, a, b, room if first_pass else enough)
-                    put(each, dim, max(bound, at(each, dim)))
-                    put(finished, dim, done)
-                if first_pass:
-                    count = _insert(collector.ranked, 0, count, quorum, at(each, dim))
-                    if agreeing == quorum:
-                        room -= at(each, dim)
-                        if room < 0:
-                            return False
             whole &= at(finished, dim) != 0
-        if first_pass:
-            for index in range(count):
-                widest -= at(collector.ranked, index)
-            if widest < 0:
-                return False
-            first_pass = False
-        elif not may_pass(series.included, each, n_dims, limits, collector.ranked):
-            return False
-        elif whole:
-            break
-        else:
-            enough = 2 * enough if enough > 0 else math.inf
-    _keep(series, collector, a, b, step_a, step_b)
-    return True
+        if whole:
+            _keep(series, collector, a, b, step_a, step_b)
+            return True
+        for dim in range(len(each)):
+            if not at(finished, dim) and at(each, dim) <= enough:
+                bound, done = screen(series, dim, a, b, enough)
+                put(each, dim, max(bound, at(each, dim)))
+                put(finished, dim, done)
+        enough = 2 * enough if enough > 0 else math.inf
+    return False
 
 
 @helper

@@ -36,7 +36,7 @@ class Collector:
         if agreed is not None:
             # The guarantee counts only agreement within a pair's own dimensions, so t of them fit the bar.
             nearest = np.sort(np.where(agreed, each, np.inf), axis=1)[:, :quorum]
-            passes &= nearest.sum(axis=1) <= limits.max(axis=0)
+            passes &= nearest.sum(axis=1) <= self.bar.thresholds.max()
         for index, (total, chosen) in enumerate(zip(totals, passes, strict=True)):
             new = make_pairs(total[chosen], a[chosen], b[chosen])
             self.found[index] = lowest(np.concatenate([self.found[index], new]), self.bar.capacity[index])

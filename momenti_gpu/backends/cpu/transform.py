@@ -1,0 +1,86 @@
+"""Sixteen Fourier transforms at once, one in each lane.
+
+A library transform spends most of its time moving short rows in and out of its vectors. Here the blocks
+stay in their lanes from cutting to quantising, which makes a hash about three times cheaper.
+"""
+
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from ...job import Array
+from .compiler import helper, inlined
+from .simd import LANES, Lanes, at, load, splat, store
+
+POINT = 2 * LANES  # floats in one point: the real parts, then the imaginary ones
+CACHED_POINTS = 128  # the early stages finish this many points while they are in the first cache
+
+
+class Transform(NamedTuple):
+    reversed: Array  # the bit-reversed index of each point
+    roots: Array  # (length, 2) of unity
+
+
+@lru_cache(maxsize=2)
+def plan_transform(length: int) -> Transform:
+    order = np.zeros(1, np.int32)
+    while len(order) < length:
+        order = np.concatenate([2 * order, 2 * order + 1])
+    roots = np.exp(2j * np.pi * np.arange(length) / length).astype(np.complex64)
+    return Transform(order, roots.view(np.float32))
+
+
+@inlined
+def times(data: Array, slot: int, factors: Array, index: int) -> tuple[Lanes, Lanes]:
+    """The point at `slot` times the complex number factors[index]."""
+    x, y = load(data, slot), load(data, slot + LANES)
+    u, v = splat(at(factors, 2 * index)), splat(at(factors, 2 * index + 1))
+    return x * u - y * v, x * v + y * u
+
+
+@inlined
+def _merge_four(data: Array, low: int, high: int, size: int, roots: Array, turn: int) -> None:
+    """Joins each four transforms of `size` points. Bit reversal leaves them in the order 0, 2, 1, 3."""
+    gap, first = size * POINT, low
+    while first < high:
+        for index in range(size):
+            slot = (first + index) * POINT
+            x1, y1 = times(data, slot + 2 * gap, roots, index * turn)
+            x3, y3 = times(data, slot + 3 * gap, roots, 3 * index * turn)
+            odd_x, odd_y, turned_x, turned_y = x1 + x3, y1 + y3, y3 - y1, x1 - x3
+            x2, y2 = times(data, slot + gap, roots, 2 * index * turn)
+            x0 = load(data, slot)
+            even, apart = x0 + x2, x0 - x2
+            store(data, slot, even + odd_x)
+            store(data, slot + gap, apart + turned_x)
+            store(data, slot + 2 * gap, even - odd_x)
+            store(data, slot + 3 * gap, apart - turned_x)
+            slot += LANES
+            y0 = load(data, slot)
+            even, apart = y0 + y2, y0 - y2
+            store(data, slot, even + odd_y)
+            store(data, slot + gap, apart + turned_y)
+            store(data, slot + 2 * gap, even - odd_y)
+            store(data, slot + 3 * gap, apart - turned_y)
+        first += 4 * size
+
+
+@helper
+def transform(data: Array, plan: Transform) -> None:
+    """In place, from bit-reversed order to y[k] = Σ x[j] exp(2πi jk / length)."""
+    length = len(plan.reversed)
+    smallest = 1 if length & 0x55555555 else 2
+    block = min(length, CACHED_POINTS * smallest // 2)
+    for high in range(block, length + 1, block):
+        if smallest == 2:
+            for slot in range((high - block) * POINT, high * POINT, 2 * POINT):
+                for part in range(slot, slot + POINT, LANES):
+                    left, right = load(data, part), load(data, part + POINT)
+                    store(data, part, left + right)
+                    store(data, part + POINT, left - right)
+        # Each stage runs as soon as its points are ready, and so while they are still in some cache.
+        size, turn = smallest, length // (4 * smallest)
+        while high & (4 * size - 1) == 0:
+            _merge_four(data, high - max(block, 4 * size), high, size, plan.roots, turn)
+            size, turn = 4 * size, turn >> 2
