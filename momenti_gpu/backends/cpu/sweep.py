@@ -30,6 +30,8 @@ class Sweeper:
         self.live_before = np.zeros(job.windows + 1, np.int32)
         np.cumsum(live, out=self.live_before[1:])
         self._whole: dict[int, Terms] = {}
+        if series.normalize:  # compiles now what a later job's first stride would wait for
+            make_strided(series, make_terms(series, 0, 1, workers), 1, 2, workers)
 
     def _terms(self, tile: Tile) -> tuple[Terms, Terms, Terms]:
         series, workers, end = self.series, self.workers, self.job.windows + OVERHANG

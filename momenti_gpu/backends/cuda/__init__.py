@@ -1,5 +1,98 @@
-from .. import BackendUnavailable
+"""Opens the CUDA backend, or says in one sentence why it cannot be used."""
+
+import logging
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import cache
+from typing import Any
+
+import numpy as np
+
+from ...extras import install_command
+from ...job import Job
+from ...resources import DoesNotFit, Resources, Stopped, StopSignal
+from ...series import float_type
+from .. import BackendUnavailable, on_device
+from ..protocol import Backend
+
+OLDEST_CUPY = (14, 2)
+
+log = logging.getLogger(__name__)
 
 
-def open_cuda(*a):
-    raise BackendUnavailable("todo")
+@contextmanager
+def _needing(cause: str, cure: str) -> Iterator[None]:
+    """CuPy reports missing parts late, and by many kinds of exception."""
+    try:
+        yield
+    except (BackendUnavailable, DoesNotFit, Stopped):
+        raise
+    except Exception as error:
+        detail = next((line.strip() for line in str(error).splitlines() if any(map(str.isalpha, line))), "")
+        raise BackendUnavailable(f"{cause} ({detail[:160] or type(error).__name__}): {cure}.") from error
+
+
+def _install(driver: int = 0) -> str:
+    if driver:
+        return f"run {install_command('cuda13' if driver >= 13000 else 'cuda12')}"
+    return f"run {install_command('cuda13')}, or use the cuda12 extra with a driver older than 580"
+
+
+def find_device() -> int:
+    """The current device's number."""
+    with _needing("The cuda backend needs CuPy", _install()):
+        import cupy
+
+        from . import device
+    if tuple(int(part) for part in cupy.__version__.split(".")[:2]) < OLDEST_CUPY:
+        raise BackendUnavailable(f"CuPy {cupy.__version__} is older than 14.2: {_install()}.")
+    with _needing("The CUDA runtime cannot be loaded", _install()):
+        driver = device.driver_version()
+    if driver == 0:
+        raise BackendUnavailable(
+            "No NVIDIA driver was found: install one (in a container, run with --gpus all), or use the cpu backend."
+        )
+    cure = f"check nvidia-smi and CUDA_VISIBLE_DEVICES; if the driver is the older, update it or {_install(driver)}"
+    with _needing("No GPU can be used", cure):
+        device.free_memory()
+        return device.current_device()
+
+
+@cache
+def trust_device(number: int, value_type: Any) -> None:
+    """Passes once for each device and type, or raises."""
+    from . import device, source
+    from .selftest import first_difference
+
+    cure = _install(device.driver_version())
+    log.info("Compiling and testing the GPU kernels.")
+    with _needing("NVRTC cannot compile for this GPU", cure):
+        for stage in source.STAGES:
+            device.Launcher(value_type, StopSignal()).compile(stage)
+    with _needing("cuFFT does not work", cure):
+        device.download(device.transform(device.zeros((2, 32), np.complex64)))
+    report = "use the cpu backend, and report the output of `momenti doctor`"
+    with _needing("The GPU failed its self-test", report):
+        stage = first_difference(value_type)
+    if stage:
+        raise BackendUnavailable(f"The GPU failed its self-test, with wrong results in {stage}: {report}.")
+
+
+def open_cuda(job: Job, parts: list[Any], resources: Resources) -> Backend:
+    number = find_device()
+    if others := {part.device.id for part in parts if on_device(part)} - {number}:
+        raise ValueError(
+            f"The series is on GPU {min(others)}, but GPU {number} is current: "
+            f"call inside `with cupy.cuda.Device({min(others)}):`."
+        )
+    from .backend import CudaBackend
+
+    trust_device(number, float_type(part.dtype for part in parts))
+    try:
+        backend = CudaBackend(job, parts, resources)
+    except MemoryError as error:
+        raise DoesNotFit(
+            "The GPU ran out of memory: stop whatever else uses it, or use the cpu backend."
+        ) from error
+    trust_device(number, backend.windows.launcher.value_type)  # extreme values may have widened it
+    return backend

@@ -1,0 +1,133 @@
+// Types and warp primitives that every stage shares. The host reads the structs and the kernels'
+// parameter lists from this source, and checks each launch against them.
+#pragma once
+
+#ifndef VALUE
+#define VALUE float  // the type that holds the series exactly: float or double
+#endif
+
+typedef VALUE value_t;
+typedef unsigned char u8;
+typedef unsigned int u32;
+typedef long long i64;
+typedef unsigned long long u64;
+
+constexpr int WARP = 32;
+constexpr int BLOCK = 128;
+constexpr int WARPS = BLOCK / WARP;
+constexpr u32 ALL_LANES = 0xffffffffu;
+constexpr u32 UNUSABLE_KEY = 0xffffffffu;  // both halves
+constexpr float EPS32 = 5.9604645e-8f;
+
+// Naming a block count stops ptxas from spilling registers to gain occupancy.
+#define KERNEL extern "C" __global__ void __launch_bounds__(BLOCK, 2)
+#define DEVICE __device__ __forceinline__
+
+struct Series {
+    value_t* values;  // (dims, pitch); gaps and padding are NaN
+    value_t* std;     // (dims, pitch); 0 wherever a window cannot be part of a motif
+    const int* offsets;
+    const u8* included;
+    const double* centres;
+    i64 pitch;
+    double span;
+    int recordings;
+    int dims;
+    int window;
+    int windows;
+    int exclusion;
+    int normalize;
+    int included_count;
+    float relative_margin;
+    float absolute_margin;
+};
+
+DEVICE float infinity() { return __int_as_float(0x7f800000); }
+DEVICE float not_a_number() { return __int_as_float(0x7fc00000); }
+DEVICE int lane_id() { return threadIdx.x % WARP; }
+DEVICE i64 thread_id() { return (i64)blockIdx.x * BLOCK + threadIdx.x; }
+DEVICE i64 warp_id() { return thread_id() / WARP; }
+DEVICE int first_lane(u32 lanes) { return __ffs(lanes) - 1; }
+
+// Kernels are built to flush denormals, which a plain cast would turn into zero.
+DEVICE double widen(float value) {
+    const int bits = __float_as_int(value);
+    if (bits & 0x7f800000) return value;
+    return (bits < 0 ? -1.401298464324817e-45 : 1.401298464324817e-45) * (bits & 0x7fffff);
+}
+DEVICE double widen(double value) { return value; }
+
+// Every lane gets the same bits, so branches on the result are uniform.
+template <class T, class Combine>
+DEVICE T warp_reduce(T value, Combine combine) {
+#pragma unroll
+    for (int step = WARP / 2; step; step /= 2) value = combine(value, __shfl_xor_sync(ALL_LANES, value, step));
+    return value;
+}
+
+template <class T>
+DEVICE T warp_sum(T value) {
+    return warp_reduce(value, [](T x, T y) { return x + y; });
+}
+
+template <class T>
+DEVICE T warp_min(T value) {
+    return warp_reduce(value, [](T x, T y) { return y < x ? y : x; });
+}
+
+template <class T>
+DEVICE T warp_max(T value) {
+    return warp_reduce(value, [](T x, T y) { return y > x ? y : x; });
+}
+
+// The sum over this lane and the lower ones.
+DEVICE double warp_prefix(double value) {
+#pragma unroll
+    for (int step = 1; step < WARP; step *= 2) {
+        const double other = __shfl_up_sync(ALL_LANES, value, step);
+        if (lane_id() >= step) value += other;
+    }
+    return value;
+}
+
+// The first index from low to high whose item exceeds the value.
+template <class T>
+DEVICE i64 upper_bound(const T* items, i64 low, i64 high, T value) {
+    while (low < high) {
+        const i64 middle = (low + high) / 2;
+        if (items[middle] <= value) low = middle + 1;
+        else high = middle;
+    }
+    return low;
+}
+
+DEVICE int first_partner(const Series& series, int start) {
+    const int end = series.offsets[upper_bound(series.offsets, 1, series.recordings, start)];
+    return end - start > series.exclusion ? start + series.exclusion + 1 : end;
+}
+
+// A usable window as it is compared, in float64. A whole warp builds it.
+struct Compared {
+    const value_t* values;
+    double first, mean, scale;
+
+    DEVICE Compared(const Series& series, int dim, int start)
+        : values(series.values + dim * series.pitch + start), first(series.centres[dim]), mean(0), scale(1) {
+        if (!series.normalize) return;
+        first = widen(values[0]);
+        double sum = 0, squares = 0;
+        for (int t = lane_id(); t < series.window; t += WARP) sum += (*this)[t];
+        mean = warp_sum(sum) / series.window;
+        for (int t = lane_id(); t < series.window; t += WARP) squares += (*this)[t] * (*this)[t];
+        scale = 1 / sqrt(warp_sum(squares) / series.window);
+    }
+
+    // Rounded by itself, so that equal windows differ by exactly zero.
+    DEVICE double operator[](int t) const { return __dmul_rn(widen(values[t]) - first - mean, scale); }
+
+    DEVICE double dot(const double* vector, int window) const {
+        double sum = 0;
+        for (int t = lane_id(); t < window; t += WARP) sum += (*this)[t] * vector[t];
+        return warp_sum(sum);
+    }
+};

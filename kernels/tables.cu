@@ -1,0 +1,35 @@
+// Packs the entries for the radix sort, and afterwards counts each entry's collisions.
+#include "tables.cuh"
+
+// Tables vary fastest, so that neighbouring threads read neighbouring keys.
+KERNEL pack_entries(Tables tables, int dims) {
+    const i64 index = thread_id();
+    if (index >= tables.size) return;
+    const int start = (u32)index / tables.count, number = (u32)index % tables.count;
+    const Table table(tables, number);
+    const u32* own = tables.keys + ((i64)start * dims + table.position) * tables.tensors;
+    const u32 key = (own[table.left] & 0xffffu) | (own[table.right] & 0xffff0000u);
+    tables.entries[index] = ((u64)number << 32 | key) << tables.start_bits | start;
+}
+
+// Most runs are short, so the search gallops before it bisects.
+DEVICE i64 first_above(const Tables& tables, i64 low, u64 value) {
+    i64 step = 1;
+    while (low + step <= tables.size && tables.entries[low + step - 1] <= value) low += step, step *= 2;
+    return upper_bound(tables.entries, low, min(low + step - 1, tables.size), value);
+}
+
+// A run is in start order, so the trivial pairs are those before the cursor.
+KERNEL count_collisions(Series series, Tables tables, i64* counts) {
+    const i64 index = thread_id();
+    if (index >= tables.size) return;
+    const u64 entry = tables.entries[index], last = entry | ((1ull << tables.start_bits) - 1);
+    i64 end = index + 1, cursor = end;
+    if ((u32)(entry >> tables.start_bits) != UNUSABLE_KEY) end = first_above(tables, end, last);
+    if (end > cursor) {
+        const int start = start_of(tables, entry);
+        cursor = upper_bound(tables.entries, cursor, end, entry - start + first_partner(series, start) - 1);
+    }
+    tables.cursors[index] = cursor;
+    counts[index] = end - cursor;
+}

@@ -1,0 +1,174 @@
+// Verification, a warp to a pair: a float32 screen that abandons early, then the definition in float64.
+// Every argument and every branch here is the same in all lanes.
+#pragma once
+#include "common.cuh"
+
+// A launch takes items of work from a queue until it has used its budget, so that it never runs long.
+enum Status { NEXT_ITEM, ITEMS, WORK, DISTANCES, COLLISIONS, OVERFLOWED, FOUND };  // FOUND: one for each list
+
+struct Collector {
+    const int* n_dims;
+    const int* edges;
+    const double* levels;   // (lists, edge_count + 1)
+    const double* cutoffs;  // (lists, 3): the last (distance, a, b) that is still wanted
+    const float* limits;    // (lists,) the highest wanted distance, in the screen's units and with slop
+    double* found;          // (lists, room, 3)
+    double* scratch;        // (warps, 2, dims)
+    u64* status;
+    u64 budget;
+    float widest;  // the highest level, as limits are
+    float reach;   // the highest limit over its n_dims
+    int lists;
+    int edge_count;
+    int room;
+};
+
+DEVICE bool overflowed(const Collector& collector) {
+    return __any_sync(ALL_LANES, *(volatile u64*)(collector.status + OVERFLOWED) != 0);
+}
+
+// Books the work done, and returns the next item, or -1.
+DEVICE i64 next_item(const Collector& collector, i64 items, u64& work) {
+    i64 item = -1;
+    if (lane_id() == 0) {
+        const bool go_on = atomicAdd(collector.status + WORK, work) + work <= collector.budget;
+        if (go_on && !*(volatile u64*)(collector.status + OVERFLOWED)) item = atomicAdd(collector.status + NEXT_ITEM, 1ull);
+    }
+    work = 0;
+    item = __shfl_sync(ALL_LANES, item, 0);
+    return item < items ? item : -1;
+}
+
+DEVICE bool both_usable(const Series& series, int dim, int a, int b) {
+    return series.std[dim * series.pitch + a] > 0 && series.std[dim * series.pitch + b] > 0;
+}
+
+DEVICE double exact_distance(const Series& series, int dim, int a, int b) {
+    if (!both_usable(series, dim, a, b)) return infinity();
+    const Compared left(series, dim, a), right(series, dim, b);
+    double squares = 0;
+    for (int t = lane_id(); t < series.window; t += WARP) {
+        const double gap = series.normalize ? left[t] - right[t] : widen(left.values[t]) - widen(right.values[t]);
+        squares += gap * gap;
+    }
+    return sqrt(warp_sum(squares));
+}
+
+// A lower bound on one dimension's distance (in spans, when not normalised), given up once above `enough`.
+// It needs no means: the variance of the difference over any part of a window bounds that over all of it.
+DEVICE float screen(const Series& series, int dim, int a, int b, float enough) {
+    if (!both_usable(series, dim, a, b)) return infinity();
+    const value_t *left = series.values + dim * series.pitch + a, *right = series.values + dim * series.pitch + b;
+    const value_t first_a = left[0], first_b = right[0];
+    const value_t scale_a = 1 / (series.normalize ? series.std[dim * series.pitch + a] : (value_t)series.span);
+    const value_t scale_b = 1 / series.std[dim * series.pitch + b];
+    const int passes = min(4, series.window / (4 * WARP) + 1);
+    float sum = 0, squares = 0, bound = 0;
+    int read = 0;
+    for (int pass = 0; pass < passes && bound <= enough; ++pass) {
+        for (int first = pass * WARP; first < series.window; first += passes * WARP) {
+            const int t = first + lane_id();
+            read += min(WARP, series.window - first);
+            if (t >= series.window) continue;
+            const float gap = series.normalize ? (left[t] - first_a) * scale_a - (right[t] - first_b) * scale_b
+                                               : (left[t] - right[t]) * scale_a;
+            sum += gap, squares += gap * gap;
+        }
+        const float energy = warp_sum(squares) * (1 - series.relative_margin);
+        if (series.normalize) {
+            const float drift = warp_sum(sum);
+            bound = sqrtf(fmaxf(energy - drift * drift / read, 0)) - series.absolute_margin;
+        } else {
+            bound = sqrtf(fmaxf(energy - 1e-30f, 0));
+        }
+    }
+    return fmaxf(bound, 0);
+}
+
+// Sorts each[] into ranked[], with the included dimensions first if there is a list of them.
+template <class T>
+DEVICE void rank_dims(const T* each, const u8* included, int dims, T* ranked) {
+    __syncwarp();
+    for (int dim = lane_id(); dim < dims; dim += WARP) {
+        const T own = included && included[dim] ? -1 : each[dim];
+        int rank = 0;
+        for (int other = 0; other < dims; ++other) {
+            const T value = included && included[other] ? -1 : each[other];
+            rank += value < own || (value == own && other < dim);
+        }
+        ranked[rank] = each[dim];
+    }
+    __syncwarp();
+}
+
+template <class T>
+DEVICE T* own_scratch(const Series& series, const Collector& collector) {
+    return (T*)(collector.scratch + 2 * warp_id() * series.dims);
+}
+
+DEVICE double level_at(const Collector& collector, int list, int step_a, int step_b) {
+    const double* levels = collector.levels + (i64)list * (collector.edge_count + 1);
+    return fmin(levels[step_a], levels[step_b]);
+}
+
+DEVICE void keep(const Collector& collector, int list, double distance, int a, int b) {
+    const double* cutoff = collector.cutoffs + 3 * list;
+    if (distance > cutoff[0] || (distance == cutoff[0] && (a > cutoff[1] || (a == cutoff[1] && b > cutoff[2])))) return;
+    const u64 slot = atomicAdd(collector.status + FOUND + list, 1ull);
+    if (slot >= (u64)collector.room) {
+        atomicMax(collector.status + OVERFLOWED, 1ull);  // the host lowers the cutoff, and replays the launch
+        return;
+    }
+    double* out = collector.found + 3 * ((i64)list * collector.room + slot);
+    out[0] = distance, out[1] = a, out[2] = b;
+}
+
+// Adds the pair to each list whose bar it passes. Returns the work done.
+DEVICE u64 verify(const Series& series, const Collector& collector, int a, int b) {
+    const int dims = series.dims;
+    const int step_a = upper_bound(collector.edges, 0, collector.edge_count, a);
+    const int step_b = upper_bound(collector.edges, 0, collector.edge_count, b);
+    const u64 pass_work = (u64)dims * (series.window + 8 * WARP + dims);
+    const auto limit_of = [&](int list) {
+        const double level = level_at(collector, list, step_a, step_b) / (series.normalize ? 1 : series.span);
+        return level > 0 ? fminf(collector.limits[list], (float)level * 1.001f + 1e-18f) : -1;
+    };
+    float widest = -1;
+    for (int list = lane_id(); list < collector.lists; list += WARP) widest = fmaxf(widest, limit_of(list));
+    widest = warp_max(widest);
+    if (widest < 0) return WARP;
+
+    // Most pairs fail when each dimension is read only until it passes a motif's average.
+    float* bounds = own_scratch<float>(series, collector);
+    for (float enough = fminf(1.25f * collector.reach, widest);; enough = widest) {
+        __syncwarp();
+        for (int dim = 0; dim < dims; ++dim) {
+            const float bound = screen(series, dim, a, b, enough);
+            if (lane_id() == 0) bounds[dim] = bound;
+        }
+        rank_dims(bounds, series.included, dims, bounds + dims);
+        bool fits = false;
+        for (int list = lane_id(); list < collector.lists; list += WARP) {
+            float total = 0;
+            for (int rank = 0; rank < collector.n_dims[list]; ++rank) total += bounds[dims + rank];
+            fits |= total <= limit_of(list) && total < infinity();
+        }
+        if (!__any_sync(ALL_LANES, fits)) return 2 * pass_work;
+        if (enough >= widest || series.window < 4 * WARP) break;
+    }
+
+    double* each = own_scratch<double>(series, collector);
+    __syncwarp();
+    for (int dim = 0; dim < dims; ++dim) {
+        const double distance = exact_distance(series, dim, a, b);
+        if (lane_id() == 0) each[dim] = distance;
+    }
+    rank_dims(each, series.included, dims, each + dims);
+    for (int list = lane_id(); list < collector.lists; list += WARP) {
+        double total = 0;
+        for (int rank = 0; rank < collector.n_dims[list]; ++rank) total += each[dims + rank];
+        if (total < level_at(collector, list, step_a, step_b)) keep(collector, list, total, a, b);
+    }
+    __syncwarp();
+    return 64 * pass_work;  // float64 is slow on most GPUs
+}

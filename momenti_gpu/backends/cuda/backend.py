@@ -1,0 +1,113 @@
+"""The CUDA backend: everything of the series' length stays on the device."""
+
+import math
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from ...job import Array, Job
+from ...resources import DoesNotFit, Resources
+from ...series import float_type
+from ..draws import block_length
+from ..protocol import GROUP, Outcome, Round, Tile, UnitCosts, tile_side
+from . import device, hashing, tables, verify
+from .collisions import collide
+from .device import BLOCK, RESIDENT_WARPS, WARP, DeviceArray, Launcher
+from .sweep import Sweeper
+from .terms import terms_shape
+from .windows import Windows
+
+# Estimated from the memory traffic of each stage at 500 GB/s. None of them has been measured on a GPU.
+COSTS = UnitCosts(
+    hash=0.06,
+    key=0.5,
+    gather=0.0,
+    collision=0.08,
+    compare=0.004,
+    candidate=1.0,
+    value=0.01,
+    cell=0.003,
+    unit=5e5,
+)
+FIXED_BYTES = 24_000_000  # the sample's products, a piece of the upload, and allocator slack
+LARGEST_CAPACITY = 16_384
+LEAST_POINTS = 1 << 16
+
+
+class CudaBackend:
+    name = "cuda"
+    costs = COSTS
+
+    def __init__(self, job: Job, parts: list[Any], resources: Resources) -> None:
+        self.job = job
+        self._sweeper: Sweeper | None = None
+        for dtype in dict.fromkeys([float_type(part.dtype for part in parts), np.float64]):
+            self.close()
+            launcher = Launcher(dtype, resources.signal)
+            self._share_memory(resources, launcher)
+            self.windows = Windows(job, parts, launcher)
+            self.summary = self.windows.summary
+            if self.summary.fits_float32:
+                break
+
+    def _share_memory(self, resources: Resources, launcher: Launcher) -> None:
+        """Refuses the job if its smallest pieces do not fit, and spends what is left on larger ones."""
+        job, cells, length = self.job, self.job.rows * self.job.dims, block_length(self.job)
+        found = 24 * len(job.n_dims) * verify.room_for(LARGEST_CAPACITY + 32 * job.k)
+        warp_bytes, block_warps = job.dims * (16 + 16 * WARP), BLOCK // WARP
+        fixed = 2 * np.dtype(launcher.value_type).itemsize * cells + 8 * job.rows + found + FIXED_BYTES
+        keys = 4 * cells + 64 * job.dims * (length + 2 * job.window)  # with the draws, for each tensor
+        working = max(tables.ENTRY_BYTES * job.windows, hashing.POINT_BYTES * max(length, LEAST_POINTS))
+        hashed = 0 if job.method == "exact" else keys * (job.tuning.tensoring or 1) + working
+        terms = 4 * math.prod(terms_shape(job))
+        needed = fixed + max(hashed, terms) + block_warps * warp_bytes
+        spare = resources.allowance(needed, device.free_memory(), "GPU memory") - needed
+        blocks = min(
+            RESIDENT_WARPS * launcher.multiprocessors // block_warps,
+            1 + spare // (4 * block_warps * warp_bytes),
+        )
+        self.warps = blocks * block_warps
+        self._room = needed + spare - fixed - self.warps * warp_bytes
+        self._key_bytes = keys
+        self.max_tensoring = max(1, (self._room - working) // keys)
+        marks = (tile_side(job) // GROUP + GROUP) ** 2
+        self.max_stride = GROUP if job.normalize and 2 * terms + 4 * job.rows + marks <= self._room else 1
+
+    def live_starts(self, ranks: Array) -> Array:
+        return self.windows.live_starts(ranks)
+
+    def sketch(self, starts: Array, vectors: Array) -> Array:
+        return self.windows.sketch(starts, vectors)
+
+    def distances(self, a: Array, b: Array) -> Array:
+        return verify.distances(self.windows, a, b)
+
+    def fingerprint(self) -> int:
+        return self.windows.fingerprint
+
+    def half_keys(self, unit: Round) -> DeviceArray:
+        room = self._room - self._key_bytes * max(self.max_tensoring, unit.plan.tensoring)
+        return hashing.half_keys(self.windows, unit, room // hashing.POINT_BYTES)
+
+    def collide(self, unit: Round, keys: DeviceArray) -> Outcome:
+        room = self._room - self._key_bytes * unit.plan.tensoring
+        return collide(self.windows, unit, keys, room // tables.ENTRY_BYTES, self.warps)
+
+    def run(self, unit: Round | Tile) -> Outcome:
+        try:
+            if isinstance(unit, Round):
+                self._sweeper = None
+                return self.collide(unit, self.half_keys(unit))
+            self._sweeper = self._sweeper or Sweeper(self.windows, self.warps)
+            return self._sweeper.run(unit if unit.stride <= self.max_stride else replace(unit, stride=1))
+        except MemoryError as error:
+            raise DoesNotFit(
+                "The GPU ran out of memory that was free at the start: stop whatever else uses it, "
+                "or set memory_limit to this job's share."
+            ) from error
+
+    def close(self) -> None:
+        self._sweeper = None
+        self.__dict__.pop("windows", None)
+        device.release_memory()

@@ -1,0 +1,87 @@
+"""Runs every kernel on a small input against the numpy backend, before a device is trusted."""
+
+from typing import Any
+
+import numpy as np
+
+from ...job import Job
+from ...resources import Resources, StopSignal
+from ..numpy import NumpyBackend
+from ..protocol import Bar, Outcome, Plan, Round, Tile
+from . import device
+from .backend import CudaBackend
+
+ROWS = 420
+# A byte may differ when its product lies within rounding of a bucket's edge. That is rare.
+DIFFERING_KEYS = 0.01
+
+
+def first_difference(value_type: Any) -> str | None:
+    """The stage whose result is wrong, or None."""
+    random = np.random.default_rng(0)
+    values = np.cumsum(
+        np.cumsum(random.standard_normal((ROWS, 3)), axis=0) * 0.2 + random.standard_normal((ROWS, 3)), 0
+    )
+    values[300:345] = values[20:65] + 0.3 * random.standard_normal((45, 3))
+    values[100, 0], values[150:200, 1], values[270, 2] = np.nan, 4.0, 1e7
+    values = values.astype(value_type)
+    for window, normalize, include in ((37, True, ()), (12, False, (1,))):
+        job = Job(
+            (0, 250, ROWS), 3, window, (1, 2), 1, 0.01, window // 2, (0.0,) * 3, 3, include, normalize, False
+        )
+        parts, resources = [values[:250], values[250:]], Resources(1, None, StopSignal())
+        ours = CudaBackend(job, parts, resources)
+        try:
+            if stage := _compare(job, ours, NumpyBackend(job, parts, resources), random):
+                return stage
+        finally:
+            ours.close()
+    return None
+
+
+def _close(ours: Any, theirs: Any) -> bool:
+    return np.shape(ours) == np.shape(theirs) and np.allclose(ours, theirs, 1e-9, 1e-6, equal_nan=True)
+
+
+def _same_pairs(ours: Outcome, theirs: Outcome) -> bool:
+    return all(
+        _close(mine[field], reference[field])
+        for mine, reference in zip(ours.found, theirs.found, strict=True)
+        for field in ("a", "b", "distance")
+    )
+
+
+def _compare(job: Job, ours: CudaBackend, reference: NumpyBackend, random: np.random.Generator) -> str | None:
+    if not all(_close(value, vars(reference.summary)[name]) for name, value in vars(ours.summary).items()):
+        return "window statistics"
+    ranks = np.arange(0, ours.summary.live, 9)
+    starts, vectors = reference.live_starts(ranks), random.standard_normal((2, job.window))
+    if ours.fingerprint() != reference.fingerprint() or not _close(ours.live_starts(ranks), starts):
+        return "window statistics"
+    if not _close(ours.sketch(starts, vectors), reference.sketch(starts, vectors)):
+        return "sampling"
+    if not _close(ours.distances(starts, starts[::-1]), reference.distances(starts, starts[::-1])):
+        return "distances"
+
+    levels = np.array([[1.0, 0.2, 1.0], [2.5, 0.5, 2.5]]) * (1 if job.normalize else 8)
+    bar = Bar(job.n_dims, np.array([25, 30]), levels, (5, 40))
+    unit = Round(
+        Plan(4, 1.0 if job.normalize else 12.0, 2 if job.normalize else 1, 2), (2, 0, 1), (0, 0), bar
+    )
+    keys = reference.half_keys(unit)
+    if (
+        device.download(ours.half_keys(unit)).view(np.uint16).ravel() != keys.ravel()
+    ).mean() > DIFFERING_KEYS:
+        return "hashing"
+    found = ours.collide(unit, device.upload(keys.view(np.uint32)[..., 0], np.uint32))
+    expected = reference.collide(unit, keys)
+    if (found.collisions, found.distances) != (expected.collisions, expected.distances):
+        return "sorting and collisions"
+    if not _same_pairs(found, expected):
+        return "verification"
+    tiles = [
+        Tile(range(job.windows), range(job.nearest_diagonal, job.windows), s, bar)
+        for s in {1, min(4, ours.max_stride)}
+    ]
+    expected = reference.run(tiles[0])
+    return None if all(_same_pairs(ours.run(tile), expected) for tile in tiles) else "sweep"

@@ -1,0 +1,102 @@
+"""The prepared series on the device."""
+
+from typing import Any
+
+import numpy as np
+
+from ...job import SMALLEST_STD, Array, Job
+from .. import on_device
+from ..protocol import Summary
+from ..rounding import screen_margins
+from . import device
+from .device import WARP, Launcher
+
+PADDING = 4 * WARP  # warps read a little past the last window
+UPLOAD_VALUES = 1 << 22
+VALUES_PER_WARP = 1024
+DOUBLE = 64  # what a float64 operation costs on most GPUs
+
+
+def _from_ordered(bits: Array) -> Array:
+    """Undoes the kernels' order-preserving map. Where nothing was recorded this gives NaN."""
+    return np.where(bits >> 63 == 1, bits & (2**63 - 1), ~bits).view(np.float64)
+
+
+class Windows:
+    """`series` holds the fields of the kernels' struct Series."""
+
+    def __init__(self, job: Job, parts: list[Any], launcher: Launcher) -> None:
+        self.job, self.launcher = job, launcher
+        pitch, dtype = -(-job.rows // WARP) * WARP + PADDING, launcher.value_type
+        values = device.empty((job.dims, pitch), dtype)
+        device.assign(values[:, job.rows :], device.upload([np.nan], dtype))
+        for part, offset in zip(parts, job.offsets, strict=False):
+            step = max(1, UPLOAD_VALUES // job.dims)
+            for low in range(0, len(part), step):
+                launcher.signal.check()
+                piece = part[low : low + step]
+                piece = piece if on_device(piece) else device.upload(piece, dtype)
+                device.assign(values[:, offset + low : offset + low + len(piece)], piece.T)
+        relative, absolute = screen_margins(job.window)
+        self.series: dict[str, Any] = {
+            "values": values, "std": device.zeros((job.dims, pitch), dtype), "pitch": pitch,
+            "offsets": device.upload(job.offsets, np.int32), "recordings": len(parts),
+            "included": device.upload(np.isin(np.arange(job.dims), job.include), np.uint8),
+            "included_count": len(job.include), "centres": device.zeros(job.dims, np.float64), "span": 1.0,
+            "dims": job.dims, "window": job.window, "windows": job.windows, "normalize": int(job.normalize),
+            "exclusion": job.rows if job.across else min(job.exclusion, job.rows),
+            "relative_margin": relative, "absolute_margin": absolute,
+        }  # fmt: skip
+        self.summary = self._measure()
+        self.series |= {"centres": device.upload(self.summary.centres, np.float64), "span": self.summary.span}
+
+    @property
+    def moments_work(self) -> float:
+        """For the mean and deviation of 32 windows."""
+        return DOUBLE * 8 * (self.job.window + 16 * WARP)
+
+    def _measure(self) -> Summary:
+        job, launcher = self.job, self.launcher
+        tallies = device.zeros(3 * job.dims + 3, np.uint64)
+        extremes, usable = tallies[: 2 * job.dims], tallies[2 * job.dims : -3]
+        launcher.launch_items(
+            "windows.scan_values", -(-job.rows // VALUES_PER_WARP) * job.dims, DOUBLE * 4 * VALUES_PER_WARP,
+            series=self.series, extremes=extremes, fingerprint=tallies[-1:],
+        )  # fmt: skip
+        launcher.launch_items(
+            "windows.window_deviations", -(-job.windows // WARP) * job.dims, self.moments_work, series=self.series,
+            floors=device.upload(np.maximum(job.min_std, SMALLEST_STD), np.float64), min_changes=job.min_changes,
+            usable=usable, extremes=tallies[-3:-1],
+        )  # fmt: skip
+        live = device.zeros(job.windows + 1, np.int32)
+        launcher.launch(
+            "windows.mark_live", job.windows, series=self.series, fewest_dims=job.n_dims[0], live=live
+        )
+        self.live_before = device.running_sum(live)
+        counts = device.download(tallies)
+        self.fingerprint, found = int(counts[-1]), _from_ordered(counts)
+        return Summary(
+            live=int(device.download(self.live_before[-1:])[0]),
+            usable=counts[2 * job.dims : -3].astype(np.int64),
+            low=np.nan_to_num(-found[0 : 2 * job.dims : 2]),
+            high=np.nan_to_num(found[1 : 2 * job.dims : 2]),
+            least_std=float(np.fmin(-found[-3], np.inf)),
+            most_std=float(np.fmax(found[-2], 0)),
+        )
+
+    def live_starts(self, ranks: Array) -> Array:
+        starts = device.empty(len(ranks), np.int32)
+        self.launcher.launch(
+            "windows.find_live", len(ranks), live_before=self.live_before, windows=self.job.windows,
+            ranks=device.upload(ranks, np.int32), count=len(ranks), starts=starts,
+        )  # fmt: skip
+        return device.download(starts).astype(np.int64)
+
+    def sketch(self, starts: Array, vectors: Array) -> Array:
+        out = device.empty((len(starts), self.job.dims, len(vectors)), np.float64)
+        self.launcher.launch_items(
+            "windows.sketch", len(starts) * self.job.dims, len(vectors) * self.moments_work / 2, series=self.series,
+            starts=device.upload(starts, np.int32), vectors=device.upload(vectors, np.float64), count=len(vectors),
+            out=out,
+        )  # fmt: skip
+        return device.download(out).swapaxes(0, 1)
