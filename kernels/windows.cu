@@ -45,7 +45,7 @@ KERNEL scan_values(Series series, i64 first_item, i64 items, u64* extremes, u64*
 
 // A warp takes 32 windows of one dimension. extremes is (2,): of -deviation and of deviation.
 KERNEL window_deviations(Series series, i64 first_item, i64 items, const double* floors, int min_changes,
-                         u64* usable, u64* extremes) {
+                         const int* stretches, int stretch_count, u64* usable, u64* extremes) {
     const i64 item = first_item + warp_id();
     if (item >= items) return;
     const int dim = item % series.dims, first = item / series.dims * WARP, start = first + lane_id();
@@ -57,7 +57,7 @@ KERNEL window_deviations(Series series, i64 first_item, i64 items, const double*
         const auto changes = [&](int t) { return widen(values[t]) != widen(values[t + 1]) ? 1.0 : 0.0; };
         is_usable &= window_sum(series.window - 1, changes) >= min_changes;
     }
-    is_usable &= series.offsets[upper_bound(series.offsets, 1, series.recordings, start)] - start >= series.window;
+    is_usable &= stretches[upper_bound(stretches, 1, stretch_count, start)] - start >= series.window;
     if (is_usable) series.std[dim * series.pitch + start] = deviation;
     const u64 count = __popc(__ballot_sync(ALL_LANES, is_usable));
     const u64 least = warp_max(is_usable ? ordered(-deviation) : 0), most = warp_max(is_usable ? ordered(deviation) : 0);

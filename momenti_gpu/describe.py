@@ -21,7 +21,7 @@ def arguments_of(job: Job) -> dict[str, Any]:
     arguments = {
         name: list(value) if isinstance(value, tuple) else value for name, value in asdict(job).items()
     }
-    del arguments["offsets"], arguments["dims"]
+    del arguments["offsets"], arguments["dims"], arguments["breaks"]
     return arguments | {"n_dims": [job.n_dims[0], job.n_dims[-1]]}
 
 

@@ -46,6 +46,12 @@ class Job:
     method: str = "auto"
     seed: int = 0
     tuning: Tuning = field(default_factory=Tuning)
+    breaks: tuple[int, ...] = ()  # rows within recordings where time jumps
+
+    @property
+    def stretches(self) -> list[int]:
+        """Where each unbroken stretch starts, and then the end. No window spans two."""
+        return sorted({*self.offsets, *self.breaks})
 
     @property
     def rows(self) -> int:

@@ -159,8 +159,9 @@ def make_job(
     rows = window_rows(window, recordings)
     included = tuple(sorted(set(dimension_list(() if include is None else include, recordings, "include"))))
     spans = _n_dims(n_dims, recordings, len(included))
+    offsets = (0, *np.cumsum([len(part) for part in recordings.parts]).tolist())
     return Job(
-        offsets=(0, *np.cumsum([len(part) for part in recordings.parts]).tolist()),
+        offsets=offsets,
         dims=recordings.dims,
         window=rows,
         n_dims=spans,
@@ -175,6 +176,12 @@ def make_job(
         method=one_of(method, "method", METHODS),
         seed=whole_number(seed, "seed", 0),
         tuning=_tuning(tuning, spans),
+        breaks=tuple(
+            offset + row
+            for offset, part in zip(offsets, recordings.parts, strict=False)
+            for row in part.breaks
+            if 0 < row < len(part)
+        ),
     )
 
 

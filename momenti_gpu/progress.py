@@ -8,15 +8,10 @@ from datetime import timedelta
 from typing import Any
 
 from .search.driver import Search
+from .terminal import is_interactive, open_bar
 
 LOG_SECONDS = 5.0
 QUIET_SECONDS = 0.5  # a search that ends sooner shows no bar
-
-
-def _interactive() -> bool:
-    ipython = sys.modules.get("IPython")
-    in_notebook = ipython is not None and hasattr(ipython.get_ipython(), "kernel")
-    return in_notebook or (sys.stderr is not None and sys.stderr.isatty())
 
 
 class Progress(logging.Handler):
@@ -24,7 +19,7 @@ class Progress(logging.Handler):
 
     def __init__(self, wanted: bool | None) -> None:
         super().__init__(logging.INFO)
-        self.draws = wanted is not False and _interactive()
+        self.draws = wanted is not False and is_interactive()
         self.enabled = self.draws or bool(wanted)
         self._bar: Any = None
         self._started = self._last_unit = time.monotonic()
@@ -52,7 +47,7 @@ class Progress(logging.Handler):
             print(f"[{timedelta(seconds=round(elapsed))}] {text}", file=sys.stderr, flush=True)
             return
         if self._bar is None:
-            self._bar = _open_bar()
+            self._bar = open_bar()
         self._bar.update(self._bar.task_ids[0], description=text, completed=elapsed / (elapsed + left))
 
     def close(self) -> None:
@@ -75,14 +70,3 @@ def _status(search: Search, seconds_left: float) -> str:
     left = f"{timedelta(seconds=math.ceil(seconds_left))} left" if seconds_left < 1e9 else "time left unknown"
     which = f"d={motif_list.n_dims}, " if len(search.lists) > 1 else ""
     return f"{engine}, {which}{best}, {left}"
-
-
-def _open_bar() -> Any:
-    from rich import progress
-    from rich.console import Console
-
-    columns = progress.SpinnerColumn(), progress.BarColumn(14), progress.TextColumn("{task.description}")
-    bar = progress.Progress(*columns, console=Console(stderr=True), transient=True, redirect_stdout=False)
-    bar.add_task("", total=1)
-    bar.start()
-    return bar

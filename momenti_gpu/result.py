@@ -2,9 +2,12 @@
 
 import os
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from .series import Time
+
+if TYPE_CHECKING:
+    from .analysis.occurrences import Occurrences
 
 
 @dataclass(frozen=True)
@@ -58,6 +61,9 @@ class Result:
     n_dims_curve: list[DimensionStep]
     arguments: dict[str, Any] = field(repr=False)
     searched: dict[str, Any] = field(repr=False)  # rows of each recording, dims, names, sources
+    occurrences: "list[Occurrences] | None" = field(
+        default=None, repr=False
+    )  # of each motif, with --occurrences
 
     def to_frame(self) -> Any:
         """One row for each motif: a pandas DataFrame, or a Polars one where pandas is not installed."""

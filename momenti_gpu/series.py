@@ -15,6 +15,7 @@ import numpy as np
 from .backends import on_device, to_host
 from .job import MAX_DIMS, MAX_ROWS, Array
 
+JUMP = 1.6  # a step this many times the usual one means that rows are missing
 Time: TypeAlias = datetime | timedelta | float | np.datetime64 | np.timedelta64
 
 
@@ -29,6 +30,7 @@ class Series:
     source: str | None = None
     notes: tuple[str, ...] = ()  # what was understood, and left out
     warnings: tuple[str, ...] = ()
+    breaks: tuple[int, ...] = ()  # rows that no window may reach from the row before
 
     def __len__(self) -> int:
         return len(self.values)
@@ -39,12 +41,13 @@ class Series:
         if self.times is None:
             return None
         steps = seconds_between(self.times[:1_000_001])
-        steps = steps[steps > 0]
-        if not len(steps):
+        if not (steps > 0).any():
             return None
-        # Times are often rounded (0.002, 0.003, 0.003 at 360 Hz), which the mean of the usual steps undoes.
-        median = np.quantile(steps, 0.5, method="lower")
-        return float(steps[np.abs(steps / median - 1) <= 0.51].mean())
+        # Times are often rounded (0.002, 0.003, 0.003 at 360 Hz, or one second many times over),
+        # which the mean of all steps but the jumps undoes.
+        usual = np.quantile(steps[steps > 0], 0.5, method="lower")
+        coarse = (steps == 0).mean() > 0.25
+        return float(steps[(steps >= 0 if coarse else steps > 0) & (steps <= JUMP * usual)].mean())
 
     def time_at(self, row: int) -> Time | None:
         if self.times is None or np.isnan(time := self.times[row]):

@@ -62,8 +62,8 @@ class Checkpoint:
             raise self._refuse("is damaged, or is not a checkpoint") from None
         if newer:
             raise self._refuse(f"has the newer format version {stored['version']}", "upgrade momenti-gpu")
-        if {"offsets", "dims"} & set(changed):
-            raise self._refuse("was made from other data (its rows or columns differ)")
+        if {"offsets", "dims", "breaks"} & set(changed):
+            raise self._refuse("was made from other data (its rows, columns or jumps differ)")
         if changed:
             differences = "; ".join(
                 f"{name} was {stored['job'][name]}, not {self._identity[name]}" for name in changed

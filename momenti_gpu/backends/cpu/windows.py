@@ -1,6 +1,7 @@
 """The prepared series: values by dimension, and each window's deviation."""
 
 import math
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -68,10 +69,10 @@ def prepare(job: Job, parts: list[Array], dtype: Any, workers: Workers) -> tuple
 
     inside = [
         span
-        for start, end in zip(job.offsets, job.offsets[1:], strict=False)
+        for start, end in pairwise(job.stretches)
         for span in spans(start, end - job.window + 1, max(step, 2 * job.window))
     ]
-    usable, least, most = zip(*workers.map(measure, inside), strict=True)
+    usable, least, most = zip(*workers.map(measure, inside or [(0, 0)]), strict=True)
     summary = Summary(
         live=int(np.count_nonzero(live)),
         usable=np.sum(usable, axis=0),

@@ -66,6 +66,7 @@ class Windows:
         launcher.launch_items(
             "windows.window_deviations", -(-job.windows // WARP) * job.dims, self.moments_work, series=self.series,
             floors=device.upload(np.maximum(job.min_std, SMALLEST_STD), np.float64), min_changes=job.min_changes,
+            stretches=device.upload(job.stretches, np.int32), stretch_count=len(job.stretches) - 1,
             usable=usable, extremes=tallies[-3:-1],
         )  # fmt: skip
         live = device.zeros(job.windows + 1, np.int32)

@@ -30,8 +30,8 @@ class NumpyBackend:
         self.windows = Windows(job, parts, self.signal)
         self.summary = self.windows.summary
         self.costs = UnitCosts(
-            hash=30, key=150, gather=0, collision=80, compare=12, candidate=500 + 25 * job.dims * job.window,
-            value=0, cell=12 + 0.1 * job.window, unit=2e6,
+            hash=60, key=150, gather=0, collision=80, compare=12, candidate=500 + 25 * job.dims * job.window,
+            value=0, cell=12 + 0.1 * job.window, unit=1e7,
         )  # fmt: skip
 
     def live_starts(self, ranks: Array) -> Array:

@@ -8,12 +8,14 @@ from ..protocol import FOLD_MIX, FOLD_STEP, UNUSABLE_KEY, Round
 from ..rounding import EPS64, FFT_ERROR, HASH_ERROR
 from .windows import Windows
 
+LONG_BLOCK = 4096  # fewer calls matter more here than cache does
+
 
 def half_keys(windows: Windows, unit: Round) -> Array:
     """(windows, D, m, 2) uint16, with dimensions in the round's order."""
     job, plan = windows.job, unit.plan
     keys = np.empty((job.windows, job.dims, plan.tensoring, 2), np.uint16)
-    length = block_length(job)
+    length = max(block_length(job), min(LONG_BLOCK, 1 << job.rows.bit_length()))
     step = length - job.window + 1
     for position, dim in enumerate(unit.order):
         draws = draw(job, unit, dim)
@@ -22,7 +24,7 @@ def half_keys(windows: Windows, unit: Round) -> Array:
             windows.signal.check()
             starts = np.arange(low, min(low + step, job.windows))
             dots = _dot_products(windows, dim, starts, draws, filters, plan.width)
-            keys[starts, position] = fold(np.floor(dots / plan.width + draws.offsets) % 256)
+            keys[starts, position] = fold(np.floor(dots / plan.width + draws.offsets).astype(np.int64) & 255)
         keys[windows.std[dim] == 0, position] = UNUSABLE_KEY
     return keys
 

@@ -22,18 +22,24 @@ def sweep(windows: Windows, tile: Tile, collector: Collector) -> int:
             columns = np.arange(first, min(first + side, end))
             diagonal = columns - rows[:, None]
             counts = (diagonal >= tile.diagonals.start) & (diagonal < tile.diagonals.stop)
-            row, column = np.nonzero(counts & (columns >= job.first_partner(rows)[:, None]))
-            each = _lower_bounds(compared, windows.compared(columns))[:, row, column].T
+            counts &= columns >= job.first_partner(rows)[:, None]
+            swept += int(counts.sum())
+            squares = _least_squares(compared, windows.compared(columns))
+            # A pair's best dimension is within its share of the distance.
+            reach = (np.minimum(tile.bar.thresholds, collector.worst_kept()) / tile.bar.n_dims).max()
+            row, column = np.nonzero(counts & (np.fmin.reduce(squares) <= reach**2))
+            each = np.sqrt(np.maximum(np.nan_to_num(squares[:, row, column].T, nan=np.inf, posinf=np.inf), 0))
             _offer_nearest_first(collector, rows[row], columns[column], job.totals(each, tile.bar.n_dims).T)
-            swept += len(row)
     return swept
 
 
-def _lower_bounds(left: Array, right: Array) -> Array:
-    """(D, left, right) distances, less their rounding error."""
-    energy = np.square(left).sum(axis=-1)[:, :, None] + np.square(right).sum(axis=-1)[:, None, :]
-    squared = energy * (1 - 4 * EPS64 * (left.shape[-1] + 8)) - 2 * left @ right.swapaxes(1, 2)
-    return np.where(np.isnan(squared), np.inf, np.sqrt(np.maximum(squared, 0)))
+def _least_squares(left: Array, right: Array) -> Array:
+    """(D, left, right) squared distances, less their rounding error; NaN where a window is unusable."""
+    kept = 1 - 4 * EPS64 * (left.shape[-1] + 8)
+    squares = -2 * left @ right.swapaxes(1, 2)
+    squares += kept * np.square(left).sum(axis=-1)[:, :, None]
+    squares += kept * np.square(right).sum(axis=-1)[:, None, :]
+    return squares
 
 
 def _offer_nearest_first(collector: Collector, a: Array, b: Array, bounds: Array) -> None:

@@ -20,13 +20,13 @@ class Collector:
         self.windows, self.bar = windows, bar
         self.found = [np.empty(0, PAIR) for _ in bar.n_dims]
 
+    def worst_kept(self) -> Array:
+        """By each list that is full."""
+        lists = zip(self.found, self.bar.capacity, strict=True)
+        return np.array([found["distance"][-1] if len(found) == room else np.inf for found, room in lists])
+
     def limits(self, a: Array, b: Array) -> Array:
-        """The bar, lowered to the worst pair kept by each list that is full."""
-        worst = [
-            found["distance"][-1] if len(found) == capacity else np.inf
-            for found, capacity in zip(self.found, self.bar.capacity, strict=True)
-        ]
-        return np.minimum(self.bar.limits(a, b), np.array(worst)[:, None])
+        return np.minimum(self.bar.limits(a, b), self.worst_kept()[:, None])
 
     def offer(self, a: Array, b: Array, agreed: Array | None = None, quorum: int = 0) -> None:
         each = distances(self.windows, a, b)

@@ -16,7 +16,7 @@ class Windows:
     """`values` is (D, rows). `std` is (D, windows), and 0 wherever a window cannot be part of a motif."""
 
     def __init__(self, job: Job, parts: list[Array], signal: StopSignal) -> None:
-        self.job, self.signal = job, signal
+        self.job, self.signal, self.stretches = job, signal, np.array(job.stretches)
         self.values = np.empty((job.dims, job.rows))
         for part, offset in zip(parts, job.offsets, strict=False):
             self.values[:, offset : offset + len(part)] = part.T
@@ -50,7 +50,7 @@ class Windows:
             std = (raw - raw[..., :1]).std(axis=-1)
         usable = std > np.maximum(job.min_std, SMALLEST_STD)[:, None]
         usable &= (raw[..., 1:] != raw[..., :-1]).sum(axis=-1) >= job.min_changes
-        usable &= job.recording(starts) == job.recording(starts + job.window - 1)
+        usable &= self.stretches[np.searchsorted(self.stretches, starts, "right")] - starts >= job.window
         return np.where(usable, std, 0)
 
     def compared(self, starts: Array, dims: slice = slice(None)) -> Array:

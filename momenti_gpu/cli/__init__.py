@@ -1,0 +1,62 @@
+"""The `momenti` command. Each subcommand imports what it needs only when it runs."""
+
+import logging
+import os
+import signal
+import sys
+from typing import Annotated
+
+import typer
+
+from .. import __version__
+from ..extras import MissingExtra
+from .demo import demo
+from .doctor import doctor
+from .find import find
+from .inspect import inspect
+from .match import match
+from .output import FAILED, INTERRUPTED, Notices, say
+
+app = typer.Typer(
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+for _command in (find, match, inspect, demo, doctor):
+    app.command()(_command)
+
+
+@app.callback(invoke_without_command=True)
+def _root(version: Annotated[bool, typer.Option("--version", help="Print the version.")] = False) -> None:
+    """Find motifs in multidimensional time series: the closest pairs of windows, in any d of the D signals."""
+    if version:
+        print(f"momenti-gpu {__version__}")
+        raise typer.Exit
+
+
+def main() -> None:
+    for stream in (sys.stdout, sys.stderr):
+        if hasattr(stream, "reconfigure"):
+            stream.reconfigure(errors="backslashreplace")
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, signal.default_int_handler)
+    logger = logging.getLogger("momenti_gpu")
+    logger.handlers, logger.propagate = [Notices()], False
+    logger.setLevel(logging.INFO)
+    try:
+        app(prog_name="momenti")
+    except KeyboardInterrupt:
+        sys.exit(INTERRUPTED)
+    except Exception as error:
+        if os.environ.get("MOMENTI_DEBUG"):
+            raise
+        if isinstance(error, ValueError | OSError | MissingExtra):
+            say(f"Error: {error}")
+        elif isinstance(error, MemoryError):
+            say("Error: Memory ran out: set --memory-limit, or search fewer rows or columns.")
+        else:
+            say(
+                f"Error: A fault in momenti itself ({error!r}): set MOMENTI_DEBUG=1, and report what it prints."
+            )
+        sys.exit(FAILED)

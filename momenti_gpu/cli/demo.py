@@ -1,0 +1,78 @@
+"""momenti demo"""
+
+from typing import TYPE_CHECKING, Annotated
+
+from . import flags
+from .find import check_outputs, finish
+from .flags import flag
+from .output import show, show_result, show_table, warn
+
+if TYPE_CHECKING:
+    from ..series import Series
+
+SENSORS = ("feed flow", "pressure", "temperature", "level", "valve", "vibration")
+WINDOW = 240
+SPANNED = 3
+
+
+def plant(rows: int, seed: int) -> "tuple[Series, list[int], list[int]]":
+    """Drifting, noisy sensors, one row a minute. Returns them, where an upset is hidden, and in which."""
+    import numpy as np
+
+    from ..series import Series
+
+    random = np.random.default_rng(seed)
+    frequencies = np.fft.rfftfreq(rows)[:, None]
+    response = 1 / (frequencies + random.uniform(0.0005, 0.004, len(SENSORS)))
+    values = np.fft.irfft(
+        np.fft.rfft(random.standard_normal((rows, len(SENSORS))), axis=0) * response, rows, axis=0
+    )
+    values /= values.std(axis=0)
+    values += np.sin(np.arange(rows)[:, None] * 2 * np.pi / 1440) * random.uniform(0, 0.6, len(SENSORS))
+    dims = sorted(random.choice(len(SENSORS), SPANNED, replace=False).tolist())
+    starts = [int(random.integers(rows // 10, rows // 3)), int(random.integers(rows // 2, rows - 2 * WINDOW))]
+    phase = np.linspace(0, 1, WINDOW)
+    for dim in dims:
+        upset = (
+            2
+            * np.sin(2 * np.pi * random.uniform(2, 5) * phase ** random.uniform(0.6, 1.6))
+            * np.exp(-random.uniform(0, 2) * phase)
+        )
+        for start in starts:
+            noise = 0.06 * random.standard_normal(WINDOW)
+            values[start : start + WINDOW, dim] = (
+                values[start, dim] + random.uniform(0.8, 1.2) * upset + noise
+            )
+    times = np.datetime64("2026-01-01T00:00", "us") + np.arange(rows) * np.timedelta64(1, "m")
+    return Series(values, SENSORS, times, source="a generated plant"), starts, dims
+
+
+def demo(
+    rows: Annotated[int, flag(help="How many rows to generate. Default: 100000.")] = 100_000,
+    seed: Annotated[int, flag(help="Another seed hides another pattern.")] = 0,
+    backend: flags.Backend = "auto",
+    outputs: flags.Outputs = None,
+    force: flags.Force = False,
+) -> None:
+    """Hide a pattern in some sensors of a generated plant, and find it."""
+    from ..api import find_motifs
+    from ..options import whole_number
+
+    check_outputs(outputs or [], force)
+    series, starts, dims = plant(
+        whole_number(rows, "--rows", 10 * WINDOW, 10**8), whole_number(seed, "--seed", 0)
+    )
+    result = find_motifs(series, WINDOW, n_dims=SPANNED, backend=backend)
+    warn(result.warnings)
+    show_result(result)
+    show()
+    found = result.motifs[0]
+    show_table(
+        {
+            "": ["hidden", "found"],
+            "first start": [str(starts[0]), str(found.starts[0])],
+            "second start": [str(starts[1]), str(found.starts[1])],
+            "dimensions": [", ".join(SENSORS[dim] for dim in each) for each in (dims, found.dims)],
+        }
+    )
+    finish(result, series, outputs or [], force)

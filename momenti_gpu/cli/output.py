@@ -1,0 +1,92 @@
+"""What the command prints. Results go to standard output, and everything else to standard error."""
+
+import logging
+import sys
+from collections.abc import Iterable, Mapping, Sequence
+from typing import TYPE_CHECKING
+
+from ..terminal import printable, time_text
+
+if TYPE_CHECKING:
+    from ..analysis.occurrences import Occurrences
+    from ..result import Result
+
+FAILED, UNCONFIRMED, INTERRUPTED = 1, 3, 130
+_WORDY = ("dimensions", "exact?", "column", "time", "first start", "second start", "")
+MOST_OCCURRENCES = 10
+
+
+def say(text: str) -> None:
+    print(printable(text), file=sys.stderr, flush=True)
+
+
+def warn(warnings: Iterable[str]) -> None:
+    for warning in warnings:
+        say(f"Warning: {warning}")
+
+
+def show(text: str = "") -> None:
+    print(printable(text))
+
+
+class Notices(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        say(record.getMessage())
+
+
+def show_table(columns: Mapping[str, Sequence[str]]) -> None:
+    from rich import box
+    from rich.console import Console
+    from rich.table import Table
+    from rich.text import Text
+
+    table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
+    for heading in columns:
+        table.add_column(heading, justify="left" if heading in _WORDY else "right", overflow="fold")
+    for row in zip(*columns.values(), strict=True):
+        table.add_row(*(Text(printable(cell)) for cell in row))
+    # A pipe has no width, and a number must never be folded.
+    console = Console(highlight=False)
+    least = sum(
+        max(len(word) for cell in (heading, *cells) for word in cell.split() or [""]) + 2
+        for heading, cells in columns.items()
+    )
+    console.width = max(console.width, least) if console.is_terminal else 1000
+    console.print(table, crop=False)
+
+
+def show_occurrences(found: "Occurrences", several: bool, most: int | None = None) -> None:
+    items = found[:most]
+    columns = {
+        "recording": [str(item.recording) if several else "" for item in items],
+        "start": [str(item.start) for item in items],
+        "time": [time_text(item.time) for item in items],
+        "distance": [f"{item.distance:.6g}" for item in items],
+    }
+    if items:
+        show_table({heading: cells for heading, cells in columns.items() if any(cells)})
+    if len(items) < len(found):
+        show(f"and {len(found) - len(items):,} more: --json lists them all.")
+
+
+def show_result(result: "Result") -> None:
+    from ..report import words
+
+    show(words.what_was_searched(result))
+    sources = result.searched["sources"]
+    for index, source in enumerate(sources if len(sources) > 1 else []):
+        if any(index in motif.recordings for motif in result.motifs):
+            show(f"#{index} is {source}")
+    if result.motifs:
+        show()
+        show_table(words.table(result))
+    show()
+    show(f"{words.verdict(result)} {words.how_it_ran(result)}")
+    if supported := words.supported_dims(result):
+        show(supported)
+    for motif, found in zip(result.motifs, result.occurrences or [], strict=False):
+        show()
+        show(
+            f"Motif {motif.rank} of d = {motif.n_dims} has {words.plural(len(found), 'occurrence')} within a radius of {found.radius:.6g}:"
+        )
+        show_occurrences(found, len(sources) > 1, MOST_OCCURRENCES)

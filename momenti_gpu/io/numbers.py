@@ -1,0 +1,136 @@
+"""Columns of numbers as people write them: either decimal mark, thousands separators, and many gaps."""
+
+import numpy as np
+import polars as pl
+
+from ..job import Array
+from ..series import listed
+from .cells import GAPS
+from .table import Column
+
+_GROUPED = r"^[-+]?[1-9][0-9]{{0,2}}(?:[{0}][0-9]{{2,3}})*[{0}][0-9]{{3}}(?:[{1}][0-9]*)?$"
+_EITHER = r"^[-+]?[1-9][0-9]{0,2}[.,][0-9]{3}$"  # 1.234 or 1,234
+
+
+class Growing:
+    """An array that is appended to. Pages that were never written cost no memory."""
+
+    def __init__(self, dtype: type) -> None:
+        self.array: Array = np.empty(0, dtype)
+        self.size = 0
+
+    def append(self, values: Array, expected: int) -> None:
+        end = self.size + len(values)
+        if end > len(self.array):
+            larger = np.empty(max(expected, end + end // 2), self.array.dtype)
+            larger[: self.size] = self.array[: self.size]
+            self.array = larger
+        self.array[self.size : end], self.size = values, end
+
+    @property
+    def values(self) -> Array:
+        return self.array[: self.size]
+
+
+def tidy(cells: pl.Series) -> pl.Series:
+    """Leaves signs in front and plain characters, but the marks as they are."""
+    cells = cells.str.strip_chars()
+    if cells.str.contains(r"[^-+0-9.,eE]|-$").any():
+        cells = cells.str.normalize("NFKC").str.replace_all("[−–]", "-").str.replace(r" ?%$", "")
+        cells = cells.str.replace(r"^\(([0-9.,][0-9., '’]*)\)$", "-$1").str.replace(
+            r"^([0-9.,][0-9., '’]*)-$", "-$1"
+        )
+        cells = cells.str.replace(r"^([-+0-9.,]*[0-9.])[dD]([-+]?[0-9]+)$", "${1}e$2")
+    return cells
+
+
+def decimal_mark(cells: pl.Series) -> str | None:
+    """The mark that most of the tidied cells show beyond doubt, if any does."""
+    clear = cells.filter(~cells.str.contains(_EITHER))
+    votes = {
+        mark: int(
+            clear.str.contains(
+                rf"^[-+]?[0-9{other} '’]*[{mark}][0-9]+([eE][-+]?[0-9]+)?$|^[-+]?[0-9]{{1,3}}([{other}][0-9]{{3}}){{2,}}$"
+            ).sum()
+        )
+        for mark, other in (".,", ",.")
+    }
+    return max(votes, key=lambda mark: votes[mark]) if any(votes.values()) else None
+
+
+def to_numbers(cells: pl.Series, mark: str) -> pl.Series:
+    """Null where a tidied cell is no number with this decimal mark."""
+    separators = ("," if mark == "." else ".") + " '’"
+    if cells.str.contains(f"[{separators}]").any():
+        grouped = cells.str.contains(_GROUPED.format(separators, mark))
+        cells = cells.str.replace_all(f"[{separators}]", "").zip_with(
+            grouped, cells.str.replace_all(f"[{separators}]", "?")
+        )
+    return (cells if mark == "." else cells.str.replace(",", ".", literal=True)).cast(
+        pl.Float64, strict=False
+    )
+
+
+class NumberColumn:
+    """Gathers a column that is not times. Whether it is numbers or text is known only at the end."""
+
+    def __init__(self, mark: str | None, gaps: tuple[str, ...]) -> None:
+        self.mark, self.gaps = mark, [*GAPS, *gaps]
+        self.numbers = self.words = 0
+        self._values = Growing(np.float64)
+        self._first_word: tuple[int, str] | None = None
+        self._refusal: str | None = None
+        self._guessed: str | None = None
+
+    def add_numbers(self, numbers: pl.Series, expected: int) -> None:
+        self.numbers += len(numbers) - numbers.null_count()
+        self._values.append(numbers.to_numpy(), expected)
+
+    def add_cells(
+        self, cells: pl.Series, lines: Array, usual_mark: str | None, delimiter: str, expected: int
+    ) -> None:
+        """`usual_mark` is that of the file's other columns."""
+        tidied = tidy(cells)
+        mark = self.mark or usual_mark or self._guess_mark(tidied, lines, delimiter)
+        if self._guessed not in (None, mark):
+            self._refuse(lines[0], "numbers above that were read with the other mark")
+        numbers = to_numbers(tidied, mark)
+        if numbers.null_count():
+            words = (numbers.is_null() & ~cells.str.strip_chars(" \t\n,;").is_in(self.gaps)).fill_null(False)
+            self.words += int(words.sum())
+            if self._first_word is None and words.any():
+                index = int(words.arg_true()[0])
+                self._first_word = int(lines[index]), cells[index]
+        self.add_numbers(numbers.fill_nan(None), expected)
+
+    def _guess_mark(self, cells: pl.Series, lines: Array, delimiter: str) -> str:
+        either = cells.str.contains(_EITHER).fill_null(False)
+        if not either.any():
+            return self._guessed or "."
+        index = int(either.arg_true()[0])
+        mark, among_whole = "," if "," in cells[index] else ".", cells.str.contains(r"^[-+]?[0-9]+$").any()
+        # With the mark in every cell, the wrong reading would only scale the column.
+        if (among_whole and (mark, delimiter) != (".", ",")) or (mark == "," and delimiter != ";"):
+            self._refuse(lines[index], f"{cells[index]!r}, whose mark may part decimals or thousands")
+        self._guessed = self._guessed or mark
+        return mark
+
+    def _refuse(self, line: int, what: str) -> None:
+        self._refusal = (
+            self._refusal
+            or f"has on line {line:,} {what}: say which is the decimal mark with --decimal . or --decimal ,"
+        )
+
+    def finish(self, name: str | None) -> Column:
+        column = Column(name, "number", self._values.values, refusal=self._refusal)
+        if self.numbers == 0:
+            return Column(name, "text" if self.words else "empty", column.values)
+        if self._first_word:
+            line, word = self._first_word
+            others = f" (and {self.words - 1:,} more such cells)" if self.words > 1 else ""
+            column.warning = (
+                f"has {listed([word])} on line {line:,}{others}, which is no number and was read as a gap: "
+                "correct it, or accept it with --missing."
+            )
+            column.kind = "text" if self.words > self.numbers else "number"
+        return column

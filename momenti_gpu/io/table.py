@@ -1,0 +1,93 @@
+"""What every format's reader takes and gives."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from datetime import tzinfo
+from typing import Any
+
+from ..job import MAX_DIMS, MAX_ROWS, Array
+from ..resources import format_bytes, free_memory
+from ..series import listed
+
+MAX_COLUMNS = 4 * MAX_DIMS  # in a file, before any are chosen
+
+
+class ReadError(ValueError):
+    """A file cannot be read. The message goes on from the file's name."""
+
+
+@dataclass(frozen=True)
+class Request:
+    """The options of `read_series`."""
+
+    columns: Sequence[int | str] = ()
+    exclude: Sequence[int | str] = ()
+    time: Sequence[int | str] | None = None  # empty for none at all
+    rows: slice = field(default_factory=lambda: slice(None))
+    transpose: bool = False
+    missing: Sequence[float | str] = ()
+    split_at_jumps: bool = False
+    table: str | None = None
+    rate: float | None = None
+    delimiter: str | None = None
+    decimal: str | None = None
+    encoding: str | None = None
+    header: bool | None = None
+    skip_lines: int = 0
+    day_first: bool | None = None
+    time_unit: str | None = None
+    keep_empty_rows: bool = False
+
+
+@dataclass
+class Column:
+    name: str | None
+    kind: str  # "number", "text", "empty", "label" (row names), "datetime", "date" or "clock"
+    values: Any = None
+    timezone: tzinfo | None = None
+    warning: str | None = None  # goes on from the column's name; shown only if the column is used
+    refusal: str | None = None  # the same, but as an error
+
+
+@dataclass
+class Table:
+    columns: list[Column]
+    matrix: Array | None = None  # when the columns are views of one array, which then need not be copied
+    rate: float | None = None  # rows a second, where the format states it
+    times: Column | None = None  # where they lie beside the columns
+    all_signals: bool = False  # the format has no counters or time columns
+    notes: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+
+
+def check_size(rows: float, columns: int, item_bytes: int = 8) -> None:
+    """Refuses, before anything is allocated, what passes the limits or would not fit."""
+    if columns > MAX_COLUMNS:
+        raise ReadError(
+            f"has {columns:,} columns, and the limit is {MAX_DIMS:,} dimensions: if time runs along "
+            "its rows it is transposed, so pass --transpose."
+        )
+    if rows > MAX_ROWS:
+        raise ReadError(f"has or claims {rows:,.0f} rows, and the limit is {MAX_ROWS:,}: use a part of it.")
+    check_bytes(1.5 * rows * columns * item_bytes)
+
+
+def check_bytes(needed: float) -> None:
+    if needed > 10**8 and needed > (free := free_memory()):
+        raise ReadError(
+            f"holds or claims data that needs {format_bytes(needed)} of memory, but {format_bytes(free)} is free: "
+            "use a part of it, or a larger machine."
+        )
+
+
+def choose(options: dict[str, str], wanted: str | None, things: str) -> str:
+    """The one wanted, or the only one. `options` maps each name to a description."""
+    if not options:
+        raise ReadError(f"holds no {things} with numbers in them: check that it is the right file.")
+    if wanted is None and len(options) == 1:
+        return next(iter(options))
+    if wanted is not None and wanted.lstrip("/") in options:
+        return wanted.lstrip("/")
+    shown = ", ".join(f"{listed([name])} {about}".strip() for name, about in list(options.items())[:20])
+    problem = f"holds several {things}" if wanted is None else f"has no {wanted!r} among its {things}"
+    raise ReadError(f"{problem} ({shown}{', ...' * (len(options) > 20)}): choose one with --table NAME.")
