@@ -11,12 +11,14 @@ from ..series import Recordings, gather, listed
 from ..terminal import duration_text
 
 MOST_SUGGESTIONS = 4
-LAGS = (4, 40)  # looked at in each scale; the next scale averages SCALE_STEP rows into one
+LAGS = (4, 40)  # looked at in each scale; the next scale keeps one row in SCALE_STEP
 SCALE_STEP = 4
 LEAST_CYCLES = 6
 MOST_ROWS = 1 << 18  # at each scale
 LEAST_CORRELATION = 0.2
 SAME_PERIOD = 0.08
+# A plain mean of four rows would let short periods fold over into long ones.
+_SMOOTHING = np.hanning(4 * SCALE_STEP + 1) / (2 * SCALE_STEP)
 
 
 @dataclass(frozen=True)
@@ -81,10 +83,7 @@ def _peaks(values: Array) -> list[tuple[float, float]]:
         peaks += [
             (period * scale, strength) for period, strength in _peaks_at_scale(values[:MOST_ROWS], scale == 1)
         ]
-        values, scale = (
-            values[: len(values) // SCALE_STEP * SCALE_STEP].reshape(-1, SCALE_STEP).mean(axis=1),
-            scale * SCALE_STEP,
-        )
+        values, scale = np.convolve(values, _SMOOTHING, "valid")[::SCALE_STEP], scale * SCALE_STEP
     return sorted(peaks)
 
 
@@ -124,7 +123,7 @@ def _fundamentals(peaks: list[tuple[float, float]]) -> list[tuple[float, float]]
         if not any(
             ratio < 40
             and abs(ratio / round(ratio) - 1) < SAME_PERIOD
-            and (strength < other + 0.15 or ratio < 1.5)
+            and (strength < other + 0.15 or ratio < 4.5)
             for ratio, other in ratios
         ):
             kept.append((period, strength))

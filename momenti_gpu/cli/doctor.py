@@ -2,7 +2,6 @@
 
 import platform
 from collections.abc import Iterator
-from importlib import metadata
 
 import typer
 
@@ -16,6 +15,8 @@ TIMED_ROWS = {"numpy": 2_000, "cpu": 20_000, "cuda": 20_000}
 
 
 def machine_facts() -> Iterator[tuple[str, str]]:
+    from importlib import metadata
+
     from numpy._core._multiarray_umath import __cpu_features__
 
     from ..resources import format_bytes, free_memory, usable_cores

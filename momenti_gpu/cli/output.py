@@ -52,7 +52,9 @@ def show_table(columns: Mapping[str, Sequence[str]]) -> None:
         for heading, cells in columns.items()
     )
     console.width = max(console.width, least) if console.is_terminal else 1000
-    console.print(table, crop=False)
+    with console.capture() as captured:
+        console.print(table, crop=False)
+    print("\n".join(line.rstrip() for line in captured.get().splitlines()))
 
 
 def show_occurrences(found: "Occurrences", several: bool, most: int | None = None) -> None:

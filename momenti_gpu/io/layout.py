@@ -163,6 +163,8 @@ def find_layout(head: bytes, request: Request, delimiter: str) -> Layout:
             kind for cell in cells if (kind := kind_of(cell)) != "gap" and not Row(0, [cell]).is_blank
         )
         kind = max(counts, key=lambda kind: (counts[kind], kind != "text"), default="gap")
+        if kind == "date" and (counts["clock"] or kinds[-1:] == ["date"]) and re.fullmatch(r"[\d.]{7,8}", cells[0].strip()):
+            kind = "clock"  # 10.03.04
         kinds.append("datetime" if kind == "date" and counts["datetime"] else kind)
     if "number" not in kinds and not request.columns and (len(sample) < 50 or "gap" not in kinds):
         raise ReadError(

@@ -80,7 +80,9 @@ class CostModel:
         transformed = (math.ceil(job.windows / (length - job.window + 1)) + 4) * length
         hashing = self.unit.hash * transformed * job.dims * (key_bytes * tensoring + tensoring + 4)
         sorting = self.unit.key * job.windows * (job.dims - quorum + 1) * tensoring**2
-        return np.asarray(self.unit.unit + hashing + sorting)
+        # Overhead alone would justify one round that verifies every pair of a small series, which is no hashing.
+        overhead = min(self.unit.unit, 4 * job.windows * job.dims * (12 * self.unit.hash + self.unit.key))
+        return np.asarray(overhead + hashing + sorting)
 
     def round_work(self, width: float, threshold: float) -> tuple[Array, Array, Array, Array]:
         """[K, m, t] collisions and their cost, and candidates and theirs."""

@@ -11,6 +11,8 @@ from typing import Any
 
 import numba
 import platformdirs
+from numba.core.caching import FunctionCache
+from numba.core.runtime import rtsys
 
 
 @cache
@@ -49,6 +51,15 @@ def is_compiled(function: Any) -> bool:
     return bool(function.signatures or (folder and any(folder.rglob(f"*.{function.__name__}-*.nbc"))))
 
 
+class _QuickCache(FunctionCache):
+    """Numba's own first imports all that it could compile, SciPy included, which takes most of a second."""
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        rtsys.initialize(context)
+        with self._guard_against_spurious_io_errors():
+            return self._load_overload(signature, context)
+
+
 # Kernels allocate nothing. Without the runtime, passing an array costs no reference counting.
 _OPTIONS = {"nogil": True, "error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
 
@@ -58,7 +69,10 @@ def kernel(function: Callable[..., Any]) -> Any:
     folder, before = cache_folder(), numba.config.CACHE_DIR
     numba.config.CACHE_DIR = str(folder)
     try:
-        return numba.njit(cache=folder is not None, **_OPTIONS)(function)
+        compiled = numba.njit(cache=folder is not None, **_OPTIONS)(function)
+        if folder and all(hasattr(FunctionCache, name) for name in ("_load_overload", "_guard_against_spurious_io_errors")):
+            compiled._cache = _QuickCache(function)
+        return compiled
     finally:
         numba.config.CACHE_DIR = before
 
