@@ -13,6 +13,8 @@ FOLD_STEP = 0x01000193
 FOLD_MIX = 0x9E3779B1
 GROUP = 32  # diagonals that the sweep walks together, and so its longest stride
 SHORTEST_TILE = GROUP * GROUP
+LARGE_CAPACITY = 16_384  # the most pairs that a unit returns for one list, and
+RANK_CAPACITY = 32  # how many more for each rank
 PAIR = np.dtype([("distance", "f8"), ("a", "i8"), ("b", "i8")])
 
 

@@ -163,7 +163,11 @@ def find_layout(head: bytes, request: Request, delimiter: str) -> Layout:
             kind for cell in cells if (kind := kind_of(cell)) != "gap" and not Row(0, [cell]).is_blank
         )
         kind = max(counts, key=lambda kind: (counts[kind], kind != "text"), default="gap")
-        if kind == "date" and (counts["clock"] or kinds[-1:] == ["date"]) and re.fullmatch(r"[\d.]{7,8}", cells[0].strip()):
+        if (
+            kind == "date"
+            and (counts["clock"] or kinds[-1:] == ["date"])
+            and re.fullmatch(r"[\d.]{7,8}", cells[0].strip())
+        ):
             kind = "clock"  # 10.03.04
         kinds.append("datetime" if kind == "date" and counts["datetime"] else kind)
     if "number" not in kinds and not request.columns and (len(sample) < 50 or "gap" not in kinds):
@@ -209,7 +213,9 @@ def _first_data_row(layout: Layout, rows: list[Row], header: bool | None) -> int
     for above in range(place - 1, -1, -1):
         row = rows[plain[above]]
         if is_ragged_data(row) or (is_data(row) and (layout.tally(row)[1] == 0 or above == top - 1)):
-            top = above if layout.tally(row)[0] or _has_spelled_gap(row) or not layout.fits(row) else top
+            top = (
+                above if layout.tally(row)[0] or _is_row_of_gaps(layout, row) or not layout.fits(row) else top
+            )
         elif not (
             layout.fits(row)
             and above > 0
@@ -231,8 +237,10 @@ def _first_data_row(layout: Layout, rows: list[Row], header: bool | None) -> int
     return plain[top] if top < len(plain) else len(rows)
 
 
-def _has_spelled_gap(row: Row) -> bool:
-    return all(kind_of(cell) == "gap" for cell in row.cells)
+def _is_row_of_gaps(layout: Layout, row: Row) -> bool:
+    """At the top of a table, a row of dashes, or one with no time, gives the units."""
+    is_dashes = len(row.cells) > 1 and not "".join(row.cells).strip(" -–—")
+    return not is_dashes and not set(layout.kinds) & set(TIME_KINDS)
 
 
 def _has_numbers_as_names(layout: Layout, rows: list[Row]) -> bool:

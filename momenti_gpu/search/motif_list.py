@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..backends.protocol import Bar, Plan, Summary
+from ..backends.protocol import LARGE_CAPACITY, RANK_CAPACITY, Bar, Plan, Summary
 from ..backends.rounding import hash_error
 from ..job import Array, Job
 from .guarantee import round_success
@@ -18,8 +18,7 @@ TIE = 1e-9
 # Units also look a little past the k-th distance, so that they stay evidence if it rises.
 SPARE_RANKS = 2
 SPARE_DISTANCE = 1.08
-SMALL_CAPACITY = 256
-LARGE_CAPACITY = 16_384
+SMALL_CAPACITY = 256  # where an overflow costs little
 
 
 def tie_distance(job: Job, summary: Summary) -> float:
@@ -68,9 +67,9 @@ class MotifList:
         spare = self.top.ranked[k - 1 + SPARE_RANKS :][:1]
         threshold = min([threshold * SPARE_DISTANCE, *(pair.distance for pair in spare)])
         if sweeping or not self.calm or threshold == math.inf:
-            return Request(Pruning(threshold, tuple(motifs)), SMALL_CAPACITY + 32 * k, sweeping)
+            return Request(Pruning(threshold, tuple(motifs)), SMALL_CAPACITY + RANK_CAPACITY * k, sweeping)
         masked = motifs if self.crowded else motifs[:confirmed]
-        return Request(Pruning(threshold, tuple(masked)), LARGE_CAPACITY + 32 * k, True)
+        return Request(Pruning(threshold, tuple(masked)), LARGE_CAPACITY + RANK_CAPACITY * k, True)
 
     def absorb(self, request: Request, source: Plan | int, found: Array) -> None:
         """Takes in a finished round (given by its plan) or tile (by its index)."""

@@ -70,7 +70,9 @@ def kernel(function: Callable[..., Any]) -> Any:
     numba.config.CACHE_DIR = str(folder)
     try:
         compiled = numba.njit(cache=folder is not None, **_OPTIONS)(function)
-        if folder and all(hasattr(FunctionCache, name) for name in ("_load_overload", "_guard_against_spurious_io_errors")):
+        if folder and all(
+            hasattr(FunctionCache, name) for name in ("_load_overload", "_guard_against_spurious_io_errors")
+        ):
             compiled._cache = _QuickCache(function)
         return compiled
     finally:

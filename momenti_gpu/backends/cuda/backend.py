@@ -10,7 +10,7 @@ from ...job import Array, Job
 from ...resources import DoesNotFit, Resources
 from ...series import float_type
 from ..draws import block_length
-from ..protocol import GROUP, Outcome, Round, Tile, UnitCosts, tile_side
+from ..protocol import GROUP, LARGE_CAPACITY, RANK_CAPACITY, Outcome, Round, Tile, UnitCosts, tile_side
 from . import device, hashing, tables, verify
 from .collisions import collide
 from .device import BLOCK, RESIDENT_WARPS, WARP, DeviceArray, Launcher
@@ -31,7 +31,6 @@ COSTS = UnitCosts(
     unit=5e5,
 )
 FIXED_BYTES = 24_000_000  # the sample's products, a piece of the upload, and allocator slack
-LARGEST_CAPACITY = 16_384
 LEAST_POINTS = 1 << 16
 
 
@@ -54,7 +53,7 @@ class CudaBackend:
     def _share_memory(self, resources: Resources, launcher: Launcher) -> None:
         """Refuses the job if its smallest pieces do not fit, and spends what is left on larger ones."""
         job, cells, length = self.job, self.job.rows * self.job.dims, block_length(self.job)
-        found = 24 * len(job.n_dims) * verify.room_for(LARGEST_CAPACITY + 32 * job.k)
+        found = 24 * len(job.n_dims) * verify.room_for(LARGE_CAPACITY + RANK_CAPACITY * job.k)
         warp_bytes, block_warps = job.dims * (16 + 16 * WARP), BLOCK // WARP
         fixed = 2 * np.dtype(launcher.value_type).itemsize * cells + 8 * job.rows + found + FIXED_BYTES
         keys = 4 * cells + 64 * job.dims * (length + 2 * job.window)  # with the draws, for each tensor

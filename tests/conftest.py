@@ -1,0 +1,109 @@
+import os
+import shutil
+
+from contextlib import nullcontext
+from pathlib import Path
+
+import numpy as np
+import pytest
+from hypothesis import HealthCheck, settings
+
+from . import emulator
+
+settings.register_profile(
+    "seeded",
+    derandomize=True,
+    deadline=None,
+    database=None,
+    suppress_health_check=list(HealthCheck),
+    print_blob=True,
+)
+settings.load_profile("seeded")
+
+BACKENDS = ["numpy", "cpu", "emulator", pytest.param("gpu", marks=pytest.mark.gpu)]
+
+
+def need(*programs):
+    """The first of these that is installed. CI installs them, so there a missing one is a failure."""
+    if found := next(filter(None, map(shutil.which, programs)), None):
+        return found
+    if os.environ.get("MOMENTI_NO_SKIPS"):
+        pytest.fail(f"{programs[0]} is not installed")
+    pytest.skip(f"{programs[0]} is not installed")
+
+
+@pytest.fixture
+def machine():
+    """The emulated device, in place of CuPy."""
+    need("g++")
+    with emulator.emulated() as emulated:
+        yield emulated
+
+
+def _backend(request):
+    if request.param == "emulator":
+        need("g++")
+    with emulator.emulated() if request.param == "emulator" else nullcontext():
+        yield "cuda" if request.param in ("emulator", "gpu") else request.param
+
+
+@pytest.fixture(params=BACKENDS)
+def backend(request):
+    yield from _backend(request)
+
+
+@pytest.fixture(params=BACKENDS[1:])
+def fast_backend(request):
+    yield from _backend(request)
+
+
+@pytest.fixture(params=BACKENDS[2:])
+def cuda(request):
+    yield from _backend(request)
+
+
+@pytest.fixture
+def data():
+    if not os.environ.get("MOMENTI_DATA"):
+        pytest.skip("MOMENTI_DATA does not name the folder of recorded series")
+    return Path(os.environ["MOMENTI_DATA"])
+
+
+@pytest.fixture
+def shrunk(monkeypatch):
+    """Returns a function that makes tiles, blocks and buffers so small that their edges are met all the time."""
+
+    def shrink(backend):
+        sizes = {
+            "search.tiling": {"tile_side": lambda job: 97},
+            "search.topk": {"POOL_PAIRS": 30, "SCAN": 4},
+            "search.motif_list": {"SMALL_CAPACITY": 3, "LARGE_CAPACITY": 12, "RANK_CAPACITY": 1},
+            "search.survey": {"WINDOWS": (12, 12)},
+            "backends.numpy.collisions": {"PIECE_KEYS": 5000},
+            "backends.numpy.hashing": {"LONG_BLOCK": 1},
+            "backends.cpu.collisions": {
+                "TASK_ENTRIES": 64,
+                "BATCH_ENTRIES": 700,
+                "TILE_KEYS": 1,
+                "SHARED_COLLISIONS": 200,
+            },
+            "backends.cpu.tables": {"PARTITION_BITS": 5, "CHUNK_BITS": (6, 6)},
+            "backends.cpu.sweep": {"TASK_CELLS": 1},
+            "backends.cpu.terms": {"SEGMENT": 50},
+            "backends.cuda.device": {"LAUNCH_WORK": 200_000},
+            "backends.cuda.verify": {"SPARE_ROOM": 2},
+            "backends.cuda.tables": {"BATCH_ENTRIES": 700},
+            "backends.cuda.terms": {"SEGMENT": 96},
+            "backends.cuda.windows": {"UPLOAD_VALUES": 200},
+        }
+        if backend == "cuda":  # its self-test runs once, at the usual sizes
+            from momenti_gpu.backends.cuda import find_device, trust_device
+
+            for value_type in (np.float32, np.float64):
+                trust_device(find_device(), value_type)
+        for module, values in sizes.items():
+            if module.startswith(("search", f"backends.{backend}")):
+                for name, value in values.items():
+                    monkeypatch.setattr(f"momenti_gpu.{module}.{name}", value)
+
+    return shrink

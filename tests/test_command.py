@@ -1,0 +1,162 @@
+"""The `momenti` command, run as a user runs it."""
+
+import inspect
+import json
+import os
+import subprocess
+import sys
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from momenti_gpu import Tuning, find_motifs, load_result, read_series
+
+from .making import momenti, planted
+
+FRAME = pd.DataFrame(
+    planted(),
+    pd.date_range("2024-01-01", periods=900, freq="min", name="time"),
+    ["a", "[red]b", "c\x1b[2J", "d"],
+)
+
+
+@pytest.fixture
+def file(tmp_path):
+    FRAME.to_csv(tmp_path / "a.csv")
+    return tmp_path / "a.csv"
+
+
+def test_the_table(file):
+    done = momenti("find", file, "-w", "40min", "-k", 2, "--occurrences")
+    assert done.returncode == 0 and "'time' (time)" in done.stderr
+    assert all(
+        words in done.stdout
+        for words in (
+            "100 (2024-01-01 01:40:00)",
+            "[red]b, c\\x1b[2J",
+            "correlation",
+            "proved",
+            "2 occurrences",
+        )
+    )
+    assert "\x1b" not in done.stdout
+
+
+def test_json_is_all_that_standard_output_holds(file):
+    flags = "-w 40 -d 2-3 -k 2 --include d --min-std a=0.1 --min-changes 3 --exclusion 50 --no-normalize --method lsh --seed 4"
+    done = momenti(
+        "find",
+        "-",
+        *flags.split(),
+        "--threads",
+        1,
+        "--key-bytes",
+        4,
+        "--json",
+        "--verbose",
+        input=file.read_text(),
+    )
+    expected = find_motifs(
+        read_series(file), 40, n_dims=(2, 3), k=2, include=["d"], min_std={"a": 0.1}, min_changes=3, exclusion=50,
+        normalize=False, method="lsh", seed=4, tuning=Tuning(key_bytes=4),
+    )  # fmt: skip
+    stored = json.loads(done.stdout)
+    assert stored["arguments"] == expected.arguments and stored["stats"]["rounds"] == expected.stats.rounds
+    assert [tuple(motif["starts"]) for motif in stored["motifs"]] == [
+        motif.starts for motif in expected.motifs
+    ]
+    assert "miss probability" in done.stderr
+
+
+def test_every_argument_has_a_flag():
+    from momenti_gpu.cli.find import find
+
+    wanted = {
+        *inspect.signature(find_motifs).parameters,
+        *inspect.signature(read_series).parameters,
+        *vars(Tuning()),
+    }
+    assert wanted - set(inspect.signature(find).parameters) == {"series", "path", "tuning", "client"}
+
+
+def test_several_files_are_several_recordings(tmp_path):
+    FRAME[:450].to_csv(tmp_path / "a.csv")
+    FRAME[450:].iloc[:, ::-1].to_parquet(tmp_path / "b.parquet")
+    [motif] = json.loads(
+        momenti("find", tmp_path / "a.csv", tmp_path / "b.parquet", "-w", 40, "--across", "--json").stdout
+    )["motifs"]
+    assert (motif["recordings"], motif["starts"], motif["dims"]) == ([0, 1], [100, 250], [1, 2])
+
+
+def test_outputs(file, tmp_path):
+    outputs = [tmp_path / name for name in ("r.json", "r.csv", "r.png", "r.html")]
+    flags = [word for path in outputs for word in ("-o", path)]
+    assert momenti("find", file, "-w", 40, *flags).returncode == 0
+    assert all(path.stat().st_size for path in outputs) and load_result(outputs[0]).motifs[0].starts == (
+        100,
+        700,
+    )
+    again = momenti("find", file, "-w", 40, *flags)
+    assert (again.returncode, again.stdout) == (1, "") and "--force" in again.stderr
+
+
+@pytest.mark.parametrize(
+    ("flags", "said"),
+    [
+        ("-w 1", "window"), ("-w 2x", "duration"), ("-w 40 -d two", "-d is"), ("-w 40 -d 9", "1 to 4"),
+        ("-w 40 -o out.xyz", "no format"), ("-w 40 -o no/out.csv", "does not exist"), ("-w 40 -o a.csv --force", "also an input"),
+        ("-w 40 --min-std x", "--min-std"), ("-w 40 --rows 5", "START:STOP"), ("-w 40 --memory-limit 1MB", "needs"),
+        ("missing.csv -w 40", "does not exist"),
+    ],
+)  # fmt: skip
+def test_bad_input_gets_one_line(file, flags, said):
+    done = momenti("find", file.name, *flags.split(), cwd=file.parent)
+    assert done.returncode == 1 and done.stderr.splitlines()[-1].startswith("Error: ") and said in done.stderr
+
+
+def test_match(file, tmp_path):
+    FRAME.iloc[100:140, 1:3].to_csv(tmp_path / "q.csv")
+    found = json.loads(momenti("match", file, "--query", tmp_path / "q.csv", "--json").stdout)
+    assert [item["start"] for item in found["occurrences"]] == [100, 700] and found["radius"] > 0
+    assert (
+        "1 occurrence within"
+        in momenti("match", file, "--query", file, "--query-rows", "5:45", "--radius", 0.1).stdout
+    )
+
+
+def test_inspect(tmp_path):
+    values = np.column_stack(
+        [np.sin(np.arange(1000) * np.pi / 10), np.r_[np.zeros(500), np.nan, np.arange(499) % 7]]
+    )
+    np.save(tmp_path / "a.npy", values)
+    [facts] = json.loads(momenti("inspect", tmp_path / "a.npy", "-w", "1s", "--rate", 10, "--json").stdout)[
+        "files"
+    ]
+    assert [(column["max"], column["gaps"], column["usable"]) for column in facts["columns"]] == [
+        (1, 0, 1),
+        (6, 1, 490 / 991),
+    ]
+    assert "-w 20:" in momenti("inspect", tmp_path / "a.npy").stdout
+
+
+def test_the_demo_finds_what_it_hid():
+    lines = momenti("demo", "--rows", 20_000).stdout.splitlines()
+    assert lines[-2].split()[0] == "hidden" and lines[-2].split()[1:] == lines[-1].split()[1:]
+
+
+def test_help_imports_nothing_heavy():
+    done = momenti("--help", prefix=("-X", "importtime"))
+    assert "find" in done.stdout and not [
+        name for name in ("numba", "scipy", "polars", "cupy") if f" {name}\n" in done.stderr
+    ]
+
+
+def test_the_kernel_cache_needs_no_writable_home(tmp_path):
+    (tmp_path / "blocked").touch()
+    code = "from momenti_gpu.backends.cpu.compiler import cache_folder; print(cache_folder())"
+    environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path / "blocked"), "TMPDIR": str(tmp_path)}
+    folder = subprocess.run(
+        [sys.executable, "-c", code], env=environment, capture_output=True, text=True
+    ).stdout
+    assert folder.startswith(str(tmp_path / "momenti-gpu-"))

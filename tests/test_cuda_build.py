@@ -1,0 +1,166 @@
+"""What can be known of the real toolchain with no GPU: NVRTC, nvcc, and CuPy's own interface."""
+
+import inspect
+import io
+import re
+import shutil
+import subprocess
+
+import numpy as np
+import pytest
+
+from momenti_gpu.backends.cuda import source
+
+from .conftest import need
+from .emulator import build, stand_in
+from .making import ROOT
+
+
+def compiled(stage, value_type, arch, target):
+    core = pytest.importorskip("cuda.core")
+    [define] = source.options(value_type)
+    options = core.ProgramOptions(
+        arch=arch,
+        std="c++17",
+        ftz=True,
+        define_macro=tuple(define.removeprefix("-D").split("=")),
+        ptxas_options="-v",
+        no_cache=True,
+    )
+    log = io.StringIO()
+    return core.Program(source.source(stage), "c++", options).compile(target, logs=log).code, log.getvalue()
+
+
+@pytest.mark.parametrize("arch", ["sm_75", "sm_80", "sm_90", "sm_120"])
+@pytest.mark.parametrize("value_type", [np.float32, np.float64])
+def test_nvrtc_compiles_every_kernel_without_spills(arch, value_type):
+    for stage in source.STAGES:
+        _, log = compiled(stage, value_type, arch, "cubin")
+        spills = re.findall(r"(\d+) bytes spill stores, (\d+) bytes spill loads", log)
+        assert len(spills) >= len(source.signatures(stage, value_type)), log
+        assert set(spills) == {("0", "0")} and "warning" not in log, log
+
+
+@pytest.mark.parametrize("value_type", [np.float32, np.float64])
+def test_every_launch_passes_what_the_ptx_declares(value_type):
+    from . import emulator
+
+    need("g++")
+    declared = {}
+    for stage in source.STAGES:
+        ptx = compiled(stage, value_type, "compute_80", "ptx")[0].decode()
+        for name, listed in re.findall(r"\.entry (\w+)\((.*?)\)", ptx, re.DOTALL):
+            found = re.findall(r"\.param (?:\.align \d+ )?\.([a-z])(\d+) [^,\[]+(?:\[(\d+)\])?", listed)
+            declared[name] = tuple(int(bits) // 8 * int(count or 1) for _, bits, count in found)
+            for (kind, _, _), parameter in zip(
+                found, source.signatures(stage, value_type)[name], strict=True
+            ):
+                assert kind == "b" or (kind == "f") == (parameter.layout.kind == "f")
+    with emulator.emulated() as machine:
+        from momenti_gpu.backends.cuda.selftest import first_difference
+
+        machine.launches.clear()
+        assert first_difference(value_type) is None
+        assert set(machine.launches) == set(declared.items())  # so the self-test also runs every kernel
+
+
+@pytest.mark.parametrize("value_type", [np.float32, np.float64])
+def test_struct_fields_lie_where_the_host_packs_them(value_type):
+    """NVRTC has no offsetof, so nvcc's host twin checks them: both follow the platform's layout."""
+    for stage in source.STAGES:
+        text, checks = source.source(stage), set()
+        for name, parameters in source.signatures(stage, value_type).items():
+            listed = re.search(rf"KERNEL {name}\((.*?)\)", text, re.DOTALL)[1].split(",")
+            for declaration, parameter in zip(listed, parameters, strict=True):
+                for field, (_, offset) in (parameter.layout.fields or {}).items():
+                    checks.add(
+                        f"static_assert(__builtin_offsetof({declaration.split()[0]}, {field}) == {offset});"
+                    )
+        command = [need("g++"), "-std=c++17", "-fsyntax-only", *source.options(value_type), "-x", "c++", "-"]
+        done = subprocess.run(
+            command,
+            input="\n".join([build.HEADER.read_text(), text, *checks]),
+            text=True,
+            capture_output=True,
+        )
+        assert checks and done.returncode == 0, done.stderr
+
+
+@pytest.mark.skipif(not shutil.which("nvcc"), reason="nvcc is not installed")
+def test_each_file_compiles_by_itself_with_nvcc(tmp_path):
+    assert {path.stem for path in (ROOT / "kernels").glob("*.cu")} == set(source.STAGES)
+    for stage in source.STAGES:
+        done = subprocess.run(
+            ["nvcc", "-cubin", ROOT / f"kernels/{stage}.cu", "-o", tmp_path / "out"],
+            capture_output=True,
+            text=True,
+        )
+        assert done.returncode == 0, done.stderr
+
+
+def parameter_names(function):
+    """Compiled functions state theirs in the first line of their documentation."""
+    try:
+        names = set(inspect.signature(function).parameters)
+    except (TypeError, ValueError):
+        names = set()
+    return names | set(re.findall(r"\w+", (function.__doc__ or "").split("\n")[0]))
+
+
+def test_the_stand_in_offers_nothing_that_cupy_lacks():
+    pytest.importorskip("cupy")
+    compared = 0
+    for module_name, module in stand_in.modules().items():
+        real_module = __import__(module_name, fromlist=["_"])
+        for name, offered in vars(module).items():
+            if name.startswith("__"):
+                continue
+            members = [(offered, getattr(real_module, name))]
+            if inspect.isclass(offered):
+                public = [
+                    key
+                    for key in vars(offered)
+                    if not key.startswith("_") or key in ("__call__", "__len__", "__getitem__")
+                ]
+                members += [(getattr(offered, key), getattr(members[0][1], key)) for key in public]
+            for ours, theirs in members:
+                if callable(ours) and not getattr(ours, "__name__", "").startswith("__"):
+                    assert set(inspect.signature(ours).parameters) - {"self"} <= parameter_names(theirs), (
+                        module_name,
+                        name,
+                        ours,
+                    )
+                    compared += 1
+    assert compared > 20
+
+
+def test_cupy_is_called_from_one_module():
+    users = [
+        path.name
+        for path in (ROOT / "momenti_gpu").rglob("*.py")
+        if re.search(r"\bcupyx?\.[\w.]+\(", path.read_text().replace("`with cupy.", ""))
+    ]
+    assert users == ["device.py"]
+
+
+def test_the_stand_in_is_strict_and_its_memory_is_poisoned():
+    array = stand_in.empty(3, np.float32)
+    assert np.isnan(array.get()).all()
+    for mixing in (
+        lambda: np.asarray(array),
+        lambda: np.ones(3) + array,
+        lambda: stand_in.copyto(array, np.ones(3)),
+    ):
+        with pytest.raises(TypeError):
+            mixing()
+
+
+def test_the_emulator_catches_a_divergent_barrier_and_a_wrong_width():
+    need("g++")
+    code = '#define KERNEL extern "C" void\nKERNEL half(int below) { if ((int)threadIdx.x < below) __syncthreads(); }'
+    kernel = stand_in.RawModule(code).get_function("half")
+    kernel((1,), (64,), (np.int32(64),))
+    with pytest.raises(build.KernelFault, match="divergent"):
+        kernel((1,), (64,), (np.int32(32),))
+    with pytest.raises(build.KernelFault, match="width"):
+        kernel((1,), (64,), (64,))

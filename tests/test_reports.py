@@ -1,0 +1,190 @@
+"""What is written: JSON, CSV, pictures and the page."""
+
+import csv
+import json
+import re
+import subprocess
+from dataclasses import replace
+from datetime import datetime
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from momenti_gpu import Series, find_motifs, find_occurrences, load_result
+from momenti_gpu.report import words
+
+from .conftest import need
+from .making import planted, walk
+
+HOSTILE = ("=1+1", "<script>document.title='ran'</script>", "$x_1$ $\\bad$", "[red]\x1b[31m;@x")
+FRAME = pd.DataFrame(planted(), pd.date_range("2024-01-01", periods=900, freq="min"), HOSTILE)
+
+
+@pytest.fixture(scope="module")
+def result():
+    return find_motifs(FRAME, 40, k=2, n_dims=(2, 4))
+
+
+def refuse(constant):
+    pytest.fail(f"{constant} is not JSON")
+
+
+@pytest.mark.parametrize(
+    "times",
+    [
+        None, np.arange(900) / 4, pd.date_range("2024-01-01", periods=900, freq="h", tz="Asia/Tokyo"),
+        pd.date_range("2024-01-01", periods=900, freq="2777777ns"), pd.timedelta_range("-1h", periods=900, freq="1500ms"),
+    ],
+    ids=["none", "seconds", "zoned", "nanoseconds", "durations"],
+)  # fmt: skip
+def test_json_is_strict_and_opens_whole(tmp_path, times):
+    values = planted()
+    values[500:540] = values[300:340]  # at distance 0, the contrast is infinite
+    series = pd.DataFrame(values, times) if isinstance(times, pd.Index) else Series(values, times=times)
+    result = find_motifs(series, 40, k=2, n_dims="all")
+    result = replace(result, occurrences=[find_occurrences(series, motif) for motif in result.motifs])
+    result.save(path := tmp_path / "a.json")
+    assert json.loads(path.read_text(), parse_constant=refuse)["format_version"] == 1
+    loaded = load_result(path)
+    assert loaded == result and find_occurrences(series, loaded.motifs[3]) == result.occurrences[3]
+
+
+def test_a_result_of_format_1_still_opens():
+    result = load_result(Path(__file__).with_name("samples") / "result-1.json")
+    first = result.motifs[0]
+    assert (first.starts, first.dims, first.dim_names, first.times[0]) == (
+        (100, 700),
+        (1, 2),
+        ("b", "c"),
+        datetime(2024, 1, 1, 1, 40),
+    )
+    assert (
+        len(result.motifs),
+        len(result.occurrences[0]),
+        result.suggested_n_dims,
+        result.arguments["k"],
+    ) == (4, 2, 2, 2)
+
+
+def test_other_files_are_refused(tmp_path, result):
+    result.save(path := tmp_path / "a.json")
+    stored = path.read_text()
+    for content, said in (
+        (stored[:-99], "damaged"),
+        ("[]", "not a saved"),
+        (stored.replace('_version": 1', '_version": 2'), "newer"),
+    ):
+        path.write_text(content)
+        with pytest.raises(ValueError, match=said):
+            load_result(path)
+
+
+def test_nothing_is_overwritten_unasked_or_left_half_written(tmp_path, result, monkeypatch):
+    (path := tmp_path / "a.csv").write_text("mine")
+    with pytest.raises(FileExistsError, match="--force"):
+        result.save(path)
+
+    def full(descriptor):
+        raise OSError(28, "No space left on device")
+
+    with monkeypatch.context() as patch, pytest.raises(OSError, match="No space"):
+        patch.setattr("os.fsync", full)
+        result.save(path, force=True)
+    assert [(file.name, file.read_text()) for file in tmp_path.iterdir()] == [("a.csv", "mine")]
+    result.save(path, force=True)
+    assert "start_a" in path.read_text()
+
+
+def test_rows(tmp_path, result):
+    frame = result.to_frame()
+    assert (
+        frame["start_a"].tolist() == [motif.starts[0] for motif in result.motifs]
+        and frame["time_a"][0] == FRAME.index[100]
+    )
+    result.save(path := tmp_path / "a.csv")
+    for delimiter in ",;":
+        cells = [
+            cell
+            for row in csv.reader(path.read_text("utf-8-sig").splitlines(), delimiter=delimiter)
+            for cell in row
+        ]
+        assert not [cell for cell in cells if cell.startswith(("=", "+", "-", "@")) or "\x1b" in cell]
+    assert pd.read_csv(path)["distance"].tolist() == pytest.approx(frame["distance"].tolist())
+    assert "<table>" in result._repr_html_() and "<script" not in result._repr_html_()
+
+
+def test_sureness_is_rounded_down(result):
+    said = [
+        words.sureness(replace(result.motifs[0], miss_probability=miss))
+        for miss in (0.0, 0.01, 0.00994, 1e-9)
+    ]
+    assert said == ["proved", "99% sure", "99% sure", "99.9999% sure"]
+
+
+@pytest.mark.parametrize(("suffix", "magic"), [("png", b"\x89PNG"), ("svg", b"<?xml"), ("pdf", b"%PDF")])
+def test_pictures_keep_names_as_text(tmp_path, result, suffix, magic):
+    result.save(path := tmp_path / f"a.{suffix}", series=FRAME)
+    assert path.read_bytes().startswith(magic) and b"<script" not in re.sub(
+        rb"<!--.*?-->", b"", path.read_bytes()
+    )
+
+
+def test_motifs_are_marked_only_on_their_own_dimensions():
+    values = np.hstack([planted(), walk(900, 60, 5)])
+    signals, overlay = find_motifs(values, 40).plot(values).axes[:2]
+    lanes = [text.get_text() for text in signals.get_yticklabels()]
+    marked = {
+        lanes[round(-patch.get_paths()[0].vertices[:, 1].mean())]
+        for patch in signals.collections
+        if patch.get_alpha()
+    }
+    assert marked == {"1", "2"} and len(lanes) <= 16 and len(overlay.lines) == 4
+
+
+def test_a_picture_needs_the_series_that_was_searched(tmp_path, result):
+    with pytest.raises(ValueError, match="not the series"):
+        result.plot(FRAME[:500])
+    with pytest.raises(ValueError, match="series="):
+        result.save(tmp_path / "a.png")
+
+
+def test_a_result_with_no_motif_can_be_written(tmp_path):
+    values = np.full((200, 2), np.nan)
+    for suffix in ("json", "csv", "png", "html"):
+        find_motifs(values, 20).save(tmp_path / f"a.{suffix}", series=values)
+    assert (
+        "No motif exists" in (tmp_path / "a.html").read_text()
+        and load_result(tmp_path / "a.json").motifs == []
+    )
+
+
+def test_the_page_in_a_browser(tmp_path, result):
+    browser = need("chromium", "chromium-browser", "google-chrome")
+    result.save(page := tmp_path / "a.html", series=FRAME)
+    text = page.read_text()
+    assert not re.search(r"https?:|(src|href)=\"(?!data:)|url\(|@import", re.sub(r"base64,[^\"]+", "", text))
+    # Without the page's own policy, an injected script would run; and one of ours counts the images that decoded.
+    probe = "<script>onload = () => document.body.dataset.drawn = [...document.images].filter(i => i.naturalWidth).length</script>"
+    page.write_text(re.sub(r"<meta http-equiv[^>]+>", probe, text))
+    quiet = [
+        "--disable-background-networking",
+        "--disable-component-update",
+        "--host-resolver-rules=MAP * ~NOTFOUND",
+    ]
+    command = [
+        browser,
+        "--headless",
+        "--no-sandbox",
+        "--disable-gpu",
+        *quiet,
+        f"--user-data-dir={tmp_path / 'profile'}",
+        "--dump-dom",
+        page.as_uri(),
+    ]
+    shown = subprocess.run(command, capture_output=True, text=True, timeout=120).stdout
+    assert 'data-drawn="7"' in shown and "<title>Motifs</title>" in shown and shown.count("<script>") == 1
+    assert (
+        "&lt;script&gt;document.title" in shown and "proved exact" in shown and "occurrences within" in shown
+    )

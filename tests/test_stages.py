@@ -1,0 +1,238 @@
+"""Each stage of each fast backend against the numpy backend, and that against the definition."""
+
+from contextlib import closing
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from momenti_gpu.backends import to_host
+from momenti_gpu.backends.draws import draw
+from momenti_gpu.backends.numpy.hashing import fold
+from momenti_gpu.backends.protocol import UNUSABLE_KEY, Bar, Plan, Round, Tile
+
+from .making import flat_bar, opened, problems, walk
+from .oracle import Oracle, compared
+
+plans = st.builds(
+    Plan, st.sampled_from([2, 4, 10]), st.sampled_from([2.0, 9.0]), st.integers(1, 3), st.integers(1, 3)
+)
+
+
+def examples(backend):
+    return settings(max_examples=60 if backend == "cpu" else 20)
+
+
+def both(backend, problem):
+    series, window, n_dims, options = problem
+    job, reference = opened("numpy", series, window, n_dims=n_dims, **options)
+    return job, opened(backend, series, window, n_dims=n_dims, **options)[1], reference
+
+
+def a_round(job, summary, plan, seed, bar):
+    width = plan.width * (1 if job.normalize else summary.most_std or 1)
+    order = tuple(np.random.default_rng(seed).permutation(job.dims).tolist())
+    return Round(plan._replace(width=width, quorum=min(plan.quorum, job.n_dims[0])), order, (seed, 0), bar)
+
+
+def a_bar(job, reference, seed):
+    """Lets a few dozen pairs through, and has a mask with a lower level."""
+    random = np.random.default_rng(seed)
+    a, b = random.integers(0, job.windows, (2, 200))
+    totals = job.totals(reference.distances(a, b), job.n_dims)
+    levels = np.quantile(np.nan_to_num(totals, posinf=1e300), 0.2, axis=0, method="lower") * 1.001 + 1e-6
+    levels = np.where(levels > 1e299, np.inf, levels)[:, None] * [1, 0.5, 1]
+    return Bar(
+        job.n_dims,
+        np.sort(random.integers(0, job.windows, 2)),
+        levels,
+        (int(random.choice([1, 40])),) * len(job.n_dims),
+    )
+
+
+def assert_same_pairs(ours, theirs):
+    """Which of two tied pairs comes first depends on the last bit."""
+    for mine, expected in zip(ours.found, theirs.found, strict=True):
+        np.testing.assert_allclose(mine["distance"], expected["distance"], rtol=1e-9, atol=1e-9)
+        if len(mine):
+            clear = expected["distance"] < expected["distance"][-1] * (1 - 1e-8) - 1e-8
+            assert set(expected[clear][["a", "b"]].tolist()) <= set(mine[["a", "b"]].tolist())
+
+
+def test_window_statistics_and_distances(fast_backend, shrunk):
+    shrunk(fast_backend)
+
+    @examples(fast_backend)
+    @given(problems())
+    def check(problem):
+        job, ours, reference = both(fast_backend, problem)
+        with closing(ours):
+            for name, value in vars(reference.summary).items():
+                np.testing.assert_allclose(vars(ours.summary)[name], value, rtol=1e-9)
+            assert ours.fingerprint() == reference.fingerprint()
+            starts = reference.live_starts(np.arange(0, reference.summary.live, 7))
+            np.testing.assert_array_equal(ours.live_starts(np.arange(0, reference.summary.live, 7)), starts)
+            vectors = np.random.default_rng(0).standard_normal((2, job.window))
+            if len(starts):
+                scale = 1 if job.normalize else reference.summary.span
+                np.testing.assert_allclose(
+                    ours.sketch(starts, vectors), reference.sketch(starts, vectors), atol=1e-9 * scale
+                )
+                np.testing.assert_allclose(
+                    ours.distances(starts, starts[::-1]),
+                    reference.distances(starts, starts[::-1]),
+                    1e-9,
+                    1e-9,
+                )
+
+    check()
+
+
+def test_keys_are_those_of_the_definition_within_rounding(backend):
+    """A key may differ only where a product lies within the stated error of a bucket's edge."""
+    from momenti_gpu.backends.rounding import hash_error
+
+    @examples(backend)
+    @given(problems(700 if backend == "cpu" else 320), plans, st.integers(0, 99))
+    def check(problem, plan, seed):
+        job, ours, reference = both(backend, problem)
+        unit = a_round(job, reference.summary, plan, seed, flat_bar(job.n_dims, [1.0] * len(job.n_dims), 1))
+        with closing(ours):
+            keys = (
+                to_host(ours.half_keys(unit))
+                .view(np.uint16)
+                .reshape(job.windows, job.dims, plan.tensoring, 2)
+            )
+        error, values = hash_error(job, reference.summary, unit.plan.width), reference.windows.values
+        for position, dim in enumerate(unit.order[:3]):
+            usable = reference.windows.std[dim] > 0
+            assert ((keys[:, position] == UNUSABLE_KEY) == ~usable[:, None, None]).all()
+            windows = np.array(
+                [
+                    compared(values[dim, s : s + job.window], normalize=job.normalize)
+                    for s in np.flatnonzero(usable)
+                ]
+            )
+            if len(windows):
+                draws, centre = draw(job, unit, dim), 0 if job.normalize else reference.summary.centres[dim]
+                levels = (
+                    np.tensordot(windows - centre, draws.vectors, (1, 3)) / unit.plan.width + draws.offsets
+                )
+                clear = (np.abs(levels - levels.round()) > error).all(axis=2)
+                assert (keys[usable, position] == fold(np.floor(levels) % 256))[clear].all()
+
+    check()
+
+
+def test_collisions_and_verification_on_identical_keys(fast_backend, shrunk):
+    shrunk(fast_backend)
+
+    @examples(fast_backend)
+    @given(problems(200), plans, st.integers(0, 99))
+    def check(problem, plan, seed):
+        job, ours, reference = both(fast_backend, problem)
+        unit = a_round(job, reference.summary, plan, seed, a_bar(job, reference, seed))
+        keys = reference.half_keys(unit)
+        expected = reference.collide(unit, keys)
+        if fast_backend == "cuda":
+            from momenti_gpu.backends.cuda.device import upload
+
+            keys = upload(keys.view(np.uint32)[..., 0], np.uint32)
+        with closing(ours):
+            outcome = ours.collide(unit, keys)
+        assert outcome.distances == expected.distances
+        assert outcome.collisions >= expected.collisions
+        # Unnormalised, the float32 screen may let a few more pairs on to verification.
+        for mine, theirs in zip(outcome.found, expected.found, strict=True):
+            assert (
+                len(mine) >= len(theirs)
+                and (mine["distance"][: len(theirs)] <= theirs["distance"] * (1 + 1e-9) + 1e-9).all()
+            )
+        if job.normalize:
+            assert_same_pairs(outcome, expected)
+
+    check()
+
+
+@pytest.mark.parametrize("plan", [Plan(2, 6.0, 1, 1), Plan(4, 9.0, 2, 3), Plan(2, 9.0, 3, 2)])
+def test_candidates_are_the_pairs_with_a_quorum_each_once(plan):
+    values = walk(260, 4)
+    values[50, 2] = np.nan
+    job, backend = opened("numpy", values, 20, n_dims=3)
+    unit = Round(plan, (3, 0, 2, 1), (1, 1), flat_bar([3], [np.inf], 10**6))
+    keys = backend.half_keys(unit)
+    same = (keys[:, None] == keys[None]) & (keys[None] != UNUSABLE_KEY)
+    quorate = (same.any(axis=3).all(axis=3).sum(axis=2) >= plan.quorum) & Oracle(values, 20).counts
+    outcome = backend.collide(unit, keys)
+    assert outcome.distances == quorate.sum() > 50
+    assert sorted(outcome.found[0][["a", "b"]].tolist()) == [
+        tuple(pair) for pair in np.argwhere(quorate).tolist()
+    ]
+    assert job.pairs == Oracle(values, 20).counts.sum()
+
+
+def test_a_tile_at_any_stride(fast_backend, shrunk):
+    shrunk(fast_backend)
+
+    @examples(fast_backend)
+    @given(problems(400), st.sampled_from([1, 2, 8, 32]), st.integers(0, 99))
+    def check(problem, stride, seed):
+        job, ours, reference = both(fast_backend, problem)
+        top, low = np.random.default_rng(seed).integers(0, job.windows // 3 + 1, 2).tolist()
+        rows, diagonals = (
+            range(top, min(top + 150, job.windows)),
+            range(low + 1, min(low + 200, job.windows - top)),
+        )
+        if diagonals:
+            tile = Tile(rows, diagonals, min(stride, ours.max_stride), a_bar(job, reference, seed))
+            with closing(ours):
+                assert_same_pairs(ours.run(tile), reference.run(tile))
+
+    check()
+
+
+@pytest.mark.parametrize("stride", [4, 32])
+def test_a_stride_skips_most_of_a_smooth_series_and_loses_nothing(fast_backend, stride):
+    kernel = np.hanning(301)
+    values = np.column_stack([np.convolve(column, kernel, "valid") for column in walk(3300, 2).T])
+    values[1700, 0] = np.nan
+    job, backend = opened(fast_backend, values, 600)
+    with closing(backend):
+        rows, diagonals = range(1000), range(301, job.windows)
+        best = backend.run(Tile(rows, diagonals, stride, flat_bar([2], [14.0], 1))).found[0]["distance"]
+        bar = flat_bar([2], [best[0] * 1.002], 5000)
+        plain, strided = (backend.run(Tile(rows, diagonals, step, bar)) for step in (1, stride))
+    assert_same_pairs(strided, plain)
+    assert len(plain.found[0]) > 1 and strided.distances < 0.7 * plain.distances
+
+
+def test_terms_made_for_each_tile_give_the_same_pairs():
+    _, backend = opened("cpu", walk(3000, 2).cumsum(axis=0), 100)
+    with closing(backend):
+        tiles = [
+            Tile(range(700, 1500), range(300, 1900), stride, flat_bar([2], [3.0], 500)) for stride in (1, 8)
+        ]
+        whole = [backend.run(tile) for tile in tiles]
+        backend._sweeper.spare_bytes = 0
+        for tile, expected in zip(tiles, whole, strict=True):
+            assert len(expected.found[0]) > 10
+            assert_same_pairs(backend.run(tile), expected)
+
+
+def test_one_huge_run_is_expanded_whole(fast_backend, shrunk):
+    shrunk(fast_backend)
+    job, backend = opened(fast_backend, walk(420, 2), 8)
+    with closing(backend):
+        outcome = backend.run(Round(Plan(2, 1e9, 2, 1), (0, 1), (0, 0), flat_bar([2], [1e-3], 1)))
+    assert outcome.collisions == outcome.distances == job.pairs
+
+
+def test_a_round_past_its_budget_is_abandoned(backend):
+    _, opened_backend = opened(backend, walk(300, 2), 8)
+    with closing(opened_backend):
+        for budget in ({"max_collisions": 100}, {"max_candidates": 100}):
+            outcome = opened_backend.run(
+                Round(Plan(2, 1e9, 1, 1), (0, 1), (0, 0), flat_bar([2], [5.0], 1), **budget)
+            )
+            assert outcome.abandoned and not len(outcome.found[0])
