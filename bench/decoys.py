@@ -16,9 +16,9 @@ def decoyed(split: str, rows: int = 1500, window: int = 32) -> tuple[Array, int,
     for (a, b), distances in zip(places, SPLITS[split], strict=True):
         for dim, distance in enumerate(distances):
             # Two unit vectors at right angles to each other and to a constant.
-            shape, aside = np.linalg.qr(
-                np.column_stack([np.ones(window), *random.standard_normal((2, window))])
-            )[0].T[1:]
+            shape, aside = np.linalg.qr(np.column_stack([np.ones(window), *random.standard_normal((2, window))]))[0].T[
+                1:
+            ]
             cosine = 1 - distance**2 / (2 * window)
             values[a : a + window, dim] = shape * window**0.5
             values[b : b + window, dim] = (cosine * shape + (1 - cosine**2) ** 0.5 * aside) * window**0.5

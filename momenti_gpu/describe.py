@@ -18,9 +18,7 @@ IDLE_CHANGES = 2  # one step changes a value once, and one spike twice
 
 def arguments_of(job: Job) -> dict[str, Any]:
     """As JSON holds them."""
-    arguments = {
-        name: list(value) if isinstance(value, tuple) else value for name, value in asdict(job).items()
-    }
+    arguments = {name: list(value) if isinstance(value, tuple) else value for name, value in asdict(job).items()}
     del arguments["offsets"], arguments["dims"], arguments["breaks"]
     return arguments | {"n_dims": [job.n_dims[0], job.n_dims[-1]]}
 
@@ -68,9 +66,7 @@ def describe_list(search: Search, motif_list: MotifList, recordings: Recordings)
     return motifs
 
 
-def describe(
-    job: Job, search: Search | None, recordings: Recordings, stats: Stats, warnings: list[str]
-) -> Result:
+def describe(job: Job, search: Search | None, recordings: Recordings, stats: Stats, warnings: list[str]) -> Result:
     """`search` is None when the job was stopped before it could begin."""
     motifs, curve = [], []
     complete = search is not None and not search.unfinished
@@ -90,9 +86,7 @@ def describe(
         "names": list(recordings.names) if recordings.names else None,
         "sources": [part.source for part in recordings.parts],
     }
-    return Result(
-        motifs, stats, warnings, complete, suggest_n_dims(curve), curve, arguments_of(job), searched
-    )
+    return Result(motifs, stats, warnings, complete, suggest_n_dims(curve), curve, arguments_of(job), searched)
 
 
 def _short_lists(search: Search, recordings: Recordings) -> list[str]:
@@ -100,8 +94,7 @@ def _short_lists(search: Search, recordings: Recordings) -> list[str]:
     if short := [index for index, part in enumerate(recordings.parts) if len(part) < job.window]:
         warnings.append(f"Shorter than the window, so not searched: recording {listed(short)}.")
     if dead := [
-        recordings.names[dim] if recordings.names else dim
-        for dim in np.flatnonzero(summary.usable == 0).tolist()
+        recordings.names[dim] if recordings.names else dim for dim in np.flatnonzero(summary.usable == 0).tolist()
     ]:
         warnings.append(
             f"No window is usable in dimension {listed(dead)}: each has a gap, is flat, "
@@ -129,9 +122,7 @@ def _idle_motifs(job: Job, motifs: list[Motif], recordings: Recordings) -> list[
     few = min(max(IDLE_CHANGES, job.window // 50), job.window // 2 - 1)
     for motif in motifs:
         for recording, start in zip(motif.recordings, motif.starts, strict=True):
-            changes = (
-                np.diff(recordings.window(recording, start, job.window)[:, motif.dims], axis=0) != 0
-            ).sum(axis=0)
+            changes = (np.diff(recordings.window(recording, start, job.window)[:, motif.dims], axis=0) != 0).sum(axis=0)
             if changes.min() <= few:
                 return [
                     f"Motif {motif.rank} for n_dims = {motif.n_dims} is nearly idle: in dimension "

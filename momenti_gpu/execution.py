@@ -43,9 +43,7 @@ class Execution:
         self.backend_name = one_of(backend, "backend", BACKENDS)
         self.shows_progress = one_of(progress, "progress", (None, True, False))
         if client is not None and not hasattr(client, "register_plugin"):
-            raise ValueError(
-                f"client is {client!r}: give a dask.distributed.Client, such as Client(address)."
-            )
+            raise ValueError(f"client is {client!r}: give a dask.distributed.Client, such as Client(address).")
         if checkpoint is not None and not isinstance(checkpoint, str | os.PathLike):
             raise ValueError(f"checkpoint is {checkpoint!r}: give the path of a file.")
         self.client, self.worker_threads = client, threads
@@ -163,11 +161,7 @@ class Execution:
 
         taken = []
         if threading.current_thread() is threading.main_thread():
-            taken = [
-                n
-                for n in (signal.SIGINT, signal.SIGTERM)
-                if signal.getsignal(n) is signal.default_int_handler
-            ]
+            taken = [n for n in (signal.SIGINT, signal.SIGTERM) if signal.getsignal(n) is signal.default_int_handler]
         for number in taken:
             signal.signal(number, request_stop)
         try:

@@ -29,5 +29,5 @@ def require(module: str, extra: str, purpose: str) -> Any:
     try:
         return import_module(module)
     except (ImportError, OSError) as error:
-        package = module.partition(".")[0]
+        package = module if module.startswith("backports") else module.partition(".")[0]
         raise MissingExtra(f"{purpose} needs {package}: run {install_command(extra)}.") from error

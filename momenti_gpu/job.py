@@ -88,4 +88,4 @@ class Job:
         """From (..., D) distances in each dimension to (..., lists) distances, one for each d."""
         included = each[..., list(self.include)]
         rest = np.sort(np.delete(each, list(self.include), axis=-1), axis=-1)
-        return np.cumsum(np.concatenate([included, rest], axis=-1), axis=-1)[..., np.subtract(n_dims, 1)]
+        return np.cumsum(np.concatenate([included, rest], axis=-1), axis=-1)[..., [d - 1 for d in n_dims]]

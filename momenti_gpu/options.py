@@ -61,9 +61,7 @@ def window_rows(window: Any, recordings: Recordings) -> int:
     seconds = duration_seconds(window)
     if seconds is None:
         if isinstance(window, str):
-            raise ValueError(
-                f"window is {window!r}: give a number of rows, or a duration such as 2s, 30min or 6h."
-            )
+            raise ValueError(f"window is {window!r}: give a number of rows, or a duration such as 2s, 30min or 6h.")
         return whole_number(window, "window", 2)
     steps = [part.step for part in recordings.parts if len(part) > 1]
     if not steps or None in steps:
@@ -189,9 +187,7 @@ def check_room(job: Job, recordings: Recordings) -> None:
     """Refuses a job whose shape leaves no pair to compare."""
     longest = max(map(len, recordings.parts))
     if job.across and len(recordings.parts) == 1:
-        raise ValueError(
-            "across compares recordings, but there is only one: pass a list of them, or leave across out."
-        )
+        raise ValueError("across compares recordings, but there is only one: pass a list of them, or leave across out.")
     if len(recordings.parts) == 1 and job.rows - job.window <= job.exclusion:
         raise ValueError(
             f"{job.rows:,} rows leave no room for two windows of {job.window:,} that start more than "
@@ -205,9 +201,7 @@ def check_room(job: Job, recordings: Recordings) -> None:
 
 
 def byte_count(amount: Any) -> int:
-    if isinstance(amount, str) and (
-        match := re.fullmatch(_AMOUNT + r"(?:([kmgt])(i?))?b?\s*", amount.lower())
-    ):
+    if isinstance(amount, str) and (match := re.fullmatch(_AMOUNT + r"(?:([kmgt])(i?))?b?\s*", amount.lower())):
         number, prefix, binary = match.groups()
         amount = float(number) * (1024 if binary else 1000) ** " kmgt".index(prefix or " ")
     return int(real_number(amount, "memory_limit", "a number of bytes, or text such as '2GB'"))

@@ -62,11 +62,7 @@ def _status(search: Search, seconds_left: float) -> str:
     motif_list = (search.unfinished or search.lists)[0]
     motifs, misses = motif_list.standing.motifs, motif_list.miss_probabilities()
     engine = "sweeping" if search.experience.sweeping else f"round {search.experience.rounds}"
-    best = (
-        f"best distance {motifs[0].distance:.4g}, miss probability {misses[-1]:.2g}"
-        if motifs
-        else "no pair yet"
-    )
+    best = f"best distance {motifs[0].distance:.4g}, miss probability {misses[-1]:.2g}" if motifs else "no pair yet"
     left = f"{timedelta(seconds=math.ceil(seconds_left))} left" if seconds_left < 1e9 else "time left unknown"
     which = f"d={motif_list.n_dims}, " if len(search.lists) > 1 else ""
     return f"{engine}, {which}{best}, {left}"

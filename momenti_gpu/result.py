@@ -61,9 +61,7 @@ class Result:
     n_dims_curve: list[DimensionStep]
     arguments: dict[str, Any] = field(repr=False)
     searched: dict[str, Any] = field(repr=False)  # rows of each recording, dims, names, sources
-    occurrences: "list[Occurrences] | None" = field(
-        default=None, repr=False
-    )  # of each motif, with --occurrences
+    occurrences: "list[Occurrences] | None" = field(default=None, repr=False)  # of each motif, with --occurrences
 
     def to_frame(self) -> Any:
         """One row for each motif: a pandas DataFrame, or a Polars one where pandas is not installed."""

@@ -94,16 +94,10 @@ class Recordings:
         """A dimension given by name or by number."""
         if self.names and isinstance(dim, str) and dim in self.names:
             return self.names.index(dim)
-        if (
-            isinstance(dim, numbers.Integral)
-            and not isinstance(dim, bool)
-            and -self.dims <= int(dim) < self.dims
-        ):
+        if isinstance(dim, numbers.Integral) and not isinstance(dim, bool) and -self.dims <= int(dim) < self.dims:
             return int(dim) % self.dims
         names = f", or one of the names {listed(self.names)}" if self.names else ""
-        raise ValueError(
-            f"{argument} has no dimension {dim!r}: give a number from 0 to {self.dims - 1}{names}."
-        )
+        raise ValueError(f"{argument} has no dimension {dim!r}: give a number from 0 to {self.dims - 1}{names}.")
 
 
 def listed(items: Iterable[Any], most: int = 12) -> str:
@@ -129,9 +123,7 @@ def unique_names(names: Iterable[Any]) -> tuple[str, ...]:
 def gather(series: Any) -> Recordings:
     several = isinstance(series, list | tuple) and len(series) > 0 and not _is_scalar(series[0])
     parts = [_as_series(item) for item in (series if several else [series])]
-    recordings = Recordings(
-        parts, list(dict.fromkeys(warning for part in parts for warning in part.warnings))
-    )
+    recordings = Recordings(parts, list(dict.fromkeys(warning for part in parts for warning in part.warnings)))
     _match_columns(recordings)
     rows, dims = max(map(len, parts)), recordings.dims
     if rows == 0 or dims == 0:
@@ -141,17 +133,13 @@ def gather(series: Any) -> Recordings:
             f"The series has {rows:,} rows and {dims:,} columns, so it looks transposed: time runs down the rows. "
             "Pass series.T, or --transpose."
         )
-    elif (
-        len(parts) > 1 and dims == 1 and len(set(map(len, parts))) == 1 and not isinstance(series[0], Series)
-    ):
+    elif len(parts) > 1 and dims == 1 and len(set(map(len, parts))) == 1 and not isinstance(series[0], Series):
         recordings.hint = (
             f"The list was read as {len(parts):,} recordings of one dimension. If these are the dimensions of one "
             "recording, pass np.column_stack(series); if they are its rows, np.array(series)."
         )
     if dims > MAX_DIMS:
-        raise ValueError(
-            f"{dims:,} dimensions pass the limit of {MAX_DIMS:,}: choose fewer. {recordings.hint}".strip()
-        )
+        raise ValueError(f"{dims:,} dimensions pass the limit of {MAX_DIMS:,}: choose fewer. {recordings.hint}".strip())
     if sum(map(len, parts)) > MAX_ROWS:
         raise ValueError(f"The series passes the limit of {MAX_ROWS:,} rows: search a part of it.")
     return recordings
@@ -189,9 +177,7 @@ def _as_series(item: Any) -> Series:
     if pandas and isinstance(item, pandas.DataFrame | pandas.Series):
         return _from_pandas(item, pandas)
     if polars and isinstance(item, polars.DataFrame | polars.Series | polars.LazyFrame):
-        return _from_polars(
-            item.to_frame() if isinstance(item, polars.Series) else item.lazy().collect(), polars
-        )
+        return _from_polars(item.to_frame() if isinstance(item, polars.Series) else item.lazy().collect(), polars)
     return Series(_as_matrix(item))
 
 
@@ -206,9 +192,7 @@ def _as_matrix(item: Any) -> Any:
             raise ValueError(f"The series is not an array of numbers ({error}): convert it first.") from None
     if values.dtype.kind not in "biuf":
         cure = (
-            "pass np.abs(series), or both parts as dimensions"
-            if values.dtype.kind == "c"
-            else "convert it to numbers"
+            "pass np.abs(series), or both parts as dimensions" if values.dtype.kind == "c" else "convert it to numbers"
         )
         raise ValueError(f"The series has dtype {values.dtype}, but must be real: {cure}.")
     if values.ndim not in (1, 2):
@@ -227,21 +211,15 @@ def float_type(dtypes: Iterable[Any]) -> type:
 
 
 def stack_columns(columns: Sequence[Array]) -> Array:
-    values = np.empty(
-        (len(columns[0]), len(columns)), float_type(column.dtype for column in columns), order="F"
-    )
+    values = np.empty((len(columns[0]), len(columns)), float_type(column.dtype for column in columns), order="F")
     for index, column in enumerate(columns):
         values[:, index] = column
     return values
 
 
-def _from_columns(
-    signals: dict[str, Array], others: list[str], times: Array | None, zone: tzinfo | None
-) -> Series:
+def _from_columns(signals: dict[str, Array], others: list[str], times: Array | None, zone: tzinfo | None) -> Series:
     if not signals:
-        raise ValueError(
-            f"The frame has no column of numbers (it has {listed(others) or 'none'}): convert them first."
-        )
+        raise ValueError(f"The frame has no column of numbers (it has {listed(others) or 'none'}): convert them first.")
     warnings = (f"Left out, as they do not hold numbers: {listed(others)}.",) if others else ()
     return Series(stack_columns(list(signals.values())), tuple(signals), times, zone, warnings=warnings)
 
@@ -256,9 +234,9 @@ def _from_pandas(item: Any, pandas: Any) -> Series:
             column = column.convert_dtypes()
         if column.dtype.kind in "biufc":
             plain = isinstance(column.dtype, np.dtype)
-            signals[name] = _as_matrix(
-                column.to_numpy() if plain else column.to_numpy(np.float64, na_value=np.nan)
-            )[:, 0]
+            signals[name] = _as_matrix(column.to_numpy() if plain else column.to_numpy(np.float64, na_value=np.nan))[
+                :, 0
+            ]
         elif column.dtype.kind in "Mm" and clock is None:
             clock = column
         else:

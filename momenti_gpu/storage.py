@@ -11,9 +11,7 @@ def check_writable(path: Path, force: bool) -> None:
     if path.is_dir():
         raise ValueError(f"{path} is a folder: name a file in it.")
     if os.path.lexists(path) and not force:
-        raise FileExistsError(
-            f"{path} exists: choose another name, or overwrite it with --force (force=True)."
-        )
+        raise FileExistsError(f"{path} exists: choose another name, or overwrite it with --force (force=True).")
     if path.exists() and not path.is_file():
         raise ValueError(f"{path} is not a regular file: choose another name.")
     if not path.parent.is_dir():
@@ -22,9 +20,7 @@ def check_writable(path: Path, force: bool) -> None:
     try:
         probe.touch(exist_ok=False)
     except OSError as error:
-        raise ValueError(
-            f"Cannot write in {path.parent} ({error.strerror}): choose another folder."
-        ) from None
+        raise ValueError(f"Cannot write in {path.parent} ({error.strerror}): choose another folder.") from None
     probe.unlink()
 
 

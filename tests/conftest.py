@@ -1,6 +1,5 @@
 import os
 import shutil
-
 from contextlib import nullcontext
 from pathlib import Path
 

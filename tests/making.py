@@ -35,9 +35,7 @@ def opened(name, series, window, threads=2, memory_limit=None, **options):
 
 
 def flat_bar(n_dims, thresholds, capacity):
-    return Bar(
-        tuple(n_dims), np.empty(0, np.int64), np.array(thresholds, float)[:, None], (capacity,) * len(n_dims)
-    )
+    return Bar(tuple(n_dims), np.empty(0, np.int64), np.array(thresholds, float)[:, None], (capacity,) * len(n_dims))
 
 
 def answer(result):

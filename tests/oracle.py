@@ -33,16 +33,12 @@ class Oracle:
             np.reshape(part, (len(part), np.shape(part)[1] if np.ndim(part) > 1 else 1))
             for part in (series if isinstance(series, list) else [series])
         ]
-        self.places = [
-            (index, start) for index, part in enumerate(parts) for start in range(len(part) - window + 1)
-        ]
+        self.places = [(index, start) for index, part in enumerate(parts) for start in range(len(part) - window + 1)]
         self.window, self.include = window, list(include)
         dims, count = parts[0].shape[1], len(self.places)
         self.each = np.full((dims, count, count), np.inf)
         for dim, floor in enumerate(np.broadcast_to(min_std, dims)):
-            windows = [
-                compared(parts[i][s : s + window, dim], floor, min_changes, normalize) for i, s in self.places
-            ]
+            windows = [compared(parts[i][s : s + window, dim], floor, min_changes, normalize) for i, s in self.places]
             usable = [index for index, each in enumerate(windows) if each is not None]
             stacked = np.array([windows[index] for index in usable])
             for index in usable:
@@ -59,9 +55,7 @@ class Oracle:
 
     def _take(self, totals, pair):
         for index in pair:
-            near = (self.recording == self.recording[index]) & (
-                np.abs(self.start - self.start[index]) < self.window
-            )
+            near = (self.recording == self.recording[index]) & (np.abs(self.start - self.start[index]) < self.window)
             totals[near] = totals[:, near] = np.inf
 
     def distances(self, n_dims, k):
@@ -77,9 +71,7 @@ class Oracle:
         for motif in motifs:
             a, b = (self.places.index(place) for place in zip(motif.recordings, motif.starts, strict=True))
             slack = TOLERANCE * max(1, totals.min())
-            assert totals[a, b] <= totals.min() + slack, (
-                f"{motif} is not the closest, which is at {totals.min()}"
-            )
+            assert totals[a, b] <= totals.min() + slack, f"{motif} is not the closest, which is at {totals.min()}"
             assert abs(motif.distance - totals[a, b]) <= slack
             assert len(motif.dims) == n_dims and set(self.include) <= set(motif.dims)
             assert list(motif.dims) == sorted(set(motif.dims))

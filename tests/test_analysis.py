@@ -33,13 +33,9 @@ def test_occurrences_are_those_of_the_definition(monkeypatch, problem, seed, sha
     for item in found:
         [own] = [distance for distance, *place in waiting if place == [item.recording, item.start]]
         assert (
-            item.distance
-            == pytest.approx(own, rel=1e-9, abs=1e-9)
-            == pytest.approx(waiting[0][0], rel=1e-8, abs=1e-8)
+            item.distance == pytest.approx(own, rel=1e-9, abs=1e-9) == pytest.approx(waiting[0][0], rel=1e-8, abs=1e-8)
         )
-        waiting = [
-            other for other in waiting if other[1] != item.recording or abs(other[2] - item.start) > exclusion
-        ]
+        waiting = [other for other in waiting if other[1] != item.recording or abs(other[2] - item.start) > exclusion]
     assert not waiting and found.radius == radius
 
 
@@ -48,9 +44,9 @@ def test_twelve_planted_copies_give_exactly_twelve(n_dims, noise, seed):
     values, shape, random = walk(40_000, 5, seed), walk(200, n_dims, seed + 50), np.random.default_rng(seed)
     starts = range(2000, 38_000, 3000)
     for start in starts:
-        values[start : start + 200, :n_dims] = (
-            values[start, :n_dims] + shape + noise * shape.std(axis=0) * random.standard_normal(shape.shape)
-        )
+        copy = values[start, :n_dims] + shape + noise * shape.std(axis=0) * random.standard_normal(shape.shape)
+        values[start + 200 :, :n_dims] += copy[-1] - values[start + 199, :n_dims]  # no jump where it ends
+        values[start : start + 200, :n_dims] = copy
     [motif] = find_motifs(values, 200, n_dims=n_dims, include=range(n_dims)).motifs
     found = find_occurrences(values, motif)
     assert len(found) == 12 and found[0].start == motif.starts[0] and found.radius >= motif.distance
@@ -98,20 +94,11 @@ def test_a_single_d_suggests_nothing():
 
 def test_window_suggestions():
     values = walk(20_000, 3)
-    assert (
-        suggest_windows(values)
-        == suggest_windows(np.diff(values, axis=0))
-        == suggest_windows(np.ones(500))
-        == []
-    )
+    assert suggest_windows(values) == suggest_windows(np.diff(values, axis=0)) == suggest_windows(np.ones(500)) == []
     values[:, 1] += 12 * (np.arange(20_000) % 130 < 30)
     values[77, 1] = np.nan
     [suggestion] = suggest_windows(values)
-    assert (
-        abs(suggestion.window - 130) <= 2
-        and suggestion.dims == (1,)
-        and "repeats about every" in suggestion.reason
-    )
+    assert abs(suggestion.window - 130) <= 2 and suggestion.dims == (1,) and "repeats about every" in suggestion.reason
 
 
 @pytest.mark.parametrize(("name", "period"), [("mitdb_100", 287), ("oikolab_weather", 24)])
@@ -125,9 +112,7 @@ def test_the_typical_distance_and_the_contrast_are_near_their_definitions():
     totals = truth.totals(2)
     assert motif.typical_distance == pytest.approx(np.median(totals[np.isfinite(totals)]), rel=0.1)
     a, b = np.unravel_index(np.argsort(totals, axis=None)[900], totals.shape)
-    assert motif.contrast == pytest.approx(
-        np.sort(truth.each[:, a, b])[1] / max(motif.dim_distances), rel=0.35
-    )
+    assert motif.contrast == pytest.approx(np.sort(truth.each[:, a, b])[1] / max(motif.dim_distances), rel=0.35)
     correlations = [
         np.corrcoef(*(values[start : start + 40, dim] for start in motif.starts))[0, 1] for dim in motif.dims
     ]

@@ -30,9 +30,7 @@ def test_any_problem_gets_the_exact_answer(backend, method, small, shrunk):
         oracle = Oracle(series, window, **options)
         for n_dims in range(low, high + 1):
             oracle.check(result.motifs, n_dims, k)
-        assert result.complete and all(
-            motif.confirmed and motif.miss_probability <= 1e-6 for motif in result.motifs
-        )
+        assert result.complete and all(motif.confirmed and motif.miss_probability <= 1e-6 for motif in result.motifs)
         assert len(result.motifs) == k * (high - low + 1) or result.warnings
 
     check()
@@ -101,9 +99,7 @@ def test_a_crowded_round_ends_hashing_for_good(monkeypatch):
     from momenti_gpu.search.planner import Planner
 
     choose = Planner.choose
-    monkeypatch.setattr(
-        Planner, "choose", lambda *given: (made := choose(*given)) and made._replace(budget=1.0)
-    )
+    monkeypatch.setattr(Planner, "choose", lambda *given: (made := choose(*given)) and made._replace(budget=1.0))
     values = planted(600)
     result = find_motifs(values, 40, method="lsh")
     assert (result.stats.method, result.stats.rounds) == ("exact", 0)
@@ -121,9 +117,7 @@ def test_top_motifs_match_mstump_for_every_d():
         assert set(motif.starts) == {profile.argmin(), partner[profile.argmin()]}
 
 
-@pytest.mark.parametrize(
-    "name", ["potentials", "evaporator", "ecg_15_leads", "icu", "load_mostly_flat", "weather"]
-)
+@pytest.mark.parametrize("name", ["potentials", "evaporator", "ecg_15_leads", "icu", "load_mostly_flat", "weather"])
 def test_recorded_cases(data, name):
     from bench.cases import load_cases
 

@@ -8,6 +8,7 @@ import pickle
 import struct
 import sys
 import zipfile
+from importlib import import_module
 
 import edfio
 import h5py
@@ -17,7 +18,6 @@ import pytest
 import scipy.io
 import scipy.io.wavfile
 import wfdb
-import zstandard
 
 from momenti_gpu import read_series
 from momenti_gpu.extras import MissingExtra
@@ -25,11 +25,11 @@ from momenti_gpu.io import table
 
 from .making import walk
 
+zstd = import_module("compression.zstd" if sys.version_info >= (3, 14) else "backports.zstd")
+
 VALUES = (walk(300, 3) * 100).round() / 7
 WHOLE = (walk(300, 3) * 100).astype(np.int16)
-FRAME = pd.DataFrame(
-    VALUES, pd.date_range("2024-01-01", periods=300, freq="min", name="when"), ["a", "b", "c"]
-)
+FRAME = pd.DataFrame(VALUES, pd.date_range("2024-01-01", periods=300, freq="min", name="when"), ["a", "b", "c"])
 CSV = FRAME.to_csv().encode()
 
 
@@ -80,7 +80,7 @@ WRITERS = {
     "zip": lambda path: zipped(path, {"readme.txt": "about", "in/a.csv": CSV}),
     **{
         module.__name__: lambda path, module=module: path.write_bytes(module.compress(CSV))
-        for module in (gzip, bz2, lzma, zstandard)
+        for module in (gzip, bz2, lzma, zstd)
     },
 }
 
@@ -146,9 +146,7 @@ def test_edf_with_two_rates(tmp_path):
 
 def test_wav(tmp_path):
     scipy.io.wavfile.write(path := tmp_path / "a.wav", 8000, WHOLE)
-    assert np.array_equal(read_series(path).values, WHOLE) and read_series(path).step == pytest.approx(
-        1 / 8000
-    )
+    assert np.array_equal(read_series(path).values, WHOLE) and read_series(path).step == pytest.approx(1 / 8000)
     path.write_bytes(path.read_bytes()[:-300])
     with pytest.raises(ValueError, match="cut short"):
         read_series(path)
@@ -177,9 +175,7 @@ class Trap:
 
 
 def lying_npy(shape):
-    np.lib.format.write_array_header_1_0(
-        file := io.BytesIO(), {"shape": shape, "fortran_order": False, "descr": "<f8"}
-    )
+    np.lib.format.write_array_header_1_0(file := io.BytesIO(), {"shape": shape, "fortran_order": False, "descr": "<f8"})
     return file.getvalue() + bytes(800)
 
 
@@ -243,8 +239,4 @@ def test_files_as_their_owners_saved_them(data):
     }
     assert {name: read_series(data / "files" / name).values.shape for name in shapes} == shapes
     one, other = (read_series(data / f"files/AirQualityUCI_{name}.csv") for name in ("resaved", "bom_cr"))
-    assert (
-        np.array_equal(one.values, other.values)
-        and np.array_equal(one.times, other.times)
-        and one.step == 3600
-    )
+    assert np.array_equal(one.values, other.values) and np.array_equal(one.times, other.times) and one.step == 3600

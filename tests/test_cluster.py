@@ -37,9 +37,7 @@ def client():
 
 
 def shipments(client):
-    return client.run(
-        lambda dask_worker: [name for name in dask_worker.plugins if name.startswith("momenti")]
-    )
+    return client.run(lambda dask_worker: [name for name in dask_worker.plugins if name.startswith("momenti")])
 
 
 def after_units(monkeypatch, actions):
@@ -118,9 +116,7 @@ def test_the_command_and_a_time_limit(client, tmp_path):
     done = momenti("find", tmp_path / "a.npy", "-w", 40, "--scheduler", client.scheduler.address, "--json")
     assert json.loads(done.stdout)["motifs"][0]["starts"] == [100, 4800]
     noise = np.random.default_rng(0).standard_normal((600_000, 2))
-    assert not find_motifs(noise, 50, client=client, time_limit=3).complete and not any(
-        shipments(client).values()
-    )
+    assert not find_motifs(noise, 50, client=client, time_limit=3).complete and not any(shipments(client).values())
 
 
 def test_an_unreachable_scheduler(tmp_path):

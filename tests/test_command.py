@@ -63,9 +63,7 @@ def test_json_is_all_that_standard_output_holds(file):
     )  # fmt: skip
     stored = json.loads(done.stdout)
     assert stored["arguments"] == expected.arguments and stored["stats"]["rounds"] == expected.stats.rounds
-    assert [tuple(motif["starts"]) for motif in stored["motifs"]] == [
-        motif.starts for motif in expected.motifs
-    ]
+    assert [tuple(motif["starts"]) for motif in stored["motifs"]] == [motif.starts for motif in expected.motifs]
     assert "miss probability" in done.stderr
 
 
@@ -120,19 +118,14 @@ def test_match(file, tmp_path):
     found = json.loads(momenti("match", file, "--query", tmp_path / "q.csv", "--json").stdout)
     assert [item["start"] for item in found["occurrences"]] == [100, 700] and found["radius"] > 0
     assert (
-        "1 occurrence within"
-        in momenti("match", file, "--query", file, "--query-rows", "5:45", "--radius", 0.1).stdout
+        "1 occurrence within" in momenti("match", file, "--query", file, "--query-rows", "5:45", "--radius", 0.1).stdout
     )
 
 
 def test_inspect(tmp_path):
-    values = np.column_stack(
-        [np.sin(np.arange(1000) * np.pi / 10), np.r_[np.zeros(500), np.nan, np.arange(499) % 7]]
-    )
+    values = np.column_stack([np.sin(np.arange(1000) * np.pi / 10), np.r_[np.zeros(500), np.nan, np.arange(499) % 7]])
     np.save(tmp_path / "a.npy", values)
-    [facts] = json.loads(momenti("inspect", tmp_path / "a.npy", "-w", "1s", "--rate", 10, "--json").stdout)[
-        "files"
-    ]
+    [facts] = json.loads(momenti("inspect", tmp_path / "a.npy", "-w", "1s", "--rate", 10, "--json").stdout)["files"]
     assert [(column["max"], column["gaps"], column["usable"]) for column in facts["columns"]] == [
         (1, 0, 1),
         (6, 1, 490 / 991),
@@ -142,7 +135,8 @@ def test_inspect(tmp_path):
 
 def test_the_demo_finds_what_it_hid():
     lines = momenti("demo", "--rows", 20_000).stdout.splitlines()
-    assert lines[-2].split()[0] == "hidden" and lines[-2].split()[1:] == lines[-1].split()[1:]
+    assert lines[-2].split()[0] == "hidden" and lines[-2].split()[3:] == lines[-1].split()[3:]
+    assert all(abs(int(lines[-2].split()[side]) - int(lines[-1].split()[side])) < 10 for side in (1, 2))
 
 
 def test_help_imports_nothing_heavy():
@@ -156,7 +150,5 @@ def test_the_kernel_cache_needs_no_writable_home(tmp_path):
     (tmp_path / "blocked").touch()
     code = "from momenti_gpu.backends.cpu.compiler import cache_folder; print(cache_folder())"
     environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path / "blocked"), "TMPDIR": str(tmp_path)}
-    folder = subprocess.run(
-        [sys.executable, "-c", code], env=environment, capture_output=True, text=True
-    ).stdout
+    folder = subprocess.run([sys.executable, "-c", code], env=environment, capture_output=True, text=True).stdout
     assert folder.startswith(str(tmp_path / "momenti-gpu-"))

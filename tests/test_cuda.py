@@ -58,7 +58,7 @@ def test_long_work_is_cut_into_many_launches(machine, monkeypatch):
         monkeypatch.setattr("momenti_gpu.backends.cuda.device.LAUNCH_WORK", work)
         with closing(opened("cuda", walk(900, 2), 20)[1]) as backend:
             machine.launches.clear()
-            outcomes.append(backend.run(Tile(range(880), range(11, 880), 1, flat_bar([2], [2.5], 50))))
+            outcomes.append(backend.run(Tile(range(880), range(11, 880), 1, flat_bar([2], [4.0], 50))))
             launches.append([name for name, _ in machine.launches].count("fine_sweep"))
     assert launches[0] == 1 and launches[1] > 10
     assert np.array_equal(outcomes[0].found[0], outcomes[1].found[0]) and len(outcomes[0].found[0])
@@ -74,9 +74,7 @@ def test_work_is_sized_from_free_device_memory(machine, monkeypatch, method):
     monkeypatch.setattr(machine, "memory", machine.allocated + 100_000)
     with pytest.raises(ValueError, match="of GPU memory") as refusal:
         find_motifs(values, 40, backend="cuda", method=method)
-    machine.memory = machine.allocated + int(
-        float(re.search(r"needs ([\d.]+) MB", str(refusal.value))[1]) * 1e6
-    )
+    machine.memory = machine.allocated + int(float(re.search(r"needs ([\d.]+) MB", str(refusal.value))[1]) * 1e6)
     assert find_motifs(values, 40, backend="cuda", method=method).motifs[0].starts == (100, len(values) - 200)
 
 
@@ -124,7 +122,7 @@ def test_a_missing_part_is_named(untested_device, monkeypatch, target, said):
 @pytest.mark.parametrize(
     ("right", "wrong", "said"),
     [
-        ("    __syncthreads();\n    value = reduce(lane_id()", "    value = reduce(lane_id()", "hashing"),
+        ("+ lane];\n        }\n        __syncwarp();", "+ lane];\n        }", "sweep"),
         (
             "start) - 1);\n    }\n    tables.cursors",
             "start));\n    }\n    tables.cursors",
@@ -135,7 +133,7 @@ def test_a_missing_part_is_named(untested_device, monkeypatch, target, said):
             "const int start = (u8)index / tables.count",
             "sorting and collisions",
         ),
-        ("fmaf(own.x, column(dim, DG, b, row)", "fmaf(own.y, column(dim, DG, b, row)", "sweep"),
+        ("fmaf(own.x, column(dim, DG, b, row)", "fmaf(-own.x, column(dim, DG, b, row)", "sweep"),
     ],
     ids=["a barrier dropped", "a bound shifted by one", "an index narrowed", "a wrong term"],
 )
@@ -192,9 +190,7 @@ def test_in_each_order_of_threads_and_under_the_sanitizers(tmp_path, way):
 
     need("g++")
     (tmp_path / "searches.py").write_text(SEARCHES)
-    environment = (
-        build.sanitizer_environment() if way == "sanitized" else os.environ | {"EMULATOR_ORDER": way}
-    )
+    environment = build.sanitizer_environment() if way == "sanitized" else os.environ | {"EMULATOR_ORDER": way}
     command = [sys.executable, "-m", "tests.emulator", tmp_path / "searches.py"]
     done = subprocess.run(command, cwd=ROOT, env=environment, capture_output=True, text=True)
     assert done.returncode == 0, done.stderr[-3000:]
@@ -206,11 +202,7 @@ def test_with_cupy_and_no_driver(tmp_path):
         pytest.skip("this machine has a driver")
     np.save(tmp_path / "a.npy", planted(400))
     done = momenti("find", tmp_path / "a.npy", "-w", 40, "--backend", "cuda")
-    assert (
-        done.returncode == 1
-        and done.stderr.startswith("Error: No NVIDIA driver")
-        and done.stderr.count("\n") == 1
-    )
+    assert done.returncode == 1 and done.stderr.startswith("Error: No NVIDIA driver") and done.stderr.count("\n") == 1
     result = find_motifs(planted(80_000, noise=0.01), 40)
     assert result.stats.backend == "cpu" and "No NVIDIA driver" in result.warnings[0]
 
@@ -219,7 +211,4 @@ def test_doctor_reports_the_device():
     need("g++")
     done = momenti("doctor", prefix=("-m", "tests.emulator"))
     assert done.returncode == 0 and "gpu self-test:  passed" in done.stdout
-    assert (
-        all(f"{name} backend:" in done.stdout for name in ("numpy", "cpu", "cuda"))
-        and "FAILED" not in done.stdout
-    )
+    assert all(f"{name} backend:" in done.stdout for name in ("numpy", "cpu", "cuda")) and "FAILED" not in done.stdout

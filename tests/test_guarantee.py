@@ -44,16 +44,10 @@ def test_a_quorum_above_d_or_no_threshold_is_no_evidence():
     assert round_success(PLAN, 2, 2.0, 0.01) < round_success(PLAN, 2, 2.0)
 
 
-@given(
-    st.integers(1, 8), st.integers(1, 4), st.sampled_from([2, 8, 16]), st.integers(1, 4), st.floats(0.02, 1.5)
-)
-def test_no_split_of_the_distance_is_found_less_often_than_the_bound(
-    n_dims, quorum, key_bytes, tensoring, mean
-):
+@given(st.integers(1, 8), st.integers(1, 4), st.sampled_from([2, 8, 16]), st.integers(1, 4), st.floats(0.02, 1.5))
+def test_no_split_of_the_distance_is_found_less_often_than_the_bound(n_dims, quorum, key_bytes, tensoring, mean):
     random = np.random.default_rng(0)
-    splits = np.vstack(
-        [np.eye(n_dims)[:1], *(random.dirichlet([evenness] * n_dims, 100) for evenness in (0.1, 1, 30))]
-    )
+    splits = np.vstack([np.eye(n_dims)[:1], *(random.dirichlet([evenness] * n_dims, 100) for evenness in (0.1, 1, 30))])
     agrees = agreement(byte_match(splits * mean * n_dims), key_bytes, tensoring)
     exactly = np.eye(1, n_dims + 1).repeat(len(splits), axis=0)
     for chance in agrees.T[:, :, None]:
@@ -161,9 +155,7 @@ def wrong_share(delta, seeds):
         for seed in range(seeds)
     ]
     assert all(result.stats.method == "lsh" for result in results)
-    return binomtest(
-        sum(result.motifs[0].starts != truth for result in results), seeds, delta, alternative="greater"
-    )
+    return binomtest(sum(result.motifs[0].starts != truth for result in results), seeds, delta, alternative="greater")
 
 
 def test_the_share_of_wrong_answers_is_within_delta():

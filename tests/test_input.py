@@ -125,8 +125,7 @@ def test_the_cpu_path_never_touches_cuda():
     code = "import sys, numpy as np, momenti_gpu\nmomenti_gpu.find_motifs(np.random.rand(200, 2), 20)\n"
     assert (
         run_python(
-            code
-            + "print([name for name in sys.modules if name.startswith(('cupy', 'momenti_gpu.backends.cuda'))])"
+            code + "print([name for name in sys.modules if name.startswith(('cupy', 'momenti_gpu.backends.cuda'))])"
         )
         == "[]"
     )

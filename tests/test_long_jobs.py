@@ -99,9 +99,7 @@ def test_a_time_limit_ends_even_a_round_that_would_take_hours(limit):
     tuning = Tuning(key_bytes=2, width=1e6, quorum=1)  # every pair collides
     result = find_motifs(walk(200_000, 2), 100, method="lsh", backend="cpu", tuning=tuning, time_limit=limit)
     assert (
-        not result.complete
-        and result.stats.rounds == 0
-        and all(motif.miss_probability == 1 for motif in result.motifs)
+        not result.complete and result.stats.rounds == 0 and all(motif.miss_probability == 1 for motif in result.motifs)
     )
 
 
@@ -133,9 +131,7 @@ def test_a_stopped_command_still_prints_and_writes(tmp_path, number):
         "--checkpoint",
         "c",
     ]
-    with subprocess.Popen(
-        command, cwd=tmp_path, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True
-    ) as process:
+    with subprocess.Popen(command, cwd=tmp_path, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True) as process:
         try:
             assert any("best distance" in line for line in process.stderr)
             process.send_signal(number)
@@ -155,9 +151,7 @@ def test_the_bar_shows_on_a_terminal(monkeypatch, capsys):
     monkeypatch.setenv("COLUMNS", "120")
     find_motifs(VALUES, **JOB)
     shown = capsys.readouterr()
-    assert not shown.out and all(
-        words in shown.err for words in ("best distance", "miss probability", "left")
-    )
+    assert not shown.out and all(words in shown.err for words in ("best distance", "miss probability", "left"))
 
 
 @pytest.mark.parametrize("method", ["lsh", "exact"])
@@ -178,10 +172,7 @@ def test_a_smaller_delta_goes_on_from_a_finished_run(tmp_path, units):
     units.count = 0
     assert find_motifs(VALUES, **JOB, checkpoint=tmp_path / "c").motifs == first.motifs and units.count == 0
     surer = find_motifs(VALUES, **JOB, checkpoint=tmp_path / "c", delta=1e-5)
-    assert (
-        surer.stats.rounds == first.stats.rounds + units.count
-        and 0 < surer.motifs[-1].miss_probability <= 1e-5
-    )
+    assert surer.stats.rounds == first.stats.rounds + units.count and 0 < surer.motifs[-1].miss_probability <= 1e-5
 
 
 def test_the_wrong_checkpoint_is_refused_by_name_and_left_alone(tmp_path):
@@ -248,9 +239,7 @@ def killed_twenty_times(method, path):
 
 @pytest.mark.parametrize("method", ["lsh", "exact"])
 def test_sigkill_at_twenty_random_moments(tmp_path, method):
-    code = (
-        f"import sys, pathlib, {__name__} as t; t.killed_twenty_times({method!r}, pathlib.Path(sys.argv[1]))"
-    )
+    code = f"import sys, pathlib, {__name__} as t; t.killed_twenty_times({method!r}, pathlib.Path(sys.argv[1]))"
     done = subprocess.run(
         [sys.executable, "-c", code, tmp_path / "c"], cwd=ROOT, capture_output=True, text=True, timeout=600
     )
@@ -263,7 +252,4 @@ def test_a_checkpoint_of_format_1_still_resumes(tmp_path, units, method):
     whole, total = find_motifs(values, **job), units.count
     shutil.copy(Path(__file__).with_name("samples") / f"checkpoint-1-{method}.gz", tmp_path / "c")
     units.count = 0
-    assert (
-        answer(find_motifs(values, **job, checkpoint=tmp_path / "c")) == answer(whole)
-        and 0 < units.count < total
-    )
+    assert answer(find_motifs(values, **job, checkpoint=tmp_path / "c")) == answer(whole) and 0 < units.count < total

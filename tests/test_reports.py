@@ -106,9 +106,7 @@ def test_rows(tmp_path, result):
     result.save(path := tmp_path / "a.csv")
     for delimiter in ",;":
         cells = [
-            cell
-            for row in csv.reader(path.read_text("utf-8-sig").splitlines(), delimiter=delimiter)
-            for cell in row
+            cell for row in csv.reader(path.read_text("utf-8-sig").splitlines(), delimiter=delimiter) for cell in row
         ]
         assert not [cell for cell in cells if cell.startswith(("=", "+", "-", "@")) or "\x1b" in cell]
     assert pd.read_csv(path)["distance"].tolist() == pytest.approx(frame["distance"].tolist())
@@ -116,19 +114,14 @@ def test_rows(tmp_path, result):
 
 
 def test_sureness_is_rounded_down(result):
-    said = [
-        words.sureness(replace(result.motifs[0], miss_probability=miss))
-        for miss in (0.0, 0.01, 0.00994, 1e-9)
-    ]
+    said = [words.sureness(replace(result.motifs[0], miss_probability=miss)) for miss in (0.0, 0.01, 0.00994, 1e-9)]
     assert said == ["proved", "99% sure", "99% sure", "99.9999% sure"]
 
 
 @pytest.mark.parametrize(("suffix", "magic"), [("png", b"\x89PNG"), ("svg", b"<?xml"), ("pdf", b"%PDF")])
 def test_pictures_keep_names_as_text(tmp_path, result, suffix, magic):
     result.save(path := tmp_path / f"a.{suffix}", series=FRAME)
-    assert path.read_bytes().startswith(magic) and b"<script" not in re.sub(
-        rb"<!--.*?-->", b"", path.read_bytes()
-    )
+    assert path.read_bytes().startswith(magic) and b"<script" not in re.sub(rb"<!--.*?-->", b"", path.read_bytes())
 
 
 def test_motifs_are_marked_only_on_their_own_dimensions():
@@ -136,9 +129,7 @@ def test_motifs_are_marked_only_on_their_own_dimensions():
     signals, overlay = find_motifs(values, 40).plot(values).axes[:2]
     lanes = [text.get_text() for text in signals.get_yticklabels()]
     marked = {
-        lanes[round(-patch.get_paths()[0].vertices[:, 1].mean())]
-        for patch in signals.collections
-        if patch.get_alpha()
+        lanes[round(-patch.get_paths()[0].vertices[:, 1].mean())] for patch in signals.collections if patch.get_alpha()
     }
     assert marked == {"1", "2"} and len(lanes) <= 16 and len(overlay.lines) == 4
 
@@ -154,10 +145,7 @@ def test_a_result_with_no_motif_can_be_written(tmp_path):
     values = np.full((200, 2), np.nan)
     for suffix in ("json", "csv", "png", "html"):
         find_motifs(values, 20).save(tmp_path / f"a.{suffix}", series=values)
-    assert (
-        "No motif exists" in (tmp_path / "a.html").read_text()
-        and load_result(tmp_path / "a.json").motifs == []
-    )
+    assert "No motif exists" in (tmp_path / "a.html").read_text() and load_result(tmp_path / "a.json").motifs == []
 
 
 def test_the_page_in_a_browser(tmp_path, result):
@@ -185,6 +173,4 @@ def test_the_page_in_a_browser(tmp_path, result):
     ]
     shown = subprocess.run(command, capture_output=True, text=True, timeout=120).stdout
     assert 'data-drawn="7"' in shown and "<title>Motifs</title>" in shown and shown.count("<script>") == 1
-    assert (
-        "&lt;script&gt;document.title" in shown and "proved exact" in shown and "occurrences within" in shown
-    )
+    assert "&lt;script&gt;document.title" in shown and "proved exact" in shown and "occurrences within" in shown

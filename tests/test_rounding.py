@@ -43,18 +43,14 @@ def own_transform(rows, filters):
 
 
 def library_transform(rows, filters):
-    return scipy.fft.ifft(
-        scipy.fft.fft(rows.astype(np.complex64)) * filters.astype(np.complex64), norm="forward"
-    )
+    return scipy.fft.ifft(scipy.fft.fft(rows.astype(np.complex64)) * filters.astype(np.complex64), norm="forward")
 
 
 def device_transform(rows, filters):
     from momenti_gpu.backends.cuda import device
 
     spectra = device.download(device.transform(device.upload(rows, np.complex64)))
-    return device.download(
-        device.transform(device.upload(spectra * filters.astype(np.complex64), np.complex64), True)
-    )
+    return device.download(device.transform(device.upload(spectra * filters.astype(np.complex64), np.complex64), True))
 
 
 @pytest.mark.parametrize(

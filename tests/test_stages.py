@@ -15,9 +15,7 @@ from momenti_gpu.backends.protocol import UNUSABLE_KEY, Bar, Plan, Round, Tile
 from .making import flat_bar, opened, problems, walk
 from .oracle import Oracle, compared
 
-plans = st.builds(
-    Plan, st.sampled_from([2, 4, 10]), st.sampled_from([2.0, 9.0]), st.integers(1, 3), st.integers(1, 3)
-)
+plans = st.builds(Plan, st.sampled_from([2, 4, 10]), st.sampled_from([2.0, 9.0]), st.integers(1, 3), st.integers(1, 3))
 
 
 def examples(backend):
@@ -99,26 +97,17 @@ def test_keys_are_those_of_the_definition_within_rounding(backend):
         job, ours, reference = both(backend, problem)
         unit = a_round(job, reference.summary, plan, seed, flat_bar(job.n_dims, [1.0] * len(job.n_dims), 1))
         with closing(ours):
-            keys = (
-                to_host(ours.half_keys(unit))
-                .view(np.uint16)
-                .reshape(job.windows, job.dims, plan.tensoring, 2)
-            )
+            keys = to_host(ours.half_keys(unit)).view(np.uint16).reshape(job.windows, job.dims, plan.tensoring, 2)
         error, values = hash_error(job, reference.summary, unit.plan.width), reference.windows.values
         for position, dim in enumerate(unit.order[:3]):
             usable = reference.windows.std[dim] > 0
             assert ((keys[:, position] == UNUSABLE_KEY) == ~usable[:, None, None]).all()
             windows = np.array(
-                [
-                    compared(values[dim, s : s + job.window], normalize=job.normalize)
-                    for s in np.flatnonzero(usable)
-                ]
+                [compared(values[dim, s : s + job.window], normalize=job.normalize) for s in np.flatnonzero(usable)]
             )
             if len(windows):
                 draws, centre = draw(job, unit, dim), 0 if job.normalize else reference.summary.centres[dim]
-                levels = (
-                    np.tensordot(windows - centre, draws.vectors, (1, 3)) / unit.plan.width + draws.offsets
-                )
+                levels = np.tensordot(windows - centre, draws.vectors, (1, 3)) / unit.plan.width + draws.offsets
                 clear = (np.abs(levels - levels.round()) > error).all(axis=2)
                 assert (keys[usable, position] == fold(np.floor(levels) % 256))[clear].all()
 
@@ -166,9 +155,7 @@ def test_candidates_are_the_pairs_with_a_quorum_each_once(plan):
     quorate = (same.any(axis=3).all(axis=3).sum(axis=2) >= plan.quorum) & Oracle(values, 20).counts
     outcome = backend.collide(unit, keys)
     assert outcome.distances == quorate.sum() > 50
-    assert sorted(outcome.found[0][["a", "b"]].tolist()) == [
-        tuple(pair) for pair in np.argwhere(quorate).tolist()
-    ]
+    assert sorted(outcome.found[0][["a", "b"]].tolist()) == [tuple(pair) for pair in np.argwhere(quorate).tolist()]
     assert job.pairs == Oracle(values, 20).counts.sum()
 
 
@@ -195,12 +182,12 @@ def test_a_tile_at_any_stride(fast_backend, shrunk):
 @pytest.mark.parametrize("stride", [4, 32])
 def test_a_stride_skips_most_of_a_smooth_series_and_loses_nothing(fast_backend, stride):
     kernel = np.hanning(301)
-    values = np.column_stack([np.convolve(column, kernel, "valid") for column in walk(3300, 2).T])
+    values = np.column_stack([np.convolve(column, kernel, "valid") for column in walk(4300, 2).T])
     values[1700, 0] = np.nan
     job, backend = opened(fast_backend, values, 600)
     with closing(backend):
         rows, diagonals = range(1000), range(301, job.windows)
-        best = backend.run(Tile(rows, diagonals, stride, flat_bar([2], [14.0], 1))).found[0]["distance"]
+        best = backend.run(Tile(rows, diagonals, stride, flat_bar([2], [np.inf], 1))).found[0]["distance"]
         bar = flat_bar([2], [best[0] * 1.002], 5000)
         plain, strided = (backend.run(Tile(rows, diagonals, step, bar)) for step in (1, stride))
     assert_same_pairs(strided, plain)
@@ -210,9 +197,7 @@ def test_a_stride_skips_most_of_a_smooth_series_and_loses_nothing(fast_backend, 
 def test_terms_made_for_each_tile_give_the_same_pairs():
     _, backend = opened("cpu", walk(3000, 2).cumsum(axis=0), 100)
     with closing(backend):
-        tiles = [
-            Tile(range(700, 1500), range(300, 1900), stride, flat_bar([2], [3.0], 500)) for stride in (1, 8)
-        ]
+        tiles = [Tile(range(700, 1500), range(300, 1900), stride, flat_bar([2], [3.0], 500)) for stride in (1, 8)]
         whole = [backend.run(tile) for tile in tiles]
         backend._sweeper.spare_bytes = 0
         for tile, expected in zip(tiles, whole, strict=True):
@@ -232,7 +217,5 @@ def test_a_round_past_its_budget_is_abandoned(backend):
     _, opened_backend = opened(backend, walk(300, 2), 8)
     with closing(opened_backend):
         for budget in ({"max_collisions": 100}, {"max_candidates": 100}):
-            outcome = opened_backend.run(
-                Round(Plan(2, 1e9, 1, 1), (0, 1), (0, 0), flat_bar([2], [5.0], 1), **budget)
-            )
+            outcome = opened_backend.run(Round(Plan(2, 1e9, 1, 1), (0, 1), (0, 0), flat_bar([2], [5.0], 1), **budget))
             assert outcome.abandoned and not len(outcome.found[0])

@@ -15,9 +15,7 @@ from momenti_gpu.io import decode, delimited
 from .making import walk
 
 NAMES = ("température °C", "flow", "count")
-VALUES = np.column_stack(
-    [walk(400, 1).round(2), (walk(400, 1, 1) * 900).round(1), (walk(400, 1, 2) * 9).round()]
-)
+VALUES = np.column_stack([walk(400, 1).round(2), (walk(400, 1, 1) * 900).round(1), (walk(400, 1, 2) * 9).round()])
 TIMES = [datetime(2024, 1, 1) + timedelta(hours=3 * row) for row in range(400)]
 
 
@@ -135,10 +133,7 @@ def test_gaps(tmp_path, gap):
 def test_a_first_gap_a_million_rows_in(tmp_path, monkeypatch):
     monkeypatch.undo()
     series = read(tmp_path, "a,b\n" + "1,7\n3,2\n" * 550_000 + "?,2.5\n" + "1,7\n3,2\n" * 5000)
-    assert (
-        np.argwhere(np.isnan(series.values)).tolist() == [[1_100_000, 0]]
-        and series.values[1_100_000, 1] == 2.5
-    )
+    assert np.argwhere(np.isnan(series.values)).tolist() == [[1_100_000, 0]] and series.values[1_100_000, 1] == 2.5
 
 
 TIME_FORMS = {
@@ -181,10 +176,7 @@ def test_a_stray_word_is_a_gap_and_its_line_is_named(tmp_path, line):
     content = with_line(text(), line - 1, "1.5,error,3")
     series = read(tmp_path, content)
     assert series.values.shape == (401, 3) and np.isnan(series.values[line - 2, 1])
-    assert (
-        f"'error' on line {line}" in series.warnings[0]
-        and not read(tmp_path, content, missing="error").warnings
-    )
+    assert f"'error' on line {line}" in series.warnings[0] and not read(tmp_path, content, missing="error").warnings
 
 
 @pytest.mark.parametrize("line", [2, 4, 250, 402])
@@ -224,10 +216,7 @@ def test_warnings_name_the_cure(tmp_path):
     lines = text(time=TIME_FORMS["iso"]).splitlines(keepends=True)
     content = "".join(lines[:101] + lines[120:201] + lines[200:301] + lines[250:260])
     said = " ".join(read(tmp_path, content).warnings)
-    assert all(
-        words in said
-        for words in ("jump 1 time, first at row 100", "repeat", "backwards", "--split-at-jumps")
-    )
+    assert all(words in said for words in ("jump 1 time, first at row 100", "repeat", "backwards", "--split-at-jumps"))
     split = read(tmp_path, content, split_at_jumps=True)
     assert split.breaks == (100, 181, 282) and not split.warnings
 
@@ -255,9 +244,7 @@ def test_random_dialects_round_trip(
     values = (walk(150, dims, seed) * 10.0 ** (seed % 5)).round(2)
     values[np.random.default_rng(seed).integers(150, size=9), 1] = np.nan
     names = tuple(f"größe {dim}" for dim in range(dims)) if named else ()
-    time = (
-        None if not named and time in (TIME_FORMS["serial"], TIME_FORMS["digits"]) else time
-    )  # mere numbers, unnamed
+    time = None if not named and time in (TIME_FORMS["serial"], TIME_FORMS["digits"]) else time  # mere numbers, unnamed
     content = title + text(
         delimiter, lambda x: gap if x != x else repr(x).replace(".", mark), names, time,
         lambda cell: f'"{cell}"' if quoted or delimiter in cell else cell, values, end,

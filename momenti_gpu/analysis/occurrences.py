@@ -103,9 +103,7 @@ def find_occurrences(
                 f"The query is unusable in dimension {recordings.label(dim)}: it has a gap, is flat, or falls under "
                 "min_std or min_changes. Choose another stretch, or leave that dimension out."
             )
-    return _search(
-        job, recordings, query, chosen, radius, pattern.distance if isinstance(pattern, Motif) else 0.0
-    )
+    return _search(job, recordings, query, chosen, radius, pattern.distance if isinstance(pattern, Motif) else 0.0)
 
 
 def motif_windows(recordings: Recordings, motif: Motif) -> list[Array]:
@@ -140,11 +138,7 @@ def _query(recordings: Recordings, pattern: Any, dims: Any) -> tuple[Array, list
     ):
         dims = query.names
     chosen = list(range(recordings.dims)) if dims is None else dimension_list(dims, recordings, "The series")
-    if (
-        query.dims > len(chosen)
-        and query.names
-        and all(recordings.label(dim) in query.names for dim in chosen)
-    ):
+    if query.dims > len(chosen) and query.names and all(recordings.label(dim) in query.names for dim in chosen):
         values = values[:, [query.names.index(recordings.label(dim)) for dim in chosen]]
     if values.shape[1] != len(chosen) or len(set(chosen)) < len(chosen):
         raise ValueError(
@@ -180,9 +174,7 @@ def _search(
             )
     found = [
         Occurrence(recording, start, distance, recordings.parts[recording].time_at(start))
-        for distance, recording, start in sorted(
-            zip(distances.tolist(), owners.tolist(), starts.tolist(), strict=True)
-        )
+        for distance, recording, start in sorted(zip(distances.tolist(), owners.tolist(), starts.tolist(), strict=True))
         if distance <= radius + tie
     ]
     return Occurrences(tuple(found), float(radius), job.window, tuple(dims))

@@ -47,9 +47,7 @@ def suggest_windows(series: Any) -> list[WindowSuggestion]:
         peaks += [_Peak(*peak, dim) for peak in _fundamentals(_peaks(values))]
     groups: list[list[_Peak]] = []
     for peak in sorted(peaks, key=lambda peak: -peak.strength):
-        group = next(
-            (group for group in groups if abs(peak.period / group[0].period - 1) < SAME_PERIOD), None
-        )
+        group = next((group for group in groups if abs(peak.period / group[0].period - 1) < SAME_PERIOD), None)
         group.append(peak) if group else groups.append([peak])
     groups.sort(key=lambda group: -sum(peak.strength for peak in group))
     return [_suggestion(recordings, group) for group in groups[:MOST_SUGGESTIONS]]
@@ -80,9 +78,7 @@ def _peaks(values: Array) -> list[tuple[float, float]]:
     values /= np.abs(values).max() or 1
     peaks, scale = [], 1
     while len(values) >= LEAST_CYCLES * LAGS[0]:
-        peaks += [
-            (period * scale, strength) for period, strength in _peaks_at_scale(values[:MOST_ROWS], scale == 1)
-        ]
+        peaks += [(period * scale, strength) for period, strength in _peaks_at_scale(values[:MOST_ROWS], scale == 1)]
         values, scale = np.convolve(values, _SMOOTHING, "valid")[::SCALE_STEP], scale * SCALE_STEP
     return sorted(peaks)
 
@@ -107,9 +103,7 @@ def _peaks_at_scale(values: Array, is_finest: bool) -> list[tuple[float, float]]
         before, here, after = correlation[lag - 1 : lag + 2]
         # Bartlett's formula gives the spread of a correlation that is only chance.
         chance = np.sqrt((1 + 2 * np.square(correlation[1 : lag // 2]).sum()) / (len(wiggles) - lag))
-        stands_out = (
-            here > LEAST_CORRELATION + 3 * chance and here - correlation[:lag].min() > 1.5 * LEAST_CORRELATION
-        )
+        stands_out = here > LEAST_CORRELATION + 3 * chance and here - correlation[:lag].min() > 1.5 * LEAST_CORRELATION
         if stands_out and before < here >= after:
             peaks.append((lag + (after - before) / (2 * (2 * here - before - after)), min(1.0, float(here))))
     return peaks
@@ -121,9 +115,7 @@ def _fundamentals(peaks: list[tuple[float, float]]) -> list[tuple[float, float]]
     for period, strength in peaks:
         ratios = [(period / shorter, other) for shorter, other in kept]
         if not any(
-            ratio < 40
-            and abs(ratio / round(ratio) - 1) < SAME_PERIOD
-            and (strength < other + 0.15 or ratio < 4.5)
+            ratio < 40 and abs(ratio / round(ratio) - 1) < SAME_PERIOD and (strength < other + 0.15 or ratio < 4.5)
             for ratio, other in ratios
         ):
             kept.append((period, strength))

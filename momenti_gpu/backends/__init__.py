@@ -28,14 +28,10 @@ def to_host(array: Any) -> Any:
 
 
 def cupy_installed() -> bool:
-    return sys.modules.get("cupy") is not None or (
-        "cupy" not in sys.modules and find_spec("cupy") is not None
-    )
+    return sys.modules.get("cupy") is not None or ("cupy" not in sys.modules and find_spec("cupy") is not None)
 
 
-def open_backend(
-    name: str, job: Job, parts: list[Any], resources: Resources, warn: Callable[[str], None]
-) -> Backend:
+def open_backend(name: str, job: Job, parts: list[Any], resources: Resources, warn: Callable[[str], None]) -> Backend:
     """Besides BACKENDS, the name may be "host": the best that needs no GPU."""
     gains = job.pairs * job.dims >= GPU_WORTH_CELLS or any(map(on_device, parts))
     if name == "cuda" or (name == "auto" and gains and cupy_installed()):

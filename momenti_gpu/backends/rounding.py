@@ -8,7 +8,7 @@ EPS64 = 2.0**-53
 
 # A transform's error in one dot product is at most FFT_ERROR * eps * |block| * gain. The tests
 # measure the constant and demand a tenfold margin.
-FFT_ERROR = 100.0
+FFT_ERROR = 150.0
 # The error allowed in a dot product, in widths. A window that the transform cannot serve so well
 # is multiplied out directly in float64.
 HASH_ERROR = 2e-3

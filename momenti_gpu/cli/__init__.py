@@ -61,7 +61,5 @@ def main() -> None:
         elif isinstance(error, MemoryError):
             say("Error: Memory ran out: set --memory-limit, or search fewer rows or columns.")
         else:
-            say(
-                f"Error: A fault in momenti itself ({error!r}): set MOMENTI_DEBUG=1, and report what it prints."
-            )
+            say(f"Error: A fault in momenti itself ({error!r}): set MOMENTI_DEBUG=1, and report what it prints.")
         sys.exit(FAILED)

@@ -62,9 +62,7 @@ def connect(scheduler: str | None, gpus: str | None) -> Iterator[Any]:
     with ExitStack() as stack:
         target = stack.enter_context(start_local_cluster(_visible_gpus(gpus))) if gpus else scheduler
         try:
-            client = stack.enter_context(
-                distributed.Client(target, timeout=CONNECT_SECONDS, set_as_default=False)
-            )
+            client = stack.enter_context(distributed.Client(target, timeout=CONNECT_SECONDS, set_as_default=False))
         except (OSError, ValueError) as error:
             raise ConnectionError(
                 f"No Dask scheduler answers at {scheduler}: check the address, and that `dask scheduler` runs there."

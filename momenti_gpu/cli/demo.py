@@ -24,9 +24,7 @@ def plant(rows: int, seed: int) -> "tuple[Series, list[int], list[int]]":
     random = np.random.default_rng(seed)
     frequencies = np.fft.rfftfreq(rows)[:, None]
     response = 1 / (frequencies + random.uniform(0.0005, 0.004, len(SENSORS)))
-    values = np.fft.irfft(
-        np.fft.rfft(random.standard_normal((rows, len(SENSORS))), axis=0) * response, rows, axis=0
-    )
+    values = np.fft.irfft(np.fft.rfft(random.standard_normal((rows, len(SENSORS))), axis=0) * response, rows, axis=0)
     values /= values.std(axis=0)
     values += np.sin(np.arange(rows)[:, None] * 2 * np.pi / 1440) * random.uniform(0, 0.6, len(SENSORS))
     dims = sorted(random.choice(len(SENSORS), SPANNED, replace=False).tolist())
@@ -40,9 +38,7 @@ def plant(rows: int, seed: int) -> "tuple[Series, list[int], list[int]]":
         )
         for start in starts:
             noise = 0.06 * random.standard_normal(WINDOW)
-            values[start : start + WINDOW, dim] = (
-                values[start, dim] + random.uniform(0.8, 1.2) * upset + noise
-            )
+            values[start : start + WINDOW, dim] = values[start, dim] + random.uniform(0.8, 1.2) * upset + noise
     times = np.datetime64("2026-01-01T00:00", "us") + np.arange(rows) * np.timedelta64(1, "m")
     return Series(values, SENSORS, times, source="a generated plant"), starts, dims
 
@@ -59,9 +55,7 @@ def demo(
     from ..options import whole_number
 
     check_outputs(outputs or [], force)
-    series, starts, dims = plant(
-        whole_number(rows, "--rows", 10 * WINDOW, 10**8), whole_number(seed, "--seed", 0)
-    )
+    series, starts, dims = plant(whole_number(rows, "--rows", 10 * WINDOW, 10**8), whole_number(seed, "--seed", 0))
     result = find_motifs(series, WINDOW, n_dims=SPANNED, backend=backend)
     warn(result.warnings)
     show_result(result)

@@ -32,9 +32,7 @@ def check_outputs(outputs: Sequence[Path], force: bool, precious: Sequence[str |
     taken = {Path(path).resolve() for path in precious}
     for path in outputs:
         if path.resolve() in taken:
-            raise ValueError(
-                f"{path} is also an input, the checkpoint or another output: choose another name."
-            )
+            raise ValueError(f"{path} is also an input, the checkpoint or another output: choose another name.")
         taken.add(path.resolve())
         check_output(path, force)
 
@@ -56,9 +54,7 @@ def finish(result: "Result", series: Any, outputs: Sequence[Path], force: bool) 
 def find(
     reading: dict[str, Any],
     files: flags.Files,
-    window: Annotated[
-        str, flag("-w", "--window", help="In rows, or a duration such as 2s or 6h.", metavar="LENGTH")
-    ],
+    window: Annotated[str, flag("-w", "--window", help="In rows, or a duration such as 2s or 6h.", metavar="LENGTH")],
     n_dims: Annotated[
         str | None,
         flag(
@@ -69,9 +65,7 @@ def find(
         ),
     ] = None,
     k: Annotated[int, flag("-k", "--k", help="How many motifs. Default: 1.")] = 1,
-    occurrences: Annotated[
-        bool, flag("--occurrences", help="Also find every occurrence of each motif.")
-    ] = False,
+    occurrences: Annotated[bool, flag("--occurrences", help="Also find every occurrence of each motif.")] = False,
     radius: flags.Radius = None,
     as_json: flags.Json = False,
     outputs: flags.Outputs = None,
@@ -83,9 +77,7 @@ def find(
         list[str] | None, flag(help="Dimensions that every motif must span.", panel=PROBLEM, metavar="A,B")
     ] = None,
     normalize: flags.Normalize = True,
-    across: Annotated[
-        bool, flag("--across", help="Count only pairs from two different files.", panel=PROBLEM)
-    ] = False,
+    across: Annotated[bool, flag("--across", help="Count only pairs from two different files.", panel=PROBLEM)] = False,
     delta: Annotated[
         float, flag(help="The chance allowed that the answer is not exact. Default: 0.01.", panel=RUNNING)
     ] = 0.01,
@@ -120,9 +112,7 @@ def find(
     ] = False,
     key_bytes: Annotated[int | None, flag(help="K: bytes in a key.", panel=TUNING)] = None,
     width: Annotated[float | None, flag(help="r: the width of a bucket.", panel=TUNING)] = None,
-    quorum: Annotated[
-        int | None, flag(help="t: dimensions in which a candidate agrees.", panel=TUNING)
-    ] = None,
+    quorum: Annotated[int | None, flag(help="t: dimensions in which a candidate agrees.", panel=TUNING)] = None,
     tensoring: Annotated[int | None, flag(help="m: half keys on each side.", panel=TUNING)] = None,
     max_rounds: Annotated[int | None, flag(help="After so many rounds, sweep.", panel=TUNING)] = None,
 ) -> None:
@@ -141,9 +131,7 @@ def find(
     spans, series = _n_dims(n_dims), flags.read_all(files, reading, progress)
     early = list(dict.fromkeys(warning for part in series for warning in part.warnings))
     warn(early)
-    limit: Any = (
-        float(time_limit) if time_limit and re.fullmatch(r"-?\d*\.?\d+(e-?\d+)?", time_limit) else time_limit
-    )
+    limit: Any = float(time_limit) if time_limit and re.fullmatch(r"-?\d*\.?\d+(e-?\d+)?", time_limit) else time_limit
     with connect(scheduler, gpus) as client:
         try:
             result = find_motifs(
@@ -157,9 +145,7 @@ def find(
         except SearchInterrupted as interruption:
             result = interruption.result
     if (occurrences or radius is not None) and result.motifs:
-        result = replace(
-            result, occurrences=[find_occurrences(series, motif, radius) for motif in result.motifs]
-        )
+        result = replace(result, occurrences=[find_occurrences(series, motif, radius) for motif in result.motifs])
     warn(warning for warning in result.warnings if warning not in early)
     try:
         sys.stdout.write(to_json(result)) if as_json else show_result(result)

@@ -32,19 +32,13 @@ Outputs = Annotated[
     flag("-o", "--output", help="Write .json, .csv, .html, .png, .svg or .pdf. May be repeated."),
 ]
 Force = Annotated[bool, flag("--force", help="Overwrite outputs that exist.")]
-Radius = Annotated[
-    float | None, flag(help="The largest distance of an occurrence. By default it comes from the data.")
-]
+Radius = Annotated[float | None, flag(help="The largest distance of an occurrence. By default it comes from the data.")]
 Exclusion = Annotated[
     int | None,
     flag(help="Starts must be more than this many rows apart. Default: half a window.", panel=PROBLEM),
 ]
-MinStd = Annotated[
-    str, flag(help="Pass over windows with no more deviation: 0.1, 0.1,0,2 or NAME=0.1.", panel=PROBLEM)
-]
-MinChanges = Annotated[
-    int, flag(help="Pass over windows whose value changes fewer times. Default: 1.", panel=PROBLEM)
-]
+MinStd = Annotated[str, flag(help="Pass over windows with no more deviation: 0.1, 0.1,0,2 or NAME=0.1.", panel=PROBLEM)]
+MinChanges = Annotated[int, flag(help="Pass over windows whose value changes fewer times. Default: 1.", panel=PROBLEM)]
 Normalize = Annotated[bool, flag(help="Compare shapes (the default), or values as they are.", panel=PROBLEM)]
 Backend = Annotated[str, flag(help="auto, cuda, cpu or numpy.", panel="Running", metavar="NAME")]
 
@@ -58,16 +52,12 @@ def _reading_flags(
         list[str] | None,
         _reading(help="The time column, a date and a time column, or 'none'.", metavar="NAME"),
     ] = None,
-    rows: Annotated[
-        str | None, _reading(help="Only these rows, counted from 0.", metavar="START:STOP")
-    ] = None,
+    rows: Annotated[str | None, _reading(help="Only these rows, counted from 0.", metavar="START:STOP")] = None,
     transpose: Annotated[bool, _reading("--transpose", help="Time runs along the rows of the file.")] = False,
     missing: Annotated[
         list[str] | None, _reading(help="A number or word that marks a gap. May be repeated.", metavar="CODE")
     ] = None,
-    split_at_jumps: Annotated[
-        bool, _reading("--split-at-jumps", help="Let no window span a jump in time.")
-    ] = False,
+    split_at_jumps: Annotated[bool, _reading("--split-at-jumps", help="Let no window span a jump in time.")] = False,
     table: Annotated[
         str | None,
         _reading("--table", "--sheet", "--array", help="Which sheet, array or packed file.", metavar="NAME"),
@@ -79,16 +69,10 @@ def _reading_flags(
     delimiter: Annotated[str | None, _reading(help="One character, 'tab' or 'space'.")] = None,
     decimal: Annotated[str | None, _reading(help="The decimal mark: . or ,")] = None,
     encoding: Annotated[str | None, _reading(help="Such as utf-16 or cp1252.")] = None,
-    header: Annotated[
-        bool | None, _reading("--header/--no-header", help="Whether a row of names comes first.")
-    ] = None,
+    header: Annotated[bool | None, _reading("--header/--no-header", help="Whether a row of names comes first.")] = None,
     skip_lines: Annotated[int, _reading(help="Ignore this many lines at the top.")] = 0,
-    day_first: Annotated[
-        bool | None, _reading("--day-first/--month-first", help="How to read 01/02/2024.")
-    ] = None,
-    time_unit: Annotated[
-        str | None, _reading(help="Of numeric times: s, ms, us, ns, min, h, d or serial.")
-    ] = None,
+    day_first: Annotated[bool | None, _reading("--day-first/--month-first", help="How to read 01/02/2024.")] = None,
+    time_unit: Annotated[str | None, _reading(help="Of numeric times: s, ms, us, ns, min, h, d or serial.")] = None,
     keep_empty_rows: Annotated[bool, _reading("--keep-empty-rows", help="Read empty lines as gaps.")] = False,
 ) -> None:
     """Declares one flag for each option of `read_series`."""
@@ -97,9 +81,7 @@ def _reading_flags(
 def reads_files(command: Callable[..., None]) -> Callable[..., None]:
     """Adds the reading flags to a command, which gets them in its argument `reading`."""
     added = inspect.signature(_reading_flags).parameters
-    own = [
-        parameter for name, parameter in inspect.signature(command).parameters.items() if name != "reading"
-    ]
+    own = [parameter for name, parameter in inspect.signature(command).parameters.items() if name != "reading"]
 
     @functools.wraps(command)
     def wrapped(**arguments: Any) -> None:
@@ -134,15 +116,8 @@ def parse_window(text: str) -> int | str:
 def parse_dims(items: Sequence[str] | None, names: Sequence[str] | None) -> list[int | str]:
     """Names or numbers, in repeated flags or between commas."""
     known = names or ()
-    pieces = [
-        piece
-        for item in items or ()
-        for piece in ([item] if item in known else map(str.strip, item.split(",")))
-    ]
-    return [
-        int(piece) if piece not in known and piece.removeprefix("-").isdecimal() else piece
-        for piece in pieces
-    ]
+    pieces = [piece for item in items or () for piece in ([item] if item in known else map(str.strip, item.split(",")))]
+    return [int(piece) if piece not in known and piece.removeprefix("-").isdecimal() else piece for piece in pieces]
 
 
 def parse_min_std(text: str, names: Sequence[str] | None) -> Any:
@@ -152,7 +127,5 @@ def parse_min_std(text: str, names: Sequence[str] | None) -> Any:
             return {parse_dims([name], names)[0]: float(floor) for name, _, floor in pairs}
         floors = [float(piece) for piece in text.split(",")]
     except ValueError:
-        raise ValueError(
-            f"--min-std is {text!r}: give a number, one for each dimension, or NAME=NUMBER."
-        ) from None
+        raise ValueError(f"--min-std is {text!r}: give a number, one for each dimension, or NAME=NUMBER.") from None
     return floors[0] if len(floors) == 1 else floors

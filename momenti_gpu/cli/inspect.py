@@ -40,7 +40,7 @@ def _facts(series: "Series", window: str | None, min_std: str, min_changes: int)
         )
     return {
         "source": series.source, "rows": len(series), "step": series.step, "window": job and job.window,
-        "times": series.times is not None and [time_text(series.time_at(row)) for row in (0, -1)] or None,
+        "times": (series.times is not None and [time_text(series.time_at(row)) for row in (0, -1)]) or None,
         "columns": columns, "suggested_windows": [asdict(each) for each in suggest_windows(series)],
         "notes": series.notes, "warnings": series.warnings,
     }  # fmt: skip
@@ -57,8 +57,7 @@ def _show(facts: dict[str, Any]) -> None:
         "column": [column["name"] for column in columns],
     }
     table |= {
-        end: ["" if column[end] is None else f"{column[end]:.6g}" for column in columns]
-        for end in ("min", "max")
+        end: ["" if column[end] is None else f"{column[end]:.6g}" for column in columns] for end in ("min", "max")
     }
     table["gaps"] = [f"{column['gaps']:,}" for column in columns]
     if facts["window"]:
@@ -80,9 +79,7 @@ def inspect(
     files: flags.Files,
     window: Annotated[
         str | None,
-        flag(
-            "-w", "--window", help="Also show the share of usable windows of this length.", metavar="LENGTH"
-        ),
+        flag("-w", "--window", help="Also show the share of usable windows of this length.", metavar="LENGTH"),
     ] = None,
     as_json: flags.Json = False,
     min_std: flags.MinStd = "0",

@@ -24,9 +24,7 @@ def match(
     reading: dict[str, Any],
     files: flags.Files,
     query: Annotated[str, flag("--query", "-q", help="A file that holds the pattern.", metavar="FILE")],
-    query_rows: Annotated[
-        str | None, flag(help="Only these rows of the query's file.", metavar="START:STOP")
-    ] = None,
+    query_rows: Annotated[str | None, flag(help="Only these rows of the query's file.", metavar="START:STOP")] = None,
     dims: Annotated[
         list[str] | None,
         flag(help="The dimensions that the query is for. Default: by its names, else all.", metavar="A,B"),
@@ -44,9 +42,7 @@ def match(
     from ..report.words import plural
 
     series = flags.read_all(files, reading)
-    [pattern] = flags.read_all(
-        [query], reading | ({} if query in files else _NOT_FOR_QUERY) | {"rows": query_rows}
-    )
+    [pattern] = flags.read_all([query], reading | ({} if query in files else _NOT_FOR_QUERY) | {"rows": query_rows})
     names, warnings = (
         series[0].names,
         list(dict.fromkeys(warning for part in series for warning in part.warnings)),

@@ -52,9 +52,7 @@ def read_series(
         ValueError: The file cannot be read, or is ambiguous. The message names the cause and the cure.
     """
     if not isinstance(path, str | os.PathLike):
-        raise ValueError(
-            f"path is a {type(path).__name__}: give one file's path. Read several files one by one."
-        )
+        raise ValueError(f"path is a {type(path).__name__}: give one file's path. Read several files one by one.")
     request = Request(
         _items(columns), _items(exclude), None if time is None else [] if _items(time) == ["none"] else _items(time),
         _row_range(rows), bool(transpose), [_code(item) for item in _items(missing)], bool(split_at_jumps), table,
@@ -77,9 +75,7 @@ def _read_table(source: Source, request: Request, report: Callable[[float | None
     if source.path and source.is_plain and (header := recorders.wfdb_header(source.path)):
         return recorders.read_wfdb(header, request)
     if source.format == "pickle":
-        raise ReadError(
-            "is a pickle, which could run code and is never loaded: save it as CSV, Parquet or .npy."
-        )
+        raise ReadError("is a pickle, which could run code and is never loaded: save it as CSV, Parquet or .npy.")
     if source.format == "tar":
         raise ReadError("is a tar archive: unpack it, and name the files in it.")
     readers = {
@@ -120,12 +116,7 @@ def _reporter(wanted: bool | None) -> Iterator[Callable[[float | None], None]]:
     started, bars = clock.monotonic(), []
 
     def report(fraction: float | None) -> None:
-        if (
-            fraction is not None
-            and wanted is not False
-            and is_interactive()
-            and clock.monotonic() > started + 0.5
-        ):
+        if fraction is not None and wanted is not False and is_interactive() and clock.monotonic() > started + 0.5:
             if not bars:
                 bars.append(open_bar())
             bars[0].update(bars[0].task_ids[0], description=f"reading, {fraction:.0%}", completed=fraction)
@@ -138,9 +129,7 @@ def _reporter(wanted: bool | None) -> Iterator[Callable[[float | None], None]]:
 
 
 def _items(value: Any) -> list[Any]:
-    return (
-        [] if value is None else [value] if isinstance(value, str) or not np.iterable(value) else list(value)
-    )
+    return [] if value is None else [value] if isinstance(value, str) or not np.iterable(value) else list(value)
 
 
 def _code(item: Any) -> float | str:

@@ -33,9 +33,7 @@ class Entry(NamedTuple):
 
 def _npy_header(file: Any) -> tuple[tuple[int, ...], np.dtype]:
     old = np.lib.format.read_magic(file) == (1, 0)
-    shape, _, dtype = (np.lib.format.read_array_header_1_0 if old else np.lib.format.read_array_header_2_0)(
-        file
-    )
+    shape, _, dtype = (np.lib.format.read_array_header_1_0 if old else np.lib.format.read_array_header_2_0)(file)
     return shape, dtype
 
 
@@ -44,9 +42,7 @@ def read_npy(source: Source, request: Request) -> Table:
     with path.open("rb") as file:
         shape, dtype = _npy_header(file)
         if dtype.hasobject:
-            raise ReadError(
-                "holds pickled Python objects, which are never loaded: save a plain array of numbers."
-            )
+            raise ReadError("holds pickled Python objects, which are never loaded: save a plain array of numbers.")
         if (claimed := math.prod(shape) * dtype.itemsize) > (held := path.stat().st_size - file.tell()):
             raise ReadError(
                 f"claims {claimed:,} bytes of values but holds {held:,}: it is cut short, so copy it again."
@@ -62,9 +58,7 @@ def read_npz(source: Source, request: Request) -> Table:
                 shape, dtype = _npy_header(member)
             entries[name.removesuffix(".npy")] = Entry(shape, dtype, partial(_read_member, archive, name))
         if entries and all(entry.dtype.hasobject for entry in entries.values()):
-            raise ReadError(
-                "holds pickled Python objects, which are never loaded: save plain arrays of numbers."
-            )
+            raise ReadError("holds pickled Python objects, which are never loaded: save plain arrays of numbers.")
         return _choose_table(entries, source.table, request)
 
 
@@ -103,11 +97,7 @@ def read_hdf5(source: Source, request: Request) -> Table:
     def visit(name: str, item: Any) -> None:
         # Data that lies in other files is not followed, and MATLAB keeps text as numbers.
         is_own = isinstance(item, h5py.Dataset) and item.shape and not item.external and not item.is_virtual
-        if (
-            is_own
-            and not name.startswith("#")
-            and not (by_column and item.attrs.get("MATLAB_class") == b"char")
-        ):
+        if is_own and not name.startswith("#") and not (by_column and item.attrs.get("MATLAB_class") == b"char"):
             entries[name] = Entry(
                 item.shape[:: -1 if by_column else 1],
                 item.dtype,
@@ -132,9 +122,7 @@ def _choose_table(entries: dict[str, Entry], wanted: str | None, request: Reques
         if len(entry.sides) == 1
         and (entry.dtype.kind in "Mm" or is_time_name(name.replace(".", "/").rpartition("/")[2]))
     }
-    rivals = {
-        name: entry for name, entry in entries.items() if math.prod(entry.shape) > min(SMALL, most / 20)
-    }
+    rivals = {name: entry for name, entry in entries.items() if math.prod(entry.shape) > min(SMALL, most / 20)}
     if (
         wanted is None
         and len(rivals) > 1
@@ -143,12 +131,8 @@ def _choose_table(entries: dict[str, Entry], wanted: str | None, request: Reques
     ):
         check_size(most, len(rivals))
         return Table([_column(name, entry.read().ravel()) for name, entry in rivals.items()])
-    signals = (
-        entries if wanted else {name: entry for name, entry in rivals.items() if name not in clocks} or rivals
-    )
-    name = choose(
-        {name: f"({' × '.join(map(str, entry.shape))})" for name, entry in signals.items()}, wanted, "arrays"
-    )
+    signals = entries if wanted else {name: entry for name, entry in rivals.items() if name not in clocks} or rivals
+    name = choose({name: f"({' × '.join(map(str, entry.shape))})" for name, entry in signals.items()}, wanted, "arrays")
     values = entries[name].read()
     table = matrix_table(values.reshape(entries[name].sides), request)
     for other, entry in clocks.items():
@@ -156,8 +140,7 @@ def _choose_table(entries: dict[str, Entry], wanted: str | None, request: Reques
             table.times = _column(other, entry.read().ravel())
     if len(entries) > 1:
         table.notes.append(
-            f"Read the array {name!r}"
-            + (f", with the times in {table.times.name!r}." if table.times else ".")
+            f"Read the array {name!r}" + (f", with the times in {table.times.name!r}." if table.times else ".")
         )
     return table
 
@@ -173,9 +156,7 @@ def matrix_table(values: Array, request: Request) -> Table:
     if values.dtype.names and values.ndim == 1:
         return Table([_column(name, values[name]) for name in values.dtype.names])
     if values.ndim not in (1, 2) or not values.size:
-        raise ReadError(
-            f"holds an array of shape {values.shape}: save one of rows × dimensions, with values in it."
-        )
+        raise ReadError(f"holds an array of shape {values.shape}: save one of rows × dimensions, with values in it.")
     values = values[:, None] if values.ndim == 1 else values.T if request.transpose else values
     check_size(*values.shape, item_bytes=0)
     return Table([_column(None, column) for column in values.T], matrix=values)

@@ -17,9 +17,7 @@ _UNIT_WORDS = {
     "ns": "ns|nanos?|nanoseconds?", "us": "[uµμ]s|usec|micros|microseconds?", "ms": "ms|msec|millis|milliseconds?",
     "s": "s|secs?|seconds?", "min": "mins?|minutes?", "h": "h|hrs?|hours?", "d": "d|days?",
 }  # fmt: skip
-_TIME_WORDS = (
-    r"t|ts|times?|timestamps?|date|datetime|epoch|unix|unixtime|utc|elapsed|zeit|datum|temps|tiempo|fecha"
-)
+_TIME_WORDS = r"t|ts|times?|timestamps?|date|datetime|epoch|unix|unixtime|utc|elapsed|zeit|datum|temps|tiempo|fecha"
 _COUNTER = re.compile(
     r"(index|idx|id|no|nr|n|i|row|line|sample|samples|record|seq|frame|unnamed|index level)( (no|nr|number|id|index|\d+))?"
 )
@@ -60,9 +58,7 @@ def role_of(column: Column, is_leading: bool) -> str:
     even = usual > 0 and (np.abs(steps - usual) <= 0.01 * usual).mean() > 0.95
     # A clock printed with too few digits steps unevenly, but never strays from its line.
     straight = (
-        usual > 0
-        and np.ptp(np.cumsum(steps - steps.mean())) <= usual * 0.75
-        and len(np.unique(steps.round(9))) <= 3
+        usual > 0 and np.ptp(np.cumsum(steps - steps.mean())) <= usual * 0.75 and len(np.unique(steps.round(9))) <= 3
     )
     if is_time_name(column.name) and (
         len(_words(column.name)) > 1 or even or straight or (is_leading and steps.min() > 0)
@@ -118,8 +114,7 @@ def _from_numbers(column: Column, unit: str | None) -> tuple[Column, str]:
     digits = f"{first:.0f}"
     if unit is None and re.fullmatch(r"(19|20)\d\d(0[1-9]|1[0-2])[0-3]\d(\d{4}|\d{6})?", digits):
         parts = [
-            values // 10 ** (len(digits) - end) % (10_000 if end == 4 else 100)
-            for end in range(4, len(digits) + 1, 2)
+            values // 10 ** (len(digits) - end) % (10_000 if end == 4 else 100) for end in range(4, len(digits) + 1, 2)
         ]
         return Column(
             column.name, "date" if len(digits) == 8 else "datetime", _from_calendar(parts)
@@ -145,9 +140,7 @@ def combine(columns: list[Column], unit: str | None) -> tuple[Column, str]:
     if len(columns) >= 3 and all(column.kind == "number" for column in columns):
         return Column(None, "datetime", _from_calendar([column.values for column in columns])), ""
     if len(columns) > 2 or any(column.kind in ("text", "empty") for column in columns):
-        raise ReadError(
-            "has no times that can be read in the --time columns: name one column, or a date and a time."
-        )
+        raise ReadError("has no times that can be read in the --time columns: name one column, or a date and a time.")
     how = ""
     for index, column in enumerate(columns):
         if column.kind in ("number", "label"):
@@ -156,13 +149,9 @@ def combine(columns: list[Column], unit: str | None) -> tuple[Column, str]:
     first, last = columns[0], columns[-1]
     if len(columns) == 2:
         if first.kind == "clock" or last.kind != "clock":
-            raise ReadError(
-                "has no date and time of day in the two --time columns: name one column, or those two."
-            )
+            raise ReadError("has no date and time of day in the two --time columns: name one column, or those two.")
         clock = last.values if last.values.dtype.kind == "m" else _microseconds(last.values)
-        return Column(
-            None, "datetime", first.values.astype("M8[us]") + clock, last.timezone or first.timezone
-        ), how
+        return Column(None, "datetime", first.values.astype("M8[us]") + clock, last.timezone or first.timezone), how
     if first.values.dtype.kind == "m":  # a clock with no date starts again each midnight
         midnights = np.cumsum(np.diff(first.values, prepend=first.values[:1]) < np.timedelta64(-20, "h"))
         return Column(None, "clock", first.values + midnights * np.timedelta64(1, "D")), how

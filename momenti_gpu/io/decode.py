@@ -37,10 +37,7 @@ def detect_encoding(head: bytes) -> tuple[str, bool]:
     text = codecs.getincrementaldecoder("utf-8")("surrogateescape").decode(head)
     if not re.search("[\udc80-\udcff]", text):
         return "utf-8", False
-    if (
-        not re.search(rb"[\x80-\xff]{3}|[\x81\x8d\x8f\x90\x9d]", head)
-        or len(re.findall("[\udc80-\udcff]", text)) < 2
-    ):
+    if not re.search(rb"[\x80-\xff]{3}|[\x81\x8d\x8f\x90\x9d]", head) or len(re.findall("[\udc80-\udcff]", text)) < 2:
         return "utf-8", True
     from charset_normalizer import from_bytes
 

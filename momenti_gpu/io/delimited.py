@@ -40,9 +40,7 @@ def read_text(source: Source, request: Request, report: Callable[[float | None],
     table = _read_blocks(line_blocks(source.stream, encoding), request, fraction)
     if guessed:
         used = "cp1252" if encoding == "utf-8" else encoding
-        table.notes.append(
-            f"The text is not UTF-8 and was read as {used}; if names look wrong, give --encoding."
-        )
+        table.notes.append(f"The text is not UTF-8 and was read as {used}; if names look wrong, give --encoding.")
     return table
 
 
@@ -99,24 +97,16 @@ def _read_transposed(blocks: Iterable[bytes], request: Request) -> Table:
         size += len(block)
         check_bytes(20 * size)
         rows += [
-            row
-            for row in split_rows(block, request.delimiter or ",", 1)
-            if not row.is_comment and not row.is_blank
+            row for row in split_rows(block, request.delimiter or ",", 1) if not row.is_comment and not row.is_blank
         ]
         check_size(0, len(rows))
     width = max((len(row.cells) for row in rows), default=0)
-    rows = list(
-        itertools.dropwhile(
-            lambda row: 2 * len(row.cells) <= width and kind_of(row.cells[-1]) == "text", rows
-        )
-    )
+    rows = list(itertools.dropwhile(lambda row: 2 * len(row.cells) <= width and kind_of(row.cells[-1]) == "text", rows))
     if short := [number for number, row in enumerate(rows, 1) if len(row.cells) < width]:
         raise ReadError(
             f"is ragged: its row {short[0]} has fewer than the {width:,} cells of the longest. Fill or remove it."
         )
-    return read_cells(
-        zip(*(row.cells for row in rows), strict=True), replace(request, transpose=False, skip_lines=0)
-    )
+    return read_cells(zip(*(row.cells for row in rows), strict=True), replace(request, transpose=False, skip_lines=0))
 
 
 class _Reader:
@@ -124,9 +114,7 @@ class _Reader:
         self.layout, self.request = layout, request
         self.gaps = tuple(word for word in request.missing if isinstance(word, str))
         self.columns = [
-            TimeColumn(kind, request.day_first)
-            if kind in TIME_KINDS
-            else NumberColumn(request.decimal, self.gaps)
+            TimeColumn(kind, request.day_first) if kind in TIME_KINDS else NumberColumn(request.decimal, self.gaps)
             for kind in layout.kinds
         ]
         self.line, self.rows, self.expected = layout.first_line, 0, 0
@@ -141,9 +129,7 @@ class _Reader:
 
     @property
     def _usual_mark(self) -> str | None:
-        marks = Counter(
-            column.mark for column in self.columns if isinstance(column, NumberColumn) and column.mark
-        )
+        marks = Counter(column.mark for column in self.columns if isinstance(column, NumberColumn) and column.mark)
         return marks.most_common(1)[0][0] if marks else None
 
     def read(self, block: bytes, carefully: bool = False) -> None:
@@ -152,15 +138,9 @@ class _Reader:
         lines = int(np.count_nonzero(np.frombuffer(block, np.uint8) == 10))
         if carefully or self._undecided or not self._read_regular(block, lines):
             # Halving finds the odd rows, and leaves the rest to the parser.
-            if (
-                not carefully
-                and len(block) > 16 * FOOTER_BYTES
-                and (half := last_line_end(block, len(block) // 2))
-            ):
+            if not carefully and len(block) > 16 * FOOTER_BYTES and (half := last_line_end(block, len(block) // 2)):
                 self.read(block[:half])
-                return self.read(
-                    block[half:], carefully=self._undecided != [] and len(block) < 64 * FOOTER_BYTES
-                )
+                return self.read(block[half:], carefully=self._undecided != [] and len(block) < 64 * FOOTER_BYTES)
             self._read_rows(block)
         self.line += lines
 
@@ -191,9 +171,7 @@ class _Reader:
             if b'"' not in block and block.count(delimiter.encode()) != lines * (len(typed) - 1):
                 return False
         valued = [
-            name
-            for name, kind in zip(frame.columns, self.layout.kinds, strict=True)
-            if kind not in ("text", "gap")
+            name for name, kind in zip(frame.columns, self.layout.kinds, strict=True) if kind not in ("text", "gap")
         ]
         no_value = [
             pl.col(name).is_null()
@@ -209,9 +187,7 @@ class _Reader:
         return True
 
     def _parse(self, block: bytes, typed: list[bool], commas: bool) -> pl.DataFrame | None:
-        schema = {
-            f"column_{index + 1}": pl.Float64 if number else pl.String for index, number in enumerate(typed)
-        }
+        schema = {f"column_{index + 1}": pl.Float64 if number else pl.String for index, number in enumerate(typed)}
         try:
             # Looking for the spellings of a gap costs time, so it is tried only when a plain parse fails.
             for gaps in (None, [*GAPS, *self.gaps]):
@@ -239,14 +215,10 @@ class _Reader:
                 if len(self._undecided) > MOST_FOOTER_ROWS and not row.is_blank:
                     kept += self._release()
                 elif len(self._undecided) > 1 << 21:
-                    raise ReadError(
-                        f"has millions of empty lines from line {self._undecided[0].line:,}: remove them."
-                    )
+                    raise ReadError(f"has millions of empty lines from line {self._undecided[0].line:,}: remove them.")
         if kept:
             cells = zip(*((row.cells + [""] * width)[:width] for row in kept), strict=True)
-            self._add(
-                [pl.Series(column, dtype=pl.String) for column in cells], np.array([row.line for row in kept])
-            )
+            self._add([pl.Series(column, dtype=pl.String) for column in cells], np.array([row.line for row in kept]))
 
     def _is_data_with_a_mark(self, row: Row) -> bool:
         """A first column of text may well begin with #."""
@@ -312,15 +284,11 @@ class _Reader:
         footer = [] if self.has_enough else [row for row in self._undecided if not row.is_blank]
         if footer and not layout.fits(footer[0]):
             kinds = [kind_of(cell) for cell in footer[0].cells]
-            resembles = all(
-                kind in (usual, "gap") for kind, usual in zip(kinds[:-1], layout.kinds, strict=False)
-            )
+            resembles = all(kind in (usual, "gap") for kind, usual in zip(kinds[:-1], layout.kinds, strict=False))
             if resembles and any(kind != "text" for kind in kinds) | bool(
                 re.match(r"\s*[-0-9]", footer[0].cells[0]) and " " not in footer[0].cells[0][:10].strip()
             ):
-                raise self._ragged(
-                    footer[0], "the file may be cut short, so copy it again or remove that line"
-                )
+                raise self._ragged(footer[0], "the file may be cut short, so copy it again or remove that line")
         if not self.rows:
             raise ReadError("has no rows of data: export it again.")
         names: list[str] = layout.names or [""] * len(self.columns)

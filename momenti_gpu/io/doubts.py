@@ -10,9 +10,7 @@ from ..series import JUMP, Series, listed, seconds_between
 
 SAMPLE_ROWS = 2000
 COPY_CORRELATION = 1 - 1e-5
-_CODE = re.compile(
-    r"-(99+(\.9+)?|200|100+|7777*|8888*|32767|32768|2147483648)|999+(\.9+)?|99\.9+|32767|65535"
-)
+_CODE = re.compile(r"-(99+(\.9+)?|200|100+|7777*|8888*|32767|32768|2147483648)|999+(\.9+)?|99\.9+|32767|65535")
 
 
 def with_doubts(series: Series, split_at_jumps: bool) -> Series:
@@ -66,25 +64,19 @@ def _copies(series: Series) -> list[str]:
     # A shared spike or sentinel can outweigh everything else, so the signs must agree as well.
     pairs = [
         f"{listed([_label(series, one)])} and {listed([_label(series, other)])}"
-        for one, other in np.argwhere(np.triu(np.abs(changes.T @ changes) > COPY_CORRELATION, 1))[
-            :100
-        ].tolist()
+        for one, other in np.argwhere(np.triu(np.abs(changes.T @ changes) > COPY_CORRELATION, 1))[:100].tolist()
         if (signs := np.sign(changes[:, one] * changes[:, other])).any()
         and abs(signs.sum()) >= max(5, 0.98 * np.count_nonzero(signs))
     ]
     if not pairs:
         return []
     shown = "; ".join(pairs[:5]) + "; ..." * (len(pairs) > 5)
-    return [
-        f"Columns copy each other ({shown}), so a match in one counts twice: leave one out with --exclude."
-    ]
+    return [f"Columns copy each other ({shown}), so a match in one counts twice: leave one out with --exclude."]
 
 
 def _time_faults(series: Series, split: bool) -> tuple[list[str], tuple[int, ...]]:
     if series.times is None:
-        return (
-            ["There are no times, so --split-at-jumps does nothing: name them with --time."] if split else []
-        ), ()
+        return (["There are no times, so --split-at-jumps does nothing: name them with --time."] if split else []), ()
     known = np.flatnonzero(~np.isnan(series.times))
     steps: Array = seconds_between(series.times if len(known) == len(series) else series.times[known])
     if len(known) < len(series):

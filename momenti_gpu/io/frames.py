@@ -45,9 +45,7 @@ def _column(cells: pl.Series, request: Request) -> Column:
         times_read = TimeColumn(kind, request.day_first)
         times_read.add_cells(cells, rows, 0)
         return times_read.finish(cells.name)
-    numbers_read = NumberColumn(
-        request.decimal or decimal_mark(tidy(cells)), tuple(map(str, request.missing))
-    )
+    numbers_read = NumberColumn(request.decimal or decimal_mark(tidy(cells)), tuple(map(str, request.missing)))
     numbers_read.add_cells(cells, rows, None, ",", 0)
     return numbers_read.finish(cells.name)
 
@@ -63,14 +61,11 @@ def read_excel(source: Source, request: Request) -> Table:
     # Beside a sheet of data, one with a few notes or settings is no rival.
     most = max((count for count, _, _ in sizes.values()), default=0)
     options = {
-        name: f"({rows:,} × {width})"
-        for name, (count, rows, width) in sizes.items()
-        if count > min(50, most / 20)
+        name: f"({rows:,} × {width})" for name, (count, rows, width) in sizes.items() if count > min(50, most / 20)
     }
     name = choose(options, source.table, "sheets")
     texts, numbers = (
-        book.load_sheet(name, header_row=None, skip_rows=0, dtypes=kind).to_polars()
-        for kind in ("string", "float")
+        book.load_sheet(name, header_row=None, skip_rows=0, dtypes=kind).to_polars() for kind in ("string", "float")
     )
     columns = []
     for text, number in zip(texts.iter_columns(), numbers.iter_columns(), strict=True):

@@ -42,24 +42,17 @@ def _roles(table: Table) -> list[str]:
     for index, column in enumerate(table.columns):
         role = "time" if column.kind in TIME_KINDS or index in calendar else column.kind
         if role == "number":
-            role = (
-                "signal"
-                if table.all_signals
-                else role_of(column, "signal" not in roles and "time" not in roles)
-            )
+            role = "signal" if table.all_signals else role_of(column, "signal" not in roles and "time" not in roles)
         roles.append(role)
     if "signal" not in roles:  # a lone ramp is all there is to search
         return [
-            "signal" if column.kind == "number" else role
-            for column, role in zip(table.columns, roles, strict=True)
+            "signal" if column.kind == "number" else role for column, role in zip(table.columns, roles, strict=True)
         ]
     return roles
 
 
 def _time_columns(table: Table, roles: list[str]) -> list[int]:
-    kinds = [
-        column.kind if role == "time" else None for column, role in zip(table.columns, roles, strict=True)
-    ]
+    kinds = [column.kind if role == "time" else None for column, role in zip(table.columns, roles, strict=True)]
     if "date" in kinds and "clock" in kinds:
         return [kinds.index("date"), kinds.index("clock")]
     if "datetime" in kinds:
@@ -105,10 +98,7 @@ def interpret(table: Table, request: Request, source: str) -> Series:
         unicodedata.normalize("NFC", column.name or str(index)) for index, column in enumerate(columns)
     )
     is_named = any(column.name for column in columns)
-    labels = [
-        listed([name]) if column.name else f"column {name}"
-        for name, column in zip(names, columns, strict=True)
-    ]
+    labels = [listed([name]) if column.name else f"column {name}" for name, column in zip(names, columns, strict=True)]
     roles, asked = _roles(table), _find(request.columns, names, "--columns")
     for index in asked:
         if (
@@ -125,12 +115,8 @@ def interpret(table: Table, request: Request, source: str) -> Series:
         timed = _time_columns(table, ["" if index in excluded else role for index, role in enumerate(roles)])
     else:
         timed = _find(request.time, names, "--time")
-        roles = [
-            "time" if index in timed and index not in asked else role for index, role in enumerate(roles)
-        ]
-    chosen = [
-        index for index in asked or range(len(columns)) if roles[index] == "signal" and index not in excluded
-    ]
+        roles = ["time" if index in timed and index not in asked else role for index, role in enumerate(roles)]
+    chosen = [index for index in asked or range(len(columns)) if roles[index] == "signal" and index not in excluded]
     if not chosen:
         raise ReadError(
             f"has no column of numbers left to search among {listed(names)}: check --delimiter, --columns and --exclude."
@@ -149,13 +135,9 @@ def interpret(table: Table, request: Request, source: str) -> Series:
         [table.times] if table.times and request.time is None else []
     )
     clock, how = combine(clock_columns, request.time_unit) if clock_columns else (None, "")
-    unnamed_and_empty = [
-        index for index, column in enumerate(columns) if column.kind == "empty" and not column.name
-    ]
+    unnamed_and_empty = [index for index, column in enumerate(columns) if column.kind == "empty" and not column.name]
     left = [
-        index
-        for index, role in enumerate(roles)
-        if role != "signal" and index not in [*excluded, *unnamed_and_empty]
+        index for index, role in enumerate(roles) if role != "signal" and index not in [*excluded, *unnamed_and_empty]
     ]
     if left and not asked:
         told = [

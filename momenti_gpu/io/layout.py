@@ -44,9 +44,7 @@ class Layout:
     def tally(self, row: Row) -> tuple[int, int]:
         """In the columns of numbers and times: how many cells hold such, and how many hold words."""
         kinds = [
-            kind_of(cell)
-            for cell, kind in zip(row.cells, self.kinds, strict=False)
-            if kind not in ("text", "gap")
+            kind_of(cell) for cell, kind in zip(row.cells, self.kinds, strict=False) if kind not in ("text", "gap")
         ]
         words = kinds.count("text")
         return len(kinds) - words - kinds.count("gap"), words
@@ -97,9 +95,7 @@ def split_rows(block: bytes, delimiter: str, first_line: int) -> Iterator[Row]:
 def _sample(rows: list[Row]) -> list[Row]:
     """Rows of the usual width, spread over the text."""
     rows = [row for row in rows if not row.is_comment and not row.is_blank]
-    rows = [
-        row for row in rows if any(kind_of(cell) not in ("text", "gap") for cell in row.cells[:64])
-    ] or rows
+    rows = [row for row in rows if any(kind_of(cell) not in ("text", "gap") for cell in row.cells[:64])] or rows
     widths = Counter(len(row.cells) for row in rows)
     width = max(widths, key=lambda count: (widths[count], count), default=0)
     rows = [row for row in rows if len(row.cells) == width]
@@ -109,9 +105,7 @@ def _sample(rows: list[Row]) -> list[Row]:
 def find_delimiter(head: bytes) -> str:
     lines = head.split(b"\n")[:-1]
     probe = (
-        b"\n".join(
-            lines[:20] + [line for line in lines[20 :: max(1, len(lines) // 60)] if line.count(b'"') % 2 == 0]
-        )
+        b"\n".join(lines[:20] + [line for line in lines[20 :: max(1, len(lines) // 60)] if line.count(b'"') % 2 == 0])
         + b"\n"
     )
     scores = {}
@@ -135,33 +129,26 @@ def find_delimiter(head: bytes) -> str:
 def _is_one_column(lines: list[bytes]) -> bool:
     """Whether "1,5" is a number with a decimal comma, and not two whole numbers."""
     body = [line.strip() for line in lines[1:] if line.strip() and not line.startswith(b"#")]
-    if not body or sum(
-        bool(re.fullmatch(rb"-?[0-9]+(,[0-9]+([eE][-+]?[0-9]+)?)?", line)) for line in body
-    ) < 0.9 * len(body):
+    if not body or sum(bool(re.fullmatch(rb"-?[0-9]+(,[0-9]+([eE][-+]?[0-9]+)?)?", line)) for line in body) < 0.9 * len(
+        body
+    ):
         return False
     if re.search(rb"[A-Za-z]{2}|^[A-Za-z]", lines[0]):
         counts = all(line.startswith(b"%d," % number) for number, line in enumerate(body, 1))
         return b"," not in lines[0] and not counts
-    return (
-        any(re.search(rb"^-0,|,0[0-9]", line) for line in body) or sum(b"," not in line for line in body) > 2
-    )
+    return any(re.search(rb"^-0,|,0[0-9]", line) for line in body) or sum(b"," not in line for line in body) > 2
 
 
 def find_layout(head: bytes, request: Request, delimiter: str) -> Layout:
     """`head` begins after any skipped lines."""
     rows = [
-        row
-        for _, row in zip(
-            range(SAMPLE_LINES), split_rows(head, delimiter, request.skip_lines + 1), strict=False
-        )
+        row for _, row in zip(range(SAMPLE_LINES), split_rows(head, delimiter, request.skip_lines + 1), strict=False)
     ]
     sample = _sample(rows)
     check_size(0, len(sample[0].cells) if sample else 0)
     kinds = []
     for cells in zip(*(row.cells for row in sample), strict=True):
-        counts = Counter(
-            kind for cell in cells if (kind := kind_of(cell)) != "gap" and not Row(0, [cell]).is_blank
-        )
+        counts = Counter(kind for cell in cells if (kind := kind_of(cell)) != "gap" and not Row(0, [cell]).is_blank)
         kind = max(counts, key=lambda kind: (counts[kind], kind != "text"), default="gap")
         if (
             kind == "date"
@@ -193,9 +180,7 @@ def _first_data_row(layout: Layout, rows: list[Row], header: bool | None) -> int
 
     def is_ragged_data(row: Row) -> bool:
         kinds = [kind_of(cell) for cell in row.cells if cell.strip()]
-        return (
-            not layout.fits(row) and "number" in kinds and kinds.count("text") <= layout.kinds.count("text")
-        )
+        return not layout.fits(row) and "number" in kinds and kinds.count("text") <= layout.kinds.count("text")
 
     plain = [index for index, row in enumerate(rows) if not row.is_comment]
     for place, index in enumerate(plain):
@@ -213,9 +198,7 @@ def _first_data_row(layout: Layout, rows: list[Row], header: bool | None) -> int
     for above in range(place - 1, -1, -1):
         row = rows[plain[above]]
         if is_ragged_data(row) or (is_data(row) and (layout.tally(row)[1] == 0 or above == top - 1)):
-            top = (
-                above if layout.tally(row)[0] or _is_row_of_gaps(layout, row) or not layout.fits(row) else top
-            )
+            top = above if layout.tally(row)[0] or _is_row_of_gaps(layout, row) or not layout.fits(row) else top
         elif not (
             layout.fits(row)
             and above > 0
@@ -224,9 +207,7 @@ def _first_data_row(layout: Layout, rows: list[Row], header: bool | None) -> int
         ):
             break
     has_header = (
-        top > 0
-        and not is_data(rows[plain[top - 1]])
-        and len(rows[plain[top - 1]].cells) >= len(layout.kinds) - 1
+        top > 0 and not is_data(rows[plain[top - 1]]) and len(rows[plain[top - 1]].cells) >= len(layout.kinds) - 1
     )
     if (
         header is not False
@@ -246,10 +227,7 @@ def _is_row_of_gaps(layout: Layout, row: Row) -> bool:
 def _has_numbers_as_names(layout: Layout, rows: list[Row]) -> bool:
     """Such as "time,400,410", or the 0,1,2 that pandas writes."""
     first = [cell.strip() for cell in rows[0].cells]
-    if any(
-        kind in TIME_KINDS and kind_of(cell) == "text"
-        for cell, kind in zip(first, layout.kinds, strict=False)
-    ):
+    if any(kind in TIME_KINDS and kind_of(cell) == "text" for cell, kind in zip(first, layout.kinds, strict=False)):
         return True
     labelled = kind_of(first[0]) in ("gap", "text")
     if (
@@ -269,9 +247,7 @@ def _has_numbers_as_names(layout: Layout, rows: list[Row]) -> bool:
     return (
         counted
         and bool(numbers)
-        and (
-            first[0] == "" or (any(fractional) and (len(numbers) > 2 or all(fractional)) and len(numbers) > 1)
-        )
+        and (first[0] == "" or (any(fractional) and (len(numbers) > 2 or all(fractional)) and len(numbers) > 1))
     )
 
 
@@ -293,9 +269,7 @@ def _read_names(layout: Layout, above: list[Row]) -> None:
             if row.is_comment and not block:
                 continue
             break
-        if row.is_comment and (
-            len(names_of(row)) < used or any(re.search("[:=]", name) for name in names_of(row))
-        ):
+        if row.is_comment and (len(names_of(row)) < used or any(re.search("[:=]", name) for name in names_of(row))):
             continue
         block.append(row)
     full = [row for row in block if len(names_of(row)) >= used]
@@ -308,8 +282,7 @@ def _read_names(layout: Layout, above: list[Row]) -> None:
         mismatch = f"has {len(above[-1].cells)} names on line {above[-1].line}, but {used} cells in each row"
         if layout.delimiter == "," and len(above[-1].cells) < used:
             raise ReadError(
-                f"{mismatch}: if commas also mark decimals, save it with another delimiter; "
-                "otherwise pass --no-header."
+                f"{mismatch}: if commas also mark decimals, save it with another delimiter; otherwise pass --no-header."
             )
         layout.warnings.append(f"The file {mismatch}, so the names are not used.")
     if skipped := len(above) - bool(chosen):

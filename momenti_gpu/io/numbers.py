@@ -37,9 +37,7 @@ def tidy(cells: pl.Series) -> pl.Series:
     cells = cells.str.strip_chars()
     if cells.str.contains(r"[^-+0-9.,eE]|-$").any():
         cells = cells.str.normalize("NFKC").str.replace_all("[−–]", "-").str.replace(r" ?%$", "")
-        cells = cells.str.replace(r"^\(([0-9.,][0-9., '’]*)\)$", "-$1").str.replace(
-            r"^([0-9.,][0-9., '’]*)-$", "-$1"
-        )
+        cells = cells.str.replace(r"^\(([0-9.,][0-9., '’]*)\)$", "-$1").str.replace(r"^([0-9.,][0-9., '’]*)-$", "-$1")
         cells = cells.str.replace(r"^([-+0-9.,]*[0-9.])[dD]([-+]?[0-9]+)$", "${1}e$2")
     return cells
 
@@ -66,9 +64,7 @@ def to_numbers(cells: pl.Series, mark: str) -> pl.Series:
         cells = cells.str.replace_all(f"[{separators}]", "").zip_with(
             grouped, cells.str.replace_all(f"[{separators}]", "?")
         )
-    return (cells if mark == "." else cells.str.replace(",", ".", literal=True)).cast(
-        pl.Float64, strict=False
-    )
+    return (cells if mark == "." else cells.str.replace(",", ".", literal=True)).cast(pl.Float64, strict=False)
 
 
 class NumberColumn:
@@ -86,9 +82,7 @@ class NumberColumn:
         self.numbers += len(numbers) - numbers.null_count()
         self._values.append(numbers.to_numpy(), expected)
 
-    def add_cells(
-        self, cells: pl.Series, lines: Array, usual_mark: str | None, delimiter: str, expected: int
-    ) -> None:
+    def add_cells(self, cells: pl.Series, lines: Array, usual_mark: str | None, delimiter: str, expected: int) -> None:
         """`usual_mark` is that of the file's other columns."""
         tidied = tidy(cells)
         mark = self.mark or usual_mark or self._guess_mark(tidied, lines, delimiter)

@@ -21,11 +21,7 @@ def wfdb_header(path: Path) -> Path | None:
     if not header.is_file():
         return None
     with header.open(errors="replace") as file:
-        return (
-            header
-            if any(line.split()[:1] == [path.name] for line in file.read(1 << 20).splitlines())
-            else None
-        )
+        return header if any(line.split()[:1] == [path.name] for line in file.read(1 << 20).splitlines()) else None
 
 
 def _at_one_rate(names: list[str], rates: list[float], request: Request) -> list[int]:
@@ -36,20 +32,13 @@ def _at_one_rate(names: list[str], rates: list[float], request: Request) -> list
         if name not in request.exclude and (name in request.columns or not set(request.columns) & set(names))
     ]
     found = sorted({rates[index] for index in wanted} or set(rates), reverse=True)
-    matching = [
-        rate for rate in found if request.rate is None or math.isclose(rate, request.rate, rel_tol=1e-4)
-    ]
+    matching = [rate for rate in found if request.rate is None or math.isclose(rate, request.rate, rel_tol=1e-4)]
     if len(matching) != 1:
         groups = "; ".join(
-            f"{rate:g} Hz: {listed((n for n, r in zip(names, rates, strict=True) if r == rate), 4)}"
-            for rate in found
+            f"{rate:g} Hz: {listed((n for n, r in zip(names, rates, strict=True) if r == rate), 4)}" for rate in found
         )
-        raise ReadError(
-            f"has signals at these sampling rates ({groups or 'none'}): choose one with --rate HZ."
-        )
-    return [
-        index for index, rate in enumerate(rates) if rate == matching[0] or names[index] in request.exclude
-    ]
+        raise ReadError(f"has signals at these sampling rates ({groups or 'none'}): choose one with --rate HZ.")
+    return [index for index, rate in enumerate(rates) if rate == matching[0] or names[index] in request.exclude]
 
 
 def _table(names: list[str], columns: dict[int, Column], rate: float) -> Table:
@@ -73,9 +62,7 @@ def read_wfdb(header_path: Path, request: Request) -> Table:
     rates = [float(read.fs * count) for count in read.samps_per_frame or frames]
     chosen = _at_one_rate(names, rates, request)
     rate = next((rates[index] for index in chosen if names[index] not in request.exclude), rates[0])
-    return _table(
-        names, {index: Column(names[index], "number", read.e_p_signal[index]) for index in chosen}, rate
-    )
+    return _table(names, {index: Column(names[index], "number", read.e_p_signal[index]) for index in chosen}, rate)
 
 
 def read_edf(source: Source, request: Request) -> Table:
@@ -94,9 +81,7 @@ def read_edf(source: Source, request: Request) -> Table:
     )
     chosen = _at_one_rate(names, rates, request)
     rate = next((rates[index] for index in chosen if names[index] not in request.exclude), rates[0])
-    table = _table(
-        names, {index: Column(names[index], "number", file.signals[index].data) for index in chosen}, rate
-    )
+    table = _table(names, {index: Column(names[index], "number", file.signals[index].data) for index in chosen}, rate)
     if source.head[193:197] == b"DF+D":
         table.warnings.append(
             "The recording may have pauses (EDF+D), and its parts were joined: times after a pause are too early, "

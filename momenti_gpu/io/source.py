@@ -86,16 +86,14 @@ class Source:
         except FileNotFoundError:
             raise MissingFile(f"{self.path} does not exist: check the path.") from None
         except OSError as error:
-            raise ReadError(
-                f"cannot be opened ({error.strerror}): check the path and its permissions."
-            ) from None
+            raise ReadError(f"cannot be opened ({error.strerror}): check the path and its permissions.") from None
 
     def _unpack(self) -> bool:
         if self.format in ("gzip", "bz2", "lzma"):
             self.stream = self._stack.enter_context(__import__(self.format).open(self.stream))
         elif self.format == "zstandard":
-            reader = require("zstandard", "formats", "A .zst file").ZstdDecompressor().stream_reader
-            self.stream = io.BufferedReader(reader(self.stream, read_across_frames=True))
+            module = "compression.zstd" if sys.version_info >= (3, 14) else "backports.zstd"
+            self.stream = self._stack.enter_context(require(module, "formats", "A .zst file").open(self.stream))
         elif self.format == "zip":
             return self._open_member(self._stack.enter_context(zipfile.ZipFile(self.file())))
         else:
@@ -138,8 +136,6 @@ class Source:
                     expected = copy.tell() / (self.fraction() or 1)
                     check_bytes(expected)
                     if expected - copy.tell() > shutil.disk_usage(folder).free:
-                        raise ReadError(
-                            "is too large to unpack in the temporary folder: unpack it, or set TMPDIR."
-                        )
+                        raise ReadError("is too large to unpack in the temporary folder: unpack it, or set TMPDIR.")
         assert self.path is not None
         return self.path

@@ -45,9 +45,7 @@ def _days(dates: pl.Series, day_first: bool) -> pl.Series:
 
     if unique.is_empty():
         return _number(dates)
-    return dates.replace_strict(
-        unique, pl.Series([parse(text) for text in unique], dtype=pl.Float64), default=None
-    )
+    return dates.replace_strict(unique, pl.Series([parse(text) for text in unique], dtype=pl.Float64), default=None)
 
 
 def _seconds(clocks: pl.Series) -> pl.Series:
@@ -55,15 +53,8 @@ def _seconds(clocks: pl.Series) -> pl.Series:
     clocks = clocks.str.replace(r"^([0-9]+:[0-9]{2}[.,][0-9]+)$", "0:$1")
     pattern = r"^([0-9]+)[:.]([0-9]+)(?:[:.]([0-9]{2}))?(?:[.,:]([0-9]+))? ?([AaPp])?"
     hour, minute, second, fraction, half = _fields(clocks, pattern)
-    hours = (_number(hour) % 12 + 12 * half.is_in(["P", "p"]).cast(pl.Int8)).zip_with(
-        half.is_not_null(), _number(hour)
-    )
-    return (
-        3600 * hours
-        + 60 * _number(minute)
-        + _number(second).fill_null(0)
-        + _number("0." + fraction).fill_null(0)
-    )
+    hours = (_number(hour) % 12 + 12 * half.is_in(["P", "p"]).cast(pl.Int8)).zip_with(half.is_not_null(), _number(hour))
+    return 3600 * hours + 60 * _number(minute) + _number(second).fill_null(0) + _number("0." + fraction).fill_null(0)
 
 
 def _offset(zone: str) -> int | None:
@@ -77,9 +68,7 @@ def _offset(zone: str) -> int | None:
 class TimeColumn:
     def __init__(self, kind: str, day_first: bool | None) -> None:
         self.kind = kind
-        self._readings = {
-            order: Growing(np.int64) for order in ((True, False) if day_first is None else (day_first,))
-        }
+        self._readings = {order: Growing(np.int64) for order in ((True, False) if day_first is None else (day_first,))}
         self._failures = dict.fromkeys(self._readings, 0)
         self._first_failure: dict[bool, tuple[int, str]] = {}
         self._zone: int | None = None
@@ -94,17 +83,13 @@ class TimeColumn:
         cells = cells.str.strip_chars()
         text = cells
         if cells.str.contains(f"^{COMPACT}$").any():
-            text = cells.str.replace(
-                r"^(\d{4})(\d\d)(\d\d)[T:_ -](\d\d)(\d\d)(\d\d)(Z?)$", "$1-$2-$3 $4:$5:$6$7"
-            )
+            text = cells.str.replace(r"^(\d{4})(\d\d)(\d\d)[T:_ -](\d\d)(\d\d)(\d\d)(Z?)$", "$1-$2-$3 $4:$5:$6$7")
             text = text.str.replace(r"^(\d{4})(\d\d)(\d\d)[T:_ -](\d\d)(\d\d)(Z?)$", "$1-$2-$3 $4:$5$6")
         date, clock, zone = _fields(text, _PARTS if self.kind != "clock" else _PARTS.replace(DATE, "x^"))
         seconds = _seconds(clock)
         if offsets := {name: _offset(name) for name in zone.drop_nulls().unique(maintain_order=True)}:
             self._zone = self._zone if self._zone is not None else next(iter(offsets.values()))
-            seconds = seconds - zone.replace_strict(offsets, default=None, return_dtype=pl.Float64).fill_null(
-                0
-            )
+            seconds = seconds - zone.replace_strict(offsets, default=None, return_dtype=pl.Float64).fill_null(0)
         made = []
         for order, reading in self._readings.items():
             ticks_of = (seconds * 1e6).round().cast(pl.Int64)
@@ -148,14 +133,10 @@ class TimeColumn:
         if self._differ and len(faults) == 2 and faults[True][0] == faults[False][0]:
             chosen = "day" if order else "month"
             why = "either order fits" if faults[True] == faults[False] else "that makes the steps even"
-            column.warning = (
-                f"was read with the {chosen} first, as {why}: settle it with --day-first or --month-first."
-            )
+            column.warning = f"was read with the {chosen} first, as {why}: settle it with --day-first or --month-first."
         if order in self._first_failure:
             line, cell = self._first_failure[order]
-            column.warning = (
-                f"has {listed([cell])} on line {line:,}, which is no time: that row is kept, without one."
-            )
+            column.warning = f"has {listed([cell])} on line {line:,}, which is no time: that row is kept, without one."
         return column
 
 

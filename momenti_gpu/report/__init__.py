@@ -16,9 +16,7 @@ def check_output(path: Path, force: bool) -> None:
     """Everything that can be known before a search starts."""
     suffix = path.suffix.lower()
     if suffix not in FORMATS:
-        raise ValueError(
-            f"{path} names no format that can be written: end it in one of {', '.join(FORMATS)}."
-        )
+        raise ValueError(f"{path} names no format that can be written: end it in one of {', '.join(FORMATS)}.")
     check_writable(path, force)
     if suffix in (".html", *PICTURES):
         require("matplotlib", "plot", f"Writing {suffix}")

@@ -36,9 +36,9 @@ def _picture(height: float) -> Picture:
 
 def searched_recordings(result: Result, series: Any) -> Recordings:
     recordings = gather(series)
-    if [len(part) for part in recordings.parts] != result.searched[
-        "rows"
-    ] or recordings.dims != result.searched["dims"]:
+    if [len(part) for part in recordings.parts] != result.searched["rows"] or recordings.dims != result.searched[
+        "dims"
+    ]:
         raise ValueError(
             f"This is not the series that was searched, which had {sum(result.searched['rows']):,} rows and "
             f"{result.searched['dims']} dimensions: pass that one."
@@ -48,9 +48,7 @@ def searched_recordings(result: Result, series: Any) -> Recordings:
 
 def leading_motifs(result: Result, most: int) -> list[Motif]:
     """When there are too many: the suggested d, and then the top ranks."""
-    chosen = sorted(result.motifs, key=lambda motif: (motif.n_dims != result.suggested_n_dims, motif.rank))[
-        :most
-    ]
+    chosen = sorted(result.motifs, key=lambda motif: (motif.n_dims != result.suggested_n_dims, motif.rank))[:most]
     return sorted(chosen, key=lambda motif: (motif.n_dims, motif.rank))
 
 
@@ -76,9 +74,7 @@ def _marks(result: Result, recordings: Recordings, motifs: list[Motif]) -> tuple
         for index, motif in enumerate(motifs)
         for recording, start in zip(motif.recordings, motif.starts, strict=True)
     ]
-    return panels.lanes_for(
-        recordings.dims, list(dict.fromkeys(dim for motif in motifs for dim in motif.dims))
-    ), marks
+    return panels.lanes_for(recordings.dims, list(dict.fromkeys(dim for motif in motifs for dim in motif.dims))), marks
 
 
 def _signals_height(lanes: Sequence[int]) -> float:
@@ -106,9 +102,7 @@ def draw_result(result: Result, series: Any) -> Picture:
                 axes.set_visible(False)
             else:
                 title = f"Motif {short_name(result, motif)}"
-                panels.draw_overlay(
-                    axes, result, motif, motif_windows(recordings, motif), colour_of(index), title
-                )
+                panels.draw_overlay(axes, result, motif, motif_windows(recordings, motif), colour_of(index), title)
     if len(motifs) < len(result.motifs):
         picture.supxlabel(f"{len(motifs)} of the {len(result.motifs)} motifs are shown.", fontsize=8.5)
     return picture
@@ -121,29 +115,22 @@ def draw_overview(result: Result, recordings: Recordings, motifs: list[Motif]) -
     return picture
 
 
-def draw_occurrences(
-    result: Result, recordings: Recordings, motif: Motif, found: Occurrences, colour: str
-) -> Picture:
+def draw_occurrences(result: Result, recordings: Recordings, motif: Motif, found: Occurrences, colour: str) -> Picture:
     """The motif over its closest occurrences, beside where and how close all of them are."""
     picture = _picture(_overlay_height([motif]))
     left, right = picture.subplots(1, 2)
     behind = [
-        recordings.window(item.recording, item.start, motif.window)[:, motif.dims]
-        for item in found[:MOST_BEHIND]
+        recordings.window(item.recording, item.start, motif.window)[:, motif.dims] for item in found[:MOST_BEHIND]
     ]
     windows = [*motif_windows(recordings, motif), *behind]
     panels.draw_overlay(left, result, motif, windows, colour, f"Motif {short_name(result, motif)}")
     offsets = panels.offsets_of(recordings)
     rows = [offsets[item.recording] + item.start for item in found]
-    right.scatter(
-        rows, [item.distance for item in found], s=18 if len(found) < 200 else 4, color=colour, clip_on=False
-    )
+    right.scatter(rows, [item.distance for item in found], s=18 if len(found) < 200 else 4, color=colour, clip_on=False)
     for name, level, style in (("radius", found.radius, "--"), ("typical pair", motif.typical_distance, ":")):
         if level is not None and level < float("inf"):
             right.axhline(level, color=panels.INK, linewidth=0.8, linestyle=style)
-            right.annotate(
-                name, (1, level), (0, 2), ("axes fraction", "data"), "offset points", ha="right", fontsize=8
-            )
+            right.annotate(name, (1, level), (0, 2), ("axes fraction", "data"), "offset points", ha="right", fontsize=8)
     right.set(xlim=(0, offsets[-1]), ylim=(0, 1.08 * right.get_ylim()[1]))
     right.set_xlabel("row", fontsize=8, labelpad=2)
     right.set_ylabel("distance from the first window", fontsize=8)

@@ -39,9 +39,7 @@ def to_html(result: Result, series: Any) -> str:
                 "dims": ", ".join(words.dim_labels(motif)),
                 "found": found,
                 "listed": found[:MOST_LISTED],
-                "image": _image(
-                    figure.draw_occurrences(result, recordings, motif, found, figure.colour_of(index))
-                ),
+                "image": _image(figure.draw_occurrences(result, recordings, motif, found, figure.colour_of(index))),
             }
         )
     environment = jinja2.Environment(

@@ -84,8 +84,7 @@ def draw_signals(axes: Any, recordings: Recordings, lanes: list[int], marks: lis
         bottom, top = np.nanquantile(low, 0.003), np.nanquantile(high, 0.997)
         bottom, top = (bottom, top) if bottom < top else (np.nanmin(low), np.nanmax(high))
         low, high = (
-            0.8 * np.clip((edge - (bottom + top) / 2) / (top - bottom or 1), -0.56, 0.56) - lane
-            for edge in (low, high)
+            0.8 * np.clip((edge - (bottom + top) / 2) / (top - bottom or 1), -0.56, 0.56) - lane for edge in (low, high)
         )
         axes.fill_between(rows, low, high, color=GREY if dim in marked else PALE, linewidth=0.5)
         for mark in (mark for mark in marks if dim in mark.dims):
@@ -98,9 +97,7 @@ def draw_signals(axes: Any, recordings: Recordings, lanes: list[int], marks: lis
                 alpha=0.25,
                 linewidth=0,
             )
-            axes.fill_between(
-                rows, low, high, where=np.abs(rows - middle) <= half, color=mark.colour, linewidth=0.7
-            )
+            axes.fill_between(rows, low, high, where=np.abs(rows - middle) <= half, color=mark.colour, linewidth=0.7)
     levels: list[float] = []
     for mark in sorted(marks):
         middle = mark.start + mark.window / 2
@@ -131,9 +128,7 @@ def _time_axis(axes: Any, recordings: Recordings, hidden: int) -> None:
         if time is None or first.times is None:
             return f"{row:,.0f}"
         long = abs(seconds_between(first.times[[0, -1]])[0]) > 60 * 86400
-        return f"{row:,.0f}\n" + (
-            f"{time:,.6g} s" if isinstance(time, float) else str(time)[: 10 if long else 19]
-        )
+        return f"{row:,.0f}\n" + (f"{time:,.6g} s" if isinstance(time, float) else str(time)[: 10 if long else 19])
 
     axes.xaxis.set_major_formatter(tick)
     name = (
@@ -141,14 +136,10 @@ def _time_axis(axes: Any, recordings: Recordings, hidden: int) -> None:
         + " and time" * timed
         + f", with the {len(recordings.parts)} recordings end to end" * (len(recordings.parts) > 1)
     )
-    axes.set_xlabel(
-        name + f"   ({hidden} more dimensions are not shown)" * (hidden > 0), fontsize=8.5, color=INK
-    )
+    axes.set_xlabel(name + f"   ({hidden} more dimensions are not shown)" * (hidden > 0), fontsize=8.5, color=INK)
 
 
-def draw_overlay(
-    axes: Any, result: Result, motif: Motif, windows: list[Array], colour: str, title: str
-) -> None:
+def draw_overlay(axes: Any, result: Result, motif: Motif, windows: list[Array], colour: str, title: str) -> None:
     """The first two windows are the motif's. Any others are drawn faintly behind them."""
     stack = np.array(windows)[:, :, :MOST_OVERLAID]
     if result.arguments["normalize"]:

@@ -51,9 +51,7 @@ def to_frame(result: Result) -> Any:
 def _inert(name: str) -> str:
     """A spreadsheet runs a cell that begins with one of these, and some split cells at a semicolon."""
     pieces = printable(name).split(";")
-    return ";".join(
-        "'" + piece if piece.lstrip(' "').startswith(tuple("=+-@")) else piece for piece in pieces
-    )
+    return ";".join("'" + piece if piece.lstrip(' "').startswith(tuple("=+-@")) else piece for piece in pieces)
 
 
 def to_csv(result: Result) -> str:

@@ -25,13 +25,7 @@ def time_to_json(time: Time | None) -> str | float | None:
         nanoseconds = int(np.timedelta64(time).astype("m8[ns]").astype(np.int64))
         whole, rest = divmod(abs(nanoseconds), 10**9)
         return f"{'-' * (nanoseconds < 0)}PT{whole}.{rest:09d}".rstrip("0").rstrip(".") + "S"
-    return (
-        time.isoformat()
-        if isinstance(time, datetime)
-        else str(time)
-        if isinstance(time, np.datetime64)
-        else time
-    )
+    return time.isoformat() if isinstance(time, datetime) else str(time) if isinstance(time, np.datetime64) else time
 
 
 def _time_from_json(stored: str | float | None) -> Time | None:
@@ -39,11 +33,7 @@ def _time_from_json(stored: str | float | None) -> Time | None:
         return stored
     if duration := re.fullmatch(r"(-?)PT(\d+)\.?(\d*)S", stored):
         nanoseconds = int(duration[1] + duration[2] + duration[3].ljust(9, "0"))
-        return (
-            np.timedelta64(nanoseconds, "ns")
-            if nanoseconds % 1000
-            else timedelta(microseconds=nanoseconds // 1000)
-        )
+        return np.timedelta64(nanoseconds, "ns") if nanoseconds % 1000 else timedelta(microseconds=nanoseconds // 1000)
     return np.datetime64(stored) if re.search(r"\.\d{7}", stored) else datetime.fromisoformat(stored)
 
 
@@ -98,15 +88,10 @@ def _result(stored: dict[str, Any]) -> Result:
             name: tuple(value) if isinstance(value, list) else value for name, value in entry.items()
         }
         if "occurrences" in values:
-            items = (
-                Occurrence(**item | {"time": _time_from_json(item["time"])})
-                for item in values.pop("occurrences")
-            )
+            items = (Occurrence(**item | {"time": _time_from_json(item["time"])}) for item in values.pop("occurrences"))
             radius = values.pop("radius")
             occurrences.append(
-                Occurrences(
-                    tuple(items), np.inf if radius is None else radius, values["window"], values["dims"]
-                )
+                Occurrences(tuple(items), np.inf if radius is None else radius, values["window"], values["dims"])
             )
         values["times"] = values["times"] and tuple(map(_time_from_json, values["times"]))
         motifs.append(Motif(**values, arguments=stored["arguments"]))

@@ -12,9 +12,7 @@ def plural(count: int, thing: str) -> str:
 
 
 def dim_labels(motif: Motif) -> list[str]:
-    return (
-        [printable(name) for name in motif.dim_names] if motif.dim_names else [str(dim) for dim in motif.dims]
-    )
+    return [printable(name) for name in motif.dim_names] if motif.dim_names else [str(dim) for dim in motif.dims]
 
 
 def place(result: Result, motif: Motif, side: int) -> str:
@@ -34,9 +32,7 @@ def sureness(motif: Motif) -> str:
         return "proved"
     if motif.confirmed:
         return f"{_percent_sure(motif.miss_probability)} sure"
-    return "unconfirmed" + (
-        f", {_percent_sure(motif.miss_probability)} sure" if motif.miss_probability < 0.99 else ""
-    )
+    return "unconfirmed" + (f", {_percent_sure(motif.miss_probability)} sure" if motif.miss_probability < 0.99 else "")
 
 
 def verdict(result: Result) -> str:

@@ -41,9 +41,7 @@ class Checkpoint:
         check_writable(path, force=True)
         self._stored = self._read() if path.exists() else None
 
-    def _refuse(
-        self, cause: str, cure: str = "name another file, or delete this one to start again"
-    ) -> ValueError:
+    def _refuse(self, cause: str, cure: str = "name another file, or delete this one to start again") -> ValueError:
         return ValueError(f"The checkpoint {self.path} {cause}: {cure}.")
 
     def _read(self) -> dict[str, Any]:
@@ -53,11 +51,7 @@ class Checkpoint:
             if stored["format"] != FORMAT:
                 raise ValueError(stored["format"])
             newer = stored["version"] > VERSION
-            changed = (
-                []
-                if newer
-                else [name for name, value in self._identity.items() if stored["job"][name] != value]
-            )
+            changed = [] if newer else [name for name, value in self._identity.items() if stored["job"][name] != value]
         except (OSError, EOFError, zlib.error, ValueError, KeyError, TypeError, RecursionError):
             raise self._refuse("is damaged, or is not a checkpoint") from None
         if newer:
@@ -65,9 +59,7 @@ class Checkpoint:
         if {"offsets", "dims", "breaks"} & set(changed):
             raise self._refuse("was made from other data (its rows, columns or jumps differ)")
         if changed:
-            differences = "; ".join(
-                f"{name} was {stored['job'][name]}, not {self._identity[name]}" for name in changed
-            )
+            differences = "; ".join(f"{name} was {stored['job'][name]}, not {self._identity[name]}" for name in changed)
             raise self._refuse(f"was made with other arguments ({differences})")
         return stored
 
@@ -101,15 +93,11 @@ class Checkpoint:
             "lists": [_list_state(motif_list) for motif_list in search.lists],
         }
         try:
-            write_atomically(
-                self.path, gzip.compress(json.dumps(state, allow_nan=False).encode(), 1), force=True
-            )
+            write_atomically(self.path, gzip.compress(json.dumps(state, allow_nan=False).encode(), 1), force=True)
             self.failure = None
         except OSError as error:
             if self.failure is None:
-                log.info(
-                    "Cannot save the checkpoint (%s). The search goes on, and will try again.", error.strerror
-                )
+                log.info("Cannot save the checkpoint (%s). The search goes on, and will try again.", error.strerror)
             self.failure = (
                 f"The checkpoint {self.path} could not be saved ({error.strerror}), so any earlier one stands: "
                 "make room, or choose another place."
@@ -132,9 +120,7 @@ def _list_state(motif_list: MotifList) -> dict[str, Any]:
 
     ledger, pairs = motif_list.ledger, motif_list.top.pairs
     return {
-        "rounds": [
-            [plan, number(pruning), _or_null(lost), repeats] for plan, pruning, lost, repeats in ledger.rounds
-        ],
+        "rounds": [[plan, number(pruning), _or_null(lost), repeats] for plan, pruning, lost, repeats in ledger.rounds],
         "tiles": [
             [
                 motif_list.tiles[index][0].start,
@@ -152,12 +138,8 @@ def _list_state(motif_list: MotifList) -> dict[str, Any]:
 
 
 def _restore_list(motif_list: MotifList, state: dict[str, Any]) -> None:
-    prunings = [
-        Pruning(_or_inf(level), tuple(Pair(*pair) for pair in masked)) for level, masked in state["prunings"]
-    ]
-    index_of = {
-        (rows.start, diagonals.start): index for index, (rows, diagonals) in enumerate(motif_list.tiles)
-    }
+    prunings = [Pruning(_or_inf(level), tuple(Pair(*pair) for pair in masked)) for level, masked in state["prunings"]]
+    index_of = {(rows.start, diagonals.start): index for index, (rows, diagonals) in enumerate(motif_list.tiles)}
     motif_list.ledger = Ledger(
         [
             RoundRecord(plan and Plan(*plan), prunings[number], _or_inf(lost), repeats)

@@ -27,9 +27,7 @@ PREFIX = "momenti:"
 class _Shipment(distributed.WorkerPlugin):  # type: ignore[name-defined]
     """As a plugin, it also reaches the workers that join later, and Dask never spills or moves it."""
 
-    def __init__(
-        self, job: Job, parts: list[Array], backend: str, threads: int | None, memory: int | None
-    ) -> None:
+    def __init__(self, job: Job, parts: list[Array], backend: str, threads: int | None, memory: int | None) -> None:
         self.job, self.parts, self.backend_name, self.threads, self.memory = (
             job,
             parts,
@@ -57,9 +55,7 @@ class _Shipment(distributed.WorkerPlugin):  # type: ignore[name-defined]
                     self.parts = []
                 backend = self.backend
                 return (
-                    backend.run(unit)
-                    if unit
-                    else (backend.name, backend.costs, backend.max_tensoring, self.warnings)
+                    backend.run(unit) if unit else (backend.name, backend.costs, backend.max_tensoring, self.warnings)
                 )
             return None
 
@@ -82,9 +78,7 @@ def _serve(name: str, version: str, unit: Round | Tile | None) -> Any:
     deadline = time.monotonic() + WORKER_PATIENCE
     while not hasattr(worker.plugins.get(name), "warnings"):  # a worker that has just joined
         if time.monotonic() > deadline:
-            raise ConnectionError(
-                f"The series did not reach the worker {worker.address}: restart that worker."
-            )
+            raise ConnectionError(f"The series did not reach the worker {worker.address}: restart that worker.")
         time.sleep(POLL_SECONDS)
     outcome = worker.plugins[name].serve(unit)
     if outcome is None:  # this worker is closing
@@ -119,9 +113,7 @@ class ClusterRunner:
             time.sleep(POLL_SECONDS)
         self._check_versions()
         self._clear_orphans()
-        client.register_plugin(
-            _Shipment(job, parts, backend, threads, resources.memory_limit), name=self.name
-        )
+        client.register_plugin(_Shipment(job, parts, backend, threads, resources.memory_limit), name=self.name)
 
     def describe(self) -> tuple[str, UnitCosts, int, list[str]]:
         """One worker's backend, its costs, the tensoring that it has room for, and its warnings."""
@@ -163,9 +155,7 @@ class ClusterRunner:
                         ) from error
                     future, attempts = send(), attempts + 1
                     continue
-                self._futures = [
-                    other for other in self._futures if other is not future and other is not first
-                ]
+                self._futures = [other for other in self._futures if other is not future and other is not first]
                 return outcome
 
         return wait
@@ -194,18 +184,14 @@ class ClusterRunner:
         if self._workers:
             self._staffed = now
         elif now - self._staffed > WORKER_PATIENCE:
-            raise ConnectionError(
-                f"The cluster has had no worker for {WORKER_PATIENCE:.0f} seconds: start one."
-            )
+            raise ConnectionError(f"The cluster has had no worker for {WORKER_PATIENCE:.0f} seconds: start one.")
         return self._workers
 
     def _check_versions(self) -> None:
         def installed() -> str | None:  # nested, so that it travels as code to workers without the package
             import importlib.util
 
-            return (
-                importlib.util.find_spec("momenti_gpu") and importlib.import_module("momenti_gpu").__version__
-            )
+            return importlib.util.find_spec("momenti_gpu") and importlib.import_module("momenti_gpu").__version__
 
         for address, theirs in self.client.run(installed, on_error="ignore").items():
             _check_version(address, theirs, momenti_gpu.__version__)
@@ -216,9 +202,7 @@ class ClusterRunner:
 
         def orphans(dask_scheduler: Any) -> list[str]:
             ours = [name for name in dask_scheduler.worker_plugins if name.startswith(prefix)]
-            return [
-                name for name in ours if name[len(prefix) :].rpartition(":")[0] not in dask_scheduler.clients
-            ]
+            return [name for name in ours if name[len(prefix) :].rpartition(":")[0] not in dask_scheduler.clients]
 
         for name in self.client.run_on_scheduler(orphans):
             self.client.unregister_worker_plugin(name)

@@ -15,7 +15,7 @@ from .survey import Survey
 KEY_BYTES = (2, 4, 6, 8, 10, 12, 16)
 TENSORING = (1, 2, 3, 4)
 QUORUMS = (1, 2, 3, 4)
-STRIDE_PAIRS = 256
+STRIDE_PAIRS = 192
 _LOG_RATIOS = np.linspace(-9, 9, 721)
 _BYTE_MATCH = byte_match(np.exp(_LOG_RATIOS))
 
@@ -41,13 +41,9 @@ class CostModel:
         pinned = job.tuning
         self.key_bytes = np.array([pinned.key_bytes] if pinned.key_bytes else KEY_BYTES)
         self.tensoring = np.array(
-            [pinned.tensoring]
-            if pinned.tensoring
-            else [m for m in TENSORING if m <= max(1, backend.max_tensoring)]
+            [pinned.tensoring] if pinned.tensoring else [m for m in TENSORING if m <= max(1, backend.max_tensoring)]
         )
-        self.quorums = np.array(
-            [pinned.quorum] if pinned.quorum else [t for t in QUORUMS if t <= job.n_dims[-1]]
-        )
+        self.quorums = np.array([pinned.quorum] if pinned.quorum else [t for t in QUORUMS if t <= job.n_dims[-1]])
         self.ascending = np.sort(survey.each, axis=1)
         self._counts: dict[float, Counts] = {}
 
@@ -55,9 +51,7 @@ class CostModel:
         if width not in self._counts:
             byte = quick_byte_match(self.survey.each.T / width).astype(np.float32)
             # The floor keeps float32 clear of denormals, which are slow.
-            exponents = (
-                np.log(np.maximum(byte, 1e-9)) * (self.key_bytes // 2).astype(np.float32)[:, None, None]
-            )
+            exponents = np.log(np.maximum(byte, 1e-9)) * (self.key_bytes // 2).astype(np.float32)[:, None, None]
             half = np.exp(np.maximum(exponents, -12))
             collisions = np.einsum("kdp,p->kd", half * half * (exponents > -12), self.survey.weights)
             half_miss = np.log1p(-np.minimum(half, 1 - 1e-6))[:, :, None]
@@ -77,11 +71,12 @@ class CostModel:
     def fixed_cost(self, key_bytes: Array | int, tensoring: Array | int, quorum: Array | int) -> Array:
         """Hashing and sorting, which the data cannot change."""
         job, length = self.job, block_length(self.job)
-        transformed = (math.ceil(job.windows / (length - job.window + 1)) + 4) * length
+        # Blocks are transformed sixteen at a time, and drawing a vector costs about as much as eight more.
+        transformed = (16 * math.ceil(job.windows / (length - job.window + 1) / 16) + 8) * length
         hashing = self.unit.hash * transformed * job.dims * (key_bytes * tensoring + tensoring + 4)
         sorting = self.unit.key * job.windows * (job.dims - quorum + 1) * tensoring**2
         # Overhead alone would justify one round that verifies every pair of a small series, which is no hashing.
-        overhead = min(self.unit.unit, 4 * job.windows * job.dims * (12 * self.unit.hash + self.unit.key))
+        overhead = min(self.unit.unit, job.windows * job.dims * (12 * self.unit.hash + self.unit.key))
         return np.asarray(overhead + hashing + sorting)
 
     def round_work(self, width: float, threshold: float) -> tuple[Array, Array, Array, Array]:
@@ -96,7 +91,7 @@ class CostModel:
         expanding = collisions * (unit.collision + unit.compare * halves)
         expanding += members * (unit.key + unit.gather * halves)
         # A candidate is screened in the dimensions that agree, and in all only if those fit the threshold.
-        fits = np.cumsum(self.ascending, axis=1)[:, self.quorums - 1].T <= threshold
+        fits = threshold >= np.cumsum(self.ascending, axis=1)[:, self.quorums - 1].T
         read = job.window * unit.value + unit.candidate / 3
         each = unit.candidate + job.dims * unit.gather + read * (np.minimum(quorums, 2) + fits * job.dims)
         weights = self.survey.weights

@@ -30,9 +30,7 @@ def at_least(quorum: int, trials: int, chance: Any) -> Array:
     chance = np.clip(chance, 1e-300, 1 - 1e-16)
     hits = np.arange(quorum, trials + 1).reshape(-1, *[1] * np.ndim(chance))
     ways = np.reshape([math.log(math.comb(trials, count)) for count in range(quorum, trials + 1)], hits.shape)
-    return np.minimum(
-        np.exp(ways + hits * np.log(chance) + (trials - hits) * np.log1p(-chance)).sum(axis=0), 1
-    )
+    return np.minimum(np.exp(ways + hits * np.log(chance) + (trials - hits) * np.log1p(-chance)).sum(axis=0), 1)
 
 
 def subset_sizes(quorum: int, n_dims: int) -> list[int]:

@@ -74,8 +74,7 @@ class Ledger:
         if self.rounds:
             self.rounds.append(RoundRecord(None, Pruning(0.0), distance))
         self.tiles = {
-            index: TileRecord(pruning, min(lost_from, distance))
-            for index, (pruning, lost_from) in self.tiles.items()
+            index: TileRecord(pruning, min(lost_from, distance)) for index, (pruning, lost_from) in self.tiles.items()
         }
 
     def weigher(self, held: dict[int, float], tie: float, success: Callable[[Plan, float], float]) -> Weigher:

@@ -114,18 +114,12 @@ class MotifList:
     def _tile_reaches(self) -> list[float]:
         held, reaches = self._held(), [-math.inf] * len(self.tiles)
         for index, (pruning, lost_from) in self.ledger.tiles.items():
-            reaches[index] = min(
-                lost_from, pruning.reach(held, partial(touches, self.tiles[index], self.job.window))
-            )
+            reaches[index] = min(lost_from, pruning.reach(held, partial(touches, self.tiles[index], self.job.window)))
         return reaches
 
     def _assess(self) -> Standing:
         motifs, weigh, target = self.top.motifs, self._weigher(), self.job.delta / self.job.k
-        proved = (
-            min(self._tile_reaches(), default=math.inf)
-            if len(self.ledger.tiles) == len(self.tiles)
-            else -math.inf
-        )
+        proved = min(self._tile_reaches(), default=math.inf) if len(self.ledger.tiles) == len(self.tiles) else -math.inf
 
         def shortfall(motif: Pair) -> float:
             if self._certain(motif, proved):

@@ -126,9 +126,7 @@ class Planner:
         """`before` and `after` are the lists' thresholds around the round."""
         past = self.experience
         cost = (
-            choice.fixed_cost
-            + outcome.collisions * choice.collision_cost
-            + outcome.distances * choice.candidate_cost
+            choice.fixed_cost + outcome.collisions * choice.collision_cost + outcome.distances * choice.candidate_cost
         )
         past.rounds += 1
         past.spent += cost / self.model.unit.cell
@@ -155,33 +153,19 @@ class Planner:
         if len(motifs) == self.job.k:
             return motifs[-1].distance
         unit = 1.0 if self.job.normalize else self.model.backend.summary.most_std
-        return max(
-            [motif_list.n_dims * unit * self.job.window**0.5 / 2, *(1.2 * pair.distance for pair in motifs)]
-        )
+        return max([motif_list.n_dims * unit * self.job.window**0.5 / 2, *(1.2 * pair.distance for pair in motifs)])
 
     def _options_at(self, lists: list[MotifList]) -> _Options:
         thresholds = {motif_list.n_dims: self._target(motif_list) for motif_list in lists}
         if self._options is None or _moved(self._options.thresholds, thresholds, REPLAN):
             means = [distance / n_dims for n_dims, distance in thresholds.items()]
             # Narrower buckets would send most windows past the float32 transform, to direct products.
-            floor = (
-                self.job.window**0.5
-                / 64
-                * (1 if self.job.normalize else self.model.backend.summary.least_std)
-            )
+            floor = self.job.window**0.5 / 64 * (1 if self.job.normalize else self.model.backend.summary.least_std)
             low, high = max(WIDTH_RANGE[0] * min(means), floor), max(WIDTH_RANGE[1] * max(means), 4 * floor)
-            steps = np.arange(
-                math.floor(WIDTH_STEPS * math.log2(low)), math.ceil(WIDTH_STEPS * math.log2(high))
-            )
-            widths = np.array(
-                [self.job.tuning.width] if self.job.tuning.width else 2 ** (steps / WIDTH_STEPS)
-            )
-            work = np.stack(
-                [self.model.round_work(float(width), max(thresholds.values())) for width in widths], 1
-            )
-            gains = np.array(
-                [self._gains(d, mean / widths) for d, mean in zip(thresholds, means, strict=True)]
-            )
+            steps = np.arange(math.floor(WIDTH_STEPS * math.log2(low)), math.ceil(WIDTH_STEPS * math.log2(high)))
+            widths = np.array([self.job.tuning.width] if self.job.tuning.width else 2 ** (steps / WIDTH_STEPS))
+            work = np.stack([self.model.round_work(float(width), max(thresholds.values())) for width in widths], 1)
+            gains = np.array([self._gains(d, mean / widths) for d, mean in zip(thresholds, means, strict=True)])
             self._options = _Options(thresholds, widths, work, gains)
         return self._options
 
@@ -195,9 +179,7 @@ class Planner:
         success = np.zeros((*chance.shape[:3], len(model.quorums)))
         for index, quorum in enumerate(model.quorums.tolist()):
             for size in subset_sizes(quorum, n_dims):
-                reached = at_least(
-                    quorum, size, chance[..., min(np.searchsorted(stretch, size), len(stretch) - 1)]
-                )
+                reached = at_least(quorum, size, chance[..., min(np.searchsorted(stretch, size), len(stretch) - 1)])
                 success[..., index] = np.maximum(success[..., index], reached)
         return -np.log1p(-np.minimum(success, 1 - 1e-12))
 

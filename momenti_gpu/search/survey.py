@@ -13,7 +13,7 @@ from ..backends.protocol import Backend
 from ..job import Array, Job
 from ..resources import StopSignal
 
-SKETCH_VECTORS = 24
+SKETCH_VECTORS = 16
 WINDOWS = (96, 4096)  # least and most in the sample
 STRIP_VALUES = 1 << 17
 SURVEY_STREAM = 1 << 40  # no round has this number
@@ -36,9 +36,7 @@ def take_survey(job: Job, backend: Backend, signal: StopSignal) -> Survey:
     vectors = random.standard_normal((SKETCH_VECTORS, job.window))
     sketch = backend.sketch(starts, vectors)
     if not job.normalize:
-        sketch = (
-            sketch - np.nan_to_num(np.fmin.reduce(sketch, axis=1, keepdims=True))
-        ) / backend.summary.span
+        sketch = (sketch - np.nan_to_num(np.fmin.reduce(sketch, axis=1, keepdims=True))) / backend.summary.span
     wanted = max(min(2 * size, 2048), 8 * min(job.k, 512))
     first_partner = np.searchsorted(starts, job.first_partner(starts))
 
@@ -65,9 +63,7 @@ def _scores(sketch: Array, random: np.random.Generator) -> Iterator[tuple[Array,
     sketch, ones = np.nan_to_num(sketch), np.ones_like(energy)
     left, right = np.concatenate([-2 * sketch, energy, ones], 2), np.concatenate([sketch, ones, energy], 2)
     order, step = random.permutation(size), max(8, STRIP_VALUES // size)
-    pilot = np.concatenate(
-        [(left[dim, order[:32]] @ right[dim, order[32:288]].T).ravel() for dim in range(dims)]
-    )
+    pilot = np.concatenate([(left[dim, order[:32]] @ right[dim, order[32:288]].T).ravel() for dim in range(dims)])
     pilot = pilot[pilot < 1e29]
     near, typical = np.quantile(pilot, [0.003, 0.5]) if len(pilot) else (1.0, 1.0)
     soft, scales = np.float32(max(near, 1e-3 * typical, 1e-25)), None

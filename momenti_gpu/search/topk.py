@@ -10,7 +10,7 @@ from ..backends.protocol import PAIR, lowest
 from ..job import Array
 
 POOL_PAIRS = 50_000
-SCAN = 256
+SCAN = 64
 
 
 class Pair(NamedTuple):
@@ -22,33 +22,30 @@ class Pair(NamedTuple):
 def greedy(pairs: Array, count: int, window: int, tie: float) -> list[Pair]:
     """Up to `count` of these sorted pairs: the closest, then the closest that overlaps none taken, ..."""
     chosen: list[Pair] = []
-    taken = [-window, 1 << 62]
+    taken = [1 << 62]
 
-    def free(block: Array) -> Array:
-        edges = np.array(taken)
-        for field in ("a", "b"):
-            after = np.searchsorted(edges, block[field])
-            block = block[
-                (edges[after] - block[field] >= window) & (block[field] - edges[after - 1] >= window)
-            ]
-        return block
+    def is_free(pair: tuple[float, int, int]) -> bool:
+        after_a, after_b = bisect.bisect(taken, pair[1] - window), bisect.bisect(taken, pair[2] - window)
+        return taken[after_a] >= pair[1] + window and taken[after_b] >= pair[2] + window
 
     low, step = 0, SCAN
     while len(chosen) < count and low < len(pairs):
-        high = low + step
-        waiting = free(pairs[low:high])
-        while len(waiting) and len(chosen) < count:
-            reach = waiting["distance"][0] + tie
-            if high < len(pairs) and pairs["distance"][high] <= reach:
-                end = int(np.searchsorted(pairs["distance"], reach, "right"))
-                waiting, high = np.concatenate([waiting, free(pairs[high:end])]), end
-            tied = waiting[: np.searchsorted(waiting["distance"], reach, "right")]
-            best = Pair(*tied[np.lexsort((tied["b"], tied["a"]))[0]].item())
-            chosen.append(best)
-            bisect.insort(taken, best.a)
-            bisect.insort(taken, best.b)
-            waiting = free(waiting)
-        low, step = high, min(2 * step, 16 * SCAN)
+        # A block takes in all that ties with its last pair, as a tie may go to a later one.
+        reach = pairs["distance"][min(low + step, len(pairs)) - 1]
+        high, end = np.searchsorted(pairs["distance"], [reach, reach + tie], "right")
+        block, edges = pairs[low:end], np.array(taken)
+        for field in ("a", "b") if chosen else ():
+            block = block[edges[np.searchsorted(edges, block[field] - window, "right")] >= block[field] + window]
+        waiting = block.tolist()
+        for index, pair in enumerate(waiting):
+            if pair[0] <= reach and len(chosen) < count and is_free(pair):
+                tied = waiting[index : bisect.bisect(waiting, (pair[0] + tie, math.inf))]
+                for best in sorted(tied, key=lambda other: other[1:]):
+                    if len(chosen) < count and is_free(pair) and is_free(best):
+                        chosen.append(Pair(*best))
+                        bisect.insort(taken, best[1])
+                        bisect.insort(taken, best[2])
+        low, step = high, min(4 * step, 64 * SCAN)
     return chosen
 
 

@@ -16,9 +16,7 @@ LIBRARIES = Path(__file__).parents[2] / "build" / "emulator"
 SANITIZE = bool(os.environ.get("EMULATOR_SANITIZE"))
 FLAGS = ["-std=c++17", "-shared", "-fPIC", "-fno-strict-aliasing", "-ffp-contract=off", "-fno-math-errno"]
 FLAGS += (
-    ["-O1", "-g", "-fsanitize=address,undefined", "-fno-sanitize-recover=all"]
-    if SANITIZE
-    else ["-O2", "-march=native"]
+    ["-O1", "-g", "-fsanitize=address,undefined", "-fno-sanitize-recover=all"] if SANITIZE else ["-O2", "-march=native"]
 )
 _one_launch_at_a_time = threading.Lock()
 
@@ -29,9 +27,7 @@ class KernelFault(RuntimeError):
 
 @cache
 def _processor():
-    return subprocess.run(
-        ["g++", "-march=native", "-Q", "--help=target"], capture_output=True, text=True
-    ).stdout
+    return subprocess.run(["g++", "-march=native", "-Q", "--help=target"], capture_output=True, text=True).stdout
 
 
 @cache
@@ -41,10 +37,7 @@ def build(code, options):
     text = f'{HEADER.read_text()}\nnamespace {{\n#line 1 "kernel"\n{code}\n}}\n' + "".join(
         f"EXPORT({name})\n" for name in kernels
     )
-    path = (
-        LIBRARIES
-        / f"{hashlib.sha256(repr((text, options, FLAGS, _processor())).encode()).hexdigest()[:20]}.so"
-    )
+    path = LIBRARIES / f"{hashlib.sha256(repr((text, options, FLAGS, _processor())).encode()).hexdigest()[:20]}.so"
     if not path.exists():
         LIBRARIES.mkdir(parents=True, exist_ok=True)
         draft = path.with_suffix(f".{os.getpid()}.tmp")

@@ -153,9 +153,7 @@ class RawKernel:
         values = [_argument_bytes(value) for value in args]
         machine.launches.append((self._name, tuple(map(len, values))))
         del machine.launches[:-10_000]
-        build.launch(
-            self._library, self._name, max(1, grid[0]), block[0], machine.reverses(self._name), values
-        )
+        build.launch(self._library, self._name, max(1, grid[0]), block[0], machine.reverses(self._name), values)
 
 
 class RawModule:

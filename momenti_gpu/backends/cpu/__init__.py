@@ -67,9 +67,7 @@ class CpuBackend:
         draws = 160 * job.dims * (block_length(job) + 2 * job.window)
         hashing = 0 if job.method == "exact" else (4 * cells + draws) * (job.tuning.tensoring or 1) + tables
         fields = 32 if job.normalize else 28
-        sweeping = 4 * job.rows + fields * job.dims * (
-            min(3 * tile_side(job), 2 * job.rows) + 3 * sweep.OVERHANG
-        )
+        sweeping = 4 * job.rows + fields * job.dims * (min(3 * tile_side(job), 2 * job.rows) + 3 * sweep.OVERHANG)
         thread = THREAD_BYTES + SCRATCH_BYTES * block_length(job)
         needed = fixed + max(hashing, sweeping) + thread
         allowance = resources.allowance(needed, free_memory())
@@ -88,9 +86,7 @@ class CpuBackend:
         for low, high in spans(0, len(self.live), LIVE_STEP):
             count = np.count_nonzero(self.live[low:high])
             wanted = ranks[slice(*np.searchsorted(ranks, [before, before + count]))] - before
-            found.append(
-                low + (wanted if count == high - low else np.flatnonzero(self.live[low:high])[wanted])
-            )
+            found.append(low + (wanted if count == high - low else np.flatnonzero(self.live[low:high])[wanted]))
             before += count
         return np.concatenate(found)
 
@@ -113,11 +109,8 @@ class CpuBackend:
 
     def distances(self, a: Array, b: Array) -> Array:
         a, b = np.array(a, np.int64), np.array(b, np.int64)
-        out, width = np.empty((len(a), self.job.dims)), 2 * windows.padded(self.job.window)
-        self._in_pieces(
-            len(a),
-            lambda piece: verify.distances(self.series, a[piece], b[piece], np.empty(width), out[piece]),
-        )
+        out = np.empty((len(a), self.job.dims))
+        self._in_pieces(len(a), lambda piece: verify.distances(self.series, a[piece], b[piece], out[piece]))
         return out
 
     def fingerprint(self) -> int:

@@ -38,9 +38,7 @@ class _Scratch:
 class Collider:
     """Runs one round on its keys."""
 
-    def __init__(
-        self, series: Prepared, keys: Array, unit: Round, workers: Workers, spare_bytes: int
-    ) -> None:
+    def __init__(self, series: Prepared, keys: Array, unit: Round, workers: Workers, spare_bytes: int) -> None:
         self.series, self.keys, self.unit, self.workers = series, keys, unit, workers
         self.most_members = spare_bytes // BYTES_PER_MEMBER
         self.scratch = [_Scratch(series, keys, unit.bar) for _ in range(workers.threads)]
@@ -51,12 +49,10 @@ class Collider:
         slots = [empty_table(len(self.keys)) for _ in wanted[: max(1, BATCH_ENTRIES // len(self.keys))]]
         try:
             for low, high in spans(0, len(wanted), len(slots)):
-                self._collide(
-                    [Table(*ids, *slot[3:]) for ids, slot in zip(wanted[low:high], slots, strict=False)]
-                )
+                self._collide([Table(*ids, *slot[3:]) for ids, slot in zip(wanted[low:high], slots, strict=False)])
+            return Outcome(merged([scratch.collector for scratch in self.scratch]), *self._counts())
         except _Abandon:
             return Outcome.abandon(self.unit)
-        return Outcome(merged([scratch.collector for scratch in self.scratch]), *self._counts())
 
     def _counts(self) -> tuple[int, int]:
         candidates = sum(scratch.candidates for scratch in self.scratch)

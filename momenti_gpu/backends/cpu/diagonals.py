@@ -38,6 +38,7 @@ from .verify import Collector, verify, worst_kept
 from .windows import Prepared, first_partner
 
 CHUNK = 4 * STEP  # rows that are marked or skipped together
+STEPS_AHEAD = 16
 
 
 class Walk(NamedTuple):
@@ -48,11 +49,12 @@ class Walk(NamedTuple):
     strided: Terms
     margin: float
     last_diagonal: int
+    included: int
     products: Array  # (D, GROUP) centred sums of products
     saved: Array  # the same, before this step
     least: Array  # (D, GROUP) squared distances, the least in this step
     squares: Array  # (D, STEP, GROUP) squared distances, row by row
-    each: Array  # (D, LANES) distances
+    bounds: Array  # (steps, 2, D, LANES) distances
     ranked: Array  # (D, LANES)
     limits: Array  # for each list
     marks: Array  # (groups, chunks)
@@ -80,16 +82,8 @@ def _restart(series: Prepared, walk: Walk, dim: int, a: int, b: int) -> float:
     rest_b = (np.float64(at(values, right)) - centre_b + shift_b) / norm_b
     scale, sums, whole = splat_like(values, 1 / norm_a), splat_like(values, 0), window - window % LANES
     for index in range(0, whole, LANES):
-        sums += (
-            (load(values, left + index) - splat(centre_a))
-            * scale
-            * (load(values, right + index) - splat(centre_b))
-        )
-    last = (
-        (load(values, left + whole) - splat(centre_a))
-        * scale
-        * (load(values, right + whole) - splat(centre_b))
-    )
+        sums += (load(values, left + index) - splat(centre_a)) * scale * (load(values, right + index) - splat(centre_b))
+    last = (load(values, left + whole) - splat(centre_a)) * scale * (load(values, right + whole) - splat(centre_b))
     correlation = total(sums + keep_first(last, window - whole)) / norm_b - window * rest_a * rest_b
     return correlation / (at(rows, a + INVERSE * pitch_a) * at(columns, b + INVERSE * pitch_b))
 
@@ -120,11 +114,7 @@ def _quick_step(walk: Walk, terms: Array, dim: int, own: int, column: int, phase
         df, dg = splat(at(rows, row + DF * pitch_a)), splat(at(rows, row + DG * pitch_a))
         scale = splat(at(rows, row + INVERSE * pitch_a))
         low = low + df * load(terms, column + DG * pitch_b) + dg * load(terms, column + DF * pitch_b)
-        high = (
-            high
-            + df * load(terms, column + DG * pitch_b + LANES)
-            + dg * load(terms, column + DF * pitch_b + LANES)
-        )
+        high = high + df * load(terms, column + DG * pitch_b + LANES) + dg * load(terms, column + DF * pitch_b + LANES)
         best_low = maximum(low * (scale * load(terms, column + INVERSE * pitch_b)), best_low)
         best_high = maximum(high * (scale * load(terms, column + INVERSE * pitch_b + LANES)), best_high)
         phase += 1
@@ -188,13 +178,13 @@ def _may_fit(squares: Array, first: int, pitch: int, dims: int, reach: float) ->
 
 
 @inlined
-def _survivors(series: Prepared, n_dims: Array, walk: Walk, included: int) -> int:
-    """The lanes of walk.each that fit some list."""
-    ranked, sums = walk.ranked, splat(np.float32(0))
+def _survivors(series: Prepared, n_dims: Array, walk: Walk, first: int) -> int:
+    """The lanes that fit some list, of the (D, LANES) distances from walk.bounds[first]."""
+    ranked, sums, included = walk.ranked, splat(np.float32(0)), walk.included
     free, filled = at(n_dims, len(n_dims) - 1) - included, 0
     everything = len(n_dims) == 1 and at(n_dims, 0) == len(series.values)
     for dim in range(len(series.values)):
-        distance = load(walk.each, dim * LANES)
+        distance = load(walk.bounds, first + dim * LANES)
         if everything or at(series.included, dim):
             sums += distance
             continue
@@ -226,73 +216,92 @@ def _set_limits(collector: Collector, limits: Array, unit: float, tighten: bool)
     return reach
 
 
+@inlined
+def _step(series: Prepared, walk: Walk, terms: Terms, dim: int, a: int, b: int, count: int, keep_rows: bool) -> int:
+    """From walk.saved to walk.products and walk.least. Returns where the terms of b lie."""
+    stride, length = terms.data.shape[2], terms.data.shape[3]
+    phase = (b - terms.origin) & (stride - 1)
+    column = phase * length + ((b - terms.origin) >> first_lane(stride))
+    if keep_rows or not _quick_step(walk, terms.data, dim, a - walk.rows.origin, column, phase, count):
+        _careful_step(series, walk, terms.data, dim, a, b, column, phase, count)
+    return column
+
+
+@inlined
+def _save(walk: Walk, dim: int) -> None:
+    store(walk.saved, dim * GROUP, load(walk.products, dim * GROUP))
+    store(walk.saved, dim * GROUP + LANES, load(walk.products, dim * GROUP + LANES))
+
+
 @helper
-def walk_diagonals(
-    series: Prepared,
-    collector: Collector,
-    walk: Walk,
-    coarse: bool,
-    low: int,
-    high: int,
-    diagonal: int,
-    top: int,
+def mark_chunks(
+    series: Prepared, collector: Collector, walk: Walk, low: int, high: int, diagonal: int, top: int
 ) -> None:
-    """Rows low to high of GROUP diagonals. A coarse walk only marks chunks, counted from the row `top`."""
-    terms, origin = walk.strided if coarse else walk.columns
-    stride, length = terms.shape[2], terms.shape[3]
-    dims, zero, included = len(series.values), splat(np.float32(0)), 0
-    unit = math.sqrt(2 * series.window) if series.normalize else series.span
-    for dim in range(dims):
-        included += at(series.included, dim)
+    """The coarse walk of rows low to high, over GROUP diagonals a stride apart. Chunks count from `top`."""
+    terms, dims, zero = walk.strided.data, len(series.values), splat(np.float32(0))
+    stride, pitch = terms.shape[2], terms.shape[2] * terms.shape[3]
+    _set_limits(collector, walk.limits, math.sqrt(2 * series.window), np.bool_(False))
     for index in range(dims * GROUP):
         put(walk.products, index, math.nan)
-    reach = _set_limits(collector, walk.limits, unit, not coarse)
-    for a in range(low, high, STEP):
-        b, count = a + diagonal, min(STEP, high - a)
-        phase = (b - origin) & (stride - 1)
-        column = phase * length + ((b - origin) >> first_lane(stride))
+    # Strided terms lie far apart, so each dimension takes many steps while its own are in cache.
+    for first in range(low, high, STEPS_AHEAD * STEP):
+        steps = min(STEPS_AHEAD, -((first - high) // STEP))
         for dim in range(dims):
-            store(walk.saved, dim * GROUP, load(walk.products, dim * GROUP))
-            store(walk.saved, dim * GROUP + LANES, load(walk.products, dim * GROUP + LANES))
-            if not (
-                series.normalize and _quick_step(walk, terms, dim, a - walk.rows.origin, column, phase, count)
-            ):
-                _careful_step(series, walk, terms, dim, a, b, column, phase, count)
-        rows_kept = not series.normalize
+            for step in range(steps):
+                a = first + step * STEP
+                _save(walk, dim)
+                column = _step(series, walk, walk.strided, dim, a, a + diagonal, min(STEP, high - a), False)
+                for lane in range(0, GROUP, LANES):
+                    distance = sqrt(maximum(load(walk.least, dim * GROUP + lane), zero))
+                    distance -= load(terms, (4 * dim + SLACK) * pitch + column + lane)
+                    store(walk.bounds, (step * GROUP + lane) * dims + dim * LANES, maximum(distance, zero))
+        for step in range(steps):
+            for lane in range(0, GROUP, LANES):
+                lanes = _survivors(series, collector.n_dims, walk, (step * GROUP + lane) * dims)
+                while lanes:
+                    group = (lane + first_lane(lanes)) * stride // GROUP
+                    put(walk.marks, group * walk.marks.shape[1] + (first + step * STEP - top) // CHUNK, 1)
+                    lanes &= lanes - 1
+        if at(walk.halt, 0):
+            return
+
+
+@helper
+def walk_diagonals(series: Prepared, collector: Collector, walk: Walk, low: int, high: int, diagonal: int) -> None:
+    """Rows low to high of GROUP adjacent diagonals."""
+    dims, zero = len(series.values), splat(np.float32(0))
+    unit = math.sqrt(2 * series.window) if series.normalize else series.span
+    for index in range(dims * GROUP):
+        put(walk.products, index, math.nan)
+    reach = _set_limits(collector, walk.limits, unit, np.bool_(True))
+    for a in range(low, high, STEP):
+        count, rows_kept = min(STEP, high - a), not series.normalize
+        for dim in range(dims):
+            _save(walk, dim)
+            _step(series, walk, walk.columns, dim, a, a + diagonal, count, rows_kept)
         for lane in range(0, GROUP, LANES):
             # Row -1 stands for the whole step. Only if that may fit are its rows looked at one by one.
             for row in range(-1, count):
                 squares, pitch = (walk.least, GROUP) if row < 0 else (walk.squares, STEP * GROUP)
                 first, lanes = max(row, 0) * GROUP + lane, 0
-                if coarse or _may_fit(squares, first, pitch, dims, reach):
+                if _may_fit(squares, first, pitch, dims, reach):
                     for dim in range(dims):
-                        distance = sqrt(maximum(load(squares, first + dim * pitch), zero))
-                        if coarse:
-                            slack = load(terms, column + lane + (4 * dim + SLACK) * stride * length)
-                            distance = maximum(distance - slack, zero)
-                        store(walk.each, dim * LANES, distance)
-                    lanes = _survivors(series, collector.n_dims, walk, included)
-                if row < 0 and lanes and not coarse:
+                        store(walk.bounds, dim * LANES, sqrt(maximum(load(squares, first + dim * pitch), zero)))
+                    lanes = _survivors(series, collector.n_dims, walk, 0)
+                if row < 0:
+                    if not lanes:
+                        break
                     for dim in range(0 if rows_kept else dims):
-                        _careful_step(series, walk, terms, dim, a, b, column, phase, count)
-                    rows_kept = True
-                    continue
-                while lanes:
+                        _step(series, walk, walk.columns, dim, a, a + diagonal, count, True)
+                    rows_kept, lanes = True, 0
+                while lanes and not at(walk.halt, 0):
                     offset = first_lane(lanes)
                     lanes &= lanes - 1
-                    partner = b + row + lane + offset
-                    if coarse:
-                        put(
-                            walk.marks,
-                            (lane + offset) * stride // GROUP * walk.marks.shape[1] + (a - top) // CHUNK,
-                            1,
-                        )
-                    elif first_partner(series, a + row) <= partner <= a + row + walk.last_diagonal:
+                    partner = a + row + diagonal + lane + offset
+                    if first_partner(series, a + row) <= partner <= a + row + walk.last_diagonal:
                         for dim in range(dims):
-                            put(collector.each, dim, at(walk.each, dim * LANES + offset) * unit / SUM_SLOP)
+                            put(collector.each, dim, at(walk.bounds, dim * LANES + offset) * unit / SUM_SLOP)
                         if verify(series, collector, a + row, partner):
-                            reach = _set_limits(collector, walk.limits, unit, not coarse)
-                if row < 0 or at(walk.halt, 0):
-                    break
+                            reach = _set_limits(collector, walk.limits, unit, np.bool_(True))
         if at(walk.halt, 0):
             return

@@ -85,9 +85,7 @@ def hash_windows(
     plan, rows = plan_transform(length), LANES * (length - job.window + 1)
     # An item is sixteen blocks of one dimension. Dimensions vary fastest, as they do in `keys`.
     items = -(-job.windows // rows) * job.dims
-    step = min(
-        TASK_HASHES // (rows * unit.plan.key_bytes * unit.plan.tensoring), items // (8 * workers.threads)
-    )
+    step = min(TASK_HASHES // (rows * unit.plan.key_bytes * unit.plan.tensoring), items // (8 * workers.threads))
     workers.map(
         lambda worker, span: hash_items(series, hashes, plan, *span, scratch[worker], keys),
         spans(0, items, max(1, step)),
@@ -95,9 +93,7 @@ def hash_windows(
 
 
 @inlined
-def cut_block(
-    series: Prepared, dim: int, low: int, plan: Transform, lane: int, out: Array
-) -> tuple[float, float]:
+def cut_block(series: Prepared, dim: int, low: int, plan: Transform, lane: int, out: Array) -> tuple[float, float]:
     """Centres a block and scales it to norm 1, into one lane. Gaps take the centre. Returns centre and norm."""
     values, origin = series.values, dim * series.values.shape[1] + low
     count = min(len(plan.reversed), series.windows + series.window - 1 - low) if low < series.windows else 0
@@ -138,9 +134,7 @@ def _half_key(folded: int) -> int:
 
 
 @helper
-def _hash_directly(
-    series: Prepared, hashes: Hashes, position: int, start: int, window: Array, keys: Array
-) -> None:
+def _hash_directly(series: Prepared, hashes: Hashes, position: int, start: int, window: Array, keys: Array) -> None:
     compared(series, at(hashes.order, position), start, window, np.int64(0))
     _, dims, tensors, _ = keys.shape
     for half in range(2 * tensors):
@@ -156,9 +150,7 @@ def _hash_directly(
 def _spectra(series: Prepared, dim: int, low: int, width: float, plan: Transform, scratch: Scratch) -> None:
     length = len(plan.reversed)
     for lane in range(LANES):
-        centre, norm = cut_block(
-            series, dim, low + lane * (length - series.window + 1), plan, lane, scratch.scales
-        )
+        centre, norm = cut_block(series, dim, low + lane * (length - series.window + 1), plan, lane, scratch.scales)
         put(scratch.gains, lane, norm / width)
         put(scratch.shifts, lane, 0.0 if series.normalize else (centre - at(series.centres, dim)) / width)
     for point in range(length):
@@ -186,11 +178,7 @@ def hash_items(
             gain = at(scratch.gains, lane)
             for row in range(min(step, count - lane * step)):
                 std = at(series.std, origin + lane * step + row)
-                scale = (
-                    min(np.float32(gain / std if series.normalize else gain), most)
-                    if std > 0
-                    else np.float32(-1)
-                )
+                scale = min(np.float32(gain / std if series.normalize else gain), most) if std > 0 else np.float32(-1)
                 drowned += scale == most
                 put(scales, row * LANES + lane, scale)
         for tensor in range(tensors):
@@ -199,9 +187,7 @@ def hash_items(
                 correlate(scratch.spectra, hashes.filters, pair * length, plan, scratch.dots)
                 for index in range(POINT):
                     vector = 2 * pair + index // LANES
-                    offset = at(hashes.offsets, vector) + at(scratch.shifts, index % LANES) * at(
-                        hashes.sums, vector
-                    )
+                    offset = at(hashes.offsets, vector) + at(scratch.shifts, index % LANES) * at(hashes.sums, vector)
                     put(scratch.offsets, index, offset - 256 * np.floor(offset / 256))
                 factor = splat(np.int32(FOLD_STEP if byte else 0))
                 for row in range(step):

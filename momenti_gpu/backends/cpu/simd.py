@@ -59,9 +59,7 @@ def _broadcast(builder: Any, scalar: Any) -> Any:
 def _call(builder: Any, name: str, vector: Any) -> Any:
     suffix = "f32" if isinstance(vector.type.element, ir.FloatType) else "f64"
     kind = ir.FunctionType(vector.type, [vector.type])
-    return builder.call(
-        cgutils.get_or_insert_function(builder.module, kind, f"llvm.{name}.v{LANES}{suffix}"), [vector]
-    )
+    return builder.call(cgutils.get_or_insert_function(builder.module, kind, f"llvm.{name}.v{LANES}{suffix}"), [vector])
 
 
 def _bits(builder: Any, flags: Any) -> Any:

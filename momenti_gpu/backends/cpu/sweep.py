@@ -10,7 +10,7 @@ from ...job import Array, Job
 from ..protocol import GROUP, Outcome, Tile
 from ..rounding import correlation_margin
 from .compiler import inlined, kernel
-from .diagonals import CHUNK, Walk, walk_diagonals
+from .diagonals import CHUNK, STEPS_AHEAD, Walk, mark_chunks, walk_diagonals
 from .simd import LANES, aligned, at, put
 from .terms import STEP, Terms, make_strided, make_terms, terms_bytes
 from .verify import Collector, merged, new_collector
@@ -54,8 +54,8 @@ class Sweeper:
         collectors = [new_collector(self.series, tile.bar) for _ in range(threads)]
         walks = [
             Walk(
-                *terms, correlation_margin(job.window), min(tile.diagonals.stop, job.windows) - 1,
-                *(aligned(job.dims * lanes) for lanes in (GROUP, GROUP, GROUP, STEP * GROUP, LANES, LANES)), aligned(len(tile.bar.n_dims)),
+                *terms, correlation_margin(job.window), min(tile.diagonals.stop, job.windows) - 1, len(job.include),
+                *(aligned(job.dims * lanes) for lanes in (GROUP, GROUP, GROUP, STEP * GROUP, STEPS_AHEAD * GROUP, LANES)), aligned(len(tile.bar.n_dims)),
                 np.empty((tile.stride, -(-height // CHUNK)), np.uint8), self.workers.halt,
             )
             for _ in range(threads)
@@ -116,8 +116,10 @@ def sweep(
                     first, last = first if first >= 0 else chunk, chunk
                 elif first >= 0 and (chunk == chunks or chunk - last > bridge):
                     begin, finish = top + first * CHUNK, min(top + (last + 1) * CHUNK, end)
-                    centre = diagonal + stride // 2 if coarse else diagonal
-                    walk_diagonals(series, collector, walk, coarse, begin, finish, centre, top)
+                    if coarse:
+                        mark_chunks(series, collector, walk, begin, finish, diagonal + stride // 2, top)
+                    else:
+                        walk_diagonals(series, collector, walk, begin, finish, diagonal)
                     walked += (finish - begin) * GROUP
                     first = -1
             if at(walk.halt, 0):

@@ -84,9 +84,7 @@ def split_chunks(keys: Array, table: Table, low: int, high: int, mixed: Array, s
 
 
 @helper
-def _radix_pass(
-    items: Array, source: int, target: int, count: int, shift: int, counts: Array, digits: int
-) -> None:
+def _radix_pass(items: Array, source: int, target: int, count: int, shift: int, counts: Array, digits: int) -> None:
     filled = 0
     for digit in range(digits, digits + (1 << DIGIT_BITS)):
         size = at(counts, digit)

@@ -39,9 +39,7 @@ def terms_bytes(series: Prepared, windows: int, stride: int) -> int:
 
 def make_terms(series: Prepared, low: int, high: int, workers: Workers) -> Terms:
     """For windows low to high, which may reach past the last window."""
-    terms = Terms(
-        np.empty((len(series.values), 4 if series.normalize else 7, 1, (high - low) | 16), np.float32), low
-    )
+    terms = Terms(np.empty((len(series.values), 4 if series.normalize else 7, 1, (high - low) | 16), np.float32), low)
     limit = drift_limit(series.window)
 
     def fill(worker: int, task: tuple[int, int, int]) -> None:
@@ -70,9 +68,7 @@ def _tasks(series: Prepared, low: int, high: int) -> list[tuple[int, int, int]]:
 
 
 @kernel
-def fill_terms(
-    series: Prepared, dim: int, low: int, high: int, limit: float, scratch: Array, terms: Terms
-) -> None:
+def fill_terms(series: Prepared, dim: int, low: int, high: int, limit: float, scratch: Array, terms: Terms) -> None:
     values, window, data = series.values, series.window, terms.data
     origin, pitch = dim * values.shape[1], data.shape[3]
     moments(values, origin + low, max(0, min(high, series.windows) - low), window, np.int64(0), scratch)

@@ -9,7 +9,7 @@ from ...job import Array
 from ..protocol import Bar, lowest, make_pairs
 from .compiler import helper, inlined, kernel
 from .simd import LANES, Lanes, at, keep_first, load, narrow, put, splat, splat_like, total, widen
-from .windows import Prepared, compared, count_up_to, padded
+from .windows import Prepared, count_up_to
 
 PASSES = 4
 LONG_WINDOW = 512  # below this, looking whether to stop costs more than reading on
@@ -43,45 +43,62 @@ def new_collector(series: Prepared, bar: Bar) -> Collector:
     return Collector(
         np.array(bar.n_dims), bar.edges, bar.levels, bar.thresholds, float(bar.thresholds.max()), np.array(bar.capacity), own(lists, np.int64),
         np.empty((lists, max(bar.capacity), 3)), own(lists), own(dims), own(dims, np.uint8),
-        own(dims, np.int32), own(dims), own(2 * padded(max(series.window, dims))),
+        own(dims, np.int32), own(dims), own(dims),
     )  # fmt: skip
 
 
 def merged(collectors: list[Collector]) -> tuple[Array, ...]:
     return tuple(
-        lowest(
-            make_pairs(*np.concatenate([c.heaps[index, : c.sizes[index]] for c in collectors]).T), capacity
-        )
+        lowest(make_pairs(*np.concatenate([c.heaps[index, : c.sizes[index]] for c in collectors]).T), capacity)
         for index, capacity in enumerate(collectors[0].capacity)
     )
 
 
-@helper
-def exact(series: Prepared, dim: int, a: int, b: int, scratch: Array) -> float:
-    values, window = series.values, series.window
-    origin = dim * values.shape[1]
-    if at(series.std, origin + a) == 0 or at(series.std, origin + b) == 0:
-        return math.inf
-    squares, half = splat(0.0), len(scratch) // 2
-    if series.normalize:
-        compared(series, dim, a, scratch, np.int64(0))
-        compared(series, dim, b, scratch, half)
+@inlined
+def _mean_and_energy(values: Array, origin: int, window: int) -> tuple[float, float]:
+    """The mean less the first value, and the sum of squared deviations."""
+    first, sums, squares = splat(np.float64(at(values, origin))), splat(0.0), splat(0.0)
     for index in range(0, window, LANES):
-        if series.normalize:
-            gap = load(scratch, index) - load(scratch, half + index)
-        else:
-            gap = widen(load(values, origin + a + index)) - widen(load(values, origin + b + index))
+        value = widen(load(values, origin + index)) - first
+        if window - index < LANES:
+            value = keep_first(value, window - index)
+        sums += value
+        squares += value * value
+    mean = total(sums) / window
+    return mean, total(squares) - mean * mean * window
+
+
+@helper
+def exact(series: Prepared, dim: int, a: int, b: int) -> float:
+    values, window = series.values, series.window
+    a += dim * values.shape[1]
+    b += dim * values.shape[1]
+    if at(series.std, a) == 0 or at(series.std, b) == 0:
+        return math.inf
+    # Scaling one window to the other, and not both to 1, leaves equal windows at exactly 0.
+    first_a = first_b = mean_a = mean_b = 0.0
+    ratio = scale = 1.0
+    if series.normalize:
+        mean_a, energy_a = _mean_and_energy(values, a, window)
+        mean_b, energy_b = _mean_and_energy(values, b, window)
+        first_a, first_b = np.float64(at(values, a)), np.float64(at(values, b))
+        ratio, scale = math.sqrt(energy_a) / math.sqrt(energy_b), math.sqrt(window / energy_a)
+    squares = splat(0.0)
+    for index in range(0, window, LANES):
+        left = widen(load(values, a + index)) - splat(first_a) - splat(mean_a)
+        gap = left - (widen(load(values, b + index)) - splat(first_b) - splat(mean_b)) * splat(ratio)
+        if window - index < LANES:
             gap = keep_first(gap, window - index)
         squares += gap * gap
-    return math.sqrt(total(squares))
+    return math.sqrt(total(squares)) * scale
 
 
 @kernel
-def distances(series: Prepared, a: Array, b: Array, scratch: Array, out: Array) -> None:
+def distances(series: Prepared, a: Array, b: Array, out: Array) -> None:
     dims = len(series.values)
     for pair in range(len(a)):
         for dim in range(dims):
-            put(out, pair * dims + dim, exact(series, dim, at(a, pair), at(b, pair), scratch))
+            put(out, pair * dims + dim, exact(series, dim, at(a, pair), at(b, pair)))
 
 
 @inlined
@@ -239,7 +256,7 @@ def verify(series: Prepared, collector: Collector, a: int, b: int) -> bool:
 def _keep(series: Prepared, collector: Collector, a: int, b: int, step_a: int, step_b: int) -> None:
     each, n_dims = collector.each, collector.n_dims
     for dim in range(len(each)):
-        put(each, dim, exact(series, dim, a, b, collector.scratch))
+        put(each, dim, exact(series, dim, a, b))
     may_pass(series.included, each, n_dims, collector.limits, collector.ranked)
     for index in range(len(n_dims)):
         distance = at(collector.ranked, at(n_dims, index) - 1)
@@ -257,9 +274,7 @@ def _above(heaps: Array, slot: int, distance: float, a: float, b: float) -> bool
 
 
 @helper
-def _push(
-    heaps: Array, root: int, size: int, capacity: int, distance: float, start: int, partner: int
-) -> None:
+def _push(heaps: Array, root: int, size: int, capacity: int, distance: float, start: int, partner: int) -> None:
     a, b = float(start), float(partner)
     growing = size < capacity
     if not growing and not _above(heaps, root, distance, a, b):
@@ -274,9 +289,7 @@ def _push(
             other = 2 * hole + 1
             left = 3 * (root + other)
             if other + 1 < size:
-                other += _above(
-                    heaps, root + other + 1, at(heaps, left), at(heaps, left + 1), at(heaps, left + 2)
-                )
+                other += _above(heaps, root + other + 1, at(heaps, left), at(heaps, left + 1), at(heaps, left + 2))
             if other >= size or not _above(heaps, root + other, distance, a, b):
                 break
         for field in range(3):

@@ -91,8 +91,6 @@ def open_cuda(job: Job, parts: list[Any], resources: Resources) -> Backend:
     try:
         backend = CudaBackend(job, parts, resources)
     except MemoryError as error:
-        raise DoesNotFit(
-            "The GPU ran out of memory: stop whatever else uses it, or use the cpu backend."
-        ) from error
+        raise DoesNotFit("The GPU ran out of memory: stop whatever else uses it, or use the cpu backend.") from error
     trust_device(number, backend.windows.launcher.value_type)  # extreme values may have widened it
     return backend

@@ -15,9 +15,7 @@ def collide(windows: Windows, unit: Round, keys: DeviceArray, entries: int, warp
     collisions = 0
     for batch in sorted_tables(windows, unit, keys, entries):
         in_batch = 0
-        for in_batch in collector.launches(
-            "collisions.expand_runs", order=order, quorum=unit.plan.quorum, **batch
-        ):
+        for in_batch in collector.launches("collisions.expand_runs", order=order, quorum=unit.plan.quorum, **batch):
             if collisions + in_batch > unit.max_collisions or collector.distances > unit.max_candidates:
                 return Outcome.abandon(unit)
         collisions += in_batch

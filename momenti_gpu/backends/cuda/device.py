@@ -94,18 +94,12 @@ def _module(device: int, stage: str, value_type: Any) -> Any:
 def _checked(parameter: source.Parameter, value: Any) -> Any:
     if parameter.fields:
         if not isinstance(value, Mapping) or set(value) != {field.name for field in parameter.fields}:
-            raise TypeError(
-                f"{parameter.name} needs exactly the fields {[field.name for field in parameter.fields]}"
-            )
+            raise TypeError(f"{parameter.name} needs exactly the fields {[field.name for field in parameter.fields]}")
         items = [_checked(field, value[field.name]) for field in parameter.fields]
         packed = tuple(item.data.ptr if isinstance(item, cupy.ndarray) else item for item in items)
         return np.array([packed], parameter.layout)  # an array of one item is passed by value
     if parameter.is_pointer:
-        if (
-            not isinstance(value, cupy.ndarray)
-            or value.dtype != parameter.dtype
-            or not value.flags.c_contiguous
-        ):
+        if not isinstance(value, cupy.ndarray) or value.dtype != parameter.dtype or not value.flags.c_contiguous:
             raise TypeError(f"{parameter.name} must be a contiguous {parameter.dtype} array on the device")
         return value
     if parameter.dtype.kind in "iu":
@@ -145,9 +139,7 @@ class Launcher:
         step = max(int(self.budget / item_work), self.multiprocessors * BLOCK // WARP)
         for first in range(0, items, step):
             count = min(step, items - first)
-            self.launch(
-                kernel, count * WARP, count * item_work, first_item=first, items=first + count, **arguments
-            )
+            self.launch(kernel, count * WARP, count * item_work, first_item=first, items=first + count, **arguments)
 
     def wait(self) -> None:
         cupy.cuda.runtime.deviceSynchronize()

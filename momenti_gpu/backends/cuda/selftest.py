@@ -26,9 +26,7 @@ def first_difference(value_type: Any) -> str | None:
     values[100, 0], values[150:200, 1], values[270, 2] = np.nan, 4.0, 1e7
     values = values.astype(value_type)
     for window, normalize, include in ((37, True, ()), (12, False, (1,))):
-        job = Job(
-            (0, 250, ROWS), 3, window, (1, 2), 1, 0.01, window // 2, (0.0,) * 3, 3, include, normalize, False
-        )
+        job = Job((0, 250, ROWS), 3, window, (1, 2), 1, 0.01, window // 2, (0.0,) * 3, 3, include, normalize, False)
         parts, resources = [values[:250], values[250:]], Resources(1, None, StopSignal())
         ours = CudaBackend(job, parts, resources)
         try:
@@ -63,15 +61,13 @@ def _compare(job: Job, ours: CudaBackend, reference: NumpyBackend, random: np.ra
     if not _close(ours.distances(starts, starts[::-1]), reference.distances(starts, starts[::-1])):
         return "distances"
 
-    levels = np.array([[1.0, 0.2, 1.0], [2.5, 0.5, 2.5]]) * (1 if job.normalize else 8)
-    bar = Bar(job.n_dims, np.array([25, 30]), levels, (5, 40))
-    unit = Round(
-        Plan(4, 1.0 if job.normalize else 12.0, 2 if job.normalize else 1, 2), (2, 0, 1), (0, 0), bar
-    )
+    # A filter that errs loses pairs only here and there, so the bar lets through hundreds, from all over.
+    a, b = random.choice(starts, (2, 600))
+    levels = np.quantile(job.totals(reference.distances(a[a != b], b[a != b]), job.n_dims), 0.015, axis=0, method="lower")
+    bar = Bar(job.n_dims, np.array([25, 30]), np.outer(levels * 1.001, [1, 0.2, 1]), (5, 2000))
+    unit = Round(Plan(4, 1.0 if job.normalize else 12.0, 2 if job.normalize else 1, 2), (2, 0, 1), (0, 0), bar)
     keys = reference.half_keys(unit)
-    if (
-        device.download(ours.half_keys(unit)).view(np.uint16).ravel() != keys.ravel()
-    ).mean() > DIFFERING_KEYS:
+    if (device.download(ours.half_keys(unit)).view(np.uint16).ravel() != keys.ravel()).mean() > DIFFERING_KEYS:
         return "hashing"
     found = ours.collide(unit, device.upload(keys.view(np.uint32)[..., 0], np.uint32))
     expected = reference.collide(unit, keys)
@@ -80,8 +76,7 @@ def _compare(job: Job, ours: CudaBackend, reference: NumpyBackend, random: np.ra
     if not _same_pairs(found, expected):
         return "verification"
     tiles = [
-        Tile(range(job.windows), range(job.nearest_diagonal, job.windows), s, bar)
-        for s in {1, min(4, ours.max_stride)}
+        Tile(range(job.windows), range(job.nearest_diagonal, job.windows), s, bar) for s in {1, min(4, ours.max_stride)}
     ]
     expected = reference.run(tiles[0])
     return None if all(_same_pairs(ours.run(tile), expected) for tile in tiles) else "sweep"

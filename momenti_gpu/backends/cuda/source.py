@@ -63,14 +63,10 @@ def signatures(stage: str, value_type: Any) -> dict[str, tuple[Parameter, ...]]:
         for declaration in filter(str.strip, declarations.split(separator)):
             kind, name = declaration.replace("const ", "").replace("*", " ").split()
             if kind == "value_t" or kind in _DTYPES:
-                parameters.append(
-                    Parameter(name, np.dtype(_DTYPES.get(kind, value_type)), "*" in declaration)
-                )
+                parameters.append(Parameter(name, np.dtype(_DTYPES.get(kind, value_type)), "*" in declaration))
             else:
                 [body] = re.findall(rf"struct {kind} \{{(.*?)\}};", text, re.DOTALL)
                 parameters.append(Parameter(name, None, False, parse(body, ";")))
         return tuple(parameters)
 
-    return {
-        name: parse(listed, ",") for name, listed in re.findall(r"^KERNEL (\w+)\((.*?)\)", text, re.M | re.S)
-    }
+    return {name: parse(listed, ",") for name, listed in re.findall(r"^KERNEL (\w+)\((.*?)\)", text, re.M | re.S)}

@@ -26,9 +26,7 @@ class Sweeper:
     def _height(self, tile: Tile, stride: int) -> int:
         """Tall items pay for their first product, and short ones fill the device."""
         job, bands = self.windows.job, -(-len(tile.diagonals) // (GROUP * stride))
-        height = min(
-            len(tile.rows) * bands // (2 * self.warps), max(2048, 8 * job.window), ITEM_ROWS // job.dims
-        )
+        height = min(len(tile.rows) * bands // (2 * self.warps), max(2048, 8 * job.window), ITEM_ROWS // job.dims)
         return max(height // STEP * STEP, LEAST_HEIGHT)
 
     def run(self, tile: Tile) -> Outcome:

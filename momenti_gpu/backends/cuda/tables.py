@@ -19,9 +19,7 @@ def sorted_tables(windows: Windows, unit: Round, keys: DeviceArray, room: int) -
     job, launcher = windows.job, windows.launcher
     wanted, start_bits = unit.sorted_dims * unit.plan.tensoring**2, max(1, job.windows - 1).bit_length()
     step = max(1, min(wanted, min(room, BATCH_ENTRIES) // job.windows, 1 << (32 - start_bits)))
-    entries, cursors, counts = (
-        device.empty(step * job.windows, dtype) for dtype in (np.uint64, np.int32, np.int64)
-    )
+    entries, cursors, counts = (device.empty(step * job.windows, dtype) for dtype in (np.uint64, np.int32, np.int64))
     for first in range(0, wanted, step):
         count = min(step, wanted - first)
         size = count * job.windows
@@ -31,9 +29,7 @@ def sorted_tables(windows: Windows, unit: Round, keys: DeviceArray, room: int) -
         }  # fmt: skip
         launcher.launch("tables.pack_entries", size, tables=tables, dims=job.dims)
         device.radix_sort(tables["entries"])
-        launcher.launch(
-            "tables.count_collisions", size, series=windows.series, tables=tables, counts=counts[:size]
-        )
+        launcher.launch("tables.count_collisions", size, series=windows.series, tables=tables, counts=counts[:size])
         batch = {"tables": tables, "ends": device.running_sum(counts[:size])}
         yield batch
         batch.clear()  # frees the sums before the next are made

@@ -40,7 +40,5 @@ def make_strided(windows: Windows, terms: dict[str, Any], stride: int) -> dict[s
             "terms.neighbour_slack", length // WARP, stride * windows.moments_work, series=windows.series, dim=dim,
             stride=stride, slack=slack,
         )  # fmt: skip
-        windows.launcher.launch(
-            "terms.stride_terms", length, terms=terms, strided=strided, dim=dim, slack=slack
-        )
+        windows.launcher.launch("terms.stride_terms", length, terms=terms, strided=strided, dim=dim, slack=slack)
     return strided

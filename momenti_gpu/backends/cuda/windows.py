@@ -70,9 +70,7 @@ class Windows:
             usable=usable, extremes=tallies[-3:-1],
         )  # fmt: skip
         live = device.zeros(job.windows + 1, np.int32)
-        launcher.launch(
-            "windows.mark_live", job.windows, series=self.series, fewest_dims=job.n_dims[0], live=live
-        )
+        launcher.launch("windows.mark_live", job.windows, series=self.series, fewest_dims=job.n_dims[0], live=live)
         self.live_before = device.running_sum(live)
         counts = device.download(tallies)
         self.fingerprint, found = int(counts[-1]), _from_ordered(counts)

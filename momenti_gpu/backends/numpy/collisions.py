@@ -27,8 +27,8 @@ def candidates(
         a, b = starts[entry], starts[cursor[entry] + pair - (ends[entry] - counts[entry])]
         match = (keys[a] == keys[b]) & (keys[a] != UNUSABLE_KEY)
         agrees = match.any(axis=2).all(axis=2)
-        first_table = (agrees.argmax(axis=1) == position) & (
-            match[:, position].argmax(axis=1) == (left, right)
-        ).all(axis=1)
+        first_table = (agrees.argmax(axis=1) == position) & (match[:, position].argmax(axis=1) == (left, right)).all(
+            axis=1
+        )
         chosen = first_table & (agrees.sum(axis=1) >= unit.plan.quorum)
         yield len(pair), a[chosen], b[chosen], agrees[chosen][:, np.argsort(unit.order)]

@@ -37,9 +37,7 @@ def fold(hashes: Array) -> Array:
     return np.minimum(folded * np.uint32(FOLD_MIX) >> 16, UNUSABLE_KEY - 1).astype(np.uint16)
 
 
-def _dot_products(
-    windows: Windows, dim: int, starts: Array, draws: Draws, filters: Array, width: float
-) -> Array:
+def _dot_products(windows: Windows, dim: int, starts: Array, draws: Draws, filters: Array, width: float) -> Array:
     """(starts, m, K / 2, 2) for one block."""
     job = windows.job
     block = windows.values[dim, starts[0] : starts[-1] + job.window]

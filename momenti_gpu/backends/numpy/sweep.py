@@ -46,9 +46,7 @@ def _offer_nearest_first(collector: Collector, a: Array, b: Array, bounds: Array
     """The nearest pairs fill the lists, which spares most of the others their verification."""
     waiting, step = np.argsort(bounds[0]), max(collector.bar.capacity)
     while len(waiting):
-        fits = np.isfinite(bounds[:, waiting]) & (
-            bounds[:, waiting] <= collector.limits(a[waiting], b[waiting])
-        )
+        fits = np.isfinite(bounds[:, waiting]) & (bounds[:, waiting] <= collector.limits(a[waiting], b[waiting]))
         waiting = waiting[fits.any(axis=0)]
         collector.offer(a[waiting[:step]], b[waiting[:step]])
         waiting, step = waiting[step:], 2 * step

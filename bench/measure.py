@@ -1,0 +1,114 @@
+"""Times searches, ours and others'."""
+
+import multiprocessing
+import time
+from collections.abc import Callable
+from concurrent.futures import ProcessPoolExecutor
+from dataclasses import dataclass
+from typing import Any
+
+import psutil
+
+from momenti_gpu import Result, find_motifs
+from momenti_gpu.execution import Execution
+from momenti_gpu.job import Array
+
+from .cases import background
+
+Rows = list[dict[str, Any]]
+
+
+@dataclass(frozen=True)
+class Settings:
+    backend: str
+    quick: bool
+    patience: float  # seconds, after which a forced engine's time is scaled from what it has done
+
+    def find(self, values: Array, window: int, **options: Any) -> Result:
+        return find_motifs(values, window, backend=self.backend, progress=False, **options)
+
+    def warm(self) -> None:
+        for dtype in ("f4", "f8"):
+            for method in ("lsh", "exact"):
+                self.find(background("walks", 1500, 3).astype(dtype), 50, method=method)
+
+    def forced(
+        self, values: Array, window: int, method: str, at_least: float = 0, **options: Any
+    ) -> tuple[float, bool]:
+        """One engine's seconds, and whether they are scaled from the units that it ran in the time allowed."""
+        running = {
+            "threads": None,
+            "memory_limit": None,
+            "progress": False,
+            "checkpoint": None,
+            "client": None,
+        }
+        limit = max(self.patience, at_least)
+        execution = Execution(
+            values, window, backend=self.backend, time_limit=limit, method=method, **running, **options
+        )
+        for _ in execution.run(early=False):
+            pass
+        seconds, search = time.perf_counter() - execution.started, execution.search
+        if search is None or not search.unfinished:
+            return seconds, False
+        past, done = search.experience, search.unfinished[0].ledger.tiles
+        if not past.sweeping:
+            return seconds * (1 + search.units_left / max(past.rounds, 0.5)), True
+        sizes = [
+            sum(
+                min(len(diagonals), max(0, search.job.windows - row - diagonals.start))
+                for row in rows[:: max(1, len(rows) // 16)]
+            )
+            * max(1, len(rows) // 16)
+            for rows, diagonals in search.tiles
+        ]
+        return seconds * sum(sizes) / max(sum(sizes[index] for index in done), sizes[0]), True
+
+
+def timed(work: Callable[[], Any], repeats: int = 1) -> float:
+    """The least of several, as noise only adds."""
+    times = []
+    for _ in range(repeats):
+        started = time.perf_counter()
+        work()
+        times.append(time.perf_counter() - started)
+    return min(times)
+
+
+def cells(rows: int, dims: int, window: int) -> float:
+    return dims * (rows - window + 1) ** 2 / 2
+
+
+def mstump_rate() -> float:
+    """Cells a second. Its time does not depend on the data, so it scales by the count of cells."""
+    import stumpy
+
+    values = background("walks", 10_000, 5).astype(float).T.copy()
+    stumpy.mstump(values[:, :1000].copy(), 300)
+    return cells(10_000, 5, 300) / timed(lambda: stumpy.mstump(values, 300))
+
+
+def with_peak(work: Callable[[], Any]) -> tuple[Any, float]:
+    """Its result, and the most bytes by which it made the process grow."""
+    import threading
+
+    process, done = psutil.Process(), threading.Event()
+    sizes = [process.memory_info().rss]
+
+    def watch() -> None:
+        while not done.wait(0.02):
+            sizes.append(process.memory_info().rss)
+
+    (watcher := threading.Thread(target=watch)).start()
+    try:
+        return work(), max(sizes) - sizes[0]
+    finally:
+        done.set()
+        watcher.join()
+
+
+def apart(function: Callable[..., Any], *arguments: Any) -> Any:
+    """In a fresh process, whose memory no earlier run has touched."""
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+        return pool.submit(function, *arguments).result()

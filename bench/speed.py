@@ -1,0 +1,111 @@
+"""The recorded cases, against MSTUMP and against our own engines."""
+
+import importlib
+from typing import Any
+
+import numpy as np
+
+from momenti_gpu import Result
+
+from .cases import Case, background, load_cases
+from .measure import Rows, Settings, apart, cells, mstump_rate, timed, with_peak
+
+QUICK_CASES = ("potentials", "evaporator", "ecg_15_leads", "icu", "load_mostly_flat", "weather")
+
+
+def chosen_cases(settings: Settings) -> list[Case]:
+    return [case for name, case in load_cases().items() if name in QUICK_CASES or not settings.quick]
+
+
+def _search(settings: Settings, name: str) -> tuple[Result, float, tuple[int, int]]:
+    case = load_cases()[name]
+    values = case.load()
+    settings.warm()
+    return *with_peak(lambda: settings.find(values, case.window, **case.options)), values.shape
+
+
+def cases(settings: Settings) -> Rows:
+    """Default arguments against MSTUMP, whose time is scaled (~) from 10,000 rows. Memory is beyond the series."""
+    rows, chosen = [], chosen_cases(settings)
+    rates = [mstump_rate()] if chosen else []
+    for case in chosen:
+        result, peak, shape = apart(_search, settings, case.name)
+        if result.stats.seconds > 5 or case is chosen[-1]:  # the machine's speed drifts
+            rates.append(mstump_rate())
+        mstump = cells(*shape, case.window) / np.mean(rates[-2:])
+        distances = [motif.distance for motif in result.motifs]
+        rows.append(
+            {
+                "case": case.name, "rows": shape[0], "D": shape[1], "seconds": result.stats.seconds,
+                "~MSTUMP seconds": mstump, "speed-up": round(mstump / result.stats.seconds), "target": case.target,
+                "engine": result.stats.method, "distances": f"{result.stats.distance_computations:.1e}",
+                "peak MB": round(peak / 1e6), "exact": len(distances) == len(case.distances) and np.allclose(distances, case.distances, 0, 1e-6),
+            }
+        )  # fmt: skip
+    return rows
+
+
+def engines(settings: Settings) -> Rows:
+    """Each engine forced, beside `auto`. A time marked ~ is scaled from the units done within the patience."""
+    rows = []
+    for case in (case for case in chosen_cases(settings) if not case.is_huge):
+        values = case.load()
+        auto = settings.find(values, case.window, **case.options).stats
+        row: dict[str, Any] = {"case": case.name, "auto seconds": auto.seconds}
+        seconds = []
+        for method in ("lsh", "exact"):
+            taken, scaled = settings.forced(
+                values, case.window, method, 1.5 * auto.seconds * (method == auto.method), **case.options
+            )
+            row[f"{method} seconds"] = f"~{taken:,.0f}" if scaled else taken
+            seconds.append(taken)
+        rows.append(row | {"auto / better": auto.seconds / min(seconds), "sweep / auto": seconds[1] / auto.seconds})
+    return rows
+
+
+def options(settings: Settings) -> Rows:
+    """What more ranks, all d, and one thread cost, as ratios of time."""
+    rows = []
+    for case in chosen_cases(settings):
+        if not case.is_recorded or case.name in ("eeg_64", "weather_d4"):
+            continue
+        values = case.load()
+
+        def seconds(case: Case = case, values: Any = values, **changed: Any) -> float:
+            return settings.find(values, case.window, **case.options | {"k": 1} | changed).stats.seconds
+
+        one = seconds()
+        row = {
+            "case": case.name,
+            "k=1 seconds": one,
+            "k=10 / k=1": seconds(k=10) / one,
+            "1 thread / 2": seconds(threads=1) / seconds(threads=2),
+        }
+        if 1 < values.shape[1] <= 8 and one < 5:
+            row["all d / dearest d"] = seconds(n_dims="all") / max(
+                seconds(n_dims=d) for d in range(1, values.shape[1] + 1)
+            )
+        rows.append(row)
+    return rows
+
+
+def peers(settings: Settings) -> Rows:
+    """One dimension, against the tools that are installed, on the first 60,000 rows of `ecg_one_lead` (else of a walk)."""
+    case = load_cases().get("ecg_one_lead")
+    values = (case.load() if case else background("walks", 60_000, 1))[:60_000, 0].astype(float)
+    calls = {
+        "momenti_gpu": lambda module, series: settings.find(series, 300),
+        "stumpy": lambda module, series: module.stump(series, 300),
+        "pyattimo": lambda module, series: next(iter(module.MotifletsIterator(series, w=300, support=2, top_k=1))),
+        "pyscamp": lambda module, series: module.selfjoin(series, 300),
+    }
+    rows: Rows = []
+    for name, call in calls.items():
+        try:
+            module = importlib.import_module(name)
+        except ImportError:
+            rows.append({"tool": name, "seconds": "not installed"})
+            continue
+        call(module, values[:3000])
+        rows.append({"tool": name, "seconds": timed(lambda module=module, call=call: call(module, values))})  # type: ignore[misc]
+    return rows
