@@ -23,7 +23,7 @@ def _distances(settings: Settings, values: Array, window: int, options: dict[str
 
 
 def guarantee(settings: Settings) -> Rows:
-    """With `method="lsh"`: lists that are not exact, with a 95% interval, and the largest relative error of a distance."""
+    """With `method="lsh"`: inexact lists, with a 95% interval, and the largest relative error of a distance."""
     jobs = {f"decoy, {split} truth": (*decoyed(split)[:2], {}) for split in SPLITS}
     for name, rows, k in (("potentials", 1200, 1), ("evaporator", 1200, 2)):
         if case := load_cases().get(name):
@@ -39,8 +39,12 @@ def guarantee(settings: Settings) -> Rows:
                 low, high = binomtest(wrong, seeds).proportion_ci()
                 table.append(
                     {
-                        "series": name, "delta": delta, "seeds": seeds, "not exact": f"{wrong / seeds:.1%}",
-                        "interval": f"{low:.1%} to {high:.1%}", "largest error": f"{errors.max():.1%}",
+                        "series": name,
+                        "delta": delta,
+                        "seeds": seeds,
+                        "not exact": f"{wrong / seeds:.1%}",
+                        "interval": f"{low:.1%} to {high:.1%}",
+                        "largest error": f"{errors.max():.1%}",
                     }
-                )  # fmt: skip
+                )
     return table

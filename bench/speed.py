@@ -36,12 +36,19 @@ def cases(settings: Settings) -> Rows:
         distances = [motif.distance for motif in result.motifs]
         rows.append(
             {
-                "case": case.name, "rows": shape[0], "D": shape[1], "seconds": result.stats.seconds,
-                "~MSTUMP seconds": mstump, "speed-up": round(mstump / result.stats.seconds), "target": case.target,
-                "engine": result.stats.method, "distances": f"{result.stats.distance_computations:.1e}",
-                "peak MB": round(peak / 1e6), "exact": len(distances) == len(case.distances) and np.allclose(distances, case.distances, 0, 1e-6),
+                "case": case.name,
+                "rows": shape[0],
+                "D": shape[1],
+                "seconds": result.stats.seconds,
+                "~MSTUMP seconds": mstump,
+                "speed-up": round(mstump / result.stats.seconds),
+                "target": case.target,
+                "engine": result.stats.method,
+                "distances": f"{result.stats.distance_computations:.1e}",
+                "peak MB": round(peak / 1e6),
+                "exact": len(distances) == len(case.distances) and np.allclose(distances, case.distances, 0, 1e-6),
             }
-        )  # fmt: skip
+        )
     return rows
 
 
@@ -90,7 +97,7 @@ def options(settings: Settings) -> Rows:
 
 
 def peers(settings: Settings) -> Rows:
-    """One dimension, against the tools that are installed, on the first 60,000 rows of `ecg_one_lead` (else of a walk)."""
+    """One dimension, against the installed tools, on the first 60,000 rows of `ecg_one_lead` (else of a walk)."""
     case = load_cases().get("ecg_one_lead")
     values = (case.load() if case else background("walks", 60_000, 1))[:60_000, 0].astype(float)
     calls = {

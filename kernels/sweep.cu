@@ -74,13 +74,14 @@ struct Walk {
         return COARSE ? term(columns, dim, field, b + row)[lane_id()] : staged.columns[field][row + lane_id()];
     }
 
-    // The hot loop. False if some diagonal met a restart, which leaves its sum NaN.
+    // The hot loop. The changes are summed first, so the large running sum is rounded only once a row.
+    // False if some diagonal met a restart, which leaves its sum NaN.
     DEVICE bool quick_step(int dim, int b) {
         float product = before[dim * WARP], best = -infinity();
 #pragma unroll 8
         for (int row = 0; row < STEP; ++row) {
             const float4 own = staged.rows[row];
-            product = fmaf(own.x, column(dim, DG, b, row), fmaf(own.y, column(dim, DF, b, row), product));
+            product += fmaf(own.x, column(dim, DG, b, row), own.y * column(dim, DF, b, row));
             best = fmaxf(best, product * (own.z * column(dim, INVERSE, b, row)));
         }
         after[dim * WARP] = product;
@@ -103,7 +104,7 @@ struct Walk {
         float product = before[dim * WARP];
         for (int row = 0; row < STEP; ++row) {
             const float4 own = staged.rows[row];
-            product = fmaf(own.x, column(dim, DG, b, row), fmaf(own.y, column(dim, DF, b, row), product));
+            product += fmaf(own.x, column(dim, DG, b, row), own.y * column(dim, DF, b, row));
             for (u32 lanes = __ballot_sync(ALL_LANES, isnan(product)); lanes; lanes &= lanes - 1) {
                 const float fresh = restart(series, terms, dim, a + row, b + row + first_lane(lanes) * columns.stride);
                 if (lane_id() == first_lane(lanes)) product = fresh;
@@ -116,8 +117,23 @@ struct Walk {
         return product;
     }
 
-    DEVICE float limit(int list) const {
-        return series.normalize ? collector.limits[list] * rsqrtf(2.0f * series.window) : collector.limits[list];
+    DEVICE double highest_level(int list, int low, int high) const {
+        const double* levels = collector.levels + (i64)list * (collector.edge_count + 1);
+        const int last = upper_bound(collector.edges, 0, collector.edge_count, high);
+        double level = 0;
+        for (int step = upper_bound(collector.edges, 0, last, low); step <= last; ++step) level = fmax(level, levels[step]);
+        return level;
+    }
+
+    // For this lane's pairs in the step from (a, b), in the sweep's units.
+    DEVICE float limit(int list, int a, int b) const {
+        float highest = collector.limits[list];
+        if (collector.edge_count) {
+            const int own = b + lane_id() * columns.stride - columns.stride / 2;
+            const double level = fmin(highest_level(list, a, a + STEP), highest_level(list, own, own + STEP + columns.stride));
+            highest = fminf(highest, screened(series, level));
+        }
+        return series.normalize ? highest * rsqrtf(2.0f * series.window) : highest;
     }
 
     // Sorts the smallest bounds of the dimensions that are not included, and returns the sum of those that are.
@@ -144,8 +160,8 @@ struct Walk {
 
     // The rows of this lane that may fit one list. For any pivot p, the sum of the `free` smallest distances
     // is at least free * p - sum(max(0, p - distance)), which needs no sorting and is tight near the right p.
-    DEVICE u32 fitting_rows(int list, int free, int a, int b) {
-        const float pivot = free ? fminf(ranked[(free - 1) * WARP] * 1.25f, limit(list)) : 0;
+    DEVICE u32 fitting_rows(float bar, int free, int a, int b) {
+        const float pivot = free ? fminf(ranked[(free - 1) * WARP] * 1.25f, bar) : 0;
         for (int row = 0; row < STEP; ++row) staged.gains[row][lane_id()] = 0;
         for (int dim = 0; dim < series.dims; ++dim) {
             stage(dim, a, b);
@@ -158,7 +174,7 @@ struct Walk {
         work += 16ull * series.dims * STEP * WARP;
         u32 rows = 0;
         for (int row = 0; row < STEP; ++row) {
-            rows |= (u32)(free * pivot * 0.999f - staged.gains[row][lane_id()] <= limit(list)) << row;
+            rows |= (u32)(free * pivot * 0.999f - staged.gains[row][lane_id()] <= bar) << row;
         }
         return rows;
     }
@@ -196,9 +212,10 @@ struct Walk {
             for (int list = 0, rank = 0; list < collector.lists; ++list) {
                 const int free = collector.n_dims[list] - series.included_count;
                 while (rank < free) sum += ranked[rank++ * WARP];
-                const bool fits = sum <= limit(list);
+                const float bar = limit(list, a, b);
+                const bool fits = sum <= bar;
                 may_fit |= fits;
-                if (!COARSE && __any_sync(ALL_LANES, fits)) rows |= fitting_rows(list, free, a, b) & (fits ? ~0u : 0u);
+                if (!COARSE && __any_sync(ALL_LANES, fits)) rows |= fitting_rows(bar, free, a, b) & (fits ? ~0u : 0u);
             }
             if (!COARSE) verify_rows(rows, a, b);
         }

@@ -23,7 +23,7 @@ KERNEL update_terms(Series series, i64 first_item, i64 items, Terms terms, int s
         const double df = usable && start ? (tail - widen(values[lane - 1])) / 2 : 0;
         const double dg = tail - head - moments.shift - (lane ? previous : last_shift);
         // An unusable window's infinite drift makes the next usable one a restart.
-        const double rounding = usable ? 2 * moments.energy + 6 * fmax(df * df, dg * dg) : (double)infinity();
+        const double rounding = usable ? moments.energy + 8 * fmax(df * df, dg * dg) : (double)infinity();
 
         double drift = last_drift + warp_prefix(rounding), size = last_size;
         bool restarts = false;
@@ -32,7 +32,7 @@ KERNEL update_terms(Series series, i64 first_item, i64 items, Terms terms, int s
             const u32 lanes = __ballot_sync(ALL_LANES, usable && !restarts && !sound);
             if (!lanes) break;
             const int leader = first_lane(lanes);
-            const double fresh = warp_prefix(lane < leader ? 0 : lane == leader ? 2 * moments.energy : rounding);
+            const double fresh = warp_prefix(lane < leader ? 0 : lane == leader ? moments.energy : rounding);
             const double leader_norm = __shfl_sync(ALL_LANES, norm, leader);
             if (lane >= leader) drift = fresh, size = leader_norm;
             restarts |= lane == leader;

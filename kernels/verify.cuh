@@ -106,6 +106,11 @@ DEVICE T* own_scratch(const Series& series, const Collector& collector) {
     return (T*)(collector.scratch + 2 * warp_id() * series.dims);
 }
 
+// A level in the screen's units, with room for its rounding.
+DEVICE float screened(const Series& series, double level) {
+    return (float)(series.normalize ? level : level / series.span) * 1.001f + 1e-18f;
+}
+
 DEVICE double level_at(const Collector& collector, int list, int step_a, int step_b) {
     const double* levels = collector.levels + (i64)list * (collector.edge_count + 1);
     return fmin(levels[step_a], levels[step_b]);
@@ -130,8 +135,8 @@ DEVICE u64 verify(const Series& series, const Collector& collector, int a, int b
     const int step_b = upper_bound(collector.edges, 0, collector.edge_count, b);
     const u64 pass_work = (u64)dims * (series.window + 8 * WARP + dims);
     const auto limit_of = [&](int list) {
-        const double level = level_at(collector, list, step_a, step_b) / (series.normalize ? 1 : series.span);
-        return level > 0 ? fminf(collector.limits[list], (float)level * 1.001f + 1e-18f) : -1;
+        const double level = level_at(collector, list, step_a, step_b);
+        return level > 0 ? fminf(collector.limits[list], screened(series, level)) : -1;
     };
     float widest = -1;
     for (int list = lane_id(); list < collector.lists; list += WARP) widest = fmaxf(widest, limit_of(list));

@@ -211,7 +211,7 @@ def float_type(dtypes: Iterable[Any]) -> type:
 
 
 def stack_columns(columns: Sequence[Array]) -> Array:
-    values = np.empty((len(columns[0]), len(columns)), float_type(column.dtype for column in columns), order="F")
+    values: Array = np.empty((len(columns[0]), len(columns)), float_type(column.dtype for column in columns), order="F")
     for index, column in enumerate(columns):
         values[:, index] = column
     return values

@@ -219,7 +219,7 @@ def test_bad_files_get_one_clear_sentence(tmp_path, write, said):
 def test_an_archive_that_would_fill_memory_is_refused_early(tmp_path, monkeypatch):
     monkeypatch.setattr(table, "free_memory", lambda: 10**9)
     (path := tmp_path / "a.gz").write_bytes(gzip.compress(b"1,2\n3,1\n" * 10**6) * 5000)
-    with pytest.raises(ValueError, match="memory|limit"):
+    with pytest.raises(ValueError, match=r"memory|limit"):
         read_series(path)
 
 

@@ -44,7 +44,8 @@ def test_the_table(file):
 
 
 def test_json_is_all_that_standard_output_holds(file):
-    flags = "-w 40 -d 2-3 -k 2 --include d --min-std a=0.1 --min-changes 3 --exclusion 50 --no-normalize --method lsh --seed 4"
+    flags = "-w 40 -d 2-3 -k 2 --include d --min-std a=0.1 --min-changes 3 --exclusion 50"
+    flags += " --no-normalize --method lsh --seed 4"
     done = momenti(
         "find",
         "-",
@@ -58,9 +59,19 @@ def test_json_is_all_that_standard_output_holds(file):
         input=file.read_text(),
     )
     expected = find_motifs(
-        read_series(file), 40, n_dims=(2, 3), k=2, include=["d"], min_std={"a": 0.1}, min_changes=3, exclusion=50,
-        normalize=False, method="lsh", seed=4, tuning=Tuning(key_bytes=4),
-    )  # fmt: skip
+        read_series(file),
+        40,
+        n_dims=(2, 3),
+        k=2,
+        include=["d"],
+        min_std={"a": 0.1},
+        min_changes=3,
+        exclusion=50,
+        normalize=False,
+        method="lsh",
+        seed=4,
+        tuning=Tuning(key_bytes=4),
+    )
     stored = json.loads(done.stdout)
     assert stored["arguments"] == expected.arguments and stored["stats"]["rounds"] == expected.stats.rounds
     assert [tuple(motif["starts"]) for motif in stored["motifs"]] == [motif.starts for motif in expected.motifs]
@@ -102,12 +113,19 @@ def test_outputs(file, tmp_path):
 @pytest.mark.parametrize(
     ("flags", "said"),
     [
-        ("-w 1", "window"), ("-w 2x", "duration"), ("-w 40 -d two", "-d is"), ("-w 40 -d 9", "1 to 4"),
-        ("-w 40 -o out.xyz", "no format"), ("-w 40 -o no/out.csv", "does not exist"), ("-w 40 -o a.csv --force", "also an input"),
-        ("-w 40 --min-std x", "--min-std"), ("-w 40 --rows 5", "START:STOP"), ("-w 40 --memory-limit 1MB", "needs"),
+        ("-w 1", "window"),
+        ("-w 2x", "duration"),
+        ("-w 40 -d two", "-d is"),
+        ("-w 40 -d 9", "1 to 4"),
+        ("-w 40 -o out.xyz", "no format"),
+        ("-w 40 -o no/out.csv", "does not exist"),
+        ("-w 40 -o a.csv --force", "also an input"),
+        ("-w 40 --min-std x", "--min-std"),
+        ("-w 40 --rows 5", "START:STOP"),
+        ("-w 40 --memory-limit 1MB", "needs"),
         ("missing.csv -w 40", "does not exist"),
     ],
-)  # fmt: skip
+)
 def test_bad_input_gets_one_line(file, flags, said):
     done = momenti("find", file.name, *flags.split(), cwd=file.parent)
     assert done.returncode == 1 and done.stderr.splitlines()[-1].startswith("Error: ") and said in done.stderr

@@ -179,7 +179,8 @@ from momenti_gpu import find_motifs
 values = np.random.default_rng(0).standard_normal((300, 3)).cumsum(axis=0)
 values[150, 0] = np.nan
 for method in ("lsh", "exact"):
-    found = [find_motifs([values[:170], values[170:]], 33, k=2, method=method, backend=b).motifs for b in ("cuda", "numpy")]
+    parts = [values[:170], values[170:]]
+    found = [find_motifs(parts, 33, k=2, method=method, backend=b).motifs for b in ("cuda", "numpy")]
     assert [m.starts for m in found[0]] == [m.starts for m in found[1]]
 """
 

@@ -20,7 +20,14 @@ from .making import ROOT
 def compiled(stage, value_type, arch):
     """The PTX and the log, with the options that CuPy adds to ours."""
     nvrtc = pytest.importorskip("cuda.bindings.nvrtc")
-    options = [*source.options(value_type), "-ftz=true", "--std=c++17", f"-arch={arch}", "--ptxas-options=-v", "--no-cache"]
+    options = [
+        *source.options(value_type),
+        "-ftz=true",
+        "--std=c++17",
+        f"-arch={arch}",
+        "--ptxas-options=-v",
+        "--no-cache",
+    ]
     _, program = nvrtc.nvrtcCreateProgram(source.source(stage).encode(), b"kernel.cu", 0, [], [])
     (failure,) = nvrtc.nvrtcCompileProgram(program, len(options), [option.encode() for option in options])
     nvrtc.nvrtcGetProgramLog(program, log := bytes(nvrtc.nvrtcGetProgramLogSize(program)[1]))

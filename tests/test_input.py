@@ -134,12 +134,23 @@ def test_the_cpu_path_never_touches_cuda():
 @pytest.mark.parametrize("version", [1, 2])
 def test_a_containers_limits_are_respected(tmp_path, monkeypatch, version):
     files = {
-        1: {"memory/box/memory.limit_in_bytes": "9000", "memory/box/memory.usage_in_bytes": "5000",
-            "memory/box/memory.stat": "total_inactive_file 1000", "cpu/cpu.cfs_quota_us": "50", "cpu/cpu.cfs_period_us": "100",
-            "self": "4:memory:/box\n2:cpu,cpuacct:/box"},
-        2: {"box/memory.max": "9000", "box/memory.current": "5000", "box/memory.stat": "anon 1\ninactive_file 1000",
-            "cpu.max": "50 100", "box/inner/memory.max": "max", "self": "0::/box/inner"},
-    }[version]  # fmt: skip
+        1: {
+            "memory/box/memory.limit_in_bytes": "9000",
+            "memory/box/memory.usage_in_bytes": "5000",
+            "memory/box/memory.stat": "total_inactive_file 1000",
+            "cpu/cpu.cfs_quota_us": "50",
+            "cpu/cpu.cfs_period_us": "100",
+            "self": "4:memory:/box\n2:cpu,cpuacct:/box",
+        },
+        2: {
+            "box/memory.max": "9000",
+            "box/memory.current": "5000",
+            "box/memory.stat": "anon 1\ninactive_file 1000",
+            "cpu.max": "50 100",
+            "box/inner/memory.max": "max",
+            "self": "0::/box/inner",
+        },
+    }[version]
     for name, text in files.items():
         (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
         (tmp_path / name).write_text(text)

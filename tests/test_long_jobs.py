@@ -182,10 +182,14 @@ def test_the_wrong_checkpoint_is_refused_by_name_and_left_alone(tmp_path):
     newer = gzip.compress(json.dumps(json.loads(gzip.decompress(good)) | {"version": 2}).encode())
     flipped = good[:200] + bytes([good[200] ^ 1]) + good[201:]
     for content, values, job, said in (
-        (good, changed, {}, "other data"), (good, VALUES[:-1], {}, "other data"), (good, VALUES, {"k": 4}, "k was 3, not 4"),
-        (good[:-9], VALUES, {}, "damaged"), (flipped, VALUES, {}, "damaged"), (b"my notes", VALUES, {}, "not a checkpoint"),
+        (good, changed, {}, "other data"),
+        (good, VALUES[:-1], {}, "other data"),
+        (good, VALUES, {"k": 4}, "k was 3, not 4"),
+        (good[:-9], VALUES, {}, "damaged"),
+        (flipped, VALUES, {}, "damaged"),
+        (b"my notes", VALUES, {}, "not a checkpoint"),
         (newer, VALUES, {}, "newer format"),
-    ):  # fmt: skip
+    ):
         path.write_bytes(content)
         with pytest.raises(ValueError, match=said):
             find_motifs(values, **JOB | job, checkpoint=path)

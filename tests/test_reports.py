@@ -34,11 +34,14 @@ def refuse(constant):
 @pytest.mark.parametrize(
     "times",
     [
-        None, np.arange(900) / 4, pd.date_range("2024-01-01", periods=900, freq="h", tz="Asia/Tokyo"),
-        pd.date_range("2024-01-01", periods=900, freq="2777777ns"), pd.timedelta_range("-1h", periods=900, freq="1500ms"),
+        None,
+        np.arange(900) / 4,
+        pd.date_range("2024-01-01", periods=900, freq="h", tz="Asia/Tokyo"),
+        pd.date_range("2024-01-01", periods=900, freq="2777777ns"),
+        pd.timedelta_range("-1h", periods=900, freq="1500ms"),
     ],
     ids=["none", "seconds", "zoned", "nanoseconds", "durations"],
-)  # fmt: skip
+)
 def test_json_is_strict_and_opens_whole(tmp_path, times):
     values = planted()
     values[500:540] = values[300:340]  # at distance 0, the contrast is infinite
@@ -154,7 +157,8 @@ def test_the_page_in_a_browser(tmp_path, result):
     text = page.read_text()
     assert not re.search(r"https?:|(src|href)=\"(?!data:)|url\(|@import", re.sub(r"base64,[^\"]+", "", text))
     # Without the page's own policy, an injected script would run; and one of ours counts the images that decoded.
-    probe = "<script>onload = () => document.body.dataset.drawn = [...document.images].filter(i => i.naturalWidth).length</script>"
+    decoded = "[...document.images].filter(i => i.naturalWidth).length"
+    probe = f"<script>onload = () => document.body.dataset.drawn = {decoded}</script>"
     page.write_text(re.sub(r"<meta http-equiv[^>]+>", probe, text))
     quiet = [
         "--disable-background-networking",

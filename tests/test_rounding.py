@@ -93,7 +93,7 @@ def test_the_sweeps_drift_stays_within_its_margin(kind):
         true = 1 - backend.distances(starts, starts + lag)[:, 0] ** 2 / (2 * window)
     product, worst, restarts = np.float32(np.nan), 0.0, 0
     for a, b in zip(starts, starts + lag, strict=True):
-        product = product + df[a] * dg[b] + df[b] * dg[a]
+        product = product + (df[a] * dg[b] + df[b] * dg[a])
         if np.isnan(product):
             product, restarts = np.float32(true[a] / inverse[a] / inverse[b]), restarts + 1
         worst = max(worst, abs(product * inverse[a] * inverse[b] - true[a]))

@@ -54,8 +54,14 @@ def with_line(content, index, line):
 FORMS = {
     "plain": text(),
     **{encoding: text().encode(encoding) for encoding in ("utf-8-sig", "utf-16", "utf-16-be", "utf-32", "cp1252")},
-    "crlf": text(end="\r\n"), "cr": text(end="\r"), "doubled cr": text(end="\r\r\n"), "no last line end": text()[:-1],
-    "semicolons": text(";"), "tabs": text("\t"), "bars": text("|"), "spaces after commas": text(", "),
+    "crlf": text(end="\r\n"),
+    "cr": text(end="\r"),
+    "doubled cr": text(end="\r\r\n"),
+    "no last line end": text()[:-1],
+    "semicolons": text(";"),
+    "tabs": text("\t"),
+    "bars": text("|"),
+    "spaces after commas": text(", "),
     "runs of spaces": text("   ", cell=lambda cell: f'"{cell}"' if " " in cell else f" {cell}"),
     "decimal commas": text(";", lambda x: repr(x).replace(".", ",")),
     "quoted decimal commas": text(",", lambda x: repr(x).replace(".", ","), cell='"{}"'.format),
@@ -71,7 +77,8 @@ FORMS = {
     "padded metadata": "Site,Köln,\nRate,250,\n,,\n" + text(),
     "comments": "# one\n# two, three\n" + with_line(text(), 200, "# in between"),
     "commented header": "# " + text(),
-    "units": with_line(text(), 1, "degC,m³/h,-"), "dashes as units": with_line(text(), 1, "-,-,-"),
+    "units": with_line(text(), 1, "degC,m³/h,-"),
+    "dashes as units": with_line(text(), 1, "-,-,-"),
     "group names": "Inlet,,Outlet\n" + text(),
     "repeated header": with_line(text(), 200, ",".join(NAMES)),
     "footer": text() + "\nExported 2024, by the logger\nEnd\n",
@@ -79,10 +86,13 @@ FORMS = {
     "unlabelled sums": text() + ",".join(map(repr, VALUES.sum(axis=0).tolist())) + "\n",
     "empty rows": with_line(with_line(text(), 300, ",,"), 100, " ") + ",,\n\n",
     "empty columns": text(",,", end=",\n"),
-    "row names": ",".join(NAMES) + "\n" + "".join(f'"{2 * n + 5}",{line}\n' for n, line in enumerate(text(names=()).split())),
-    "counter and text": "id,site," + "".join(f'{n},"a, b\nc",{line}\n' if n else line + "\n" for n, line in enumerate(text().splitlines())),
+    "row names": ",".join(NAMES)
+    + "\n"
+    + "".join(f'"{2 * n + 5}",{line}\n' for n, line in enumerate(text(names=()).split())),
+    "counter and text": "id,site,"
+    + "".join(f'{n},"a, b\nc",{line}\n' if n else line + "\n" for n, line in enumerate(text().splitlines())),
     "gzip": gzip.compress(text().encode()),
-}  # fmt: skip
+}
 
 
 @pytest.mark.parametrize("form", FORMS)
@@ -234,10 +244,18 @@ def test_standard_input(monkeypatch):
 
 @settings(max_examples=60)
 @given(
-    st.integers(0, 999), st.integers(2, 5), st.sampled_from(",;\t|"), st.sampled_from(".,"), st.booleans(), st.booleans(),
-    st.sampled_from([None, *TIME_FORMS.values()]), st.sampled_from(["", "NA", "?"]), st.sampled_from(["\n", "\r\n", "\r"]),
-    st.sampled_from(["utf-8", "utf-8-sig", "utf-16", "cp1252"]), st.sampled_from(["", "A title\n\n", "# note\n"]),
-)  # fmt: skip
+    st.integers(0, 999),
+    st.integers(2, 5),
+    st.sampled_from(",;\t|"),
+    st.sampled_from(".,"),
+    st.booleans(),
+    st.booleans(),
+    st.sampled_from([None, *TIME_FORMS.values()]),
+    st.sampled_from(["", "NA", "?"]),
+    st.sampled_from(["\n", "\r\n", "\r"]),
+    st.sampled_from(["utf-8", "utf-8-sig", "utf-16", "cp1252"]),
+    st.sampled_from(["", "A title\n\n", "# note\n"]),
+)
 def test_random_dialects_round_trip(
     tmp_path, seed, dims, delimiter, mark, quoted, named, time, gap, end, encoding, title
 ):
@@ -246,9 +264,14 @@ def test_random_dialects_round_trip(
     names = tuple(f"größe {dim}" for dim in range(dims)) if named else ()
     time = None if not named and time in (TIME_FORMS["serial"], TIME_FORMS["digits"]) else time  # mere numbers, unnamed
     content = title + text(
-        delimiter, lambda x: gap if x != x else repr(x).replace(".", mark), names, time,
-        lambda cell: f'"{cell}"' if quoted or delimiter in cell else cell, values, end,
-    )  # fmt: skip
+        delimiter,
+        lambda x: gap if x != x else repr(x).replace(".", mark),
+        names,
+        time,
+        lambda cell: f'"{cell}"' if quoted or delimiter in cell else cell,
+        values,
+        end,
+    )
     series = read(tmp_path, content.encode(encoding))
     np.testing.assert_array_equal(series.values, values)
     assert series.names == (names or None)

@@ -61,8 +61,10 @@ def _suggestion(recordings: Recordings, group: list[_Peak]) -> WindowSuggestion:
     step = recordings.parts[0].step
     names = listed((recordings.names[dim] if recordings.names else dim for dim in dims), 4)
     reason = (
-        f"{'Dimension' if len(dims) == 1 else 'Dimensions'} {names} repeat{'s' * (len(dims) == 1)} about every {window:,} rows"
-        f"{f' ({duration_text(window * step)})' if step else ''}, with an autocorrelation of up to {group[0].strength:.2f}."
+        f"{'Dimension' if len(dims) == 1 else 'Dimensions'} {names} repeat{'s' * (len(dims) == 1)} "
+        f"about every {window:,} rows"
+        f"{f' ({duration_text(window * step)})' if step else ''}, "
+        f"with an autocorrelation of up to {group[0].strength:.2f}."
     )
     return WindowSuggestion(window, group[0].strength, tuple(dims), reason)
 

@@ -18,21 +18,18 @@ MEAN_ERROR = 1e-13  # of a mean held in two float32, as a share of the span
 
 def hash_error(job: Job, summary: Summary, width: float) -> float:
     """The error of any dot product, in widths. Only absurdly narrow buckets exceed HASH_ERROR."""
-    if job.normalize:  # the stored deviation is a float32
-        direct = 16 * EPS32 * job.window**0.5
-    else:
-        direct = 16 * EPS64 * job.window * summary.span
-    return max(HASH_ERROR, direct / width)
+    direct = EPS32 * job.window**0.5 if job.normalize else EPS64 * job.window * summary.span
+    return max(HASH_ERROR, 16 * direct / width)
 
 
 def drift_limit(window: int) -> float:
     """How much rounding, in units of eps, a diagonal may gather before it is computed afresh."""
-    return max(16384.0, 16.0 * window)
+    return max(16384.0, 8.0 * window)
 
 
 def correlation_margin(window: int) -> float:
     """The error of a correlation in the sweep: the drift, and the direct product that began it."""
-    return 1.05 * EPS32 * (drift_limit(window) + window + 128)
+    return 1.05 * EPS32 * (drift_limit(window) + window / 4 + 256)
 
 
 def screen_margins(window: int) -> tuple[float, float]:

@@ -27,7 +27,8 @@ def machine_facts() -> Iterator[tuple[str, str]]:
     yield "packages", ", ".join(f"{name} {versions[name]}" for name in PACKAGES if name in versions)
     yield (
         "cpu",
-        f"{usable_cores()} cores, {' '.join(name for name in FEATURES if __cpu_features__.get(name)) or 'no wide vectors'}",
+        f"{usable_cores()} cores, "
+        f"{' '.join(name for name in FEATURES if __cpu_features__.get(name)) or 'no wide vectors'}",
     )
     yield "free memory", format_bytes(free_memory())
 
@@ -44,7 +45,8 @@ def gpu_facts() -> Iterator[tuple[str, str]]:
     yield "driver", f"CUDA {driver // 1000}.{driver % 1000 // 10}"
     yield (
         "gpu",
-        f"{about['name'].decode()}, sm_{about['major']}{about['minor']}, {about['multiProcessorCount']} multiprocessors",
+        f"{about['name'].decode()}, sm_{about['major']}{about['minor']}, "
+        f"{about['multiProcessorCount']} multiprocessors",
     )
     yield (
         "gpu memory",

@@ -89,6 +89,7 @@ def show_result(result: "Result") -> None:
     for motif, found in zip(result.motifs, result.occurrences or [], strict=False):
         show()
         show(
-            f"Motif {motif.rank} of d = {motif.n_dims} has {words.plural(len(found), 'occurrence')} within a radius of {found.radius:.6g}:"
+            f"Motif {motif.rank} of d = {motif.n_dims} has {words.plural(len(found), 'occurrence')} "
+            f"within a radius of {found.radius:.6g}:"
         )
         show_occurrences(found, len(sources) > 1, MOST_OCCURRENCES)

@@ -113,7 +113,8 @@ def _explained(label: str) -> Iterator[None]:
 
 @contextmanager
 def _reporter(wanted: bool | None) -> Iterator[Callable[[float | None], None]]:
-    started, bars = clock.monotonic(), []
+    started = clock.monotonic()
+    bars: list[Any] = []
 
     def report(fraction: float | None) -> None:
         if fraction is not None and wanted is not False and is_interactive() and clock.monotonic() > started + 0.5:

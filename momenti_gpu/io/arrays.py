@@ -158,5 +158,5 @@ def matrix_table(values: Array, request: Request) -> Table:
     if values.ndim not in (1, 2) or not values.size:
         raise ReadError(f"holds an array of shape {values.shape}: save one of rows × dimensions, with values in it.")
     values = values[:, None] if values.ndim == 1 else values.T if request.transpose else values
-    check_size(*values.shape, item_bytes=0)
+    check_size(len(values), values.shape[1], item_bytes=0)
     return Table([_column(None, column) for column in values.T], matrix=values)

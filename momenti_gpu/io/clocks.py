@@ -19,7 +19,8 @@ _UNIT_WORDS = {
 }  # fmt: skip
 _TIME_WORDS = r"t|ts|times?|timestamps?|date|datetime|epoch|unix|unixtime|utc|elapsed|zeit|datum|temps|tiempo|fecha"
 _COUNTER = re.compile(
-    r"(index|idx|id|no|nr|n|i|row|line|sample|samples|record|seq|frame|unnamed|index level)( (no|nr|number|id|index|\d+))?"
+    r"(index|idx|id|no|nr|n|i|row|line|sample|samples|record|seq|frame|unnamed|index level)"
+    r"( (no|nr|number|id|index|\d+))?"
 )
 
 

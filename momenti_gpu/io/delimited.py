@@ -261,7 +261,8 @@ class _Reader:
     def _ragged(self, row: Row, cure: str) -> ReadError:
         count = len(row.cells)
         return ReadError(
-            f"has {count} cell{'s' * (count != 1)} on line {row.line:,}, but {len(self.columns)} in the other rows: {cure}."
+            f"has {count} cell{'s' * (count != 1)} on line {row.line:,}, "
+            f"but {len(self.columns)} in the other rows: {cure}."
         )
 
     def _add(self, columns: list[pl.Series], lines: Array) -> None:
@@ -313,6 +314,7 @@ class _Reader:
         if self._empty_lines:
             has_times = any(kind in TIME_KINDS for kind in layout.kinds)
             (table.notes if has_times or len(columns) > 1 else table.warnings).append(
-                f"Skipped the empty line {listed(self._empty_lines, 3)}; --keep-empty-rows would read such lines as gaps."
+                f"Skipped the empty line {listed(self._empty_lines, 3)}; "
+                "--keep-empty-rows would read such lines as gaps."
             )
         return table

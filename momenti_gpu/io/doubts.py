@@ -18,7 +18,8 @@ def with_doubts(series: Series, split_at_jumps: bool) -> Series:
     rows, dims = series.values.shape
     if dims > rows:
         warnings.append(
-            f"The table has {rows:,} rows and {dims:,} columns, so it looks transposed: if time runs along the rows, pass --transpose."
+            f"The table has {rows:,} rows and {dims:,} columns, so it looks transposed: "
+            "if time runs along the rows, pass --transpose."
         )
     else:
         warnings += [*_sentinels(series), *_copies(series)]
@@ -86,7 +87,8 @@ def _time_faults(series: Series, split: bool) -> tuple[list[str], tuple[int, ...
         backward = len(steps) and (steps < 0).any()
         return (
             [
-                f"Times {'run backwards' if backward else 'repeat'} throughout, and nothing was reordered: sort the file, or name other times with --time."
+                f"Times {'run backwards' if backward else 'repeat'} throughout, and nothing was reordered: "
+                "sort the file, or name other times with --time."
             ]
             if len(steps)
             else []

@@ -1,6 +1,7 @@
 """Parquet, Arrow and spreadsheets."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import polars as pl
@@ -52,7 +53,7 @@ def _column(cells: pl.Series, request: Request) -> Column:
 
 def read_excel(source: Source, request: Request) -> Table:
     book = require("fastexcel", "formats", "A spreadsheet").read_excel(source.file().read_bytes())
-    sizes = {}
+    sizes: dict[Any, tuple[int, int, int]] = {}
     for name in book.sheet_names if source.table not in book.sheet_names else [source.table]:
         sheet = book.load_sheet(name, header_row=None, skip_rows=0, dtypes="float")
         check_size(sheet.height, sheet.width, 100)

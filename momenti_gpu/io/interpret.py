@@ -69,7 +69,7 @@ def _values(table: Table, chosen: list[int], request: Request) -> Array:
     if table.matrix is not None and not codes and chosen == list(range(chosen[0], chosen[-1] + 1)):
         return table.matrix[request.rows, chosen[0] : chosen[-1] + 1]
     dtype = float_type(table.columns[index].values.dtype for index in chosen)
-    values = np.empty((len(table.columns[chosen[0]].values[request.rows]), len(chosen)), dtype, order="F")
+    values: Array = np.empty((len(table.columns[chosen[0]].values[request.rows]), len(chosen)), dtype, order="F")
     for target, index in zip(values.T, chosen, strict=True):
         target[:], table.columns[index].values = table.columns[index].values[request.rows], None
         if codes:
@@ -119,7 +119,8 @@ def interpret(table: Table, request: Request, source: str) -> Series:
     chosen = [index for index in asked or range(len(columns)) if roles[index] == "signal" and index not in excluded]
     if not chosen:
         raise ReadError(
-            f"has no column of numbers left to search among {listed(names)}: check --delimiter, --columns and --exclude."
+            f"has no column of numbers left to search among {listed(names)}: "
+            "check --delimiter, --columns and --exclude."
         )
     if len(chosen) > MAX_DIMS:
         raise ReadError(
@@ -170,6 +171,11 @@ def interpret(table: Table, request: Request, source: str) -> Series:
     if rate and (times is None or request.rate):
         times, clock = np.arange(kept.start, kept.stop) / rate, None
     return Series(
-        _values(table, chosen, replace(request, rows=rows)), tuple(names[index] for index in chosen) if is_named else None,
-        times, clock.timezone if clock else None, source, tuple(notes), tuple(warnings),
-    )  # fmt: skip
+        _values(table, chosen, replace(request, rows=rows)),
+        tuple(names[index] for index in chosen) if is_named else None,
+        times,
+        clock.timezone if clock else None,
+        source,
+        tuple(notes),
+        tuple(warnings),
+    )

@@ -81,9 +81,14 @@ def split_rows(block: bytes, delimiter: str, first_line: int) -> Iterator[Row]:
                 quoted = next(reader)
                 spans = "".join(lines[index : index + reader.line_num])
                 # A cell that swallows whole rows of the table was opened by a stray quote.
-                swallowed = reader.line_num > 1 and line.count(delimiter) >= len(quoted) - 1 and all(
-                    text.count(delimiter) == line.count(delimiter) > 0 for text in lines[index : index + reader.line_num]
-                )  # fmt: skip
+                swallowed = (
+                    reader.line_num > 1
+                    and line.count(delimiter) >= len(quoted) - 1
+                    and all(
+                        text.count(delimiter) == line.count(delimiter) > 0
+                        for text in lines[index : index + reader.line_num]
+                    )
+                )
                 if reader.line_num == 1 or (spans.count('"') % 2 == 0 and not swallowed):
                     cells, taken = quoted, reader.line_num
             except csv.Error:
@@ -146,7 +151,7 @@ def find_layout(head: bytes, request: Request, delimiter: str) -> Layout:
     ]
     sample = _sample(rows)
     check_size(0, len(sample[0].cells) if sample else 0)
-    kinds = []
+    kinds: list[str] = []
     for cells in zip(*(row.cells for row in sample), strict=True):
         counts = Counter(kind for cell in cells if (kind := kind_of(cell)) != "gap" and not Row(0, [cell]).is_blank)
         kind = max(counts, key=lambda kind: (counts[kind], kind != "text"), default="gap")
@@ -183,7 +188,7 @@ def _first_data_row(layout: Layout, rows: list[Row], header: bool | None) -> int
         return not layout.fits(row) and "number" in kinds and kinds.count("text") <= layout.kinds.count("text")
 
     plain = [index for index, row in enumerate(rows) if not row.is_comment]
-    for place, index in enumerate(plain):
+    for place in range(len(plain)):
         run = [rows[later] for later in plain[place : place + RUN]]
         if not is_data(run[0]) or not layout.tally(run[0])[0]:
             continue

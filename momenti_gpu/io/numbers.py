@@ -48,7 +48,8 @@ def decimal_mark(cells: pl.Series) -> str | None:
     votes = {
         mark: int(
             clear.str.contains(
-                rf"^[-+]?[0-9{other} '’]*[{mark}][0-9]+([eE][-+]?[0-9]+)?$|^[-+]?[0-9]{{1,3}}([{other}][0-9]{{3}}){{2,}}$"
+                rf"^[-+]?[0-9{other} '’]*[{mark}][0-9]+([eE][-+]?[0-9]+)?$"
+                rf"|^[-+]?[0-9]{{1,3}}([{other}][0-9]{{3}}){{2,}}$"
             ).sum()
         )
         for mark, other in (".,", ",.")

@@ -17,15 +17,27 @@ from .table import ReadError, check_bytes, choose
 HEAD_BYTES = 1 << 13
 MOST_LAYERS = 3
 _SIGNATURES = {
-    rb"\x1f\x8b": "gzip", rb"BZh[1-9]1AY": "bz2", rb"\xfd7zXZ\x00": "lzma", rb"\x28\xb5\x2f\xfd": "zstandard",
-    rb"PK(\x03\x04|\x05\x06)": "zip", rb"\x93NUMPY": "npy", rb"PAR1\x15": "parquet", rb"ARROW1": "arrow",
-    rb"\xff\xff\xff\xff..\x00\x00": "arrow stream", rb"(.{512})?\x89HDF\r\n": "hdf5", rb"MATLAB 5\.0 MAT-file": "matlab",
-    rb"\xd0\xcf\x11\xe0": "excel", rb"(RIF[FX]|RF64)....WAVE": "wav", rb"0 {7}.{160}\d\d.\d\d.{3}\d\d.\d\d.\d\d": "edf",
-    rb"\xffBIOSEMI": "bdf", rb"\x80[\x02-\x05]": "pickle", rb".{257}ustar": "tar",
+    rb"\x1f\x8b": "gzip",
+    rb"BZh[1-9]1AY": "bz2",
+    rb"\xfd7zXZ\x00": "lzma",
+    rb"\x28\xb5\x2f\xfd": "zstandard",
+    rb"PK(\x03\x04|\x05\x06)": "zip",
+    rb"\x93NUMPY": "npy",
+    rb"PAR1\x15": "parquet",
+    rb"ARROW1": "arrow",
+    rb"\xff\xff\xff\xff..\x00\x00": "arrow stream",
+    rb"(.{512})?\x89HDF\r\n": "hdf5",
+    rb"MATLAB 5\.0 MAT-file": "matlab",
+    rb"\xd0\xcf\x11\xe0": "excel",
+    rb"(RIF[FX]|RF64)....WAVE": "wav",
+    rb"0 {7}.{160}\d\d.\d\d.{3}\d\d.\d\d.\d\d": "edf",
+    rb"\xffBIOSEMI": "bdf",
+    rb"\x80[\x02-\x05]": "pickle",
+    rb".{257}ustar": "tar",
     # Version 4 has no signature: a small type code, two sizes, a flag, and the length of a name.
     rb"[\x00-\x34]\x00\x00\x00.{8}[\x00\x01]\x00\x00\x00[\x02-\x40]\x00\x00\x00[A-Za-z]": "matlab",
     rb"\x00\x00[\x03\x04].{9}\x00\x00\x00[\x00\x01]\x00\x00\x00[\x02-\x40][A-Za-z]": "matlab",
-}  # fmt: skip
+}
 
 
 class MissingFile(FileNotFoundError, ValueError):
@@ -62,7 +74,7 @@ class Source:
         self.is_plain = self._size is not None  # the bytes lie in self.path as they are
         self._member: tuple[Any, int] | None = None
         for _ in range(MOST_LAYERS + 1):
-            self.head = self.stream.read(HEAD_BYTES)
+            self.head: bytes = self.stream.read(HEAD_BYTES)
             self.stream = _Rewound(self.head, self.stream)
             found = (kind for pattern, kind in _SIGNATURES.items() if re.match(pattern, self.head, re.DOTALL))
             self.format = next(found, "text")

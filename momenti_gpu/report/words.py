@@ -49,7 +49,8 @@ def what_was_searched(result: Result) -> str:
     rows, arguments = result.searched["rows"], result.arguments
     low, high = arguments["n_dims"]
     return (
-        f"{plural(sum(rows), 'row')}{f' in {len(rows):,} recordings' * (len(rows) > 1)}, windows of {arguments['window']:,}, "
+        f"{plural(sum(rows), 'row')}{f' in {len(rows):,} recordings' * (len(rows) > 1)}, "
+        f"windows of {arguments['window']:,}, "
         f"matching in {low if low == high else f'{low} to {high}'} of {plural(result.searched['dims'], 'dimension')}."
     )
 

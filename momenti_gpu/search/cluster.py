@@ -188,7 +188,7 @@ class ClusterRunner:
         return self._workers
 
     def _check_versions(self) -> None:
-        def installed() -> str | None:  # nested, so that it travels as code to workers without the package
+        def installed() -> Any:  # nested, so that it travels as code to workers without the package
             import importlib.util
 
             return importlib.util.find_spec("momenti_gpu") and importlib.import_module("momenti_gpu").__version__

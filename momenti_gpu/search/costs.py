@@ -7,12 +7,12 @@ from typing import NamedTuple
 import numpy as np
 
 from ..backends.draws import block_length
-from ..backends.protocol import GROUP, Backend, tile_side
+from ..backends.protocol import GROUP, Backend, Bar, tile_side
 from ..job import Array, Job
 from .guarantee import byte_match
 from .survey import Survey
 
-KEY_BYTES = (2, 4, 6, 8, 10, 12, 16)
+KEY_BYTES = (2, 4, 6, 8, 10, 12, 16, 20, 28)
 TENSORING = (1, 2, 3, 4)
 QUORUMS = (1, 2, 3, 4)
 STRIDE_PAIRS = 192
@@ -45,6 +45,8 @@ class CostModel:
         )
         self.quorums = np.array([pinned.quorum] if pinned.quorum else [t for t in QUORUMS if t <= job.n_dims[-1]])
         self.ascending = np.sort(survey.each, axis=1)
+        # One that is read in every dimension, as those are that the survey did not foresee.
+        self.whole_candidate = self.unit.candidate + job.dims * (job.window * self.unit.value + self.unit.candidate)
         self._counts: dict[float, Counts] = {}
 
     def counts(self, width: float) -> Counts:
@@ -102,35 +104,35 @@ class CostModel:
             np.einsum("kmtp,tp->kmt", counts.candidates, (each * weights).astype(np.float32)),
         )
 
-    def sweep_cost(self, thresholds: dict[int, float]) -> tuple[float, int]:
+    def sweep_cost(self, bar: Bar) -> tuple[float, int]:
         """The cost of a whole sweep at its best stride, and that stride."""
         job, unit = self.job, self.unit
         live_share = min(1.0, 1.3 * self.backend.summary.live / job.windows)
         side = tile_side(job)
         walk = job.pairs * live_share**2 * job.dims * unit.cell * (1 + 0.7 * job.window / side)
         overhead = unit.unit * (1 + (job.windows / side) ** 2 / 2) / 2
-        n_dims, limits = tuple(thresholds), np.array(list(thresholds.values()))
-        choices = [(walk * (1 + self._second_look(thresholds)), 1)]
+        limits = bar.limits(self.survey.a, self.survey.b).T
+        choosing = 0.15 + bar.n_dims[-1] / 25  # ranking the dimensions at every step, in plain walks
+        choices = [(walk * (1 + self._second_look(limits / bar.n_dims) * choosing), 1)]
         if self.backend.max_stride > 1 and len(self.survey.a) and walk > 50 * unit.unit:
             weights = self.survey.weights[self._stride_sample]
             for stride, slack in self._slacks.items():
                 with np.errstate(invalid="ignore"):
                     bounds = np.fmax(self.survey.each[self._stride_sample] - slack, 0)
-                passes = (job.totals(bounds, n_dims) <= limits).any(axis=1)
+                passes = (job.totals(bounds, bar.n_dims) < limits[self._stride_sample]).any(axis=1)
                 # One pair that passes drags a whole group of diagonals and a chunk of rows with it.
                 walked = min(1.0, 3 * np.average(passes, weights=weights))
-                coarse = 1.3 + _choosing(thresholds)
+                coarse = 1.0 + choosing
                 preparing = job.windows * job.dims * stride * 10 * unit.cell
                 choices.append((walk * (coarse / stride + 2 * walked) + preparing, stride))
         cost, stride = min(choices)
         return cost + overhead, stride
 
-    def _second_look(self, thresholds: dict[int, float]) -> float:
-        """The extra work, in plain walks, for the steps that their best dimension does not rule out."""
-        if not len(self.survey.a):
+    def _second_look(self, reaches: Array) -> float:
+        """The share of steps that their best dimension does not rule out."""
+        if not len(reaches):
             return 0.0
-        looks = self.ascending[:, 0] < max(limit / n_dims for n_dims, limit in thresholds.items())
-        return min(1.0, 10 * float(np.average(looks, weights=self.survey.weights))) * _choosing(thresholds)
+        return min(1.0, 10 * float(np.average(self.ascending[:, 0] < reaches.max(axis=1), weights=self.survey.weights)))
 
     @cached_property
     def _stride_sample(self) -> Array:
@@ -145,8 +147,3 @@ class CostModel:
                 slacks[stride] = 1.1 * self.backend.distances(np.maximum(b - stride // 2, 0), b)
                 slacks[stride][~np.isfinite(self.survey.each[self._stride_sample])] = 0
         return slacks
-
-
-def _choosing(thresholds: dict[int, float]) -> float:
-    """The cost of choosing the best dimensions at every step, in plain walks."""
-    return 0.15 + max(thresholds) / 25

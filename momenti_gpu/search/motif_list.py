@@ -18,7 +18,7 @@ TIE = 1e-9
 # Units also look a little past the k-th distance, so that they stay evidence if it rises.
 SPARE_RANKS = 2
 SPARE_DISTANCE = 1.08
-SMALL_CAPACITY = 256  # where an overflow costs little
+SMALL_CAPACITY = 96  # where an overflow costs little
 
 
 def tie_distance(job: Job, summary: Summary) -> float:

@@ -11,11 +11,11 @@ from ..backends.rounding import HASH_ERROR
 from ..job import Array
 from .costs import CostModel, quick_byte_match
 from .guarantee import agreement, at_least, subset_sizes
-from .motif_list import MotifList
+from .motif_list import MotifList, make_bar
 
 MAX_ROUNDS = 4000
 WIDTH_STEPS = 2  # grid widths in each doubling
-WIDTH_RANGE = (2.0, 14.0)  # times the motif's distance in one dimension
+WIDTH_RANGE = (2.0, 18.0)  # times the motif's distance in one dimension
 SCOUTING_SHARE = 0.1  # of the sweep's cost, risked on finding a threshold at which hashing wins
 PATIENCE = 8  # rounds without a gain, after which no better threshold is expected
 GAIN = 0.97  # a threshold must fall to this share of itself to count as a gain
@@ -116,11 +116,18 @@ class Planner:
         collisions, expanding, candidates, verifying = (float(part[index]) for part in options.work)
         budget = (SCOUTING_SHARE if hopeless else 0.25) * sweep + 4 * float(costs[index]) * (not hopeless)
         return Choice(
-            plan, tuple(model.counts(plan.width).order[key].tolist()), float(fixed[index[1:]]),
-            collisions, expanding / collisions if collisions > self.job.windows else model.unit.collision + model.unit.compare * self.job.dims,
-            candidates, verifying / candidates if candidates > 1 else model.unit.candidate,
-            budget if automatic else math.inf, remaining / float(costs[index]),
-        )  # fmt: skip
+            plan,
+            tuple(model.counts(plan.width).order[key].tolist()),
+            float(fixed[index[1:]]),
+            collisions,
+            expanding / collisions
+            if collisions > self.job.windows
+            else model.unit.collision + model.unit.compare * self.job.dims,
+            candidates,
+            verifying / candidates if candidates > 100 else model.whole_candidate,
+            budget if automatic else math.inf,
+            remaining / float(costs[index]),
+        )
 
     def learn(self, choice: Choice, outcome: Outcome, before: list[float], after: list[float]) -> None:
         """`before` and `after` are the lists' thresholds around the round."""
@@ -142,9 +149,10 @@ class Planner:
         )
 
     def _sweep_cost(self, lists: list[MotifList]) -> tuple[float, int]:
-        thresholds = {motif_list.n_dims: motif_list.top.last_distance for motif_list in lists}
+        thresholds = {motif_list.n_dims: self._target(motif_list) for motif_list in lists}
         if self._sweep is None or _moved(self._sweep[0], thresholds, GAIN):
-            self._sweep = thresholds, self.model.sweep_cost(thresholds)
+            bar = make_bar(lists, [motif_list.request(sweeping=True) for motif_list in lists])
+            self._sweep = thresholds, self.model.sweep_cost(bar)
         return self._sweep[1]
 
     def _target(self, motif_list: MotifList) -> float:
@@ -179,7 +187,9 @@ class Planner:
         success = np.zeros((*chance.shape[:3], len(model.quorums)))
         for index, quorum in enumerate(model.quorums.tolist()):
             for size in subset_sizes(quorum, n_dims):
-                reached = at_least(quorum, size, chance[..., min(np.searchsorted(stretch, size), len(stretch) - 1)])
+                reached = at_least(
+                    quorum, size, chance[..., min(int(np.searchsorted(stretch, size)), len(stretch) - 1)]
+                )
                 success[..., index] = np.maximum(success[..., index], reached)
         return -np.log1p(-np.minimum(success, 1 - 1e-12))
 

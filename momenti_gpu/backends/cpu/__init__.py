@@ -17,17 +17,9 @@ from .workers import Workers, spans
 
 log = logging.getLogger(__name__)
 
-# Measured by `python -m bench stages`; see docs/performance.md.
+# Fitted to timed rounds and tiles. `python -m bench stages` measures the main ones.
 COSTS = UnitCosts(
-    hash=3.0,
-    key=22.0,
-    gather=3.0,
-    collision=0.6,
-    compare=0.1,
-    candidate=150.0,
-    value=0.55,
-    cell=0.65,
-    unit=3e6,
+    hash=2.2, key=18.0, gather=2.5, collision=0.4, compare=0.08, candidate=120.0, value=0.4, cell=0.52, unit=2e6
 )
 HOST_BYTES = 24_000_000  # the planner's sample and the candidates
 THREAD_BYTES = 10_000_000
@@ -84,7 +76,7 @@ class CpuBackend:
     def live_starts(self, ranks: Array) -> Array:
         found, before = [], 0
         for low, high in spans(0, len(self.live), LIVE_STEP):
-            count = np.count_nonzero(self.live[low:high])
+            count = int(np.count_nonzero(self.live[low:high]))
             wanted = ranks[slice(*np.searchsorted(ranks, [before, before + count]))] - before
             found.append(low + (wanted if count == high - low else np.flatnonzero(self.live[low:high])[wanted]))
             before += count

@@ -49,7 +49,9 @@ class Collider:
         slots = [empty_table(len(self.keys)) for _ in wanted[: max(1, BATCH_ENTRIES // len(self.keys))]]
         try:
             for low, high in spans(0, len(wanted), len(slots)):
-                self._collide([Table(*ids, *slot[3:]) for ids, slot in zip(wanted[low:high], slots, strict=False)])
+                self._collide(
+                    [Table._make((*ids, *slot[3:])) for ids, slot in zip(wanted[low:high], slots, strict=False)]
+                )
             return Outcome(merged([scratch.collector for scratch in self.scratch]), *self._counts())
         except _Abandon:
             return Outcome.abandon(self.unit)

@@ -35,7 +35,7 @@ from .simd import (
 )
 from .terms import DF, DG, INVERSE, MEAN, MEAN_REST, NORM, SHIFT, SLACK, STEP, Terms
 from .verify import Collector, verify, worst_kept
-from .windows import Prepared, first_partner
+from .windows import Prepared, count_up_to, first_partner
 
 CHUNK = 4 * STEP  # rows that are marked or skipped together
 STEPS_AHEAD = 16
@@ -48,6 +48,8 @@ class Walk(NamedTuple):
     columns: Terms
     strided: Terms
     margin: float
+    first_row: int
+    first_diagonal: int
     last_diagonal: int
     included: int
     products: Array  # (D, GROUP) centred sums of products
@@ -57,7 +59,7 @@ class Walk(NamedTuple):
     bounds: Array  # (steps, 2, D, LANES) distances
     ranked: Array  # (D, LANES)
     limits: Array  # for each list
-    marks: Array  # (groups, chunks)
+    marks: Array  # (groups, chunks) of the tile, shared by the threads; empty without a stride
     halt: Array
 
 
@@ -113,8 +115,9 @@ def _quick_step(walk: Walk, terms: Array, dim: int, own: int, column: int, phase
     for row in range(own, own + count):
         df, dg = splat(at(rows, row + DF * pitch_a)), splat(at(rows, row + DG * pitch_a))
         scale = splat(at(rows, row + INVERSE * pitch_a))
-        low = low + df * load(terms, column + DG * pitch_b) + dg * load(terms, column + DF * pitch_b)
-        high = high + df * load(terms, column + DG * pitch_b + LANES) + dg * load(terms, column + DF * pitch_b + LANES)
+        # The changes are summed first, so the large running sum is rounded only once a row.
+        low += df * load(terms, column + DG * pitch_b) + dg * load(terms, column + DF * pitch_b)
+        high += df * load(terms, column + DG * pitch_b + LANES) + dg * load(terms, column + DF * pitch_b + LANES)
         best_low = maximum(low * (scale * load(terms, column + INVERSE * pitch_b)), best_low)
         best_high = maximum(high * (scale * load(terms, column + INVERSE * pitch_b + LANES)), best_high)
         phase += 1
@@ -141,8 +144,8 @@ def _careful_step(
         place, turn = column + dim * terms.shape[1] * pitch_b + lane, phase
         product, least = load(walk.saved, slot), far
         for row in range(count):
-            product += splat(at(rows, own + row + DF * pitch_a)) * load(terms, place + DG * pitch_b)
-            product += splat(at(rows, own + row + DG * pitch_a)) * load(terms, place + DF * pitch_b)
+            change = splat(at(rows, own + row + DF * pitch_a)) * load(terms, place + DG * pitch_b)
+            product += change + splat(at(rows, own + row + DG * pitch_a)) * load(terms, place + DF * pitch_b)
             stale = lanes_nan(product)
             if stale:
                 store(walk.products, slot, product)
@@ -204,14 +207,26 @@ def _survivors(series: Prepared, n_dims: Array, walk: Walk, first: int) -> int:
     return lanes
 
 
-@helper
-def _set_limits(collector: Collector, limits: Array, unit: float, tighten: bool) -> float:
-    """Fills `limits`, and returns the farthest that a pair's best dimension can be."""
+@inlined
+def _highest_level(collector: Collector, index: int, low: int, high: int) -> float:
+    """Of one list, over the windows low to high."""
+    row, level = index * collector.levels.shape[1], 0.0
+    for step in range(count_up_to(collector.edges, low), count_up_to(collector.edges, high) + 1):
+        level = max(level, at(collector.levels, row + step))
+    return level
+
+
+@inlined
+def _set_limits(collector: Collector, walk: Walk, unit: float, a: int, b: int, width: int, tighten: bool) -> float:
+    """For one step of `width` diagonals from (a, b). Returns the farthest that a pair's best dimension can be."""
     reach = 0.0
-    for index in range(len(limits)):
+    for index in range(len(walk.limits)):
         level = min(at(collector.thresholds, index), worst_kept(collector, index) if tighten else math.inf)
-        limit = min(level / unit * SUM_SLOP + 1e-18, 1e15)
-        put(limits, index, limit)
+        if len(collector.edges):
+            level = min(level, _highest_level(collector, index, a, a + STEP))
+            level = min(level, _highest_level(collector, index, b, b + STEP + width))
+        limit = min(level * (SUM_SLOP / unit) + 1e-18, 1e15)
+        put(walk.limits, index, limit)
         reach = max(reach, limit / at(collector.n_dims, index))
     return reach
 
@@ -234,13 +249,11 @@ def _save(walk: Walk, dim: int) -> None:
 
 
 @helper
-def mark_chunks(
-    series: Prepared, collector: Collector, walk: Walk, low: int, high: int, diagonal: int, top: int
-) -> None:
-    """The coarse walk of rows low to high, over GROUP diagonals a stride apart. Chunks count from `top`."""
+def mark_chunks(series: Prepared, collector: Collector, walk: Walk, low: int, high: int, diagonal: int) -> None:
+    """The coarse walk of rows low to high, over GROUP diagonals a stride apart."""
     terms, dims, zero = walk.strided.data, len(series.values), splat(np.float32(0))
     stride, pitch = terms.shape[2], terms.shape[2] * terms.shape[3]
-    _set_limits(collector, walk.limits, math.sqrt(2 * series.window), np.bool_(False))
+    unit = math.sqrt(2 * series.window)
     for index in range(dims * GROUP):
         put(walk.products, index, math.nan)
     # Strided terms lie far apart, so each dimension takes many steps while its own are in cache.
@@ -256,11 +269,13 @@ def mark_chunks(
                     distance -= load(terms, (4 * dim + SLACK) * pitch + column + lane)
                     store(walk.bounds, (step * GROUP + lane) * dims + dim * LANES, maximum(distance, zero))
         for step in range(steps):
+            a = first + step * STEP
+            _set_limits(collector, walk, unit, a, a + diagonal - stride // 2, GROUP * stride, False)
             for lane in range(0, GROUP, LANES):
                 lanes = _survivors(series, collector.n_dims, walk, (step * GROUP + lane) * dims)
                 while lanes:
-                    group = (lane + first_lane(lanes)) * stride // GROUP
-                    put(walk.marks, group * walk.marks.shape[1] + (first + step * STEP - top) // CHUNK, 1)
+                    group = (diagonal - walk.first_diagonal + (lane + first_lane(lanes)) * stride) // GROUP
+                    put(walk.marks, group * walk.marks.shape[1] + (a - walk.first_row) // CHUNK, 1)
                     lanes &= lanes - 1
         if at(walk.halt, 0):
             return
@@ -273,8 +288,8 @@ def walk_diagonals(series: Prepared, collector: Collector, walk: Walk, low: int,
     unit = math.sqrt(2 * series.window) if series.normalize else series.span
     for index in range(dims * GROUP):
         put(walk.products, index, math.nan)
-    reach = _set_limits(collector, walk.limits, unit, np.bool_(True))
     for a in range(low, high, STEP):
+        reach = _set_limits(collector, walk, unit, a, a + diagonal, GROUP, True)
         count, rows_kept = min(STEP, high - a), not series.normalize
         for dim in range(dims):
             _save(walk, dim)
@@ -301,7 +316,6 @@ def walk_diagonals(series: Prepared, collector: Collector, walk: Walk, low: int,
                     if first_partner(series, a + row) <= partner <= a + row + walk.last_diagonal:
                         for dim in range(dims):
                             put(collector.each, dim, at(walk.bounds, dim * LANES + offset) * unit / SUM_SLOP)
-                        if verify(series, collector, a + row, partner):
-                            reach = _set_limits(collector, walk.limits, unit, np.bool_(True))
+                        verify(series, collector, a + row, partner)
         if at(walk.halt, 0):
             return

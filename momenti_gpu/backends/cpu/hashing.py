@@ -1,7 +1,7 @@
 """Dot products by overlap-save in float32, sixteen blocks at a time, quantised straight to half keys."""
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -129,7 +129,7 @@ def correlate(spectra: Array, filters: Array, first: int, plan: Transform, dots:
 
 
 @inlined
-def _half_key(folded: int) -> int:
+def _half_key(folded: int) -> Any:
     return min(np.uint32(np.uint32(folded) * np.uint32(FOLD_MIX)) >> np.uint32(16), UNUSABLE_KEY - 1)
 
 

@@ -11,7 +11,7 @@ from ..protocol import GROUP, Outcome, Tile
 from ..rounding import correlation_margin
 from .compiler import inlined, kernel
 from .diagonals import CHUNK, STEPS_AHEAD, Walk, mark_chunks, walk_diagonals
-from .simd import LANES, aligned, at, put
+from .simd import LANES, aligned, at
 from .terms import STEP, Terms, make_strided, make_terms, terms_bytes
 from .verify import Collector, merged, new_collector
 from .windows import Prepared, first_partner
@@ -49,35 +49,55 @@ class Sweeper:
         return make_terms(series, tile.rows.start, tile.rows.stop, workers), columns, strided
 
     def run(self, tile: Tile) -> Outcome:
-        job, threads = self.job, self.workers.threads
-        terms, height = self._terms(tile), min(max(TASK_ROWS, 8 * job.window), len(tile.rows))
-        collectors = [new_collector(self.series, tile.bar) for _ in range(threads)]
-        walks = [
-            Walk(
-                *terms, correlation_margin(job.window), min(tile.diagonals.stop, job.windows) - 1, len(job.include),
-                *(aligned(job.dims * lanes) for lanes in (GROUP, GROUP, GROUP, STEP * GROUP, STEPS_AHEAD * GROUP, LANES)), aligned(len(tile.bar.n_dims)),
-                np.empty((tile.stride, -(-height // CHUNK)), np.uint8), self.workers.halt,
-            )
-            for _ in range(threads)
-        ]  # fmt: skip
-        band, bands = GROUP * tile.stride, spans(tile.rows.start, tile.rows.stop, height)
-        groups = min(
-            TASK_CELLS // (GROUP * height * job.dims),
-            len(tile.diagonals) * len(bands) // (band * 16 * threads),
+        job, terms, series = self.job, self._terms(tile), self.series
+        end = min(tile.diagonals.stop, job.windows)
+        groups = len(tile.diagonals) // GROUP + 1 + tile.stride if tile.stride > 1 else 0
+        marks = np.zeros((groups, len(tile.rows) // CHUNK + 1), np.uint8)
+        scratch = (GROUP, GROUP, GROUP, STEP * GROUP, STEPS_AHEAD * GROUP, LANES)
+        collectors = [new_collector(series, tile.bar) for _ in range(self.workers.threads)]
+        shared = (
+            *terms,
+            correlation_margin(job.window),
+            tile.rows.start,
+            tile.diagonals.start,
+            end - 1,
+            len(job.include),
         )
-        tasks = [
-            (*rows, *diagonals)
-            for rows in bands
-            for diagonals in spans(
-                tile.diagonals.start, min(tile.diagonals.stop, job.windows - rows[0]), band * max(1, groups)
+        walks = [
+            Walk._make(
+                (
+                    *shared,
+                    *(aligned(job.dims * size) for size in scratch),
+                    aligned(len(tile.bar.n_dims)),
+                    marks,
+                    self.workers.halt,
+                )
             )
+            for _ in collectors
         ]
 
-        def sweep_task(worker: int, task: tuple[int, int, int, int]) -> int:
-            return sweep(self.series, collectors[worker], walks[worker], self.live_before, *task)
+        def sweep_task(worker: int, task: tuple[int, ...]) -> int:
+            return sweep(series, collectors[worker], walks[worker], self.live_before, *task)
 
-        swept = sum(self.workers.map(sweep_task, tasks))
-        return Outcome(merged(collectors), swept)
+        walked = sum(
+            sum(self.workers.map(sweep_task, self._tasks(tile, stride))) for stride in sorted({tile.stride, 1})[::-1]
+        )
+        return Outcome(merged(collectors), walked)
+
+    def _tasks(self, tile: Tile, stride: int) -> list[tuple[int, ...]]:
+        """Rows, diagonals and stride of each: tall, to pay for the first product, and many, to share out evenly."""
+        job, band = self.job, GROUP * stride
+        height = max(TASK_ROWS, 8 * job.window) // CHUNK * CHUNK
+        strips = spans(tile.rows.start, tile.rows.stop, height)
+        cells = GROUP * min(height, len(tile.rows)) * job.dims
+        bands = min(TASK_CELLS // cells, len(tile.diagonals) * len(strips) // (band * 16 * self.workers.threads))
+        return [
+            (*rows, *diagonals, stride)
+            for rows in strips
+            for diagonals in spans(
+                tile.diagonals.start, min(tile.diagonals.stop, job.windows - rows[0]), band * max(1, bands)
+            )
+        ]
 
 
 @inlined
@@ -91,37 +111,36 @@ def _has_pairs(series: Prepared, live_before: Array, low: int, high: int, diagon
 
 @kernel
 def sweep(
-    series: Prepared, collector: Collector, walk: Walk, live_before: Array, top: int, bottom: int, low: int, high: int
-) -> int:  # fmt: skip
+    series: Prepared,
+    collector: Collector,
+    walk: Walk,
+    live_before: Array,
+    top: int,
+    bottom: int,
+    low: int,
+    high: int,
+    stride: int,
+) -> int:
     """Rows top to bottom of diagonals low to high. Returns the number of pairs walked."""
-    stride, pitch = walk.marks.shape
     bridge = series.window // (4 * CHUNK)  # walking a shorter gap is cheaper than restarting after it
-    walked = 0
-    for band in range(low, high, GROUP * stride):
-        for index in range(stride * pitch):
-            put(walk.marks, index, stride == 1)
-        for group in range(-1 if stride > 1 else 0, min(stride, -((band - high) // GROUP))):
-            coarse = group < 0
-            diagonal, count = (band, GROUP * stride) if coarse else (band + group * GROUP, GROUP)
-            end = min(bottom, series.windows - diagonal)
-            chunks = -((top - end) // CHUNK)
-            first = last = -1
-            for chunk in range(chunks + 1):
-                row = top + chunk * CHUNK
-                if (
-                    chunk < chunks
-                    and (coarse or at(walk.marks, group * pitch + chunk))
-                    and _has_pairs(series, live_before, row, min(row + CHUNK, end), diagonal, count)
-                ):
-                    first, last = first if first >= 0 else chunk, chunk
-                elif first >= 0 and (chunk == chunks or chunk - last > bridge):
-                    begin, finish = top + first * CHUNK, min(top + (last + 1) * CHUNK, end)
-                    if coarse:
-                        mark_chunks(series, collector, walk, begin, finish, diagonal + stride // 2, top)
-                    else:
-                        walk_diagonals(series, collector, walk, begin, finish, diagonal)
-                    walked += (finish - begin) * GROUP
-                    first = -1
-            if at(walk.halt, 0):
-                return walked
+    walked, everywhere = 0, stride > 1 or len(walk.marks) == 0
+    for diagonal in range(low, high, GROUP * stride):
+        end = min(bottom, series.windows - diagonal)
+        marks = (diagonal - walk.first_diagonal) // GROUP * walk.marks.shape[1] + (top - walk.first_row) // CHUNK
+        chunks, first, last = -((top - end) // CHUNK), -1, -1
+        for chunk in range(chunks + 1):
+            row = top + chunk * CHUNK
+            is_marked = chunk < chunks and (everywhere or at(walk.marks, marks + chunk) != 0)
+            if is_marked and _has_pairs(series, live_before, row, min(row + CHUNK, end), diagonal, GROUP * stride):
+                first, last = first if first >= 0 else chunk, chunk
+            elif first >= 0 and (chunk == chunks or chunk - last > bridge):
+                begin, finish = top + first * CHUNK, min(top + (last + 1) * CHUNK, end)
+                if stride > 1:
+                    mark_chunks(series, collector, walk, begin, finish, diagonal + stride // 2)
+                else:
+                    walk_diagonals(series, collector, walk, begin, finish, diagonal)
+                walked += (finish - begin) * GROUP
+                first = -1
+        if at(walk.halt, 0):
+            break
     return walked

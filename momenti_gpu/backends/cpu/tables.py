@@ -5,7 +5,7 @@ all chunks and sorted on further bits. An entry is four bytes: those further bit
 A few low bits of the key go unsorted, which only adds collisions; the quorum reads whole keys.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -63,7 +63,7 @@ def split_chunks(keys: Array, table: Table, low: int, high: int, mixed: Array, s
             index = (first + row) * pitch
             prefetch(keys, index + 16 * pitch + left)
             key = np.int64(at(keys, index + left)) << 16 | np.int64(at(keys, index + right))
-            value = -1
+            value: Any = -1
             if key >> 16 != UNUSABLE_KEY:
                 value = key * 0x2C9277B5 & 0xFFFFFFFF
                 put(bounds, counts + (value >> shift), at(bounds, counts + (value >> shift)) + 1)

@@ -89,9 +89,9 @@ def fill_terms(series: Prepared, dim: int, low: int, high: int, limit: float, sc
         if drift < math.inf:
             df = (last - at(values, origin + start - 1)) / 2 * scale
             dg = (last - first - shift - previous) * scale
-            drift += 2 * (norm * scale) ** 2 + 6 * max(df * df, dg * dg)
+            drift += (norm * scale) ** 2 + 8 * max(df * df, dg * dg)
         if not (drift <= limit * (norm * scale) ** 2 and norm * scale < MAX_GROWTH):
-            scale, drift, df, dg = 1 / norm, 2.0, math.nan, 0.0
+            scale, drift, df, dg = 1 / norm, 1.0, math.nan, 0.0
         previous = shift
         put(data, slot + DF * pitch, df)
         put(data, slot + DG * pitch, dg)

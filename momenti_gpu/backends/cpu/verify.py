@@ -11,6 +11,7 @@ from .compiler import helper, inlined, kernel
 from .simd import LANES, Lanes, at, keep_first, load, narrow, put, splat, splat_like, total, widen
 from .windows import Prepared, count_up_to
 
+BOUNDED, SCREENED, EXACT = range(3)  # how well a dimension's distance is known
 PASSES = 4
 LONG_WINDOW = 512  # below this, looking whether to stop costs more than reading on
 
@@ -28,7 +29,7 @@ class Collector(NamedTuple):
     heaps: Array  # (lists, capacity, 3): distance, a, b
     limits: Array
     each: Array
-    finished: Array
+    states: Array
     agreed: Array
     ranked: Array
     scratch: Array
@@ -41,10 +42,21 @@ def new_collector(series: Prepared, bar: Bar) -> Collector:
         return np.zeros(count + 128, dtype)[64 : 64 + count]  # shares no cache line with another thread's
 
     return Collector(
-        np.array(bar.n_dims), bar.edges, bar.levels, bar.thresholds, float(bar.thresholds.max()), np.array(bar.capacity), own(lists, np.int64),
-        np.empty((lists, max(bar.capacity), 3)), own(lists), own(dims), own(dims, np.uint8),
-        own(dims, np.int32), own(dims), own(dims),
-    )  # fmt: skip
+        np.array(bar.n_dims),
+        bar.edges,
+        bar.levels,
+        bar.thresholds,
+        float(bar.thresholds.max()),
+        np.array(bar.capacity),
+        own(lists, np.int64),
+        np.empty((lists, max(bar.capacity), 3)),
+        own(lists),
+        own(dims),
+        own(dims, np.uint8),
+        own(dims, np.int32),
+        own(dims + 1),
+        own(dims),
+    )
 
 
 def merged(collectors: list[Collector]) -> tuple[Array, ...]:
@@ -165,7 +177,7 @@ def _insert(ranked: Array, low: int, count: int, most: int, value: float) -> int
 
 @helper
 def may_pass(included: Array, each: Array, n_dims: Array, limits: Array, ranked: Array) -> bool:
-    """Whether these distances fit any list. Leaves the d-dimensional distance in ranked[d - 1]."""
+    """Whether these distances fit any list. Leaves the sum of d in ranked[d - 1], and the last chosen in ranked[D]."""
     most, low = at(n_dims, len(n_dims) - 1), 0
     for dim in range(len(each)):
         if at(included, dim):
@@ -175,6 +187,7 @@ def may_pass(included: Array, each: Array, n_dims: Array, limits: Array, ranked:
     for dim in range(len(each)):
         if not at(included, dim):
             count = _insert(ranked, low, count, most, at(each, dim))
+    put(ranked, len(each), at(ranked, most - 1) if most > low else -1.0)
     for index in range(1, most):
         put(ranked, index, at(ranked, index - 1) + at(ranked, index))
     for index in range(len(n_dims)):
@@ -224,9 +237,9 @@ def agreeing_fit(series: Prepared, collector: Collector, a: int, b: int, agreein
 
 
 @helper
-def verify(series: Prepared, collector: Collector, a: int, b: int) -> bool:
-    """Keeps the pair in each list whose bar it passes, given lower bounds in `each`. False: it passed none."""
-    each, finished, limits, n_dims = collector.each, collector.finished, collector.limits, collector.n_dims
+def verify(series: Prepared, collector: Collector, a: int, b: int) -> None:
+    """Keeps the pair in each list whose bar it passes, given lower bounds in `each`."""
+    each, states, limits, n_dims = collector.each, collector.states, collector.limits, collector.n_dims
     step_a, step_b = count_up_to(collector.edges, a), count_up_to(collector.edges, b)
     enough = 0.0
     for index in range(len(n_dims)):
@@ -234,32 +247,31 @@ def verify(series: Prepared, collector: Collector, a: int, b: int) -> bool:
         put(limits, index, min(level, worst_kept(collector, index)) if level > 0 else -1.0)
         enough = max(enough, 1.25 * at(limits, index) / at(n_dims, index))
     for dim in range(len(each)):
-        put(finished, dim, 0)
-    # Bound the dimensions ever more tightly, for as long as the pair may still pass.
+        put(states, dim, BOUNDED)
+    # Only the dimensions that would be chosen are looked at more closely, for as long as the pair may pass.
     while may_pass(series.included, each, n_dims, limits, collector.ranked):
-        whole = True
+        worst_chosen, least = at(collector.ranked, len(each)), EXACT
         for dim in range(len(each)):
-            whole &= at(finished, dim) != 0
-        if whole:
-            _keep(series, collector, a, b, step_a, step_b)
-            return True
+            if at(series.included, dim) or at(each, dim) <= worst_chosen:
+                least = min(least, at(states, dim))
+        if least == EXACT:
+            _keep(collector, a, b, step_a, step_b)
+            return
         for dim in range(len(each)):
-            if not at(finished, dim) and at(each, dim) <= enough:
-                bound, done = screen(series, dim, a, b, enough)
-                put(each, dim, max(bound, at(each, dim)))
-                put(finished, dim, done)
-        enough = 2 * enough if enough > 0 else math.inf
-    return False
+            if at(states, dim) == least and (at(series.included, dim) or at(each, dim) <= worst_chosen):
+                if least == SCREENED:
+                    put(each, dim, exact(series, dim, a, b))
+                    put(states, dim, EXACT)
+                else:
+                    bound, done = screen(series, dim, a, b, max(enough, 2 * at(each, dim)))
+                    put(each, dim, max(bound, at(each, dim)))
+                    put(states, dim, SCREENED if done else BOUNDED)
 
 
-@helper
-def _keep(series: Prepared, collector: Collector, a: int, b: int, step_a: int, step_b: int) -> None:
-    each, n_dims = collector.each, collector.n_dims
-    for dim in range(len(each)):
-        put(each, dim, exact(series, dim, a, b))
-    may_pass(series.included, each, n_dims, collector.limits, collector.ranked)
-    for index in range(len(n_dims)):
-        distance = at(collector.ranked, at(n_dims, index) - 1)
+@inlined
+def _keep(collector: Collector, a: int, b: int, step_a: int, step_b: int) -> None:
+    for index in range(len(collector.n_dims)):
+        distance = at(collector.ranked, at(collector.n_dims, index) - 1)
         if distance < _level(collector, index, step_a, step_b):
             size, capacity = at(collector.sizes, index), at(collector.capacity, index)
             _push(collector.heaps, index * collector.heaps.shape[1], size, capacity, distance, a, b)

@@ -65,7 +65,7 @@ def prepare(job: Job, parts: list[Array], dtype: Any, workers: Workers) -> tuple
         live[low:high] = (flags.sum(axis=0) >= job.n_dims[0]) & flags[included].all(axis=0)
         if not live[low:high].all():
             std[:, low:high] *= live[low:high]
-        return usable, *extremes
+        return usable, extremes[0], extremes[1]
 
     inside = [
         span
@@ -83,9 +83,18 @@ def prepare(job: Job, parts: list[Array], dtype: Any, workers: Workers) -> tuple
     )
     exclusion = job.rows if job.across else min(job.exclusion, job.rows)
     series = Prepared(
-        values, std, np.array(job.offsets), included.astype(np.uint8), summary.centres, job.window, job.windows, exclusion,
-        job.normalize, summary.span, *screen_margins(job.window),
-    )  # fmt: skip
+        values,
+        std,
+        np.array(job.offsets),
+        included.astype(np.uint8),
+        summary.centres,
+        job.window,
+        job.windows,
+        exclusion,
+        job.normalize,
+        summary.span,
+        *screen_margins(job.window),
+    )
     return series, live, summary
 
 

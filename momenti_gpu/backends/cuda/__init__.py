@@ -73,9 +73,9 @@ def trust_device(number: int, value_type: Any) -> None:
         device.download(device.transform(device.zeros((2, 32), np.complex64)))
     report = "use the cpu backend, and report the output of `momenti doctor`"
     with _needing("The GPU failed its self-test", report):
-        stage = first_difference(value_type)
-    if stage:
-        raise BackendUnavailable(f"The GPU failed its self-test, with wrong results in {stage}: {report}.")
+        wrong = first_difference(value_type)
+    if wrong:
+        raise BackendUnavailable(f"The GPU failed its self-test, with wrong results in {wrong}: {report}.")
 
 
 def open_cuda(job: Job, parts: list[Any], resources: Resources) -> Backend:

@@ -63,7 +63,9 @@ def _compare(job: Job, ours: CudaBackend, reference: NumpyBackend, random: np.ra
 
     # A filter that errs loses pairs only here and there, so the bar lets through hundreds, from all over.
     a, b = random.choice(starts, (2, 600))
-    levels = np.quantile(job.totals(reference.distances(a[a != b], b[a != b]), job.n_dims), 0.015, axis=0, method="lower")
+    levels = np.quantile(
+        job.totals(reference.distances(a[a != b], b[a != b]), job.n_dims), 0.015, axis=0, method="lower"
+    )
     bar = Bar(job.n_dims, np.array([25, 30]), np.outer(levels * 1.001, [1, 0.2, 1]), (5, 2000))
     unit = Round(Plan(4, 1.0 if job.normalize else 12.0, 2 if job.normalize else 1, 2), (2, 0, 1), (0, 0), bar)
     keys = reference.half_keys(unit)

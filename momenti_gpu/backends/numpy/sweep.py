@@ -26,7 +26,10 @@ def sweep(windows: Windows, tile: Tile, collector: Collector) -> int:
             swept += int(counts.sum())
             squares = _least_squares(compared, windows.compared(columns))
             # A pair's best dimension is within its share of the distance.
-            reach = (np.minimum(tile.bar.thresholds, collector.worst_kept()) / tile.bar.n_dims).max()
+            by_row, by_column = (
+                (collector.limits(each, each).T / tile.bar.n_dims).max(axis=1) for each in (rows, columns)
+            )
+            reach = np.minimum(by_row[:, None], by_column)
             row, column = np.nonzero(counts & (np.fmin.reduce(squares) <= reach**2))
             each = np.sqrt(np.maximum(np.nan_to_num(squares[:, row, column].T, nan=np.inf, posinf=np.inf), 0))
             _offer_nearest_first(collector, rows[row], columns[column], job.totals(each, tile.bar.n_dims).T)
