@@ -5,7 +5,7 @@ import signal
 import threading
 import time
 from collections.abc import Generator, Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -60,24 +60,25 @@ class Execution:
             steps = self._steps(stack, progress)
             stack.callback(steps.close)
             given: set[Any] = set()
-            running = True
-            while running:
+            result = None
+            while result is None:
+                # Interrupts are let through only while the caller has control.
                 with self._deferring_interrupts():
-                    try:
-                        running = next(steps, False)
-                        fresh = self._newly_confirmed(given) if early else []
-                    except Stopped:
-                        running, fresh = False, []
+                    fresh: list[Motif] = []
+                    with suppress(Stopped):
+                        while not fresh and next(steps, False):
+                            fresh = self._newly_confirmed(given) if early else []
+                    if not fresh:
+                        self._save()
+                        self.resources.signal.lift()
+                        result = self._result()
+                        stack.close()
                 for motif in fresh:
                     try:
                         yield motif
                     except GeneratorExit:
                         self._save()
                         raise
-            with self._deferring_interrupts():
-                self._save()
-            self.resources.signal.lift()
-            result = self._result()
         if self.interrupted:
             raise SearchInterrupted(result)
         return result

@@ -24,17 +24,18 @@ class StopSignal:
 
     def __init__(self, seconds: float | None = None) -> None:
         self.deadline = math.inf if seconds is None else time.monotonic() + seconds
+        self._lifted = False
 
     def stop(self) -> None:
         self.deadline = -math.inf
 
     def lift(self) -> None:
-        """Lets the little work run that describes the answer."""
-        self.deadline = math.inf
+        """Lets the little work run that describes the answer, whatever is asked from now on."""
+        self._lifted = True
 
     @property
     def due(self) -> bool:
-        return time.monotonic() >= self.deadline
+        return time.monotonic() >= self.deadline and not self._lifted
 
     def check(self) -> None:
         if self.due:

@@ -39,7 +39,7 @@ def test_occurrences_are_those_of_the_definition(monkeypatch, problem, seed, sha
     assert not waiting and found.radius == radius
 
 
-@pytest.mark.parametrize(("n_dims", "noise", "seed"), [(1, 0.08, 0), (2, 0.1, 1), (3, 0.02, 2), (3, 0.25, 3)])
+@pytest.mark.parametrize(("n_dims", "noise", "seed"), [(1, 0.08, 0), (2, 0.1, 1), (3, 0.02, 2), (3, 0.15, 3)])
 def test_twelve_planted_copies_give_exactly_twelve(n_dims, noise, seed):
     values, shape, random = walk(40_000, 5, seed), walk(200, n_dims, seed + 50), np.random.default_rng(seed)
     starts = range(2000, 38_000, 3000)

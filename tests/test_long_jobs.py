@@ -1,5 +1,6 @@
 """Early answers, stopping, and checkpoints."""
 
+import functools
 import gzip
 import json
 import os
@@ -14,6 +15,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+import momenti_gpu.execution
 from momenti_gpu import SearchInterrupted, Tuning, find_motifs, iter_motifs, load_result
 from momenti_gpu.backends.cpu import CpuBackend
 from momenti_gpu.search import checkpoint
@@ -257,3 +259,20 @@ def test_a_checkpoint_of_format_1_still_resumes(tmp_path, units, method):
     shutil.copy(Path(__file__).with_name("samples") / f"checkpoint-1-{method}.gz", tmp_path / "c")
     units.count = 0
     assert answer(find_motifs(values, **job, checkpoint=tmp_path / "c")) == answer(whole) and 0 < units.count < total
+
+
+@pytest.mark.parametrize("where", ["progress.Progress.update", "execution.describe"])
+def test_ctrl_c_between_units_or_after_the_last_keeps_the_result(monkeypatch, where):
+    *owner, name = where.split(".")
+    owner = functools.reduce(getattr, owner, momenti_gpu)
+    original = getattr(owner, name)
+
+    def interrupted_once(*arguments):
+        monkeypatch.setattr(owner, name, original)
+        signal.raise_signal(signal.SIGINT)
+        return original(*arguments)
+
+    monkeypatch.setattr(owner, name, interrupted_once)
+    with pytest.raises(SearchInterrupted) as caught:
+        find_motifs(VALUES, **JOB)
+    assert len(caught.value.result.motifs) == 3 and caught.value.result.complete == (name == "describe")

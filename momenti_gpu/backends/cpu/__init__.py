@@ -35,6 +35,7 @@ class CpuBackend:
     def __init__(self, job: Job, parts: list[Array], resources: Resources) -> None:
         self.job = job
         self.max_stride = GROUP if job.normalize else 1
+        self._announced = False
         self._keys: Array | None = None
         self._scratch: list[Scratch] = []
         self._sweeper: sweep.Sweeper | None = None
@@ -70,7 +71,8 @@ class CpuBackend:
         return threads
 
     def _announce(self, kernel: object) -> None:
-        if not is_compiled(kernel):
+        if not self._announced and not is_compiled(kernel):
+            self._announced = True
             log.info("Compiling kernels for this machine. Later runs start at once.")
 
     def live_starts(self, ranks: Array) -> Array:
