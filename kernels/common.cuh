@@ -17,7 +17,7 @@ constexpr int BLOCK = 128;
 constexpr int WARPS = BLOCK / WARP;
 constexpr u32 ALL_LANES = 0xffffffffu;
 constexpr u32 UNUSABLE_KEY = 0xffffffffu;  // both halves
-constexpr float EPS32 = 5.9604645e-8f;
+constexpr u32 FOLD_MIX = 0x9e3779b1u;
 
 // Naming a block count stops ptxas from spilling registers to gain occupancy.
 #define KERNEL extern "C" __global__ void __launch_bounds__(BLOCK, 2)

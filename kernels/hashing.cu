@@ -3,7 +3,6 @@
 #include "common.cuh"
 
 constexpr u32 FOLD_STEP = 0x01000193u;
-constexpr u32 FOLD_MIX = 0x9e3779b1u;
 
 // A round's draws, indexed [position, tensor * half_bytes + byte]. Left vectors ride in the real part of a
 // filter, and right ones in the imaginary part.

@@ -2,20 +2,22 @@
 // stages the step's terms in shared memory and keeps only each diagonal's least distance, which bounds
 // every pair of the step. Only a step that may fit a list is walked again, row by row.
 //
-// A coarse walk covers every stride-th diagonal, and marks the steps that the triangle inequality cannot
-// rule out. The fine walk then covers only those.
+// A coarse walk does the same on the pooled series (terms.cu), and marks the diagonals that it cannot rule out
+// in each step. The fine walk then covers only those.
 #include "terms.cuh"
 #include "verify.cuh"
 
 struct Tile {
     const int* live_before;
-    u8* marks;       // (groups of 32 diagonals, steps)
+    u32* marks;      // (groups of 32 diagonals, steps), with a bit for each diagonal
     float* scratch;  // (warps, 4, dims, WARP)
     int first_row;
     int last_row;  // exclusive, as is last_diagonal
     int first_diagonal;
     int last_diagonal;
-    int height;  // rows in an item, a multiple of STEP
+    int height;  // rows in an item, a multiple of STEP * pool
+    int pool;
+    int stretch;  // of the pooled series
     int steps;
     int marked;  // whether a coarse walk came first
     float margin;
@@ -23,8 +25,8 @@ struct Tile {
 };
 
 struct Staged {
-    float4 rows[STEP];  // df, dg, inverse
-    float columns[3][STEP + WARP];
+    float4 rows[STEP];  // df, dg, inverse, share
+    float columns[4][STEP + WARP];
     float gains[STEP][WARP];
 };
 
@@ -51,41 +53,55 @@ struct Walk {
     const Series& series;
     const Collector& collector;
     const Tile& tile;
+    const Series& walked;  // the pooled series, when coarse
     const Terms& terms;
-    const Terms& columns;  // strided, when coarse
     Staged& staged;
     float *before, *after, *least, *ranked;  // (dims, WARP), from this lane's own column
     u64 work;
+    bool wanted;  // a lane that is not keeps a sum of -infinity, and needs no restarts
+
+    DEVICE int pool() const { return COARSE ? tile.pool : 1; }
+    DEVICE int place(int start) const { return COARSE ? start % tile.pool * tile.stretch + start / tile.pool : start; }
 
     DEVICE void stage(int dim, int a, int b) {
         const int lane = lane_id();
         __syncwarp();
         staged.rows[lane] = make_float4(term(terms, dim, DF, a)[lane], term(terms, dim, DG, a)[lane],
-                                        term(terms, dim, INVERSE, a)[lane], 0);
+                                        term(terms, dim, INVERSE, a)[lane], COARSE ? term(terms, dim, SHARE, a)[lane] : 1);
 #pragma unroll
-        for (int field = DF; !COARSE && field <= INVERSE; ++field) {
-            staged.columns[field][lane] = term(terms, dim, field, b)[lane];
-            staged.columns[field][WARP + lane] = term(terms, dim, field, b)[WARP + lane];
+        for (int slot = 0; slot < 3 + COARSE; ++slot) {
+            const float* field = term(terms, dim, slot < 3 ? slot : SHARE, b);
+            staged.columns[slot][lane] = field[lane];
+            staged.columns[slot][WARP + lane] = field[WARP + lane];
         }
         __syncwarp();
     }
 
-    DEVICE float column(int dim, int field, int b, int row) const {
-        return COARSE ? term(columns, dim, field, b + row)[lane_id()] : staged.columns[field][row + lane_id()];
+    DEVICE float column(int slot, int row) const { return staged.columns[slot][row + lane_id()]; }
+
+    // The changes are summed first, so the large running sum is rounded only once a row.
+    DEVICE float advanced(float product, int row) const {
+        const float4 own = staged.rows[row];
+        return product + fmaf(own.x, column(DG, row), own.y * column(DF, row));
     }
 
-    // The hot loop. The changes are summed first, so the large running sum is rounded only once a row.
-    // False if some diagonal met a restart, which leaves its sum NaN.
-    DEVICE bool quick_step(int dim, int b) {
-        float product = before[dim * WARP], best = -infinity();
+    // A lower bound on 1 - correlation.
+    DEVICE float apart(float product, int row) const {
+        const float4 own = staged.rows[row];
+        const float bound = 1 - tile.margin - product * (own.z * column(INVERSE, row));
+        return COARSE ? bound * (own.w * column(3, row)) : bound;
+    }
+
+    // The hot loop. False if some diagonal met a restart, which leaves its sum NaN.
+    DEVICE bool quick_step(int dim) {
+        float product = before[dim * WARP], lowest = infinity();
 #pragma unroll 8
         for (int row = 0; row < STEP; ++row) {
-            const float4 own = staged.rows[row];
-            product += fmaf(own.x, column(dim, DG, b, row), own.y * column(dim, DF, b, row));
-            best = fmaxf(best, product * (own.z * column(dim, INVERSE, b, row)));
+            product = advanced(product, row);
+            lowest = fminf(lowest, apart(product, row));
         }
         after[dim * WARP] = product;
-        least[dim * WARP] = 1 - tile.margin - best;
+        least[dim * WARP] = lowest;
         return !__any_sync(ALL_LANES, isnan(product));
     }
 
@@ -103,14 +119,13 @@ struct Walk {
     DEVICE float careful_step(int dim, int a, int b, Visit visit) {
         float product = before[dim * WARP];
         for (int row = 0; row < STEP; ++row) {
-            const float4 own = staged.rows[row];
-            product += fmaf(own.x, column(dim, DG, b, row), own.y * column(dim, DF, b, row));
+            product = wanted ? advanced(product, row) : -infinity();
             for (u32 lanes = __ballot_sync(ALL_LANES, isnan(product)); lanes; lanes &= lanes - 1) {
-                const float fresh = restart(series, terms, dim, a + row, b + row + first_lane(lanes) * columns.stride);
+                const float fresh = restart(walked, terms, dim, a + row, b + row + first_lane(lanes));
                 if (lane_id() == first_lane(lanes)) product = fresh;
-                work += series.window + 8 * WARP;
+                work += walked.window + 8 * WARP;
             }
-            float square = 1 - tile.margin - product * (own.z * column(dim, INVERSE, b, row));
+            float square = apart(product, row);
             if (!series.normalize) square = raw_square(dim, a + row, b + row + lane_id(), square);
             visit(row, isnan(square) ? infinity() : square);
         }
@@ -129,20 +144,19 @@ struct Walk {
     DEVICE float limit(int list, int a, int b) const {
         float highest = collector.limits[list];
         if (collector.edge_count) {
-            const int own = b + lane_id() * columns.stride - columns.stride / 2;
-            const double level = fmin(highest_level(list, a, a + STEP), highest_level(list, own, own + STEP + columns.stride));
+            const int own = b + lane_id() * pool(), rows = STEP * pool();
+            const double level = fmin(highest_level(list, a, a + rows), highest_level(list, own, own + rows));
             highest = fminf(highest, screened(series, level));
         }
         return series.normalize ? highest * rsqrtf(2.0f * series.window) : highest;
     }
 
     // Sorts the smallest bounds of the dimensions that are not included, and returns the sum of those that are.
-    DEVICE float rank_bounds(int b) {
+    DEVICE float rank_bounds() {
         const int free = collector.n_dims[collector.lists - 1] - series.included_count;
         float sum = 0;
         for (int dim = 0, filled = 0; dim < series.dims; ++dim) {
             float bound = sqrtf(fmaxf(least[dim * WARP], 0));
-            if (COARSE) bound = fmaxf(bound - column(dim, SLACK, b, 0), 0);
             if (series.included[dim]) {
                 sum += bound;
                 continue;
@@ -191,12 +205,23 @@ struct Walk {
         }
     }
 
-    // Rows a to a + STEP - 1. Lane 0 starts at b. Returns whether this lane may hold a pair that fits.
-    DEVICE bool step(int a, int b) {
+    DEVICE void mark_rows(u32 rows, int a, int b) {
+        const i64 diagonal = (i64)b - a + lane_id() * tile.pool - tile.first_diagonal;
+        for (; rows && diagonal < tile.last_diagonal - tile.first_diagonal; rows &= rows - 1) {
+            const int row = a + first_lane(rows) * tile.pool - tile.first_row;
+            for (int step = row / STEP; step <= min((row + tile.pool - 1) / STEP, tile.steps - 1); ++step) {
+                atomicOr(tile.marks + diagonal / WARP * tile.steps + step, 1u << diagonal % WARP);
+            }
+        }
+    }
+
+    // One step from the pair (start, partner), which is lane 0's.
+    DEVICE void step(int start, int partner) {
+        const int a = place(start), b = place(partner);
         float best = infinity();
         for (int dim = 0; dim < series.dims; ++dim) {
             stage(dim, a, b);
-            if (!(series.normalize && quick_step(dim, b))) {
+            if (!(series.normalize && quick_step(dim))) {
                 float lowest = infinity();
                 after[dim * WARP] = careful_step(dim, a, b, [&](int, float square) { lowest = fminf(lowest, square); });
                 least[dim * WARP] = lowest;
@@ -205,77 +230,80 @@ struct Walk {
         }
         work += 4ull * series.dims * STEP * WARP;
         const float reach = series.normalize ? collector.reach * rsqrtf(2.0f * series.window) : collector.reach;
-        bool may_fit = false;
-        if (COARSE || __any_sync(ALL_LANES, best <= reach * reach)) {
-            float sum = rank_bounds(b);
+        if (__any_sync(ALL_LANES, best <= reach * reach)) {
+            float sum = rank_bounds();
             u32 rows = 0;
             for (int list = 0, rank = 0; list < collector.lists; ++list) {
                 const int free = collector.n_dims[list] - series.included_count;
                 while (rank < free) sum += ranked[rank++ * WARP];
-                const float bar = limit(list, a, b);
+                const float bar = limit(list, start, partner);
                 const bool fits = sum <= bar;
-                may_fit |= fits;
-                if (!COARSE && __any_sync(ALL_LANES, fits)) rows |= fitting_rows(bar, free, a, b) & (fits ? ~0u : 0u);
+                if (__any_sync(ALL_LANES, fits)) rows |= fitting_rows(bar, free, a, b) & (fits ? ~0u : 0u);
             }
-            if (!COARSE) verify_rows(rows, a, b);
+            if (COARSE) mark_rows(rows, start, partner);
+            else verify_rows(rows, a, b);
         }
         float* const spare = before;
         before = after, after = spare;
-        return may_fit;
     }
 
     DEVICE bool has_pairs(int a, int diagonal, int count) const {
-        const int end = min(a + STEP, series.windows);
+        const int end = min(a + STEP * pool(), series.windows);
         const int first = max(a + diagonal, first_partner(series, a));
         const int last = min(end + diagonal + count - 1, series.windows);
         return first < last && tile.live_before[end] > tile.live_before[a] && tile.live_before[last] > tile.live_before[first];
     }
 
-    // An item is `height` rows of one band of WARP * stride diagonals.
+    // The diagonals of one group that the step from row a has to cover.
+    DEVICE u32 needed(int group, int a, int diagonal) const {
+        const i64 mark = (i64)group * tile.steps + (a - tile.first_row) / STEP;
+        const u32 lanes = !COARSE && tile.marked ? tile.marks[mark] : ALL_LANES;
+        return lanes && has_pairs(a, diagonal, WARP * pool()) ? lanes : 0;
+    }
+
+    // An item is `height` rows of WARP diagonals that lie a pool apart.
     DEVICE void run() {
-        const int width = WARP * columns.stride, bridge = series.window / (4 * STEP);
-        const i64 bands = (tile.last_diagonal - tile.first_diagonal + width - 1) / width;
-        const i64 items = bands * ((tile.last_row - tile.first_row + tile.height - 1) / tile.height);
+        const int width = WARP * pool(), rows = STEP * pool(), bridge = walked.window / (4 * STEP) * rows;
+        const i64 groups = (i64)(tile.last_diagonal - tile.first_diagonal + width - 1) / width * pool();
+        const i64 items = groups * ((tile.last_row - tile.first_row + tile.height - 1) / tile.height);
         if (thread_id() == 0) collector.status[ITEMS] = items;
-        u64 walked = 0;
+        u64 pairs = 0;
         for (i64 item; (item = next_item(collector, items, work)) >= 0;) {
-            const int band = item % bands, diagonal = tile.first_diagonal + band * width;
-            const int top = tile.first_row + item / bands * tile.height;
+            const int group = item % groups, diagonal = tile.first_diagonal + group / pool() * width + group % pool();
+            const int top = tile.first_row + item / groups * tile.height;
             const int bottom = min(min(top + tile.height, tile.last_row), series.windows - diagonal);
-            int reached = -1;  // the row up to which `before` holds this band's sums
             work += WARP;
-            for (int a = top; a < bottom; a += STEP) {
-                const i64 mark = (i64)band * columns.stride * tile.steps + (a - tile.first_row) / STEP;
-                if ((!COARSE && tile.marked && !tile.marks[mark]) || !has_pairs(a, diagonal, width)) continue;
-                if (reached < 0 || a - reached > bridge * STEP) {  // walking a shorter gap beats restarting
-                    for (int dim = 0; dim < series.dims; ++dim) before[dim * WARP] = not_a_number();
-                    reached = a;
+            for (int a = top; a < bottom; a += rows) {
+                u32 lanes = needed(group, a, diagonal);
+                if (!lanes) continue;
+                int last = a;  // walking a short gap beats restarting after it
+                for (int next = a + rows; next < bottom && next <= last + rows + bridge; next += rows) {
+                    if (const u32 more = needed(group, next, diagonal)) lanes |= more, last = next;
                 }
-                for (; reached <= a; reached += STEP, walked += STEP * WARP) {
-                    if (step(reached, reached + diagonal + columns.stride / 2) && COARSE && reached == a) {
-                        tile.marks[mark + (i64)(lane_id() * columns.stride / WARP) * tile.steps] = 1;
-                    }
-                }
+                wanted = lanes >> lane_id() & 1;
+                for (int dim = 0; dim < series.dims; ++dim) before[dim * WARP] = not_a_number();
+                for (; a <= last; a += rows, pairs += STEP * WARP) step(a, a + diagonal);
+                a = last;
             }
         }
-        if (lane_id() == 0 && walked) atomicAdd(collector.status + DISTANCES, walked);
+        if (lane_id() == 0 && pairs) atomicAdd(collector.status + DISTANCES, pairs);
     }
 };
 
 template <bool COARSE>
-DEVICE void walk_tile(const Series& series, const Collector& collector, const Tile& tile, const Terms& terms,
-                      const Terms& columns, Staged& staged) {
+DEVICE void walk_tile(const Series& series, const Collector& collector, const Tile& tile, const Series& walked,
+                      const Terms& terms, Staged& staged) {
     const i64 size = (i64)series.dims * WARP;
     float* own = tile.scratch + 4 * size * warp_id() + lane_id();
-    Walk<COARSE>{series, collector, tile, terms, columns, staged, own, own + size, own + 2 * size, own + 3 * size, 0}.run();
+    Walk<COARSE>{series, collector, tile, walked, terms, staged, own, own + size, own + 2 * size, own + 3 * size, 0, true}.run();
 }
 
-KERNEL coarse_sweep(Series series, Collector collector, Tile tile, Terms terms, Terms strided) {
+KERNEL coarse_sweep(Series series, Collector collector, Tile tile, Series pooled, Terms terms) {
     __shared__ Staged staged[WARPS];
-    walk_tile<true>(series, collector, tile, terms, strided, staged[threadIdx.x / WARP]);
+    walk_tile<true>(series, collector, tile, pooled, terms, staged[threadIdx.x / WARP]);
 }
 
 KERNEL fine_sweep(Series series, Collector collector, Tile tile, Terms terms) {
     __shared__ Staged staged[WARPS];
-    walk_tile<false>(series, collector, tile, terms, terms, staged[threadIdx.x / WARP]);
+    walk_tile<false>(series, collector, tile, series, terms, staged[threadIdx.x / WARP]);
 }

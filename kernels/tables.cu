@@ -1,14 +1,19 @@
 // Packs the entries for the radix sort, and afterwards counts each entry's collisions.
 #include "tables.cuh"
 
-// Tables vary fastest, so that neighbouring threads read neighbouring keys.
-KERNEL pack_entries(Tables tables, int dims) {
+// Tables vary fastest, so that neighbouring threads read neighbouring keys. The table at position
+// `joined` also takes in the keys of all later dimensions.
+KERNEL pack_entries(Tables tables, int dims, int joined) {
     const i64 index = thread_id();
     if (index >= tables.size) return;
     const int start = (u32)index / tables.count, number = (u32)index % tables.count;
     const Table table(tables, number);
     const u32* own = tables.keys + ((i64)start * dims + table.position) * tables.tensors;
-    const u32 key = (own[table.left] & 0xffffu) | (own[table.right] & 0xffff0000u);
+    u32 key = (own[table.left] & 0xffffu) | (own[table.right] & 0xffff0000u);
+    for (int later = 1; table.position == joined && joined + later < dims && key != UNUSABLE_KEY; ++later) {
+        key = own[later] == UNUSABLE_KEY ? UNUSABLE_KEY : key * FOLD_MIX + own[later];
+        if (own[later] != UNUSABLE_KEY && key == UNUSABLE_KEY) --key;
+    }
     tables.entries[index] = ((u64)number << 32 | key) << tables.start_bits | start;
 }
 

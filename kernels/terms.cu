@@ -1,9 +1,8 @@
-// Computes the terms of the sweep's O(1) update, where its diagonals restart, and how far neighbours lie.
+// Computes the terms of the sweep's O(1) update and where its diagonals restart, and pools the series.
 #include "moments.cuh"
 #include "terms.cuh"
 
 constexpr double MAX_GROWTH = 1e6;
-constexpr float FAR = 4;  // slack that no distance exceeds
 
 // A warp takes one segment of one dimension. A window restarts its diagonals when the rounding gathered
 // since the last restart would be large against its own norm.
@@ -45,6 +44,7 @@ KERNEL update_terms(Series series, i64 first_item, i64 items, Terms terms, int s
         *term(terms, dim, DG, start) = !usable || restarts ? 0 : (float)(dg / size);
         *term(terms, dim, INVERSE, start) = usable ? (float)(size / norm) : not_a_number();
         *term(terms, dim, SHIFT, start) = usable ? (float)(moments.shift / norm) : 0;
+        if (series.normalize && terms.fields > SHARE) *term(terms, dim, SHARE, start) = not_a_number();
         if (!series.normalize) {
             const double mean = usable ? (head - series.centres[dim] + moments.shift) * sqrt((double)window) / series.span : 0;
             *term(terms, dim, NORM, start) = usable ? (float)(norm / series.span) : 0;
@@ -54,39 +54,29 @@ KERNEL update_terms(Series series, i64 first_item, i64 items, Terms terms, int s
     }
 }
 
-// A warp takes 32 windows. Window p stands for p - stride / 2 to p + stride / 2 - 1.
-KERNEL neighbour_slack(Series series, i64 first_item, i64 items, int dim, int stride, float* slack) {
-    const i64 item = first_item + warp_id();
-    if (item >= items) return;
-    const int first = item * WARP, start = first + lane_id(), window = series.window;
+// The pooled series holds means of `pool` rows, with a stretch for each phase. The `pool` windows from a start
+// share a core, and its means are a projection of each. If that keeps at least the shares g and h of two
+// windows' norms, 1 - their correlation is at least g * h * (1 - the cores' correlation).
+KERNEL pool_means(Series series, Series pooled, int dim, int pool, int stretch, int count) {
+    const i64 start = thread_id(), rows = series.offsets[series.recordings];
+    if (start >= (i64)count * pool) return;
     const value_t* values = series.values + dim * series.pitch;
-    const auto std_at = [&](int p) { return p >= 0 && p < series.windows ? (double)series.std[dim * series.pitch + p] : 0; };
-    const int origin = min(first, series.windows);
-    const double near = std_at(start);
-    double worst = 0;
-    for (int lag = -stride / 2; lag < stride / 2; ++lag) {
-        const double far = std_at(start + lag);
-        if (lag == 0) continue;
-        const auto difference = [&](int t) { return widen(values[max(origin + t + lag, 0)]) - widen(values[origin + t]); };
-        const double variance = window_moments(window, difference).energy / window;
-        // |z - z'|^2 / 2w, from the variance of the difference of the two windows.
-        const double gap = fmax(fabs(near - far) - EPS32 * (near + far), 0.0);
-        const double squared = (variance * (1 + 1.2e-16 * window * window) - gap * gap) / near / (2 * far);
-        if (far > 0) worst = fmax(worst, near > 0 ? squared : (double)FAR * FAR);
-    }
-    slack[start] = fminf((float)sqrt(worst) * 1.00001f, FAR);
+    double sum = 0;
+    for (i64 row = start + pool - 1; row < start + 2 * pool - 1; ++row) sum += widen(values[min(row, rows)]) - series.centres[dim];
+    pooled.values[dim * pooled.pitch + start % pool * stretch + start / pool] = sum / pool;
 }
 
-// Lays one dimension out so that every stride-th window is adjacent.
-KERNEL stride_terms(Terms terms, Terms strided, int dim, const float* slack) {
+// A share is NaN where none of its windows is usable, and 0 where its core says nothing of them.
+KERNEL pool_shares(Series series, Series pooled, Terms terms, int dim, int pool, int stretch, double covered,
+                   double least_share, double noise) {
     const i64 start = thread_id();
-    if (start >= terms.length) return;
-    float reach = 0;
-    for (i64 ahead = start; ahead < min(start + STEP, terms.length); ++ahead) reach = fmaxf(reach, slack[ahead]);
-    const float inverse = *term(terms, dim, INVERSE, start);
-    *term(strided, dim, DF, start) = *term(terms, dim, DF, start);
-    *term(strided, dim, DG, start) = *term(terms, dim, DG, start);
-    // An unusable window must not hide its usable neighbours.
-    *term(strided, dim, INVERSE, start) = isnan(inverse) && slack[start] > 0 ? 0 : inverse;
-    *term(strided, dim, SLACK, start) = reach;
+    if (start >= (i64)stretch * pool) return;
+    const int own = start % pool * stretch + start / pool;
+    value_t largest = 0;
+    for (i64 p = start; p < min(start + pool, (i64)series.windows); ++p) largest = max(largest, series.std[dim * series.pitch + p]);
+    const double core = pooled.std[dim * pooled.pitch + own], share = covered * core / largest;
+    const double size = fabs(widen(pooled.values[dim * pooled.pitch + own])) + (1 + sqrt((double)pooled.window)) * core;
+    const bool trusted = share >= least_share && core > noise * size;
+    *term(terms, dim, SHARE, own) = largest == 0 ? not_a_number() : trusted ? (float)share : 0;
+    if (core == 0) *term(terms, dim, INVERSE, own) = 0;
 }

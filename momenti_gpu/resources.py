@@ -94,8 +94,8 @@ def free_memory() -> int:
             ("memory.max", "memory.current", "inactive_file"),
             ("memory.limit_in_bytes", "memory.usage_in_bytes", "total_inactive_file"),
         ):
-            limit, used = _numbers(folder / limit_name), _numbers(folder / used_name)
-            if limit and used:
+            limit = _numbers(folder / limit_name)
+            if limit and limit[0] < 2**62 and (used := _numbers(folder / used_name)):
                 words = _words(folder / "memory.stat")
                 reclaimable = int(dict(zip(words[::2], words[1::2], strict=False)).get(cache_name, 0))
                 free = min(free, max(0, limit[0] - used[0] + reclaimable))

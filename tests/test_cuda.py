@@ -133,9 +133,10 @@ def test_a_missing_part_is_named(untested_device, monkeypatch, target, said):
             "const int start = (u8)index / tables.count",
             "sorting and collisions",
         ),
-        ("fmaf(own.x, column(dim, DG, b, row)", "fmaf(-own.x, column(dim, DG, b, row)", "sweep"),
+        ("fmaf(own.x, column(DG, row)", "fmaf(-own.x, column(DG, row)", "sweep"),
+        ("1u << diagonal % WARP", "1u << diagonal % 16", "sweep"),
     ],
-    ids=["a barrier dropped", "a bound shifted by one", "an index narrowed", "a wrong term"],
+    ids=["a barrier dropped", "a bound shifted by one", "an index narrowed", "a wrong term", "a wrong mark"],
 )
 def test_the_self_test_refuses_a_wrong_kernel(untested_device, monkeypatch, right, wrong, said):
     from momenti_gpu.backends.cuda import source

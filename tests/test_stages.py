@@ -159,12 +159,12 @@ def test_candidates_are_the_pairs_with_a_quorum_each_once(plan):
     assert job.pairs == Oracle(values, 20).counts.sum()
 
 
-def test_a_tile_at_any_stride(fast_backend, shrunk):
+def test_a_tile_at_any_pool(fast_backend, shrunk):
     shrunk(fast_backend)
 
     @examples(fast_backend)
-    @given(problems(400), st.sampled_from([1, 2, 8, 32]), st.integers(0, 99))
-    def check(problem, stride, seed):
+    @given(problems(400), st.sampled_from([1, 2, 3, 7, 70]), st.integers(0, 99))
+    def check(problem, pool, seed):
         job, ours, reference = both(fast_backend, problem)
         top, low = np.random.default_rng(seed).integers(0, job.windows // 3 + 1, 2).tolist()
         rows, diagonals = (
@@ -172,32 +172,57 @@ def test_a_tile_at_any_stride(fast_backend, shrunk):
             range(low + 1, min(low + 200, job.windows - top)),
         )
         if diagonals:
-            tile = Tile(rows, diagonals, min(stride, ours.max_stride), a_bar(job, reference, seed))
+            tile = Tile(
+                rows, diagonals, max(1, min(pool, (job.window + 1) // 3) * ours.can_pool), a_bar(job, reference, seed)
+            )
             with closing(ours):
                 assert_same_pairs(ours.run(tile), reference.run(tile))
 
     check()
 
 
-@pytest.mark.parametrize("stride", [4, 32])
-def test_a_stride_skips_most_of_a_smooth_series_and_loses_nothing(fast_backend, stride):
+@pytest.mark.parametrize("pool", [5, 32, 70])
+def test_a_pool_skips_most_of_a_smooth_series_and_loses_nothing(fast_backend, pool):
     kernel = np.hanning(301)
     values = np.column_stack([np.convolve(column, kernel, "valid") for column in walk(4300, 2).T])
     values[1700, 0] = np.nan
     job, backend = opened(fast_backend, values, 600)
     with closing(backend):
         rows, diagonals = range(1000), range(301, job.windows)
-        best = backend.run(Tile(rows, diagonals, stride, flat_bar([2], [np.inf], 1))).found[0]["distance"]
+        best = backend.run(Tile(rows, diagonals, pool, flat_bar([2], [np.inf], 1))).found[0]["distance"]
         bar = flat_bar([2], [best[0] * 1.002], 5000)
-        plain, strided = (backend.run(Tile(rows, diagonals, step, bar)) for step in (1, stride))
-    assert_same_pairs(strided, plain)
-    assert len(plain.found[0]) > 1 and strided.distances < 0.7 * plain.distances
+        plain, pooled = (backend.run(Tile(rows, diagonals, step, bar)) for step in (1, pool))
+    assert_same_pairs(pooled, plain)
+    assert len(plain.found[0]) > 1 and pooled.distances < 0.7 * plain.distances
+
+
+@pytest.mark.parametrize("dtype", [np.float32, np.float64])
+@pytest.mark.parametrize("kind", ["alternating", "offset", "spikes", "gaps", "tiny"])
+def test_pooling_loses_no_pair_where_means_say_little(fast_backend, kind, dtype):
+    random, rows = np.random.default_rng(3), np.arange(900)[:, None]
+    values = walk(900, 2)
+    values = {
+        "alternating": (-1.0) ** rows * (1 + rows // 2 * 2 % 14) + 1e-3 * values,
+        "offset": np.where(rows < 450, 1, -1) * 0.02 / np.finfo(dtype).eps + values,
+        "spikes": np.where(
+            random.random(values.shape) < 0.02, 1e3 * random.random(values.shape), values * (rows > 400)
+        ),
+        "gaps": np.where(random.random(values.shape) < 0.008, np.nan, values),
+        "tiny": 1e-29 * values,
+    }[kind].astype(dtype)
+    job, ours, reference = both(fast_backend, (values, 48, 2, {}))
+    tile = Tile(range(job.windows), range(25, job.windows), 1, flat_bar([2], [np.inf], 300))
+    expected = reference.run(tile)
+    bar = flat_bar([2], [expected.found[0]["distance"][-1] * (1 + 1e-6) + 1e-6], 300)
+    with closing(ours):
+        for pool in (2, 5):
+            assert_same_pairs(ours.run(Tile(tile.rows, tile.diagonals, pool, bar)), expected)
 
 
 def test_terms_made_for_each_tile_give_the_same_pairs():
     _, backend = opened("cpu", walk(3000, 2).cumsum(axis=0), 100)
     with closing(backend):
-        tiles = [Tile(range(700, 1500), range(300, 1900), stride, flat_bar([2], [3.0], 500)) for stride in (1, 8)]
+        tiles = [Tile(range(700, 1500), range(300, 1900), pool, flat_bar([2], [3.0], 500)) for pool in (1, 8)]
         whole = [backend.run(tile) for tile in tiles]
         backend._sweeper.spare_bytes = 0
         for tile, expected in zip(tiles, whole, strict=True):

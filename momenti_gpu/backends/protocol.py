@@ -11,7 +11,7 @@ from ..job import LARGEST_VALUE, Array, Job
 UNUSABLE_KEY = 0xFFFF  # the half key of a window that enters no table
 FOLD_STEP = 0x01000193
 FOLD_MIX = 0x9E3779B1
-GROUP = 32  # diagonals that the sweep walks together, and so its longest stride
+GROUP = 32  # diagonals that the sweep walks together
 SHORTEST_TILE = GROUP * GROUP
 LARGE_CAPACITY = 16_384  # the most pairs that a unit returns for one list, and
 RANK_CAPACITY = 32  # how many more for each rank
@@ -63,14 +63,23 @@ class Round:
     def sorted_dims(self) -> int:
         return len(self.order) - self.plan.quorum + 1
 
+    @property
+    def joined(self) -> int:
+        """From this position on, the dimensions share one table; D if none do.
+
+        A pair that first collides in the last table needs every later dimension for its quorum. Without
+        tensoring that is equality of their keys, so the sort can do the work.
+        """
+        return self.sorted_dims - 1 if self.plan.tensoring == 1 else len(self.order)
+
 
 @dataclass(frozen=True)
 class Tile:
-    """The pairs (a, a + diagonal). With a stride, one diagonal in so many first rules out its neighbours."""
+    """The pairs (a, a + diagonal). With a pool over 1, a walk over means of so many rows first rules most out."""
 
     rows: range
     diagonals: range
-    stride: int
+    pool: int
     bar: Bar
 
 
@@ -137,7 +146,7 @@ class Backend(Protocol):
     costs: UnitCosts
     summary: Summary
     max_tensoring: int  # as memory allows
-    max_stride: int
+    can_pool: bool
 
     def live_starts(self, ranks: Array) -> Array:
         """The starts of the live windows with these ascending ranks."""
@@ -165,6 +174,11 @@ def make_pairs(distance: Array, a: Array, b: Array) -> Array:
     pairs = np.empty(len(distance), PAIR)
     pairs["distance"], pairs["a"], pairs["b"] = distance, a, b
     return pairs
+
+
+def pooled_window(window: int, pool: int) -> int:
+    """How many runs of `pool` rows lie within each of `pool` consecutive windows."""
+    return (window - pool + 1) // pool
 
 
 def tile_side(job: Job) -> int:

@@ -1,6 +1,10 @@
 """Bounds on rounding error, shared by the backends. docs/method.md derives them."""
 
-from ..job import Job
+from typing import Any
+
+import numpy as np
+
+from ..job import SMALLEST_STD, Job
 from .protocol import Summary
 
 EPS32 = 2.0**-24
@@ -14,6 +18,21 @@ FFT_ERROR = 150.0
 HASH_ERROR = 2e-3
 SUM_SLOP = 1 + 1e-3  # covers the rounding in a float32 sum of distances, over up to MAX_DIMS
 MEAN_ERROR = 1e-13  # of a mean held in two float32, as a share of the span
+# A pooled window is trusted while rounding its means turns it by at most this angle, and it keeps this share of
+# the norm. Discounting that share then covers the error, with the slack in correlation_margin.
+POOL_ANGLE = 3e-4
+POOL_LEAST_SHARE = 0.01
+POOL_DISCOUNT = 0.99
+
+
+def pool_floor(value_type: Any) -> float:
+    """A deviation of pooled values that counts as 0."""
+    return 1e-32 if np.dtype(value_type) == np.float32 else SMALLEST_STD
+
+
+def pool_noise(value_type: Any, pool: int) -> float:
+    """The least deviation of a pooled window that is trusted, over the size of its values."""
+    return (float(np.finfo(value_type).eps) / 2 + 2 * pool * EPS64) / POOL_ANGLE
 
 
 def hash_error(job: Job, summary: Summary, width: float) -> float:
@@ -29,7 +48,7 @@ def drift_limit(window: int) -> float:
 
 def correlation_margin(window: int) -> float:
     """The error of a correlation in the sweep: the drift, and the direct product that began it."""
-    return 1.05 * EPS32 * (drift_limit(window) + window / 4 + 256)
+    return 1.05 * EPS32 * (drift_limit(window) + window / 4 + 1024)
 
 
 def screen_margins(window: int) -> tuple[float, float]:

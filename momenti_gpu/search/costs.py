@@ -7,7 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ..backends.draws import block_length
-from ..backends.protocol import GROUP, Backend, Bar, tile_side
+from ..backends.protocol import Backend, Bar, pooled_window, tile_side
+from ..backends.rounding import correlation_margin
 from ..job import Array, Job
 from .guarantee import byte_match
 from .survey import Survey
@@ -15,7 +16,9 @@ from .survey import Survey
 KEY_BYTES = (2, 4, 6, 8, 10, 12, 16, 20, 28)
 TENSORING = (1, 2, 3, 4)
 QUORUMS = (1, 2, 3, 4)
-STRIDE_PAIRS = 192
+POOL_PAIRS = 256
+POOL_STEPS = (1, 2, 3, 4, 6, 8, 12)  # times the finest pool
+FEWEST_MEANS = 8  # in a pooled window
 _LOG_RATIOS = np.linspace(-9, 9, 721)
 _BYTE_MATCH = byte_match(np.exp(_LOG_RATIOS))
 
@@ -30,6 +33,7 @@ class Counts(NamedTuple):
 
     order: Array  # (K, D) dimensions, least crowded first
     collisions: Array  # (K, D) in one table of each, in that order
+    joined: Array  # (K, t) in the last table, without tensoring
     candidates: Array  # (K, m, t, pairs) chance that each surveyed pair becomes one
 
 
@@ -66,8 +70,12 @@ class CostModel:
                 agrees = np.square(1 - np.exp(half_miss[:, dim] * tensoring))
                 reached[1:] += (reached[:-1] - reached[1:]) * agrees
             order = np.argsort(collisions, axis=1, kind="stable")
+            last = np.take_along_axis(exponents, order[:, : -self.quorums[-1] - 1 : -1, None], 1).cumsum(axis=1)
+            joined = (
+                np.exp(np.maximum(2 * last[:, np.minimum(self.quorums, self.job.dims) - 1], -40)) @ self.survey.weights
+            )
             candidates = np.moveaxis(reached[self.quorums], 0, 2).astype(np.float32)
-            self._counts[width] = Counts(order, np.take_along_axis(collisions, order, 1), candidates)
+            self._counts[width] = Counts(order, np.take_along_axis(collisions, order, 1), joined, candidates)
         return self._counts[width]
 
     def fixed_cost(self, key_bytes: Array | int, tensoring: Array | int, quorum: Array | int) -> Array:
@@ -87,8 +95,9 @@ class CostModel:
         tensoring, quorums = self.tensoring[:, None, None], self.quorums[:, None]
         position = np.arange(job.dims)
         tables = tensoring**2 * (position <= job.dims - quorums)
-        halves = 2 * tensoring * (job.dims - 1 - position) * (quorums > 1)
-        collisions = counts.collisions[:, None, None]
+        is_joined = (tensoring == 1) & (position == job.dims - quorums)
+        halves = 2 * tensoring * (job.dims - 1 - position) * (quorums > 1) * ~is_joined
+        collisions = np.where(is_joined, counts.joined[:, None, :, None], counts.collisions[:, None, None])
         members = job.windows * collisions / (collisions + 2 * job.windows)
         expanding = collisions * (unit.collision + unit.compare * halves)
         expanding += members * (unit.key + unit.gather * halves)
@@ -105,28 +114,28 @@ class CostModel:
         )
 
     def sweep_cost(self, bar: Bar) -> tuple[float, int]:
-        """The cost of a whole sweep at its best stride, and that stride."""
-        job, unit = self.job, self.unit
+        """The cost of a whole sweep at its best pool, and that pool."""
+        job, unit, side = self.job, self.unit, tile_side(self.job)
         live_share = min(1.0, 1.3 * self.backend.summary.live / job.windows)
-        side = tile_side(job)
-        walk = job.pairs * live_share**2 * job.dims * unit.cell * (1 + 0.7 * job.window / side)
+        walk = job.pairs * live_share**2 * job.dims * unit.cell
         overhead = unit.unit * (1 + (job.windows / side) ** 2 / 2) / 2
         limits = bar.limits(self.survey.a, self.survey.b).T
         choosing = 0.15 + bar.n_dims[-1] / 25  # ranking the dimensions at every step, in plain walks
-        choices = [(walk * (1 + self._second_look(limits / bar.n_dims) * choosing), 1)]
-        if self.backend.max_stride > 1 and len(self.survey.a) and walk > 50 * unit.unit:
-            weights = self.survey.weights[self._stride_sample]
-            for stride, slack in self._slacks.items():
-                with np.errstate(invalid="ignore"):
-                    bounds = np.fmax(self.survey.each[self._stride_sample] - slack, 0)
-                passes = (job.totals(bounds, bar.n_dims) < limits[self._stride_sample]).any(axis=1)
-                # One pair that passes drags a whole group of diagonals and a chunk of rows with it.
-                walked = min(1.0, 3 * np.average(passes, weights=weights))
-                coarse = 1.0 + choosing
-                preparing = job.windows * job.dims * stride * 10 * unit.cell
-                choices.append((walk * (coarse / stride + 2 * walked) + preparing, stride))
-        cost, stride = min(choices)
-        return cost + overhead, stride
+        ranking = 1 + self._second_look(limits / bar.n_dims) * choosing
+        choices = [(walk * ranking * (1 + 0.7 * job.window / side), 1)]
+        if self.backend.can_pool and len(self.survey.a) and walk > 50 * unit.unit:
+            weights, preparing = self.survey.weights[self._pool_sample], job.windows * job.dims * 100 * unit.cell
+            for pool, bounds in self._pooled_bounds.items():
+                totals, limit = job.totals(bounds, bar.n_dims), limits[self._pool_sample]
+                passing, near = (
+                    np.average((totals < reach).any(axis=1), weights=weights) for reach in (limit, 1.25 * limit)
+                )
+                coarse = (1.2 * ranking + min(2.0, 300 * near)) * (1 + (job.window / 2 + 32 * pool) / side) / pool
+                # One pair that passes brings a group of diagonals, a chunk of rows and a restart with it.
+                fine = min(1.5, passing * (20 + job.window / (4 * pool)))
+                choices.append((walk * (coarse + fine) + preparing, pool))
+        cost, pool = min(choices)
+        return cost + overhead, pool
 
     def _second_look(self, reaches: Array) -> float:
         """The share of steps that their best dimension does not rule out."""
@@ -135,15 +144,31 @@ class CostModel:
         return min(1.0, 10 * float(np.average(self.ascending[:, 0] < reaches.max(axis=1), weights=self.survey.weights)))
 
     @cached_property
-    def _stride_sample(self) -> Array:
-        return np.arange(0, len(self.survey.a), max(1, len(self.survey.a) // STRIDE_PAIRS))
+    def _pool_sample(self) -> Array:
+        return np.arange(0, len(self.survey.a), -(-len(self.survey.a) // POOL_PAIRS))
 
     @cached_property
-    def _slacks(self) -> dict[int, Array]:
-        """For each stride, roughly how far a surveyed window lies from the neighbours that it stands for."""
-        b, slacks = self.survey.b[self._stride_sample], {}
-        for stride in (4, 8, 16, GROUP):
-            if stride <= self.backend.max_stride:
-                slacks[stride] = 1.1 * self.backend.distances(np.maximum(b - stride // 2, 0), b)
-                slacks[stride][~np.isfinite(self.survey.each[self._stride_sample])] = 0
-        return slacks
+    def _pooled_bounds(self) -> dict[int, Array]:
+        """For each pool, about what its walk would know of the surveyed pairs' distances."""
+        window, finest = self.job.window, max(2, self.job.window // 80)
+        pools = [finest * step for step in POOL_STEPS if pooled_window(window, finest * step) >= FEWEST_MEANS]
+        if not pools:
+            return {}
+        starts = np.concatenate([self.survey.a[self._pool_sample], self.survey.b[self._pool_sample]])
+        runs = np.arange(window) // finest == np.arange(window // finest)[:, None]
+        sums = np.float32(self.backend.sketch(starts, runs.astype(float)).T)
+        bounds = {}
+        for pool in pools:
+            step, count = pool // finest, pooled_window(window, pool)
+            core = (
+                sums[(len(sums) - step * count) // 2 :][: step * count]
+                .reshape(count, step, 2, -1, self.job.dims)
+                .sum(axis=1)
+            )
+            core -= core.mean(axis=0)
+            norms = np.sqrt(np.einsum("mspd,mspd->spd", core, core)).prod(axis=0)
+            apart = norms * (1 - correlation_margin(window)) - np.einsum("mpd,mpd->pd", core[:, 0], core[:, 1])
+            # A pool answers for the largest of its windows, and the sample has seen only one of them.
+            squares = 2 * apart / pool * (1 - pool / window)
+            bounds[pool] = np.sqrt(np.where(np.isnan(squares), np.inf, np.maximum(squares, 0)))
+        return bounds

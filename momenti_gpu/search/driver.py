@@ -97,7 +97,7 @@ class Search:
                 self._waiting_tiles.extend(sorted({i for each in lists for i in each.tiles_to_sweep()}))
             self.units_left = len(self._waiting_tiles) + len(self._under_way)
             source = self._waiting_tiles.popleft()
-            unit = Tile(*self.tiles[source], planner.stride(lists), make_bar(lists, requests))
+            unit = Tile(*self.tiles[source], planner.pool(lists), make_bar(lists, requests))
         self._under_way.append(_Issued(source, lists, requests, runner.submit(unit)))
         return True
 

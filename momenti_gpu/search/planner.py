@@ -63,7 +63,7 @@ class Planner:
         self._options: _Options | None = None
         self._sweep: tuple[dict[int, float], tuple[float, int]] | None = None
 
-    def stride(self, lists: list[MotifList]) -> int:
+    def pool(self, lists: list[MotifList]) -> int:
         return self._sweep_cost(lists)[1]
 
     def choose(self, lists: list[MotifList]) -> Choice | None:

@@ -71,9 +71,10 @@ class TopK:
         found = found[np.isfinite(found["distance"])]
         if not len(found):
             return math.inf
-        pairs = np.concatenate([self.pairs, found])
-        pairs = lowest(pairs[np.unique(pairs["a"] << 32 | pairs["b"], return_index=True)[1]])
-        self.ranked = greedy(pairs, 4 * self.k - 3, self.window, self.tie)
+        pairs = lowest(np.concatenate([self.pairs, found]))
+        pairs = pairs[np.diff(pairs["a"] << 32 | pairs["b"], prepend=-1) != 0]
+        if not self._outranks(found):
+            self.ranked = greedy(pairs, 4 * self.k - 3, self.window, self.tie)
         pairs = pairs[pairs["distance"] <= self._safe_threshold()]
         room, forgotten = POOL_PAIRS + 8 * self.k, math.inf
         if len(pairs) > room:
@@ -83,6 +84,17 @@ class TopK:
             pairs = lowest(np.concatenate([pairs[: room // 2], beyond]))
         self.pairs = pairs
         return forgotten
+
+    def _outranks(self, found: Array) -> bool:
+        """Whether each overlaps a ranked pair that is clearly closer, so that the ranking stands."""
+        if not self.ranked:
+            return False
+        taken = np.array(sorted((start, pair.distance) for pair in self.ranked for start in pair[1:]))
+        starts = np.stack([found["a"], found["b"]])
+        after = np.searchsorted(taken[:, 0], starts)
+        near = taken[np.stack([np.maximum(after - 1, 0), np.minimum(after, len(taken) - 1)])]
+        beaten = (np.abs(near[..., 0] - starts) < self.window) & (near[..., 1] + 2 * self.tie < found["distance"])
+        return bool(beaten.any(axis=(0, 1)).all())
 
     def _safe_threshold(self) -> float:
         """A motif overlaps at most four of 4k - 3 pairs that do not overlap each other, so one is left."""

@@ -198,6 +198,7 @@ inline int __any_sync(unsigned mask, int vote, HERE) { return __ballot_sync(mask
 template <class T> T min(T x, T y) { return y < x ? y : x; }
 template <class T> T max(T x, T y) { return y > x ? y : x; }
 inline unsigned long long atomicAdd(unsigned long long* at, unsigned long long value) { return std::exchange(*at, *at + value); }
+inline unsigned atomicOr(unsigned* at, unsigned value) { return std::exchange(*at, *at | value); }
 inline unsigned long long atomicMax(unsigned long long* at, unsigned long long value) { return std::exchange(*at, max(*at, value)); }
 inline int __ffs(unsigned value) { return __builtin_ffs(value); }
 inline int __popc(unsigned value) { return __builtin_popcount(value); }

@@ -9,10 +9,11 @@ from ...job import Array, Job
 from ...resources import Resources, free_memory
 from ..draws import block_length
 from ..fingerprint import fingerprint
-from ..protocol import GROUP, Outcome, Round, Tile, UnitCosts, tile_side
+from ..protocol import Outcome, Round, Tile, UnitCosts, tile_side
 from . import collisions, sweep, verify, windows
 from .compiler import is_compiled
 from .hashing import SCRATCH_BYTES, Scratch, hash_windows, new_scratch
+from .simd import LANES
 from .workers import Workers, spans
 
 log = logging.getLogger(__name__)
@@ -34,7 +35,7 @@ class CpuBackend:
 
     def __init__(self, job: Job, parts: list[Array], resources: Resources) -> None:
         self.job = job
-        self.max_stride = GROUP if job.normalize else 1
+        self.can_pool = job.normalize
         self._announced = False
         self._keys: Array | None = None
         self._scratch: list[Scratch] = []
@@ -59,8 +60,9 @@ class CpuBackend:
         tables = 5 * max(job.rows, min(collisions.BATCH_ENTRIES, 16 * cells))
         draws = 160 * job.dims * (block_length(job) + 2 * job.window)
         hashing = 0 if job.method == "exact" else (4 * cells + draws) * (job.tuning.tensoring or 1) + tables
-        fields = 32 if job.normalize else 28
-        sweeping = 4 * job.rows + fields * job.dims * (min(3 * tile_side(job), 2 * job.rows) + 3 * sweep.OVERHANG)
+        side, each = tile_side(job), 20 + 2 * itemsize if job.normalize else 28
+        tile = min(3 * side, 2 * job.rows) + 2 * job.window + sweep.OVERHANG * (3 + job.window // 3)
+        sweeping = 4 * job.rows + each * job.dims * tile + sweep.marks_bytes(side, side)
         thread = THREAD_BYTES + SCRATCH_BYTES * block_length(job)
         needed = fixed + max(hashing, sweeping) + thread
         allowance = resources.allowance(needed, free_memory())
@@ -94,10 +96,12 @@ class CpuBackend:
     def sketch(self, starts: Array, vectors: Array) -> Array:
         width = windows.padded(self.job.window)
         vectors = np.pad(vectors, ((0, 0), (0, width - self.job.window)))
+        used = vectors != 0
+        extents = np.column_stack([used.argmax(axis=1) // LANES * LANES, width - used[:, ::-1].argmax(axis=1)])
         out = np.full((len(starts), self.job.dims, len(vectors)), np.nan)
         self._in_pieces(
             len(starts),
-            lambda piece: windows.sketch(self.series, starts[piece], vectors, np.empty(width), out[piece]),
+            lambda piece: windows.sketch(self.series, starts[piece], vectors, extents, np.empty(width), out[piece]),
         )
         return out.swapaxes(0, 1)
 

@@ -70,7 +70,8 @@ class Collider:
 
         def split(worker: int, task: tuple[int, int, int]) -> None:
             index, low, high = task
-            split_chunks(self.keys, batch[index], low, high, self.scratch[worker].mixed, sizes[index, worker])
+            mixed = self.scratch[worker].mixed
+            split_chunks(self.keys, batch[index], self.unit.joined, low, high, mixed, sizes[index, worker])
 
         # Tables vary fastest, so that a chunk's keys are still in cache for the next table.
         step = max(1, share >> batch[0].chunk_bits)
@@ -121,7 +122,8 @@ class Collider:
         allowed = float(self.unit.max_candidates - self._counts()[0])
         scratch.candidates += expand(
             self.series, scratch.collector, self.keys, np.array(self.unit.order), table, self.unit.plan.quorum,
-            runs, low, high, scratch.tile, scratch.queue, allowed, self.workers.halt,
+            table.position == self.unit.joined, runs, low, high, scratch.tile, scratch.queue, allowed,
+            self.workers.halt,
         )  # fmt: skip
 
 
@@ -189,25 +191,29 @@ def _verify_queue(
             prefetch(series.values, origin + start + series.window - 1)
         a, b = at(queue, 2 * index), at(queue, 2 * index + 1)
         agreeing = _agreements(keys, order, table, a, b, collector.agreed)
-        if agreeing:
+        if agreeing >= quorum:
             candidates += 1
             if agreeing_fit(series, collector, a, b, agreeing, quorum):
+                for row in range(0, series.std.size, series.std.shape[1]):
+                    for start in (row + a, row + b):
+                        prefetch(series.std, start)
+                        prefetch(series.values, start)
                 verify(series, collector, a, b)
     return candidates
 
 
 @kernel
 def expand(
-    series: Prepared, collector: Collector, keys: Array, order: Array, table: Table, quorum: int, runs: Runs,
-    low: int, high: int, tile: Array, queue: Array, allowed: float, halt: Array,
+    series: Prepared, collector: Collector, keys: Array, order: Array, table: Table, quorum: int, joined: bool,
+    runs: Runs, low: int, high: int, tile: Array, queue: Array, allowed: float, halt: Array,
 ) -> int:  # fmt: skip
     """Handles the collisions whose later member is in low to high. Returns the number of candidates."""
     halves, pitch = tile.shape
     starts, later, candidates = runs.starts, 2 * keys.shape[2] * (table.position + 1), 0
-    queued = np.int64(0)
+    queued, gathers = np.int64(0), quorum > 1 and not joined
     for first in range(low, high, pitch - LANES):
         last = min(first + pitch - LANES, high)
-        if quorum > 1:
+        if gathers:
             for member in range(first, last):
                 ahead = at(starts, min(member + 12, len(starts) - 1)) * halves
                 for half in range(halves - 1, later - 1, -32):
@@ -219,7 +225,7 @@ def expand(
             a, end = np.int64(at(starts, member)), min(at(runs.end, member), last)
             for partner in range(max(at(runs.cursor, member), first), end, LANES):
                 lanes = (1 << min(end - partner, LANES)) - 1
-                if quorum > 1:
+                if gathers:
                     lanes &= _quorate_lanes(keys, a * halves, table.position, quorum, tile, partner - first)
                 while lanes:
                     put(queue, 2 * queued, a)

@@ -1,7 +1,7 @@
 """Dot products by overlap-save in float32, sixteen blocks at a time, quantised straight to half keys."""
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,7 +10,23 @@ from ..draws import block_length, draw
 from ..protocol import FOLD_MIX, FOLD_STEP, UNUSABLE_KEY, Round
 from ..rounding import EPS32, FFT_ERROR, HASH_ERROR
 from .compiler import helper, inlined, kernel
-from .simd import LANES, aligned, at, floor, keep_first, load, put, splat, store, total, unless_nan, widen
+from .simd import (
+    LANES,
+    Lanes,
+    aligned,
+    at,
+    floor,
+    keep_first,
+    load,
+    minimum,
+    put,
+    splat,
+    store,
+    total,
+    unless_nan,
+    unsigned_min,
+    widen,
+)
 from .transform import POINT, Transform, plan_transform, times, transform
 from .windows import Prepared, compared, dot, padded
 from .workers import Workers, spans
@@ -87,7 +103,7 @@ def hash_windows(
     items = -(-job.windows // rows) * job.dims
     step = min(TASK_HASHES // (rows * unit.plan.key_bytes * unit.plan.tensoring), items // (8 * workers.threads))
     workers.map(
-        lambda worker, span: hash_items(series, hashes, plan, *span, scratch[worker], keys),
+        lambda worker, span: hash_items(series, hashes, plan, *span, scratch[worker], keys.view(np.uint32)[..., 0]),
         spans(0, items, max(1, step)),
     )
 
@@ -129,21 +145,24 @@ def correlate(spectra: Array, filters: Array, first: int, plan: Transform, dots:
 
 
 @inlined
-def _half_key(folded: int) -> Any:
-    return min(np.uint32(np.uint32(folded) * np.uint32(FOLD_MIX)) >> np.uint32(16), UNUSABLE_KEY - 1)
+def _half_keys(folded: Lanes) -> Lanes:
+    mixed = folded * splat(np.int32(FOLD_MIX)) >> splat(np.int32(16))
+    return unsigned_min(mixed, splat(np.int32(UNUSABLE_KEY - 1)))
 
 
 @helper
 def _hash_directly(series: Prepared, hashes: Hashes, position: int, start: int, window: Array, keys: Array) -> None:
     compared(series, at(hashes.order, position), start, window, np.int64(0))
-    _, dims, tensors, _ = keys.shape
+    _, dims, tensors = keys.shape
     for half in range(2 * tensors):
         folded = 0
         for byte in range(hashes.half_bytes):
             vector = 2 * ((position * tensors + (half >> 1)) * hashes.half_bytes + byte) + (half & 1)
-            level = dot(window, hashes.vectors, vector * len(window)) / hashes.width
+            level = dot(window, hashes.vectors, vector * len(window), 0, len(window)) / hashes.width
             folded = folded * FOLD_STEP + (math.floor(level + at(hashes.offsets, vector)) & 255)
-        put(keys, (start * dims + position) * 2 * tensors + half, _half_key(folded))
+        key = min((folded * FOLD_MIX & 0xFFFFFFFF) >> 16, UNUSABLE_KEY - 1)
+        slot = (start * dims + position) * tensors + (half >> 1)
+        put(keys, slot, at(keys, slot) | key << 16 if half & 1 else key)
 
 
 @helper
@@ -163,7 +182,8 @@ def _spectra(series: Prepared, dim: int, low: int, width: float, plan: Transform
 def hash_items(
     series: Prepared, hashes: Hashes, plan: Transform, first: int, last: int, scratch: Scratch, keys: Array
 ) -> None:
-    _, dims, tensors, _ = keys.shape
+    """`keys` is (windows, D, m), with the left half in the low bits."""
+    _, dims, tensors = keys.shape
     length, pairs = len(plan.reversed), hashes.filters.shape[1]
     step, scales, folded = length - series.window + 1, scratch.scales, scratch.folded
     for item in range(first, last):
@@ -175,7 +195,7 @@ def hash_items(
         most = np.float32(HASH_ERROR / (FFT_ERROR * EPS32 * at(hashes.gains, position)))
         drowned = 0
         for lane in range(LANES):
-            gain = at(scratch.gains, lane)
+            gain = series.std.dtype.type(at(scratch.gains, lane))
             for row in range(min(step, count - lane * step)):
                 std = at(series.std, origin + lane * step + row)
                 scale = min(np.float32(gain / std if series.normalize else gain), most) if std > 0 else np.float32(-1)
@@ -197,16 +217,14 @@ def hash_items(
                             load(scratch.dots, slot) * load(scales, row * LANES) + load(scratch.offsets, side)
                         )
                         store(folded, slot, load(folded, slot) * factor + (level & splat(np.int32(255))))
+            for row in range(step):
+                left, right = _half_keys(load(folded, row * POINT)), _half_keys(load(folded, row * POINT + LANES))
+                unusable = floor(minimum(load(scales, row * LANES), splat(np.float32(0))))  # all ones
+                store(folded, row * LANES, left | right << splat(np.int32(16)) | unusable)
             for lane in range(LANES):
+                slot = ((low + lane * step) * dims + position) * tensors + tensor
                 for row in range(min(step, count - lane * step)):
-                    usable = at(scales, row * LANES + lane) >= 0
-                    slot = 2 * (((low + lane * step + row) * dims + position) * tensors + tensor)
-                    put(keys, slot, _half_key(at(folded, row * POINT + lane)) if usable else UNUSABLE_KEY)
-                    put(
-                        keys,
-                        slot + 1,
-                        _half_key(at(folded, row * POINT + LANES + lane)) if usable else UNUSABLE_KEY,
-                    )
+                    put(keys, slot + row * dims * tensors, at(folded, row * LANES + lane))
         for lane in range(LANES if drowned else 0):
             for row in range(min(step, count - lane * step)):
                 if at(scales, row * LANES + lane) == most:

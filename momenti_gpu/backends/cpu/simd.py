@@ -56,10 +56,11 @@ def _broadcast(builder: Any, scalar: Any) -> Any:
     return builder.shuffle_vector(first, empty, ir.Constant(ir.VectorType(_INT32, LANES), None))
 
 
-def _call(builder: Any, name: str, vector: Any) -> Any:
+def _call(builder: Any, name: str, vector: Any, *others: Any, flags: tuple[str, ...] = ()) -> Any:
     suffix = "f32" if isinstance(vector.type.element, ir.FloatType) else "f64"
-    kind = ir.FunctionType(vector.type, [vector.type])
-    return builder.call(cgutils.get_or_insert_function(builder.module, kind, f"llvm.{name}.v{LANES}{suffix}"), [vector])
+    kind = ir.FunctionType(vector.type, [vector.type] * (1 + len(others)))
+    function = cgutils.get_or_insert_function(builder.module, kind, f"llvm.{name}.v{LANES}{suffix}")
+    return builder.call(function, [vector, *others], fastmath=flags)
 
 
 def _bits(builder: Any, flags: Any) -> Any:
@@ -92,6 +93,17 @@ def put(typing: Any, array: Any, index: Any, value: Any) -> Any:
         builder.store(item, _address(context, builder, signature, arguments))
 
     return types.void(array, index, value), emit
+
+
+@intrinsic
+def set_bits(typing: Any, array: Any, index: Any, bits: Any) -> Any:
+    """An atomic or."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        item = context.cast(builder, arguments[2], bits, array.dtype)
+        builder.atomic_rmw("or", _address(context, builder, signature, arguments), item, "monotonic")
+
+    return types.void(array, index, bits), emit
 
 
 @intrinsic
@@ -136,6 +148,12 @@ def _resize(builder: Any, vector: Any, element: Any) -> Any:
     return vector if vector.type.element == element else convert(vector, ir.VectorType(element, LANES))
 
 
+@intrinsic
+def resize_like(typing: Any, array: Any, vector: Any) -> Any:
+    """The lanes in the array's dtype."""
+    return Vector(array.dtype)(array, vector), lambda c, b, _, a: _resize(b, a[1], c.get_value_type(array.dtype))
+
+
 def _total(builder: Any, vector: Any) -> Any:
     lanes = LANES
     while lanes > 1:
@@ -178,17 +196,21 @@ widen = _unary(lambda _: Vector(types.float64), lambda b, v: _resize(b, v, ir.Do
 sqrt = _unary(_same, lambda b, v: _call(b, "sqrt", v))
 floor = _unary(lambda _: Vector(types.int32), _floor)
 absolute = _unary(_same, lambda b, v: _call(b, "fabs", v))
+unsigned_min = _binary(_same, lambda b, x, y: b.select(b.icmp_unsigned("<", x, y), x, y))
 total = _unary(lambda vector: vector.element, _total)
 keep_first = _binary(_same, _keep_first)  # the other lanes become 0
 unless_nan = _binary(_same, _unless_nan)
 # Like the x86 instructions, these two give their second argument when either is NaN.
 minimum = _binary(_same, lambda b, x, y: b.select(b.fcmp_ordered("<", x, y), x, y))
 maximum = _binary(_same, lambda b, x, y: b.select(b.fcmp_ordered(">", x, y), x, y))
+# For numbers only. Stored over its own argument, `minimum` would become a masked store, which is slow.
+lesser = _binary(_same, lambda b, x, y: _call(b, "minnum", x, y, flags=("nnan", "nsz")))
 equal = _binary(_same, lambda b, x, y: b.sext(b.icmp_unsigned("==", x, y), x.type))  # -1 or 0
 # Bit masks, with lane 0 in the lowest bit.
 lanes_nan = _unary(_mask, lambda b, v: _bits(b, b.fcmp_unordered("uno", v, v)))
 lanes_at_most = _binary(_mask, lambda b, x, y: _bits(b, b.fcmp_ordered("<=", x, y)))
 lanes_at_least = _binary(_mask, lambda b, x, y: _bits(b, b.icmp_signed(">=", x, y)))
+count_lanes = _unary(_same, lambda b, mask: b.ctpop(mask))
 first_lane = _unary(_same, lambda b, mask: b.cttz(mask, ir.IntType(1)(1)))
 
 
@@ -209,7 +231,10 @@ for _functions, _floats, _integers in (
     ((operator.add, operator.iadd), "fadd", "add"),
     ((operator.sub, operator.isub), "fsub", "sub"),
     ((operator.mul,), "fmul", "mul"),
+    ((operator.truediv,), "fdiv", "sdiv"),
     ((operator.and_,), None, "and_"),
+    ((operator.rshift,), None, "lshr"),
+    ((operator.lshift,), None, "shl"),
     ((operator.or_, operator.ior), None, "or_"),
 ):
     for _function in _functions:

@@ -1,7 +1,7 @@
 """The exact engine: cuts a tile into walks along groups of diagonals.
 
-With a stride, a first walk over every stride-th diagonal marks the (group, chunk of rows) cells that the
-triangle inequality cannot rule out, and only those are walked in full.
+With a pool, a first walk over the pooled series marks the diagonals that it cannot rule out in each chunk of
+rows, and only those are walked in full.
 """
 
 import numpy as np
@@ -10,16 +10,19 @@ from ...job import Array, Job
 from ..protocol import GROUP, Outcome, Tile
 from ..rounding import correlation_margin
 from .compiler import inlined, kernel
-from .diagonals import CHUNK, STEPS_AHEAD, Walk, mark_chunks, walk_diagonals
+from .diagonals import CHUNK, Walk, walk_diagonals
+from .pooling import OVERHANG, make_pooled, pooled_bytes
 from .simd import LANES, aligned, at
-from .terms import STEP, Terms, make_strided, make_terms, terms_bytes
+from .steps import STEP, Diagonals
+from .terms import Terms, make_terms, term_fields
 from .verify import Collector, merged, new_collector
 from .windows import Prepared, first_partner
 from .workers import Workers, spans
 
 TASK_ROWS = 8192
 TASK_CELLS = 1 << 24
-OVERHANG = GROUP * GROUP + GROUP  # how far past its last pair a walk may read
+ALL_DIAGONALS = (1 << GROUP) - 1
+_compiled: set[np.dtype] = set()
 
 
 class Sweeper:
@@ -30,74 +33,79 @@ class Sweeper:
         self.live_before = np.zeros(job.windows + 1, np.int32)
         np.cumsum(live, out=self.live_before[1:])
         self._whole: dict[int, Terms] = {}
-        if series.normalize:  # compiles now what a later job's first stride would wait for
-            make_strided(series, make_terms(series, 0, 1, workers), 1, 2, workers)
+        self._scratch = [
+            [aligned(job.dims * size) for size in (GROUP, GROUP, GROUP, STEP * GROUP, LANES, LANES)]
+            for _ in range(workers.threads)
+        ]
+        if series.normalize and job.window > 4 and series.values.dtype not in _compiled:
+            _compiled.add(series.values.dtype)
+            make_pooled(series, 0, 1, 2, workers)  # compiles now what a later job would wait for
 
-    def _terms(self, tile: Tile) -> tuple[Terms, Terms, Terms]:
-        series, workers, end = self.series, self.workers, self.job.windows + OVERHANG
-        if terms_bytes(series, self.job.windows, tile.stride) <= self.spare_bytes:
-            self._whole = {stride: self._whole[stride] for stride in {1, tile.stride} & set(self._whole)}
-            if 1 not in self._whole:
-                self._whole[1] = make_terms(series, 0, end, workers)
-            if tile.stride not in self._whole:
-                self._whole[tile.stride] = make_strided(series, self._whole[1], end, tile.stride, workers)
-            return self._whole[1], self._whole[1], self._whole[tile.stride]
-        self._whole = {}
-        end = min(end, tile.rows.stop + tile.diagonals.stop + OVERHANG)
-        columns = make_terms(series, min(tile.rows.start + tile.diagonals.start, end - 1), end, workers)
-        strided = make_strided(series, columns, end, tile.stride, workers) if tile.stride > 1 else columns
-        return make_terms(series, tile.rows.start, tile.rows.stop, workers), columns, strided
+    def _made(self, low: int, high: int, pool: int) -> Terms:
+        high = min(high, self.job.windows)
+        if pool > 1:
+            return make_pooled(self.series, low, high, pool, self.workers)
+        return make_terms(self.series, low, high + OVERHANG, self.workers)
+
+    def _terms(self, tile: Tile, pool: int) -> tuple[Terms, Terms]:
+        """Of its rows and of its columns."""
+        job, series = self.job, self.series
+        needed = 4 * term_fields(series) * job.dims * (job.windows + 2 * OVERHANG)
+        if tile.pool > 1:
+            needed += pooled_bytes(series, job.windows, tile.pool) + marks_bytes(len(tile.rows), len(tile.diagonals))
+        if needed > self.spare_bytes:
+            self._whole = {}
+            first, last = tile.rows.start + tile.diagonals.start, tile.rows.stop + tile.diagonals.stop
+            return self._made(tile.rows.start, tile.rows.stop, pool), self._made(first, last, pool)
+        self._whole = {kept: self._whole[kept] for kept in {1, tile.pool} & set(self._whole)}
+        if pool not in self._whole:
+            self._whole[pool] = self._made(0, job.windows, pool)
+        return self._whole[pool], self._whole[pool]
 
     def run(self, tile: Tile) -> Outcome:
-        job, terms, series = self.job, self._terms(tile), self.series
-        end = min(tile.diagonals.stop, job.windows)
-        groups = len(tile.diagonals) // GROUP + 1 + tile.stride if tile.stride > 1 else 0
-        marks = np.zeros((groups, len(tile.rows) // CHUNK + 1), np.uint8)
-        scratch = (GROUP, GROUP, GROUP, STEP * GROUP, STEPS_AHEAD * GROUP, LANES)
-        collectors = [new_collector(series, tile.bar) for _ in range(self.workers.threads)]
-        shared = (
-            *terms,
-            correlation_margin(job.window),
-            tile.rows.start,
-            tile.diagonals.start,
-            end - 1,
-            len(job.include),
-        )
+        groups = -(-len(tile.diagonals) // GROUP) if tile.pool > 1 else 0
+        marks = np.zeros((groups, -(-len(tile.rows) // CHUNK)), np.uint32)
+        collectors = [new_collector(self.series, tile.bar) for _ in self._scratch]
+        last = min(tile.diagonals.stop, self.job.windows) - 1
+        shared = (tile.rows.start, tile.diagonals.start, last, len(self.job.include))
         walks = [
-            Walk._make(
-                (
-                    *shared,
-                    *(aligned(job.dims * size) for size in scratch),
-                    aligned(len(tile.bar.n_dims)),
-                    marks,
-                    self.workers.halt,
-                )
-            )
-            for _ in collectors
+            Walk._make((*shared, *scratch[4:], aligned(len(tile.bar.n_dims)), marks, self.workers.halt))
+            for scratch in self._scratch
         ]
-
-        def sweep_task(worker: int, task: tuple[int, ...]) -> int:
-            return sweep(series, collectors[worker], walks[worker], self.live_before, *task)
-
-        walked = sum(
-            sum(self.workers.map(sweep_task, self._tasks(tile, stride))) for stride in sorted({tile.stride, 1})[::-1]
-        )
+        walked = self._walk(tile, tile.pool, collectors, walks)
+        if marks.any():
+            walked += self._walk(tile, 1, collectors, walks)
         return Outcome(merged(collectors), walked)
 
-    def _tasks(self, tile: Tile, stride: int) -> list[tuple[int, ...]]:
-        """Rows, diagonals and stride of each: tall, to pay for the first product, and many, to share out evenly."""
-        job, band = self.job, GROUP * stride
-        height = max(TASK_ROWS, 8 * job.window) // CHUNK * CHUNK
+    def _walk(self, tile: Tile, pool: int, collectors: list[Collector], walks: list[Walk]) -> int:
+        shared = (*self._terms(tile, pool), pool, self.job.normalize, correlation_margin(self.job.window))
+        groups = [Diagonals._make((*shared, *scratch[:4])) for scratch in self._scratch]
+
+        def run_task(worker: int, task: tuple[int, ...]) -> int:
+            return sweep(self.series, collectors[worker], walks[worker], groups[worker], self.live_before, *task)
+
+        return sum(self.workers.map(run_task, self._tasks(tile, pool)))
+
+    def _tasks(self, tile: Tile, pool: int) -> list[tuple[int, ...]]:
+        """Rows, diagonals and phases of each: tall, to pay for the first product, and many, to share out evenly."""
+        job, band = self.job, GROUP * pool
+        height = max(TASK_ROWS * min(pool, 8), 8 * job.window) // (CHUNK * pool) * CHUNK * pool or CHUNK * pool
         strips = spans(tile.rows.start, tile.rows.stop, height)
-        cells = GROUP * min(height, len(tile.rows)) * job.dims
-        bands = min(TASK_CELLS // cells, len(tile.diagonals) * len(strips) // (band * 16 * self.workers.threads))
+        cells = GROUP * min(height, len(tile.rows)) * job.dims // tile.pool
+        groups = len(tile.diagonals) * len(strips) // (GROUP * 8 * self.workers.threads)
+        groups = max(1, min(TASK_CELLS // max(cells, 1), groups))
+        # Neighbouring bands of one phase read the same terms, so a task takes few phases and many bands.
+        bands = min(groups, -(-len(tile.diagonals) // band))
         return [
-            (*rows, *diagonals, stride)
+            (*rows, *diagonals, *phases)
             for rows in strips
-            for diagonals in spans(
-                tile.diagonals.start, min(tile.diagonals.stop, job.windows - rows[0]), band * max(1, bands)
-            )
+            for phases in spans(0, pool, groups // bands)
+            for diagonals in spans(tile.diagonals.start, min(tile.diagonals.stop, job.windows - rows[0]), band * bands)
         ]
+
+
+def marks_bytes(rows: int, diagonals: int) -> int:
+    return 4 * (rows // CHUNK + 1) * (diagonals // GROUP + 1)
 
 
 @inlined
@@ -111,36 +119,29 @@ def _has_pairs(series: Prepared, live_before: Array, low: int, high: int, diagon
 
 @kernel
 def sweep(
-    series: Prepared,
-    collector: Collector,
-    walk: Walk,
-    live_before: Array,
-    top: int,
-    bottom: int,
-    low: int,
-    high: int,
-    stride: int,
-) -> int:
-    """Rows top to bottom of diagonals low to high. Returns the number of pairs walked."""
-    bridge = series.window // (4 * CHUNK)  # walking a shorter gap is cheaper than restarting after it
-    walked, everywhere = 0, stride > 1 or len(walk.marks) == 0
-    for diagonal in range(low, high, GROUP * stride):
-        end = min(bottom, series.windows - diagonal)
-        marks = (diagonal - walk.first_diagonal) // GROUP * walk.marks.shape[1] + (top - walk.first_row) // CHUNK
-        chunks, first, last = -((top - end) // CHUNK), -1, -1
-        for chunk in range(chunks + 1):
-            row = top + chunk * CHUNK
-            is_marked = chunk < chunks and (everywhere or at(walk.marks, marks + chunk) != 0)
-            if is_marked and _has_pairs(series, live_before, row, min(row + CHUNK, end), diagonal, GROUP * stride):
-                first, last = first if first >= 0 else chunk, chunk
-            elif first >= 0 and (chunk == chunks or chunk - last > bridge):
-                begin, finish = top + first * CHUNK, min(top + (last + 1) * CHUNK, end)
-                if stride > 1:
-                    mark_chunks(series, collector, walk, begin, finish, diagonal + stride // 2)
-                else:
-                    walk_diagonals(series, collector, walk, begin, finish, diagonal)
-                walked += (finish - begin) * GROUP
-                first = -1
-        if at(walk.halt, 0):
-            break
+    series: Prepared, collector: Collector, walk: Walk, group: Diagonals, live_before: Array,
+    top: int, bottom: int, low: int, high: int, first_phase: int, last_phase: int,
+) -> int:  # fmt: skip
+    """Rows top to bottom of diagonals low to high, in these phases of the pool. Returns the pairs walked."""
+    pool, walked = group.pool, 0
+    height, everywhere = CHUNK * pool, pool > 1 or len(walk.marks) == 0
+    bridge = group.rows.window // (4 * CHUNK)  # walking a shorter gap is cheaper than restarting after it
+    for phase in range(first_phase, last_phase):
+        for diagonal in range(low + phase, high, GROUP * pool):
+            end = min(bottom, series.windows - diagonal)
+            marks = (diagonal - walk.first_diagonal) // GROUP * walk.marks.shape[1] + (top - walk.first_row) // CHUNK
+            chunks, first, last, wanted = -((top - end) // height), 0, 0, 0
+            for chunk in range(chunks + 1):
+                row, marked = top + chunk * height, 0
+                if chunk < chunks:
+                    marked = ALL_DIAGONALS if everywhere else np.int64(at(walk.marks, marks + chunk))
+                if marked and _has_pairs(series, live_before, row, min(row + height, end), diagonal, GROUP * pool):
+                    first, last, wanted = first if wanted else chunk, chunk, wanted | marked
+                elif wanted and (chunk == chunks or chunk - last > bridge):
+                    begin, finish = top + first * height, min(top + (last + 1) * height, end)
+                    walk_diagonals(series, collector, walk, group, begin, finish, diagonal, wanted)
+                    walked += (finish - begin) * GROUP // pool
+                    wanted = 0
+            if at(walk.halt, 0):
+                return walked
     return walked

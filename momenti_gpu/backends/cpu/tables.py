@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...job import Array
-from ..protocol import UNUSABLE_KEY
+from ..protocol import FOLD_MIX, UNUSABLE_KEY
 from .compiler import helper, inlined, kernel
 from .simd import at, prefetch, put
 from .windows import Prepared, first_partner
@@ -47,7 +47,7 @@ def empty_table(windows: int) -> Table:
 
 
 @kernel
-def split_chunks(keys: Array, table: Table, low: int, high: int, mixed: Array, sizes: Array) -> None:
+def split_chunks(keys: Array, table: Table, joined: int, low: int, high: int, mixed: Array, sizes: Array) -> None:
     """Adds the size of each partition to `sizes`. `mixed` is scratch for one chunk."""
     windows, dims, tensors, _ = keys.shape
     bounds, entries, partitions = table.bounds, table.entries, 1 << table.partition_bits
@@ -62,9 +62,13 @@ def split_chunks(keys: Array, table: Table, low: int, high: int, mixed: Array, s
         for row in range(rows):
             index = (first + row) * pitch
             prefetch(keys, index + 16 * pitch + left)
-            key = np.int64(at(keys, index + left)) << 16 | np.int64(at(keys, index + right))
+            key = np.int64(at(keys, index + left)) | np.int64(at(keys, index + right)) << 16
+            usable = at(keys, index + left) != UNUSABLE_KEY
+            for later in range(index + left + 2, index + pitch if table.position == joined else 0, 2):
+                key = key * FOLD_MIX + (np.int64(at(keys, later)) | np.int64(at(keys, later + 1)) << 16)
+                usable &= at(keys, later) != UNUSABLE_KEY
             value: Any = -1
-            if key >> 16 != UNUSABLE_KEY:
+            if usable:
                 value = key * 0x2C9277B5 & 0xFFFFFFFF
                 put(bounds, counts + (value >> shift), at(bounds, counts + (value >> shift)) + 1)
             put(mixed, row, value)

@@ -122,7 +122,7 @@ def _gap(series: Prepared, a: int, b: int, firsts: tuple[Lanes, Lanes], scales: 
 
 
 @inlined
-def screen(series: Prepared, dim: int, a: int, b: int, enough: float) -> tuple[float, bool]:
+def screen(series: Prepared, dim: int, a: int, b: int, enough: float, likely_far: bool) -> tuple[float, bool]:
     """A lower bound on one dimension's distance, and whether it read the whole window.
 
     Needs no means: the variance of the difference over any part of the window bounds that over all of it.
@@ -140,7 +140,7 @@ def screen(series: Prepared, dim: int, a: int, b: int, enough: float) -> tuple[f
         splat_like(values, 1 / std_b),
     )
     read = window % LANES
-    whole, step = window - read, LANES if window < LONG_WINDOW else PASSES * LANES
+    whole, step = window - read, PASSES * LANES if window >= LONG_WINDOW or likely_far else LANES
     sums = keep_first(_gap(series, a + whole, b + whole, firsts, scales), read)
     squares, first = sums * sums, 0
     while True:
@@ -217,7 +217,7 @@ def agreeing_fit(series: Prepared, collector: Collector, a: int, b: int, agreein
     """
     room, count, ranked = collector.widest, 0, collector.ranked
     for index in range(agreeing):
-        bound = screen(series, at(collector.agreed, index), a, b, room)[0]
+        bound = screen(series, at(collector.agreed, index), a, b, room, np.bool_(False))[0]
         put(collector.scratch, index, bound)
         if agreeing == quorum:
             room -= bound
@@ -263,7 +263,8 @@ def verify(series: Prepared, collector: Collector, a: int, b: int) -> None:
                     put(each, dim, exact(series, dim, a, b))
                     put(states, dim, EXACT)
                 else:
-                    bound, done = screen(series, dim, a, b, max(enough, 2 * at(each, dim)))
+                    likely_far = at(each, dim) == 0 and series.window > 4 * max(PASSES * LANES // 2, enough * enough)
+                    bound, done = screen(series, dim, a, b, max(enough, 2 * at(each, dim)), likely_far)
                     put(each, dim, max(bound, at(each, dim)))
                     put(states, dim, SCREENED if done else BOUNDED)
 

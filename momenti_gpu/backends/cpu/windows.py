@@ -203,22 +203,24 @@ def padded(window: int) -> int:
 
 
 @inlined
-def dot(left: Array, right: Array, offset: int) -> float:
-    """Of all of `left` with as much of `right`; both are float64 and padded."""
+def dot(left: Array, right: Array, offset: int, low: int, high: int) -> float:
+    """Of left[low:high] with `right` from offset + low; both are float64 and padded."""
     sums = splat(0.0)
-    for index in range(0, len(left), LANES):
+    for index in range(low, high, LANES):
         sums += load(left, index) * load(right, offset + index)
     return total(sums)
 
 
 @kernel
-def sketch(series: Prepared, starts: Array, vectors: Array, scratch: Array, out: Array) -> None:
-    """`out` is (starts, D, vectors), and keeps its NaN where a window is unusable."""
+def sketch(series: Prepared, starts: Array, vectors: Array, extents: Array, scratch: Array, out: Array) -> None:
+    """`out` is (starts, D, vectors), and keeps its NaN where a window is unusable. Past `extents` a vector is 0."""
     dims, pitch = series.values.shape
     for index in range(len(starts)):
         for dim in range(dims):
             if at(series.std, dim * pitch + at(starts, index)) > 0:
                 compared(series, dim, at(starts, index), scratch, np.int64(0))
                 for vector in range(len(vectors)):
-                    product = dot(scratch, vectors, vector * len(scratch))
+                    product = dot(
+                        scratch, vectors, vector * len(scratch), at(extents, 2 * vector), at(extents, 2 * vector + 1)
+                    )
                     put(out, (index * dims + dim) * len(vectors) + vector, product)

@@ -1,6 +1,5 @@
 """The CUDA backend: everything of the series' length stays on the device."""
 
-import math
 from dataclasses import replace
 from typing import Any
 
@@ -15,7 +14,7 @@ from . import device, hashing, tables, verify
 from .collisions import collide
 from .device import BLOCK, RESIDENT_WARPS, WARP, DeviceArray, Launcher
 from .sweep import Sweeper
-from .terms import terms_shape
+from .terms import pooled_bytes, terms_bytes
 from .windows import Windows
 
 # Estimated from the memory traffic of each stage at 500 GB/s. None of them has been measured on a GPU.
@@ -59,7 +58,7 @@ class CudaBackend:
         keys = 4 * cells + 64 * job.dims * (length + 2 * job.window)  # with the draws, for each tensor
         working = max(tables.ENTRY_BYTES * job.windows, hashing.POINT_BYTES * max(length, LEAST_POINTS))
         hashed = 0 if job.method == "exact" else keys * (job.tuning.tensoring or 1) + working
-        terms = 4 * math.prod(terms_shape(job))
+        terms = terms_bytes(job)
         needed = fixed + max(hashed, terms) + block_warps * warp_bytes
         spare = resources.allowance(needed, device.free_memory(), "GPU memory") - needed
         blocks = min(
@@ -70,8 +69,8 @@ class CudaBackend:
         self._room = needed + spare - fixed - self.warps * warp_bytes
         self._key_bytes = keys
         self.max_tensoring = max(1, (self._room - working) // keys)
-        marks = (tile_side(job) // GROUP + GROUP) ** 2
-        self.max_stride = GROUP if job.normalize and 2 * terms + 4 * job.rows + marks <= self._room else 1
+        pooled = pooled_bytes(job, np.dtype(launcher.value_type).itemsize) + 4 * (tile_side(job) // GROUP) ** 2
+        self.can_pool = job.normalize and terms + pooled <= self._room
 
     def live_starts(self, ranks: Array) -> Array:
         return self.windows.live_starts(ranks)
@@ -99,7 +98,7 @@ class CudaBackend:
                 self._sweeper = None
                 return self.collide(unit, self.half_keys(unit))
             self._sweeper = self._sweeper or Sweeper(self.windows, self.warps)
-            return self._sweeper.run(unit if unit.stride <= self.max_stride else replace(unit, stride=1))
+            return self._sweeper.run(unit if self.can_pool else replace(unit, pool=1))
         except MemoryError as error:
             raise DoesNotFit(
                 "The GPU ran out of memory that was free at the start: stop whatever else uses it, "

@@ -78,7 +78,8 @@ def _compare(job: Job, ours: CudaBackend, reference: NumpyBackend, random: np.ra
     if not _same_pairs(found, expected):
         return "verification"
     tiles = [
-        Tile(range(job.windows), range(job.nearest_diagonal, job.windows), s, bar) for s in {1, min(4, ours.max_stride)}
+        Tile(range(job.windows), range(job.nearest_diagonal, job.windows), pool, bar)
+        for pool in {1, 1 + 2 * ours.can_pool}
     ]
     expected = reference.run(tiles[0])
     return None if all(_same_pairs(ours.run(tile), expected) for tile in tiles) else "sweep"

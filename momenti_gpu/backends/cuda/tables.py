@@ -27,7 +27,7 @@ def sorted_tables(windows: Windows, unit: Round, keys: DeviceArray, room: int) -
             "keys": keys, "entries": entries[:size], "cursors": cursors[:size], "size": size, "first": first,
             "count": count, "tensors": unit.plan.tensoring, "start_bits": start_bits,
         }  # fmt: skip
-        launcher.launch("tables.pack_entries", size, tables=tables, dims=job.dims)
+        launcher.launch("tables.pack_entries", size, tables=tables, dims=job.dims, joined=unit.joined)
         device.radix_sort(tables["entries"])
         launcher.launch("tables.count_collisions", size, series=windows.series, tables=tables, counts=counts[:size])
         batch = {"tables": tables, "ends": device.running_sum(counts[:size])}

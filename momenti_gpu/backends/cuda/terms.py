@@ -1,44 +1,77 @@
 """What the sweep reads for each window, computed once for the whole series."""
 
-from typing import Any
+import math
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ...job import Job
-from ..protocol import GROUP
-from ..rounding import drift_limit
+from ..protocol import pooled_window
+from ..rounding import POOL_DISCOUNT, POOL_LEAST_SHARE, drift_limit, pool_floor, pool_noise
 from . import device
-from .device import WARP
-from .windows import Windows
+from .device import WARP, Launcher
+from .windows import DOUBLE, PADDING, Windows, moments_work
 
 SEGMENT = 8192  # windows that one warp chains together; each segment begins with a restart
-STRIDED_FIELDS = 4
+POOLED_FIELDS = 5
 
 
-def terms_shape(job: Job) -> tuple[int, int, int]:
-    """The length leaves room for a coarse walk that begins at the last window."""
-    return job.dims, 4 if job.normalize else 7, -(-job.windows // WARP) * WARP + GROUP * GROUP + 4 * WARP
+class Pooled(NamedTuple):
+    pool: int
+    stretch: int  # for each phase
+    series: dict[str, Any]
+    terms: dict[str, Any]
 
 
-def make_terms(windows: Windows) -> dict[str, Any]:
+def _length(windows: int) -> int:
+    """With room for a step that begins at the last window."""
+    return -(-windows // WARP) * WARP + PADDING
+
+
+def terms_bytes(job: Job) -> int:
+    return 4 * job.dims * (4 if job.normalize else 7) * _length(job.windows)
+
+
+def pooled_bytes(job: Job, itemsize: int) -> int:
+    """At the largest pool."""
+    return (4 * POOLED_FIELDS + 2 * itemsize) * job.dims * _length(job.rows + job.window * (2 * WARP + 1) // 3)
+
+
+def make_terms(launcher: Launcher, series: dict[str, Any], fields: int = 0) -> dict[str, Any]:
     """The fields of struct Terms."""
-    dims, fields, length = shape = terms_shape(windows.job)
-    terms = {"data": device.empty(shape, np.float32), "length": length, "fields": fields, "stride": 1}
-    windows.launcher.launch_items(
-        "terms.update_terms", -(-length // SEGMENT) * dims, 2 * windows.moments_work * SEGMENT / WARP,
-        series=windows.series, terms=terms, segment=SEGMENT, drift_limit=drift_limit(windows.job.window),
+    dims, length, fields = series["dims"], _length(series["windows"]), fields or (4 if series["normalize"] else 7)
+    terms = {"data": device.empty((dims, fields, length), np.float32), "length": length, "fields": fields}
+    launcher.launch_items(
+        "terms.update_terms", -(-length // SEGMENT) * dims, 2 * moments_work(series["window"]) * SEGMENT / WARP,
+        series=series, terms=terms, segment=SEGMENT, drift_limit=drift_limit(series["window"]),
     )  # fmt: skip
     return terms
 
 
-def make_strided(windows: Windows, terms: dict[str, Any], stride: int) -> dict[str, Any]:
-    dims, _, length = terms_shape(windows.job)
-    data, slack = device.empty((dims, STRIDED_FIELDS, length), np.float32), device.empty(length, np.float32)
-    strided = {"data": data, "length": length // stride, "fields": STRIDED_FIELDS, "stride": stride}
-    for dim in range(dims):
-        windows.launcher.launch_items(
-            "terms.neighbour_slack", length // WARP, stride * windows.moments_work, series=windows.series, dim=dim,
-            stride=stride, slack=slack,
+def make_pooled(windows: Windows, pool: int) -> Pooled:
+    job, launcher, dtype = windows.job, windows.launcher, windows.launcher.value_type
+    window, count = pooled_window(job.window, pool), -(-job.windows // pool)
+    stretch = count + window + 2 * WARP
+    pitch = _length(pool * stretch + window)
+    series = windows.series | {
+        "values": device.empty((job.dims, pitch), dtype), "std": device.zeros((job.dims, pitch), dtype),
+        "pitch": pitch, "window": window, "windows": pool * stretch,
+    }  # fmt: skip
+    device.assign(series["values"], device.upload([np.nan], dtype))
+    shared = {"series": windows.series, "pooled": series, "pool": pool, "stretch": stretch}
+    means, work = count + window - 1, 2 * DOUBLE * pool * pool * stretch
+    for dim in range(job.dims):
+        launcher.launch("terms.pool_means", means * pool, work, dim=dim, count=means, **shared)
+    launcher.launch_items(
+        "windows.window_deviations", -(-pool * stretch // WARP) * job.dims, moments_work(window), series=series,
+        floors=device.upload(np.full(job.dims, pool_floor(dtype)), np.float64), min_changes=1,
+        stretches=device.upload([0, pitch], np.int32), stretch_count=1, usable=device.zeros(job.dims, np.uint64),
+        extremes=device.zeros(2, np.uint64),
+    )  # fmt: skip
+    terms = make_terms(launcher, series, POOLED_FIELDS)
+    for dim in range(job.dims):
+        launcher.launch(
+            "terms.pool_shares", stretch * pool, work, terms=terms, dim=dim, least_share=POOL_LEAST_SHARE,
+            covered=POOL_DISCOUNT * math.sqrt(pool * window / job.window), noise=pool_noise(dtype, pool), **shared,
         )  # fmt: skip
-        windows.launcher.launch("terms.stride_terms", length, terms=terms, strided=strided, dim=dim, slack=slack)
-    return strided
+    return Pooled(pool, stretch, series, terms)

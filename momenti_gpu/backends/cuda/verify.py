@@ -10,7 +10,7 @@ from ..protocol import PAIR, Bar, lowest, make_pairs
 from ..rounding import SUM_SLOP
 from . import device
 from .device import WARP
-from .windows import Windows
+from .windows import Windows, moments_work
 
 NEXT_ITEM, ITEMS, WORK, DISTANCES, COLLISIONS, OVERFLOWED, FOUND = range(7)  # enum Status
 SPARE_ROOM = 1024
@@ -24,7 +24,7 @@ def room_for(capacity: int) -> int:
 def distances(windows: Windows, a: Array, b: Array) -> Array:
     out = device.empty((len(a), windows.job.dims), np.float64)
     windows.launcher.launch_items(
-        "verify.pair_distances", len(a) * windows.job.dims, 2 * windows.moments_work, series=windows.series,
+        "verify.pair_distances", len(a) * windows.job.dims, 2 * moments_work(windows.job.window), series=windows.series,
         a=device.upload(a, np.int32), b=device.upload(b, np.int32), out=out,
     )  # fmt: skip
     return device.download(out)

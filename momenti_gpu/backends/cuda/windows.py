@@ -17,6 +17,11 @@ VALUES_PER_WARP = 1024
 DOUBLE = 64  # what a float64 operation costs on most GPUs
 
 
+def moments_work(window: int) -> float:
+    """For the mean and deviation of 32 windows."""
+    return DOUBLE * 8 * (window + 16 * WARP)
+
+
 def _from_ordered(bits: Array) -> Array:
     """Undoes the kernels' order-preserving map. Where nothing was recorded this gives NaN."""
     return np.where(bits >> 63 == 1, bits & (2**63 - 1), ~bits).view(np.float64)
@@ -50,11 +55,6 @@ class Windows:
         self.summary = self._measure()
         self.series |= {"centres": device.upload(self.summary.centres, np.float64), "span": self.summary.span}
 
-    @property
-    def moments_work(self) -> float:
-        """For the mean and deviation of 32 windows."""
-        return DOUBLE * 8 * (self.job.window + 16 * WARP)
-
     def _measure(self) -> Summary:
         job, launcher = self.job, self.launcher
         tallies = device.zeros(3 * job.dims + 3, np.uint64)
@@ -64,10 +64,10 @@ class Windows:
             series=self.series, extremes=extremes, fingerprint=tallies[-1:],
         )  # fmt: skip
         launcher.launch_items(
-            "windows.window_deviations", -(-job.windows // WARP) * job.dims, self.moments_work, series=self.series,
-            floors=device.upload(np.maximum(job.min_std, SMALLEST_STD), np.float64), min_changes=job.min_changes,
+            "windows.window_deviations", -(-job.windows // WARP) * job.dims, moments_work(job.window),
+            series=self.series, floors=device.upload(np.maximum(job.min_std, SMALLEST_STD), np.float64),
             stretches=device.upload(job.stretches, np.int32), stretch_count=len(job.stretches) - 1,
-            usable=usable, extremes=tallies[-3:-1],
+            min_changes=job.min_changes, usable=usable, extremes=tallies[-3:-1],
         )  # fmt: skip
         live = device.zeros(job.windows + 1, np.int32)
         launcher.launch("windows.mark_live", job.windows, series=self.series, fewest_dims=job.n_dims[0], live=live)
@@ -94,8 +94,8 @@ class Windows:
     def sketch(self, starts: Array, vectors: Array) -> Array:
         out = device.empty((len(starts), self.job.dims, len(vectors)), np.float64)
         self.launcher.launch_items(
-            "windows.sketch", len(starts) * self.job.dims, len(vectors) * self.moments_work / 2, series=self.series,
-            starts=device.upload(starts, np.int32), vectors=device.upload(vectors, np.float64), count=len(vectors),
-            out=out,
+            "windows.sketch", len(starts) * self.job.dims, len(vectors) * moments_work(self.job.window) / 2,
+            series=self.series, starts=device.upload(starts, np.int32), vectors=device.upload(vectors, np.float64),
+            count=len(vectors), out=out,
         )  # fmt: skip
         return device.download(out).swapaxes(0, 1)

@@ -19,7 +19,7 @@ TABLE_BYTES = 80  # for each row: the table, its runs and their prefix sums
 
 class NumpyBackend:
     name = "numpy"
-    max_stride = 1
+    can_pool = False
 
     def __init__(self, job: Job, parts: list[Array], resources: Resources) -> None:
         cells = job.rows * job.dims
@@ -62,7 +62,8 @@ class NumpyBackend:
         collisions = verified = 0
         tensors = range(unit.plan.tensoring)
         for table in ((p, i, j) for p in range(unit.sorted_dims) for i in tensors for j in tensors):
-            for count, a, b, agreed in candidates(self.job, keys, sorted_table(keys, table), table, unit):
+            entries = sorted_table(keys, table, table[0] == unit.joined)
+            for count, a, b, agreed in candidates(self.job, keys, entries, table, unit):
                 self.signal.check()
                 collisions, verified = collisions + count, verified + len(a)
                 if collisions > unit.max_collisions or verified > unit.max_candidates:

@@ -3,12 +3,15 @@
 import numpy as np
 
 from ...job import Array
-from ..protocol import UNUSABLE_KEY
+from ..protocol import FOLD_MIX, UNUSABLE_KEY
 
 
-def sorted_table(keys: Array, table: tuple[int, int, int]) -> Array:
+def sorted_table(keys: Array, table: tuple[int, int, int], joined: bool) -> Array:
     """key << 32 | start for the usable windows. A table is (position, left half, right half)."""
     position, left, right = table
-    starts = np.flatnonzero(keys[:, position, 0, 0] != UNUSABLE_KEY)
-    key = keys[starts, position, left, 0].astype(np.uint64) << 16 | keys[starts, position, right, 1]
-    return np.sort(key << 32 | starts.astype(np.uint64))
+    halves = keys[:, position : None if joined else position + 1].astype(np.uint32)
+    starts = np.flatnonzero((halves[:, :, 0, 0] != UNUSABLE_KEY).all(axis=1))
+    key = np.zeros(len(starts), np.uint32)
+    for own in halves[starts].swapaxes(0, 1):
+        key = key * np.uint32(FOLD_MIX) + (own[:, left, 0] | own[:, right, 1] << 16)
+    return np.sort(np.minimum(key, 0xFFFFFFFE).astype(np.uint64) << 32 | starts.astype(np.uint64))
