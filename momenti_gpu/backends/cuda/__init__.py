@@ -1,6 +1,8 @@
 """Opens the CUDA backend, or says in one sentence why it cannot be used."""
 
+import ctypes
 import logging
+import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import cache
@@ -12,10 +14,11 @@ from ...extras import install_command
 from ...job import Job
 from ...resources import DoesNotFit, Resources, Stopped, StopSignal
 from ...series import float_type
-from .. import BackendUnavailable, on_device
+from .. import BackendUnavailable, cupy_installed, on_device
 from ..protocol import Backend
 
 OLDEST_CUPY = (14, 2)
+NO_DRIVER = "No NVIDIA driver was found: install one (in a container, run with --gpus all), or use the cpu backend."
 
 log = logging.getLogger(__name__)
 
@@ -38,8 +41,18 @@ def _install(driver: int = 0) -> str:
     return f"run {install_command('cuda13')}, or use the cuda12 extra with a driver older than 580"
 
 
+def _driver_loads() -> bool:
+    try:
+        ctypes.CDLL("nvcuda.dll" if sys.platform == "win32" else "libcuda.so.1")
+    except OSError:
+        return False
+    return True
+
+
 def find_device() -> int:
     """The current device's number."""
+    if "cupy" not in sys.modules and cupy_installed() and not _driver_loads():  # spares the import, of about a second
+        raise BackendUnavailable(NO_DRIVER)
     with _needing("The cuda backend needs CuPy", _install()):
         import cupy
 
@@ -49,9 +62,7 @@ def find_device() -> int:
     with _needing("The CUDA runtime cannot be loaded", _install()):
         driver = device.driver_version()
     if driver == 0:
-        raise BackendUnavailable(
-            "No NVIDIA driver was found: install one (in a container, run with --gpus all), or use the cpu backend."
-        )
+        raise BackendUnavailable(NO_DRIVER)
     cure = f"check nvidia-smi and CUDA_VISIBLE_DEVICES; if the driver is the older, update it or {_install(driver)}"
     with _needing("No GPU can be used", cure):
         device.free_memory()
