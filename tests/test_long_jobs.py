@@ -158,7 +158,7 @@ def test_the_bar_shows_on_a_terminal(monkeypatch, capsys):
 
 @pytest.mark.parametrize("method", ["lsh", "exact"])
 def test_a_search_goes_on_from_its_checkpoint_on_any_backend(tmp_path, units, backend, method):
-    values, job = planted(1500), JOB | {"method": method, "k": 2}
+    values, job = planted(1700), JOB | {"method": method, "k": 2}
     whole = find_motifs(values, **job)
     units.count, units.then = 0, (2, run_out_of_time)
     stopped = find_motifs(values, **job, checkpoint=tmp_path / "c")

@@ -88,7 +88,7 @@ def test_the_sweeps_drift_stays_within_its_margin(kind):
     job, backend = opened("cpu", values, window, n_dims=1)
     with closing(backend):
         backend.run(Tile(range(1), range(30, 31), 1, flat_bar([1], [1.0], 1)))
-        df, dg, inverse = backend._sweeper._whole[1].data[0, :3, 0]
+        df, dg, inverse = backend._sweeper._whole[1].data[0, :3]
         starts = np.arange(job.windows - lag)
         true = 1 - backend.distances(starts, starts + lag)[:, 0] ** 2 / (2 * window)
     product, worst, restarts = np.float32(np.nan), 0.0, 0

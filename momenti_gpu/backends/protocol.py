@@ -12,7 +12,7 @@ UNUSABLE_KEY = 0xFFFF  # the half key of a window that enters no table
 FOLD_STEP = 0x01000193
 FOLD_MIX = 0x9E3779B1
 GROUP = 32  # diagonals that the sweep walks together
-SHORTEST_TILE = GROUP * GROUP
+SHORTEST_TILE = 1024
 LARGE_CAPACITY = 16_384  # the most pairs that a unit returns for one list, and
 RANK_CAPACITY = 32  # how many more for each rank
 PAIR = np.dtype([("distance", "f8"), ("a", "i8"), ("b", "i8")])
@@ -167,7 +167,11 @@ class Backend(Protocol):
 
 def lowest(pairs: Array, count: int | None = None) -> Array:
     """PAIR records in the order of (distance, a, b)."""
-    return pairs[np.lexsort((pairs["b"], pairs["a"], pairs["distance"]))[:count]]
+    pairs = pairs.take(pairs["distance"].argsort(kind="stable"))  # quick on runs that are sorted already
+    distances, starts = pairs["distance"], pairs["a"] << 32 | pairs["b"]
+    if ((distances[1:] == distances[:-1]) & (starts[1:] < starts[:-1])).any():
+        pairs = pairs.take(np.lexsort((starts, distances)))
+    return pairs[:count]
 
 
 def make_pairs(distance: Array, a: Array, b: Array) -> Array:
@@ -184,5 +188,6 @@ def pooled_window(window: int, pool: int) -> int:
 def tile_side(job: Job) -> int:
     """The rows, and the diagonals, of a tile. It depends on the job alone, so checkpoints travel."""
     n = job.windows
-    side = max(min(n // 3, 4096), 4 * job.window, min(n // 16, max(65536, n // 128)), 1)
-    return -(-side // SHORTEST_TILE) * SHORTEST_TILE
+    wanted = max(SHORTEST_TILE, min(n / 3, 4096), min(n / 6, 8192), min(n / 16, max(65536, n / 128)), 4 * job.window)
+    across = max(1, round(n / wanted))  # equal tiles leave no slivers
+    return -(-max(n, 1) // (2 * GROUP * across)) * 2 * GROUP

@@ -156,7 +156,7 @@ class CostModel:
             return {}
         starts = np.concatenate([self.survey.a[self._pool_sample], self.survey.b[self._pool_sample]])
         runs = np.arange(window) // finest == np.arange(window // finest)[:, None]
-        sums = np.float32(self.backend.sketch(starts, runs.astype(float)).T)
+        sums = self.backend.sketch(starts, runs.astype(float)).T.astype(np.float32, copy=False)
         bounds = {}
         for pool in pools:
             step, count = pool // finest, pooled_window(window, pool)

@@ -2,6 +2,7 @@
 
 import bisect
 import math
+import sys
 from typing import NamedTuple
 
 import numpy as np
@@ -35,7 +36,7 @@ def greedy(pairs: Array, count: int, window: int, tie: float) -> list[Pair]:
         high, end = np.searchsorted(pairs["distance"], [reach, reach + tie], "right")
         block, edges = pairs[low:end], np.array(taken)
         for field in ("a", "b") if chosen else ():
-            block = block[edges[np.searchsorted(edges, block[field] - window, "right")] >= block[field] + window]
+            block = block.compress(edges[edges.searchsorted(block[field] - window, "right")] >= block[field] + window)
         waiting = block.tolist()
         for index, pair in enumerate(waiting):
             if pair[0] <= reach and len(chosen) < count and is_free(pair):
@@ -67,15 +68,15 @@ class TopK:
 
     def add(self, found: Array) -> float:
         """Returns the distance from which candidates were forgotten for lack of room, or inf."""
-        found = found[found["distance"] <= self._safe_threshold()]
-        found = found[np.isfinite(found["distance"])]
+        found = found.compress(found["distance"] <= min(self._safe_threshold(), sys.float_info.max))
         if not len(found):
             return math.inf
         pairs = lowest(np.concatenate([self.pairs, found]))
-        pairs = pairs[np.diff(pairs["a"] << 32 | pairs["b"], prepend=-1) != 0]
+        starts = pairs["a"] << 32 | pairs["b"]
+        pairs = pairs.compress(np.append(True, starts[1:] != starts[:-1]))
         if not self._outranks(found):
             self.ranked = greedy(pairs, 4 * self.k - 3, self.window, self.tie)
-        pairs = pairs[pairs["distance"] <= self._safe_threshold()]
+        pairs = pairs[: np.searchsorted(pairs["distance"], self._safe_threshold(), "right")]
         room, forgotten = POOL_PAIRS + 8 * self.k, math.inf
         if len(pairs) > room:
             forgotten = float(pairs["distance"][room // 2])

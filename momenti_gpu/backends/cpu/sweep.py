@@ -84,23 +84,25 @@ class Sweeper:
         def run_task(worker: int, task: tuple[int, ...]) -> int:
             return sweep(self.series, collectors[worker], walks[worker], groups[worker], self.live_before, *task)
 
-        return sum(self.workers.map(run_task, self._tasks(tile, pool)))
+        return sum(self.workers.map(run_task, self._tasks(tile, pool, walks[0].marks)))
 
-    def _tasks(self, tile: Tile, pool: int) -> list[tuple[int, ...]]:
+    def _tasks(self, tile: Tile, pool: int, marks: Array) -> list[tuple[int, ...]]:
         """Rows, diagonals and phases of each: tall, to pay for the first product, and many, to share out evenly."""
-        job, band = self.job, GROUP * pool
+        job, band, first = self.job, GROUP * pool, tile.diagonals.start
         height = max(TASK_ROWS * min(pool, 8), 8 * job.window) // (CHUNK * pool) * CHUNK * pool or CHUNK * pool
         strips = spans(tile.rows.start, tile.rows.stop, height)
-        cells = GROUP * min(height, len(tile.rows)) * job.dims // tile.pool
-        groups = len(tile.diagonals) * len(strips) // (GROUP * 8 * self.workers.threads)
-        groups = max(1, min(TASK_CELLS // max(cells, 1), groups))
+        marked = np.asarray(marks.any(axis=1)) if pool < tile.pool else np.ones(-(-len(tile.diagonals) // GROUP), bool)
+        cells = max(1, GROUP * min(height, len(tile.rows)) * job.dims // tile.pool)
+        groups = int(marked.sum()) * len(strips) // (8 * self.workers.threads)
+        groups = max(1, min(TASK_CELLS // cells, max(groups, TASK_CELLS // (32 * cells) * (pool == tile.pool))))
         # Neighbouring bands of one phase read the same terms, so a task takes few phases and many bands.
         bands = min(groups, -(-len(tile.diagonals) // band))
         return [
-            (*rows, *diagonals, *phases)
+            (*rows, low, high, *phases)
             for rows in strips
+            for low, high in spans(first, min(tile.diagonals.stop, job.windows - rows[0]), band * bands)
+            if pool == tile.pool or marked[(low - first) // GROUP :][:bands].any()
             for phases in spans(0, pool, groups // bands)
-            for diagonals in spans(tile.diagonals.start, min(tile.diagonals.stop, job.windows - rows[0]), band * bands)
         ]
 
 
@@ -134,7 +136,7 @@ def sweep(
             for chunk in range(chunks + 1):
                 row, marked = top + chunk * height, 0
                 if chunk < chunks:
-                    marked = ALL_DIAGONALS if everywhere else np.int64(at(walk.marks, marks + chunk))
+                    marked = ALL_DIAGONALS if everywhere else int(at(walk.marks, marks + chunk))
                 if marked and _has_pairs(series, live_before, row, min(row + height, end), diagonal, GROUP * pool):
                     first, last, wanted = first if wanted else chunk, chunk, wanted | marked
                 elif wanted and (chunk == chunks or chunk - last > bridge):

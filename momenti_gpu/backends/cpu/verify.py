@@ -215,9 +215,10 @@ def agreeing_fit(series: Prepared, collector: Collector, a: int, b: int, agreein
 
     The guarantee counts only agreement within a pair's own dimensions, so no other pair is owed more.
     """
-    room, count, ranked = collector.widest, 0, collector.ranked
+    room, count, ranked, bound = collector.widest, 0, collector.ranked, 0.0
     for index in range(agreeing):
-        bound = screen(series, at(collector.agreed, index), a, b, room, np.bool_(False))[0]
+        likely_far = 1.5 * room < bound and series.window >= 2 * PASSES * LANES
+        bound = screen(series, at(collector.agreed, index), a, b, room, likely_far)[0]
         put(collector.scratch, index, bound)
         if agreeing == quorum:
             room -= bound
@@ -257,16 +258,23 @@ def verify(series: Prepared, collector: Collector, a: int, b: int) -> None:
         if least == EXACT:
             _keep(collector, a, b, step_a, step_b)
             return
+        room = 0.0
+        for index in range(len(n_dims)):
+            room = max(room, at(limits, index) - at(collector.ranked, at(n_dims, index) - 1))
         for dim in range(len(each)):
-            if at(states, dim) == least and (at(series.included, dim) or at(each, dim) <= worst_chosen):
+            known = at(each, dim)
+            if at(states, dim) == least and (at(series.included, dim) or known <= worst_chosen):
                 if least == SCREENED:
                     put(each, dim, exact(series, dim, a, b))
                     put(states, dim, EXACT)
                 else:
-                    likely_far = at(each, dim) == 0 and series.window > 4 * max(PASSES * LANES // 2, enough * enough)
-                    bound, done = screen(series, dim, a, b, max(enough, 2 * at(each, dim)), likely_far)
-                    put(each, dim, max(bound, at(each, dim)))
+                    likely_far = known == 0 and series.window > 4 * max(PASSES * LANES // 2, enough * enough)
+                    bound, done = screen(series, dim, a, b, max(enough, 2 * known), likely_far)
+                    put(each, dim, max(bound, known))
                     put(states, dim, SCREENED if done else BOUNDED)
+                room -= at(each, dim) - known
+                if room < 0 < known and series.window >= LONG_WINDOW:  # ranking again is cheaper than reading on
+                    break
 
 
 @inlined
