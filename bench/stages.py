@@ -58,8 +58,8 @@ def stages(settings: Settings) -> Rows:
 
         per_hash = (hashing(16) - hashing(4)) / (12 * job.windows * DIMS)
         per_key = colliding(16, 1.0, 1, 1)[0] / (job.windows * DIMS)
-        seconds, crowded = colliding(6, 11.0, 4, 1)
-        per_collision = (seconds - per_key * job.windows) / crowded.collisions
+        seconds, crowded = colliding(10, 14.0, 4, 2)  # four tables, and a quorum that few pairs reach
+        per_collision = (seconds - 4 * per_key * job.windows) / crowded.collisions
         seconds, verified = colliding(10, 8.0, 1, 1)
         per_candidate = (seconds - per_key * job.windows * DIMS) / verified.distances
         tile = Tile(range(16_384), range(WINDOW, WINDOW + 4096), 1, bar)
@@ -69,7 +69,7 @@ def stages(settings: Settings) -> Rows:
         ("a hash", per_hash, 27 * flop, "27 operations: its share of a transform of 1,024 points"),
         ("a key", per_key, 32 * byte, "32 bytes moved"),
         ("a collision", per_collision, 5 * flop, "10 operations on 16 bits"),
-        ("a verified pair", per_candidate, 8 * WINDOW * byte, "two windows fetched from memory"),
+        ("a verified pair", per_candidate, 128 * byte, "one cache line of each window, if it is abandoned there"),
         ("a swept cell", per_cell, 5 * flop, "5 operations"),
     )
     on_cpu = backend.name != "cuda"
