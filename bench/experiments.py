@@ -9,7 +9,7 @@ from momenti_gpu import Tuning
 from momenti_gpu.job import Array
 
 from .cases import background, plant
-from .measure import Rows, Settings, apart, with_peak
+from .measure import Rows, Settings, apart, timed, with_peak
 
 WINDOW = 200
 NOISE = {"easy": 0.02, "middling": 0.07, "hard": 0.14}
@@ -98,6 +98,12 @@ def plans(settings: Settings) -> Rows:
     ]
 
 
+def _auto_and_sweep(settings: Settings, values: Array) -> tuple[float, float, float]:
+    settings.warm()
+    auto, peak = with_peak(lambda: timed(lambda: settings.find(values, 100, k=3), 3))
+    return auto, timed(lambda: settings.find(values, 100, k=3, method="exact"), 3), peak
+
+
 def hostile(settings: Settings) -> Rows:
     """Series that defeat hashing, of 3 dimensions, with windows of 100 and k = 3."""
     count = 30_000 if settings.quick else 80_000
@@ -113,8 +119,7 @@ def hostile(settings: Settings) -> Rows:
     }
     rows = []
     for name, values in series.items():
-        auto, peak = with_peak(lambda values=values: settings.find(values, 100, k=3).stats.seconds)  # type: ignore[misc]
-        sweep = settings.find(values, 100, k=3, method="exact").stats.seconds
+        auto, sweep, peak = apart(_auto_and_sweep, settings, values)
         rows.append({"series": name, "auto seconds": auto, "auto / sweep": auto / sweep, "peak MB": round(peak / 1e6)})
     return rows
 

@@ -1,6 +1,7 @@
 """The recorded cases, against MSTUMP and against our own engines."""
 
 import importlib
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -71,7 +72,7 @@ def engines(settings: Settings) -> Rows:
 
 
 def options(settings: Settings) -> Rows:
-    """What more ranks, all d, and one thread cost, as ratios of time."""
+    """What more ranks, all d, and one thread cost, as ratios of time. Under a second, the best of three."""
     rows = []
     for case in chosen_cases(settings):
         if not case.is_recorded or case.name in ("eeg_64", "weather_d4"):
@@ -79,7 +80,9 @@ def options(settings: Settings) -> Rows:
         values = case.load()
 
         def seconds(case: Case = case, values: Any = values, **changed: Any) -> float:
-            return settings.find(values, case.window, **case.options | {"k": 1} | changed).stats.seconds
+            search = partial(settings.find, values, case.window, **case.options | {"k": 1} | changed)
+            first = timed(search)
+            return min(first, timed(search, 2)) if first < 1 else first
 
         one = seconds()
         row = {

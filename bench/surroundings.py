@@ -18,14 +18,15 @@ def _load(path: Path, by_hand: bool) -> tuple[float, float]:
     import momenti_gpu.io.frames  # noqa: F401  (imports are not what is timed)
 
     def parse() -> Any:
-        schema = {"time": pl.Datetime("us"), **{f"s{dim}": pl.Float64 for dim in range(8)}}
-        return pl.read_csv(path, schema=schema).drop("time").to_numpy()
+        schema = {"time": pl.String(), **{f"s{dim}": pl.Float64() for dim in range(8)}}
+        frame = pl.read_csv(path, schema=schema)  # a Datetime in the schema would make it guess the format, slowly
+        return frame["time"].str.to_datetime("%Y-%m-%d %H:%M:%S", cache=False), frame.drop("time").to_numpy()
 
     return with_peak(lambda: timed(parse if by_hand else lambda: read_series(path)))
 
 
 def reading(settings: Settings) -> Rows:
-    """A CSV of times and 8 columns, against Polars given its schema."""
+    """A CSV of times and 8 columns, against Polars given its schema and time format."""
     rows = 1_000_000 if settings.quick else 10_000_000
     with tempfile.TemporaryDirectory() as folder:
         frame = pl.DataFrame(background("walks", rows, 8).astype(float), [f"s{dim}" for dim in range(8)])

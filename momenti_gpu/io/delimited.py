@@ -70,7 +70,7 @@ def _read_blocks(blocks: Iterator[bytes], request: Request, fraction: Callable[[
     block = _after_lines(head, layout.first_line - request.skip_lines - 1)
     first = last_line_end(block, FOOTER_BYTES * 8)
     reader.read(block[:first], carefully=True)
-    block, size = block[first:], len(head)
+    block, size, checked = block[first:], len(head), 0.0
     for following in blocks:
         reader.read(block)
         if reader.has_enough:
@@ -78,7 +78,8 @@ def _read_blocks(blocks: Iterator[bytes], request: Request, fraction: Callable[[
         share, size, block = fraction(), size + len(following), following
         if share and request.rows.stop is None:
             reader.expected = int(1.1 * reader.rows * size / (size - len(block)) / share)
-        check_size(max(reader.expected / 1.1, reader.rows), len(layout.kinds))
+        if (rows := max(reader.expected / 1.1, reader.rows)) > 1.05 * checked:  # asking for the free memory is slow
+            check_size(checked := rows, len(layout.kinds))
     # A row of totals looks regular, so the end is always read row by row.
     last = last_line_end(block, max(0, len(block) - FOOTER_BYTES))
     reader.read(block[:last])

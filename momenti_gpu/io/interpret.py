@@ -83,11 +83,8 @@ def _ends_in_totals(columns: list[Column]) -> bool:
     for column in columns:
         with np.errstate(all="ignore"):
             last, rest = float(column.values[-1]), column.values[:-1]
-            if (
-                len(rest) < 10
-                or not abs(last) > 0
-                or not abs(np.nansum(rest, dtype=np.float64) - last) <= 1e-6 * abs(last)
-            ):
+            total = rest.sum(dtype=np.float64, where=rest == rest)
+            if len(rest) < 10 or not abs(last) > 0 or not abs(total - last) <= 1e-6 * abs(last):
                 return False
     return True
 

@@ -109,7 +109,8 @@ class TimeColumn:
         if not len(cells) or not (match := _ISO.fullmatch(cells[0] or "")):
             return None
         layout = f"%Y-%m-%d{match[1]}%H:%M:%S" + ("%.f" if match[2] else "") + ("%#z" if match[3] else "")
-        parsed = cells.str.to_datetime(layout, time_unit="us", strict=False, cache=False)
+        reading = pl.first().str.to_datetime(layout, time_unit="us", strict=False, cache=False)
+        parsed = cells.to_frame().lazy().select(reading).collect(engine="streaming").to_series()  # on every core
         if parsed.null_count():
             return None
         if match[3] and self._zone is None:
