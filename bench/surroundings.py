@@ -81,5 +81,5 @@ def cluster(settings: Settings) -> Rows:
         )
         with local, Client(local) as client:
             settings.find(values[:5000], 300, method="lsh", client=client)
-            rows.append({"workers": workers, "seconds": settings.find(values, 300, client=client).stats.seconds})
+            rows.append({"workers": workers, "seconds": timed(lambda: settings.find(values, 300, client=client), 2)})
     return [row | {"speed-up": rows[0]["seconds"] / row["seconds"]} for row in rows]
