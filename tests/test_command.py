@@ -164,6 +164,20 @@ def test_help_imports_nothing_heavy():
     ]
 
 
+def test_compiling_is_announced_whenever_it_happens(tmp_path):
+    code = (
+        "import logging, sys, numpy; from momenti_gpu.backends.cpu.compiler import kernel;"
+        "logging.basicConfig(level='INFO'); import twice; kernel(twice.twice)(numpy.dtype(sys.argv[1]).type(1))"
+    )
+    (tmp_path / "twice.py").write_text("def twice(x):\n    return 2 * x\n")
+    environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path), "PYTHONPATH": str(tmp_path)}
+    runs = [
+        subprocess.run([sys.executable, "-c", code, dtype], env=environment, capture_output=True, check=True)
+        for dtype in ("f4", "f4", "f8")
+    ]
+    assert [b"Compiling" in run.stderr for run in runs] == [True, False, True]
+
+
 def test_the_kernel_cache_needs_no_writable_home(tmp_path):
     (tmp_path / "blocked").touch()
     code = "from momenti_gpu.backends.cpu.compiler import cache_folder; print(cache_folder())"

@@ -237,6 +237,17 @@ def test_empty_lines_in_a_single_column_are_pointed_out(tmp_path):
     assert np.isnan(read(tmp_path, content, keep_empty_rows=True).values[199, 0])
 
 
+def test_infinite_times_are_unknown(tmp_path):
+    series = read(tmp_path, "t,a\n0,5\n1,7\n1e999,6\n1e999,9\n-1e308,2\n5,3\n", time="t")
+    np.testing.assert_array_equal(series.times, [0, 1, np.nan, np.nan, np.nan, 5])
+
+
+def test_too_many_signals_are_refused_before_they_are_parsed(tmp_path, monkeypatch):
+    monkeypatch.delattr(delimited, "_Reader")
+    with pytest.raises(ValueError, match=r"5,000 signals.*--transpose"):
+        read(tmp_path, (",".join(["1.5"] * 5000) + "\n") * 3)
+
+
 def test_standard_input(monkeypatch):
     monkeypatch.setattr("sys.stdin", io.TextIOWrapper(io.BytesIO(FORMS["gzip"])))
     np.testing.assert_array_equal(read_series("-").values, VALUES)

@@ -107,6 +107,7 @@ def _microseconds(seconds: Array) -> Array:
 
 def _from_numbers(column: Column, unit: str | None) -> tuple[Column, str]:
     values, words = column.values.astype(np.float64), _words(column.name).split()
+    values[np.abs(values) > 1e150] = np.nan  # no time, and its steps would overflow
     first = float(values[np.isfinite(values).argmax()])
     named = next(
         (key for key, pattern in _UNIT_WORDS.items() if any(re.fullmatch(pattern, word) for word in words)),

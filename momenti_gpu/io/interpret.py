@@ -10,7 +10,7 @@ from ..job import MAX_DIMS, Array
 from ..series import Series, float_type, listed, unique_names
 from .cells import TIME_KINDS
 from .clocks import calendar_columns, combine, role_of
-from .table import Column, ReadError, Request, Table
+from .table import Column, ReadError, Request, Table, too_wide
 
 _LEFT_OUT = {"time": "time", "counter": "row counter", "label": "row names", "text": "text", "empty": "empty"}
 
@@ -120,9 +120,7 @@ def interpret(table: Table, request: Request, source: str) -> Series:
             "check --delimiter, --columns and --exclude."
         )
     if len(chosen) > MAX_DIMS:
-        raise ReadError(
-            f"has {len(chosen):,} signals, and the limit is {MAX_DIMS:,}: choose with --columns, or pass --transpose."
-        )
+        raise too_wide(len(chosen))
     for index in [*chosen, *timed]:
         if columns[index].refusal:
             raise ReadError(f"in {labels[index]} {columns[index].refusal}")

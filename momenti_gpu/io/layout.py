@@ -7,8 +7,9 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
+from ..job import MAX_DIMS
 from .cells import TIME_KINDS, kind_of
-from .table import ReadError, Request, check_size
+from .table import ReadError, Request, check_size, too_wide
 
 DELIMITERS = ("\t", ";", "|", ",", " ")
 SAMPLE_LINES = 2000
@@ -167,6 +168,8 @@ def find_layout(head: bytes, request: Request, delimiter: str) -> Layout:
             "has no rows with columns of numbers: check that the export is complete, "
             "or give --delimiter, --encoding or --skip-lines."
         )
+    if kinds.count("number") > MAX_DIMS + len(request.exclude) + 16 and not request.columns:
+        raise too_wide(kinds.count("number"))  # a few may yet be times or counters; parsing the rest would be slow
     layout = Layout(delimiter, 0, kinds)
     filled = [row for row in rows if not row.is_blank]
     start = _first_data_row(layout, filled, request.header)

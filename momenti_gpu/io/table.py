@@ -72,6 +72,12 @@ def check_size(rows: float, columns: int, item_bytes: int = 8) -> None:
     check_bytes(1.5 * rows * columns * item_bytes)
 
 
+def too_wide(signals: int) -> ReadError:
+    return ReadError(
+        f"has {signals:,} signals, and the limit is {MAX_DIMS:,}: choose with --columns, or pass --transpose."
+    )
+
+
 def check_bytes(needed: float) -> None:
     if needed > 10**8 and needed > (free := free_memory()):
         raise ReadError(

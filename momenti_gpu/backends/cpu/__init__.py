@@ -1,6 +1,5 @@
 """The tuned CPU backend: Numba kernels on a thread pool."""
 
-import logging
 from collections.abc import Callable
 
 import numpy as np
@@ -11,12 +10,9 @@ from ..draws import block_length
 from ..fingerprint import fingerprint
 from ..protocol import Outcome, Round, Tile, UnitCosts, tile_side
 from . import collisions, sweep, verify, windows
-from .compiler import is_compiled
 from .hashing import SCRATCH_BYTES, Scratch, hash_windows, new_scratch
 from .simd import LANES
 from .workers import Workers, spans
-
-log = logging.getLogger(__name__)
 
 # Fitted to timed rounds and tiles. `python -m bench stages` measures the main ones.
 COSTS = UnitCosts(
@@ -36,14 +32,12 @@ class CpuBackend:
     def __init__(self, job: Job, parts: list[Array], resources: Resources) -> None:
         self.job = job
         self.can_pool = job.normalize
-        self._announced = False
         self._keys: Array | None = None
         self._scratch: list[Scratch] = []
         self._sweeper: sweep.Sweeper | None = None
         narrow = all(np.can_cast(part.dtype, np.float32) for part in parts)
         for dtype in (np.float32, np.float64)[not narrow :]:
             self.workers = Workers(self._share_memory(resources, np.dtype(dtype).itemsize), resources.signal)
-            self._announce(windows.deviations)
             try:
                 self.series, self.live, self.summary = windows.prepare(job, parts, dtype, self.workers)
             except BaseException:
@@ -71,11 +65,6 @@ class CpuBackend:
         self._for_keys = self._spare - tables
         self.max_tensoring = max(1, min(self._for_keys, TENSORING_BYTES) // (4 * cells + draws))
         return threads
-
-    def _announce(self, kernel: object) -> None:
-        if not self._announced and not is_compiled(kernel):
-            self._announced = True
-            log.info("Compiling kernels for this machine. Later runs start at once.")
 
     def live_starts(self, ranks: Array) -> Array:
         found, before = [], 0
@@ -129,11 +118,8 @@ class CpuBackend:
 
     def run(self, unit: Round | Tile) -> Outcome:
         if isinstance(unit, Round):
-            if self._keys is None:
-                self._announce(collisions.expand)
             return self.collide(unit, self.half_keys(unit))
         if self._sweeper is None:
-            self._announce(sweep.sweep)
             self._keys = None
             self._sweeper = sweep.Sweeper(
                 self.job, self.series, self.live, self.workers, self._spare - 4 * self.job.rows

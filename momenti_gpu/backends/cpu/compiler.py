@@ -1,6 +1,7 @@
 """How kernels are compiled and where they are cached."""
 
 import hashlib
+import logging
 import os
 import stat
 import tempfile
@@ -45,10 +46,9 @@ def cache_folder() -> Path | None:
     return None
 
 
-def is_compiled(function: Any) -> bool:
-    """Whether a kernel is loaded or on disk already."""
-    folder = cache_folder()
-    return bool(function.signatures or (folder and any(folder.rglob(f"*.{function.__name__}-*.nbc"))))
+@cache
+def _announce() -> None:
+    logging.getLogger(__name__).info("Compiling kernels for this machine. Later runs start at once.")
 
 
 class _QuickCache(FunctionCache):
@@ -57,7 +57,10 @@ class _QuickCache(FunctionCache):
     def load_overload(self, signature: Any, context: Any) -> Any:
         rtsys.initialize(context)
         with self._guard_against_spurious_io_errors():
-            return self._load_overload(signature, context)
+            if (loaded := self._load_overload(signature, context)) is not None:
+                return loaded
+        _announce()
+        return None
 
 
 # Kernels allocate nothing. Without the runtime, passing an array costs no reference counting.
