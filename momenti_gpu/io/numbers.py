@@ -10,6 +10,12 @@ from .table import Column
 
 _GROUPED = r"^[-+]?[1-9][0-9]{{0,2}}(?:[{0}][0-9]{{2,3}})*[{0}][0-9]{{3}}(?:[{1}][0-9]*)?$"
 _EITHER = r"^[-+]?[1-9][0-9]{0,2}[.,][0-9]{3}$"  # 1.234 or 1,234
+_ODD = r"[^\x00-\x7f]|[-%)]$|[0-9.][dD]"
+_PLAIN = (
+    pl.first().str.normalize("NFKC").str.replace_all("[−–]", "-").str.replace(r" ?%$", "")
+    .str.replace(r"^\(([0-9.,][0-9., '’]*)\)$", "-$1").str.replace(r"^([0-9.,][0-9., '’]*)-$", "-$1")
+    .str.replace(r"^([-+0-9.,]*[0-9.])[dD]([-+]?[0-9]+)$", "${1}e$2")
+)  # fmt: skip
 
 
 class Growing:
@@ -35,15 +41,13 @@ class Growing:
 def tidy(cells: pl.Series) -> pl.Series:
     """Leaves signs in front and plain characters, but the marks as they are."""
     cells = cells.str.strip_chars()
-    if cells.str.contains(r"[^-+0-9.,eE]|-$").any():
-        cells = cells.str.normalize("NFKC").str.replace_all("[−–]", "-").str.replace(r" ?%$", "")
-        cells = cells.str.replace(r"^\(([0-9.,][0-9., '’]*)\)$", "-$1").str.replace(r"^([0-9.,][0-9., '’]*)-$", "-$1")
-        cells = cells.str.replace(r"^([-+0-9.,]*[0-9.])[dD]([-+]?[0-9]+)$", "${1}e$2")
-    return cells
+    return cells.to_frame().select(_PLAIN).to_series() if cells.str.contains(_ODD).any() else cells
 
 
 def decimal_mark(cells: pl.Series) -> str | None:
     """The mark that most of the tidied cells show beyond doubt, if any does."""
+    if not cells.str.contains("[.,]").any():
+        return None
     clear = cells.filter(~cells.str.contains(_EITHER))
     votes = {
         mark: int(

@@ -16,6 +16,7 @@ from ..resources import StopSignal
 SKETCH_VECTORS = 16
 WINDOWS = (96, 4096)  # least and most in the sample
 STRIP_VALUES = 1 << 17
+SERIAL_PRODUCTS = 1 << 18  # past this OpenBLAS wakes threads, which then spin on the cores that the search needs
 SURVEY_STREAM = 1 << 40  # no round has this number
 
 
@@ -55,6 +56,13 @@ def take_survey(job: Job, backend: Backend, signal: StopSignal) -> Survey:
     return Survey(a, b, backend.distances(a, b), weights)
 
 
+def _products(left: Array, right: Array) -> Array:
+    out, step = np.empty((len(left), len(right)), np.float32), max(2, SERIAL_PRODUCTS // right.size)
+    for low in range(0, len(left), step):
+        np.matmul(left[low : low + step], right.T, out=out[low : low + step])
+    return out
+
+
 def _scores(sketch: Array, random: np.random.Generator) -> Iterator[tuple[Array, Array]]:
     """For strips of sampled windows against all: high where one or two dimensions look close, never 0."""
     dims, size, _ = sketch.shape
@@ -71,7 +79,7 @@ def _scores(sketch: Array, random: np.random.Generator) -> Iterator[tuple[Array,
         rows = order[low : low + step]
         one, two = np.zeros((2, len(rows), size), np.float32)
         for dim in range(dims):
-            closeness = np.abs(left[dim, rows] @ right[dim].T)
+            closeness = np.abs(_products(left[dim, rows], right[dim]))
             closeness += soft
             np.divide(soft, closeness, out=closeness)
             np.maximum(closeness, 1e-6, out=closeness)  # denormals are slow

@@ -22,6 +22,7 @@ HOST_BYTES = 24_000_000  # the planner's sample and the candidates
 THREAD_BYTES = 10_000_000
 # Tensoring multiplies the keys. Past this much memory its gain is not worth taking unasked.
 TENSORING_BYTES = 1 << 29
+BRIEF_COST = 2e10  # ns to verify every pair; a task is a small share of that at worst
 LIVE_STEP = 1 << 16
 
 
@@ -35,9 +36,10 @@ class CpuBackend:
         self._keys: Array | None = None
         self._scratch: list[Scratch] = []
         self._sweeper: sweep.Sweeper | None = None
+        brief = job.pairs * job.dims * (COSTS.candidate + COSTS.value * job.window) < BRIEF_COST
         narrow = all(np.can_cast(part.dtype, np.float32) for part in parts)
         for dtype in (np.float32, np.float64)[not narrow :]:
-            self.workers = Workers(self._share_memory(resources, np.dtype(dtype).itemsize), resources.signal)
+            self.workers = Workers(self._share_memory(resources, np.dtype(dtype).itemsize), resources.signal, brief)
             try:
                 self.series, self.live, self.summary = windows.prepare(job, parts, dtype, self.workers)
             except BaseException:
