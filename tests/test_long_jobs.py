@@ -276,3 +276,13 @@ def test_ctrl_c_between_units_or_after_the_last_keeps_the_result(monkeypatch, wh
     with pytest.raises(SearchInterrupted) as caught:
         find_motifs(VALUES, **JOB)
     assert len(caught.value.result.motifs) == 3 and caught.value.result.complete == (name == "describe")
+
+
+def test_a_caller_that_shares_brief_tasks_still_stops_between_them():
+    from momenti_gpu.backends.cpu.workers import Workers
+    from momenti_gpu.resources import Stopped, StopSignal
+
+    workers, done = Workers(1, StopSignal(), brief_tasks=True), []
+    with pytest.raises(Stopped):
+        workers.map(lambda _, task: (done.append(task), workers.signal.stop()), range(9))
+    assert done == [0]
