@@ -1,5 +1,6 @@
 """A real scheduler and worker processes, on loopback."""
 
+import gzip
 import json
 import os
 import socket
@@ -10,6 +11,7 @@ import time
 import numpy as np
 import pytest
 from distributed import Client, LocalCluster
+from distributed.comm import CommClosedError
 
 from momenti_gpu import find_motifs
 from momenti_gpu.search import cluster, driver
@@ -67,6 +69,19 @@ def test_the_answer_is_the_local_one_and_each_worker_prepares_once(client, monke
     assert answer(result) == expected and result.stats.method == method and result.complete
     assert seen[0] == seen[1] and [len(each) for each in seen[0].values()] == [1, 1]
     assert not any(shipments(client).values())
+
+
+@pytest.mark.parametrize("call", ["Future.result", "Client.submit"])
+def test_losing_the_scheduler_within_a_call_saves_the_checkpoint(client, monkeypatch, tmp_path, call):
+    def lost(*_, **__):
+        raise CommClosedError("reset by peer")
+
+    after_units(monkeypatch, {2: lambda: monkeypatch.setattr(f"distributed.{call}", lost)})
+    with pytest.raises(ConnectionError, match="scheduler cannot be reached"):
+        find_motifs(VALUES, 40, k=3, method="lsh", delta=1e-9, client=client, checkpoint=tmp_path / "c")
+    for name in set().union(*shipments(client).values()):
+        client.unregister_worker_plugin(name)
+    assert json.loads(gzip.decompress((tmp_path / "c").read_bytes()))["experience"]["rounds"] == 2
 
 
 def test_rounds_count_in_the_order_of_issue(client, monkeypatch):

@@ -3,8 +3,8 @@
 import threading
 import time
 import uuid
-from collections.abc import Callable
-from contextlib import suppress
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from typing import Any
 
 import momenti_gpu
@@ -108,12 +108,14 @@ class ClusterRunner:
         self.name = f"{PREFIX}{client.id}:{uuid.uuid4().hex}"
         self._futures: list[Any] = []
         self._workers, self._contact, self._staffed = 0, 0.0, time.monotonic()
+        self._lost = False
         while not self._count_workers():
             self.signal.check()
             time.sleep(POLL_SECONDS)
-        self._check_versions()
-        self._clear_orphans()
-        client.register_plugin(_Shipment(job, parts, backend, threads, resources.memory_limit), name=self.name)
+        with self._in_contact():
+            self._check_versions()
+            self._clear_orphans()
+            client.register_plugin(_Shipment(job, parts, backend, threads, resources.memory_limit), name=self.name)
 
     def describe(self) -> tuple[str, UnitCosts, int, list[str]]:
         """One worker's backend, its costs, the tensoring that it has room for, and its warnings."""
@@ -131,10 +133,10 @@ class ClusterRunner:
         def send() -> Any:
             # A closure keeps Dask from taking the unit's fields apart.
             name, version = self.name, momenti_gpu.__version__
-            self._futures.append(
-                self.client.submit(lambda: _serve(name, version, unit), key=f"momenti-{uuid.uuid4().hex}")
-            )
-            return self._futures[-1]
+            with self._in_contact():
+                future = self.client.submit(lambda: _serve(name, version, unit), key=f"momenti-{uuid.uuid4().hex}")
+            self._futures.append(future)
+            return future
 
         first = send()
 
@@ -144,7 +146,8 @@ class ClusterRunner:
                 self.signal.check()
                 self._count_workers()
                 try:
-                    outcome = future.result(timeout=POLL_SECONDS)
+                    with self._in_contact():
+                        outcome = future.result(timeout=POLL_SECONDS)
                 except TimeoutError:
                     continue
                 except (distributed.KilledWorker, distributed.CancelledError) as error:
@@ -161,26 +164,41 @@ class ClusterRunner:
         return wait
 
     def cancel(self) -> None:
-        if self._futures and self.client.status == "running":
-            self.client.cancel(self._futures)
+        if self._futures:
+            self._if_in_contact(self.client.cancel, self._futures)
         self._futures = []
 
     def close(self) -> None:
         self.cancel()
-        if self.client.status == "running":
-            self.client.unregister_worker_plugin(self.name)
+        self._if_in_contact(self.client.unregister_worker_plugin, self.name)
+
+    @contextmanager
+    def _in_contact(self) -> Iterator[None]:
+        """The scheduler can vanish in the middle of any call, and Dask then raises many kinds of error."""
+        try:
+            yield
+        except TimeoutError:
+            raise
+        except Exception as error:
+            # Dask's own failures to connect are plain OSErrors; other kinds come from a worker's task.
+            if type(error) not in (OSError, distributed.comm.CommClosedError) and self.client.status == "running":
+                raise
+            self._lost = True
+            raise ConnectionError(f"The scheduler cannot be reached ({error}): check it, and connect again.") from error
+
+    def _if_in_contact(self, tidy: Callable[[Any], Any], argument: Any) -> None:
+        """A failure to tidy up must not cost the answer."""
+        if not self._lost and self.client.status == "running":
+            with suppress(OSError), self._in_contact():
+                tidy(argument)
 
     def _count_workers(self) -> int:
         now = time.monotonic()
         if now - self._contact > CONTACT_SECONDS or not self._workers or self.client.status != "running":
-            try:
+            with self._in_contact():
                 if self.client.status != "running":
                     raise OSError(f"the client is {self.client.status}")
                 self._workers, self._contact = len(self.client.nthreads()), now
-            except OSError as error:
-                raise ConnectionError(
-                    f"The scheduler cannot be reached ({error}): check it, and connect again."
-                ) from error
         if self._workers:
             self._staffed = now
         elif now - self._staffed > WORKER_PATIENCE:
