@@ -1,6 +1,8 @@
 """The recorded cases, against MSTUMP and against our own engines."""
 
 import importlib
+import tempfile
+from contextlib import chdir
 from functools import partial
 from typing import Any
 
@@ -116,6 +118,7 @@ def peers(settings: Settings) -> Rows:
         except ImportError:
             rows.append({"tool": name, "seconds": "not installed"})
             continue
-        call(module, values[:3000])
-        rows.append({"tool": name, "seconds": timed(lambda module=module, call=call: call(module, values))})  # type: ignore[misc]
+        with tempfile.TemporaryDirectory() as folder, chdir(folder):  # pyattimo writes a log where it runs
+            call(module, values[:3000])
+            rows.append({"tool": name, "seconds": timed(partial(call, module, values))})
     return rows
