@@ -176,6 +176,11 @@ def test_compiling_is_announced_whenever_it_happens(tmp_path):
         for dtype in ("f4", "f4", "f8")
     ]
     assert [b"Compiling" in run.stderr for run in runs] == [True, False, True]
+    uncached = "from momenti_gpu.backends.cpu import compiler; compiler.cache_folder = lambda: None;" + code
+    assert (
+        b"Compiling"
+        in subprocess.run([sys.executable, "-c", uncached, "f4"], env=environment, capture_output=True).stderr
+    )
 
 
 def test_the_kernel_cache_needs_no_writable_home(tmp_path):

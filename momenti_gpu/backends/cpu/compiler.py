@@ -70,6 +70,8 @@ _OPTIONS = {"nogil": True, "error_model": "numpy", "_nrt": False, "no_cfunc_wrap
 def kernel(function: Callable[..., Any]) -> Any:
     """An entry point, called from Python."""
     folder, before = cache_folder(), numba.config.CACHE_DIR
+    if folder is None:  # no cache is there to miss
+        _announce()
     numba.config.CACHE_DIR = str(folder)
     try:
         compiled = numba.njit(cache=folder is not None, **_OPTIONS)(function)
