@@ -71,10 +71,15 @@ def test_the_answer_is_the_local_one_and_each_worker_prepares_once(client, monke
     assert not any(shipments(client).values())
 
 
-@pytest.mark.parametrize("call", ["Future.result", "Client.submit"])
-def test_losing_the_scheduler_within_a_call_saves_the_checkpoint(client, monkeypatch, tmp_path, call):
+@pytest.mark.parametrize(
+    ("call", "error"),
+    [("Future.result", CommClosedError), ("Client.submit", CommClosedError), ("Client.nthreads", TimeoutError)],
+)
+def test_losing_the_scheduler_within_a_call_saves_the_checkpoint(client, monkeypatch, tmp_path, call, error):
+    monkeypatch.setattr(cluster, "CONTACT_SECONDS", 0)
+
     def lost(*_, **__):
-        raise CommClosedError("reset by peer")
+        raise error("reset by peer")
 
     after_units(monkeypatch, {2: lambda: monkeypatch.setattr(f"distributed.{call}", lost)})
     with pytest.raises(ConnectionError, match="scheduler cannot be reached"):

@@ -147,11 +147,12 @@ class ClusterRunner:
                 self._count_workers()
                 try:
                     with self._in_contact():
-                        outcome = future.result(timeout=POLL_SECONDS)
-                except TimeoutError:
-                    continue
+                        try:
+                            outcome = future.result(timeout=POLL_SECONDS)
+                        except TimeoutError:
+                            continue
                 except (distributed.KilledWorker, distributed.CancelledError) as error:
-                    if attempts == ATTEMPTS or self.client.status != "running":
+                    if attempts == ATTEMPTS:
                         raise ConnectionError(
                             f"The cluster lost a unit of work ({type(error).__name__}): check that its scheduler "
                             "runs and its workers have memory enough. A checkpoint keeps what was done."
@@ -177,11 +178,10 @@ class ClusterRunner:
         """The scheduler can vanish in the middle of any call, and Dask then raises many kinds of error."""
         try:
             yield
-        except TimeoutError:
-            raise
         except Exception as error:
-            # Dask's own failures to connect are plain OSErrors; other kinds come from a worker's task.
-            if type(error) not in (OSError, distributed.comm.CommClosedError) and self.client.status == "running":
+            # A plain ConnectionError is a worker's, and names its own cure.
+            broken = isinstance(error, OSError) and type(error) is not ConnectionError
+            if not broken and self.client.status == "running":
                 raise
             self._lost = True
             raise ConnectionError(f"The scheduler cannot be reached ({error}): check it, and connect again.") from error
