@@ -5,7 +5,7 @@ from datetime import UTC
 
 import numpy as np
 
-from ..job import Array
+from ..job import LARGEST_VALUE, Array
 from .table import Column, ReadError
 
 SECONDS = {"ns": 1e-9, "us": 1e-6, "ms": 1e-3, "s": 1.0, "min": 60.0, "h": 3600.0, "d": 86400.0}
@@ -107,7 +107,7 @@ def _microseconds(seconds: Array) -> Array:
 
 def _from_numbers(column: Column, unit: str | None) -> tuple[Column, str]:
     values, words = column.values.astype(np.float64), _words(column.name).split()
-    values[np.abs(values) > 1e150] = np.nan  # no time, and its steps would overflow
+    values[np.abs(values) > LARGEST_VALUE] = np.nan  # no time, and its steps would overflow
     first = float(values[np.isfinite(values).argmax()])
     named = next(
         (key for key, pattern in _UNIT_WORDS.items() if any(re.fullmatch(pattern, word) for word in words)),
