@@ -3,9 +3,11 @@
 import gzip
 import json
 import os
+import signal
 import socket
 import subprocess
 import sys
+import threading
 import time
 
 import numpy as np
@@ -87,6 +89,33 @@ def test_losing_the_scheduler_within_a_call_saves_the_checkpoint(client, monkeyp
     for name in set().union(*shipments(client).values()):
         client.unregister_worker_plugin(name)
     assert json.loads(gzip.decompress((tmp_path / "c").read_bytes()))["experience"]["rounds"] == 2
+
+
+def test_outcomes_that_take_longer_to_fetch_than_one_poll_arrive(client, monkeypatch):
+    monkeypatch.setattr(cluster, "POLL_SECONDS", 1e-4)
+    result = find_motifs(VALUES, 40, k=3, method="lsh", client=client, time_limit=60)
+    assert result.complete and answer(result) == answer(find_motifs(VALUES, 40, k=3))
+    assert client.submit(abs, -1).result() == 1
+
+
+def test_a_stop_ends_the_wait_for_an_outcome_that_never_comes(client, monkeypatch):
+    submit = client.submit
+    monkeypatch.setattr(client, "submit", lambda *call, **options: submit(*call, resources={"absent": 1}, **options))
+    before = set(threading.enumerate())
+    wait = cluster.wait_for_all
+    waiting = set()
+
+    def interrupted(*arguments):
+        waiting.update(each for each in set(threading.enumerate()) - before if each.name == "momenti-fetch")
+        signal.raise_signal(signal.SIGINT)
+        return wait(*arguments)
+
+    monkeypatch.setattr(cluster, "wait_for_all", interrupted)
+    with pytest.raises(KeyboardInterrupt):
+        find_motifs(VALUES, 40, client=client, time_limit=60)
+    (thread,) = waiting
+    thread.join(60)
+    assert not thread.is_alive() and not any(shipments(client).values())
 
 
 def test_rounds_count_in_the_order_of_issue(client, monkeypatch):

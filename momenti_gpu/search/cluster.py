@@ -4,6 +4,8 @@ import threading
 import time
 import uuid
 from collections.abc import Callable, Iterator
+from concurrent.futures import Future
+from concurrent.futures import wait as wait_for_all
 from contextlib import contextmanager, suppress
 from typing import Any
 
@@ -143,14 +145,8 @@ class ClusterRunner:
         def wait() -> Any:
             future, attempts = first, 1
             while True:
-                self.signal.check()
-                self._count_workers()
                 try:
-                    with self._in_contact():
-                        try:
-                            outcome = future.result(timeout=POLL_SECONDS)
-                        except TimeoutError:
-                            continue
+                    outcome = self._fetch(future)
                 except (distributed.KilledWorker, distributed.CancelledError) as error:
                     if attempts == ATTEMPTS:
                         raise ConnectionError(
@@ -163,6 +159,25 @@ class ClusterRunner:
                 return outcome
 
         return wait
+
+    def _fetch(self, future: Any) -> Any:
+        """Waits in a thread: Dask's own timeout cancels a transfer, and with it the client's later ones."""
+        arrival: Future[Any] = Future()
+
+        def receive() -> None:
+            try:
+                arrival.set_result(future.result())
+            except BaseException as error:
+                arrival.set_exception(error)
+
+        self.signal.check()
+        self._count_workers()
+        threading.Thread(target=receive, name="momenti-fetch", daemon=True).start()
+        while not wait_for_all([arrival], POLL_SECONDS).done:
+            self.signal.check()
+            self._count_workers()
+        with self._in_contact():
+            return arrival.result()
 
     def cancel(self) -> None:
         if self._futures:
