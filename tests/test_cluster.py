@@ -9,13 +9,15 @@ import subprocess
 import sys
 import threading
 import time
+from types import SimpleNamespace
 
+import dask
 import numpy as np
 import pytest
-from distributed import Client, LocalCluster
+from distributed import Client, LocalCluster, Reschedule, Status
 from distributed.comm import CommClosedError
 
-from momenti_gpu import find_motifs
+from momenti_gpu import __version__, find_motifs
 from momenti_gpu.search import cluster, driver
 
 from .conftest import need
@@ -34,6 +36,8 @@ def client():
         "scheduler_kwargs": {"dashboard": False},
     }
     with (
+        # Dask otherwise gives up for good on a worker that is absent 15 seconds after one of its deaths.
+        dask.config.set({"distributed.deploy.lost-worker-timeout": "1h"}),
         LocalCluster(n_workers=2, threads_per_worker=1, silence_logs=50, **local) as made,
         Client(made, set_as_default=False) as own,
     ):
@@ -116,6 +120,22 @@ def test_a_stop_ends_the_wait_for_an_outcome_that_never_comes(client, monkeypatc
     (thread,) = waiting
     thread.join(60)
     assert not thread.is_alive() and not any(shipments(client).values())
+
+
+def test_units_that_outlive_their_search_do_not_hold_the_workers(client):
+    late = [
+        client.submit(cluster._serve, "momenti:ended", __version__, None, workers=[worker], pure=False)
+        for worker in client.nthreads()
+    ]
+    assert find_motifs(VALUES, 40, client=client, time_limit=cluster.WORKER_PATIENCE / 2).complete
+    assert [type(unit.exception()) for unit in late] == [ConnectionError] * 2
+
+
+def test_a_closing_worker_hands_its_unit_back(monkeypatch):
+    closing = SimpleNamespace(address="tcp://worker", plugins={}, status=Status.closing)
+    monkeypatch.setattr("distributed.get_worker", lambda: closing)
+    with pytest.raises(Reschedule):
+        cluster._serve("momenti:released", __version__, None)
 
 
 def test_rounds_count_in_the_order_of_issue(client, monkeypatch):

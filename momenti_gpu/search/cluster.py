@@ -77,12 +77,12 @@ class _Shipment(distributed.WorkerPlugin):  # type: ignore[name-defined]
 def _serve(name: str, version: str, unit: Round | Tile | None) -> Any:
     worker = distributed.get_worker()
     _check_version(worker.address, momenti_gpu.__version__, version)
-    deadline = time.monotonic() + WORKER_PATIENCE
-    while not hasattr(worker.plugins.get(name), "warnings"):  # a worker that has just joined
-        if time.monotonic() > deadline:
-            raise ConnectionError(f"The series did not reach the worker {worker.address}: restart that worker.")
-        time.sleep(POLL_SECONDS)
-    outcome = worker.plugins[name].serve(unit)
+    # A worker sets up its plugins before it takes tasks. Waiting here would only let a unit that has
+    # outlived its search hold the thread that the next search needs.
+    shipment = worker.plugins.get(name)
+    if shipment is None and worker.status == distributed.Status.running:
+        raise ConnectionError(f"The series did not reach the worker {worker.address}: restart that worker.")
+    outcome = shipment.serve(unit) if shipment else None
     if outcome is None:  # this worker is closing
         raise distributed.Reschedule
     return outcome
