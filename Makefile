@@ -19,6 +19,7 @@ lint: .venv/ready
 	.venv/bin/ruff check .
 	.venv/bin/ruff format --check .
 	.venv/bin/mypy
+	.venv/bin/lint-imports --no-cache --no-logo
 
 bench: .venv/ready
 	.venv/bin/python -m bench $(BENCH)

@@ -6,7 +6,7 @@ import time
 from contextlib import suppress
 from pathlib import Path
 
-from momenti_gpu.backends import BackendUnavailable
+from momenti_gpu.backends.protocol import BackendUnavailable
 from momenti_gpu.cli.doctor import gpu_facts, machine_facts
 
 from . import experiments, guarantee, render, speed, stages, surroundings

@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from momenti_gpu.job import Array
+from momenti_gpu.problem.arrays import Array
 
 
 @dataclass(frozen=True)

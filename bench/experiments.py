@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from momenti_gpu import Tuning
-from momenti_gpu.job import Array
+from momenti_gpu.problem.arrays import Array
 
 from .cases import background, plant
 from .measure import Rows, Settings, apart, timed, with_peak

@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 from scipy.stats import binomtest
 
-from momenti_gpu.job import Array
-from momenti_gpu.resources import usable_cores
+from momenti_gpu.problem.arrays import Array
+from momenti_gpu.problem.resources import usable_cores
 
 from .cases import load_cases
-from .decoys import SPLITS, decoyed
+from .decoys import SPLITS, decoyed, decoyed_ranks
 from .measure import Rows, Settings
 
 
@@ -25,6 +25,7 @@ def _distances(settings: Settings, values: Array, window: int, options: dict[str
 def guarantee(settings: Settings) -> Rows:
     """With `method="lsh"`: inexact lists, with a 95% interval, and the largest relative error of a distance."""
     jobs = {f"decoy, {split} truth": (*decoyed(split)[:2], {}) for split in SPLITS}
+    jobs["a decoy at each rank, k=5"] = *decoyed_ranks(5)[:2], {"k": 5}
     for name, rows, k in (("potentials", 1200, 1), ("evaporator", 1200, 2)):
         if case := load_cases().get(name):
             jobs[f"{name}[:{rows}], k={k}"] = case.load()[:rows, -4:], case.window, {"k": k}

@@ -10,8 +10,11 @@ from typing import Any
 import psutil
 
 from momenti_gpu import Result, find_motifs
-from momenti_gpu.execution import Execution
-from momenti_gpu.job import Array
+from momenti_gpu.engine.driver import Execution
+from momenti_gpu.problem.arrays import Array
+from momenti_gpu.problem.inputs import gather
+from momenti_gpu.tasks.pairs.options import MotifArguments
+from momenti_gpu.tasks.pairs.task import PairsTask
 
 from .cases import background
 
@@ -36,20 +39,13 @@ class Settings:
         self, values: Array, window: int, method: str, at_least: float = 0, **options: Any
     ) -> tuple[float, bool]:
         """One engine's seconds, and whether they are scaled from the units that it ran in the time allowed."""
-        running = {
-            "threads": None,
-            "memory_limit": None,
-            "progress": False,
-            "checkpoint": None,
-            "client": None,
-        }
+        started, recordings = time.monotonic(), gather(values)
         limit = max(self.patience, at_least)
-        execution = Execution(
-            values, window, backend=self.backend, time_limit=limit, method=method, **running, **options
+        given = MotifArguments(
+            values, window, backend=self.backend, time_limit=limit, method=method, progress=False, **options
         )
-        for _ in execution.run(early=False):
-            pass
-        seconds, search = time.perf_counter() - execution.started, execution.search
+        task = PairsTask(recordings, given)
+        seconds, search = Execution(task, recordings, given, started).finish().stats.seconds, task.search
         if search is None or not search.unfinished:
             return seconds, False
         past, done = search.experience, search.unfinished[0].ledger.tiles

@@ -5,10 +5,15 @@ from typing import Any
 
 import numpy as np
 
-from momenti_gpu.backends import open_backend, to_host
-from momenti_gpu.backends.protocol import Bar, Plan, Round, Tile
-from momenti_gpu.options import make_job, make_resources
-from momenti_gpu.series import gather
+from momenti_gpu.backends import open_backend
+from momenti_gpu.backends.units import Plan, Round, Thresholds, Tile
+from momenti_gpu.problem.arrays import to_host
+from momenti_gpu.problem.checks import make_resources
+from momenti_gpu.problem.inputs import gather
+from momenti_gpu.problem.options import Running
+from momenti_gpu.tasks.pairs.job import make_pair_job
+from momenti_gpu.tasks.pairs.options import MotifArguments
+from momenti_gpu.tasks.pairs.sizes import needs_of
 
 from .cases import background
 from .measure import Rows, Settings, timed
@@ -39,15 +44,17 @@ def _machine() -> tuple[float, float]:
 def stages(settings: Settings) -> Rows:
     """Nanoseconds on one thread, for random walks of 4 dimensions with windows of 300."""
     recordings = gather(background("walks", 100_000 if settings.quick else 500_000, DIMS))
-    job = make_job(recordings, WINDOW)
-    bar = Bar((2,), np.empty(0, np.int64), np.array([[3.0]]), (1,))
+    job = make_pair_job(recordings, MotifArguments(None, WINDOW))
+    thresholds = Thresholds((2,), np.empty(0, np.int64), np.array([[3.0]]), (1,))
     with closing(
-        open_backend(settings.backend, job, recordings.arrays, make_resources(1, None, None), print)
+        open_backend(
+            settings.backend, job, needs_of(job), recordings.arrays, make_resources(Running(threads=1), 0), print
+        )
     ) as opened:
         backend: Any = opened
 
         def round_of(*plan: Any) -> Round:
-            return Round(Plan(*plan), tuple(range(DIMS)), (0, 0), bar)
+            return Round(Plan(*plan), tuple(range(DIMS)), (0, 0), thresholds)
 
         def hashing(key_bytes: int) -> float:
             return timed(lambda: to_host(backend.half_keys(round_of(key_bytes, 8.0, 1, 1))[:1]), 3)
@@ -62,7 +69,7 @@ def stages(settings: Settings) -> Rows:
         per_collision = (seconds - 4 * per_key * job.windows) / crowded.collisions
         seconds, verified = colliding(10, 8.0, 1, 1)
         per_candidate = (seconds - per_key * job.windows * DIMS) / verified.distances
-        tile = Tile(range(16_384), range(WINDOW, WINDOW + 4096), 1, bar)
+        tile = Tile(range(16_384), range(WINDOW, WINDOW + 4096), 1, thresholds)
         per_cell = timed(lambda: backend.run(tile), 3) / (16_384 * 4096 * DIMS)
     flop, byte = _machine()
     measured = (
@@ -72,7 +79,7 @@ def stages(settings: Settings) -> Rows:
         ("a verified pair", per_candidate, 128 * byte, "one cache line of each window, if it is abandoned there"),
         ("a swept cell", per_cell, 5 * flop, "5 operations"),
     )
-    on_cpu = backend.name != "cuda"
+    on_cpu = backend.traits.name != "cuda"
     return [
         {"stage": name, "ns": 1e9 * seconds, "millions a second": 1e-6 / seconds}
         | ({"limit ns": limit, "the limit is": why} if on_cpu else {})

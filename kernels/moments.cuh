@@ -29,5 +29,6 @@ DEVICE Moments window_moments(int window, Value value) {
     const double centre = value(window < WARP ? lane_id() : WARP - 1);
     const double sum = window_sum(window, [&](int t) { return value(t) - centre; });
     const double squares = window_sum(window, [&](int t) { return (value(t) - centre) * (value(t) - centre); });
-    return {sum / window - (value(lane_id()) - centre), (window * squares - sum * sum) / window};
+    const double mean = sum / window;  // dividing first keeps the square of a long sum within range
+    return {mean - (value(lane_id()) - centre), squares - sum * mean};
 }

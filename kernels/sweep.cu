@@ -10,7 +10,7 @@
 struct Tile {
     const int* live_before;
     u32* marks;      // (groups of 32 diagonals, steps), with a bit for each diagonal
-    float* scratch;  // (warps, 4, dims, WARP)
+    float* scratch;  // (warps, 6, dims, WARP)
     int first_row;
     int last_row;  // exclusive, as is last_diagonal
     int first_diagonal;
@@ -24,9 +24,16 @@ struct Tile {
     float mean_error;
 };
 
+template <class Real>
+struct alignas(16) Row {
+    Real df, dg, inverse, share;
+};
+
+// One dimension's terms for one step, in shared memory.
+template <class Real>
 struct Staged {
-    float4 rows[STEP];  // df, dg, inverse, share
-    float columns[4][STEP + WARP];
+    Row<Real> rows[STEP];
+    Real columns[4][STEP + WARP];
     float gains[STEP][WARP];
 };
 
@@ -48,15 +55,35 @@ DEVICE float restart(const Series& series, const Terms& terms, int dim, int a, i
     return correlation / (*term(terms, dim, INVERSE, a) * *term(terms, dim, INVERSE, b));
 }
 
-template <bool COARSE>
+// The same in float64. It cannot use the stored deviations, which may be float32.
+DEVICE double restart(const Series& series, const PreciseTerms& terms, int dim, int a, int b) {
+    if (b >= series.windows || !both_usable(series, dim, a, b)) return 0;
+    const value_t *left = series.values + dim * series.pitch + a, *right = series.values + dim * series.pitch + b;
+    const double first_a = widen(left[0]), first_b = widen(right[0]), scale_a = *term(terms, dim, SCALE, a);
+    double mean_a = 0, mean_b = 0, sum = 0;
+    for (int t = lane_id(); t < series.window; t += WARP) mean_a += widen(left[t]) - first_a, mean_b += widen(right[t]) - first_b;
+    mean_a = warp_sum(mean_a) / series.window, mean_b = warp_sum(mean_b) / series.window;
+    for (int t = lane_id(); t < series.window; t += WARP) {
+        sum += (widen(left[t]) - first_a - mean_a) * scale_a * (widen(right[t]) - first_b - mean_b);
+    }
+    return warp_sum(sum) * *term(terms, dim, SCALE, b);
+}
+
+DEVICE float multiply_add(float x, float y, float z) { return fmaf(x, y, z); }
+DEVICE double multiply_add(double x, double y, double z) { return fma(x, y, z); }
+
+template <bool COARSE, class AnyTerms>
 struct Walk {
+    typedef typename RealOf<AnyTerms>::type Real;
+
     const Series& series;
     const Collector& collector;
     const Tile& tile;
     const Series& walked;  // the pooled series, when coarse
-    const Terms& terms;
-    Staged& staged;
-    float *before, *after, *least, *ranked;  // (dims, WARP), from this lane's own column
+    const AnyTerms& terms;
+    Staged<Real>& staged;
+    Real *before, *after;   // each diagonal's sum of products, before and after this step
+    float *least, *ranked;  // all four are (dims, WARP), from this lane's own column
     u64 work;
     bool wanted;  // a lane that is not keeps a sum of -infinity, and needs no restarts
 
@@ -66,35 +93,36 @@ struct Walk {
     DEVICE void stage(int dim, int a, int b) {
         const int lane = lane_id();
         __syncwarp();
-        staged.rows[lane] = make_float4(term(terms, dim, DF, a)[lane], term(terms, dim, DG, a)[lane],
-                                        term(terms, dim, INVERSE, a)[lane], COARSE ? term(terms, dim, SHARE, a)[lane] : 1);
+        staged.rows[lane] = {term(terms, dim, DF, a)[lane], term(terms, dim, DG, a)[lane],
+                             term(terms, dim, INVERSE, a)[lane], COARSE ? term(terms, dim, SHARE, a)[lane] : 1};
 #pragma unroll
         for (int slot = 0; slot < 3 + COARSE; ++slot) {
-            const float* field = term(terms, dim, slot < 3 ? slot : SHARE, b);
+            const Real* field = term(terms, dim, slot < 3 ? slot : SHARE, b);
             staged.columns[slot][lane] = field[lane];
             staged.columns[slot][WARP + lane] = field[WARP + lane];
         }
         __syncwarp();
     }
 
-    DEVICE float column(int slot, int row) const { return staged.columns[slot][row + lane_id()]; }
+    DEVICE Real column(int slot, int row) const { return staged.columns[slot][row + lane_id()]; }
 
     // The changes are summed first, so the large running sum is rounded only once a row.
-    DEVICE float advanced(float product, int row) const {
-        const float4 own = staged.rows[row];
-        return product + fmaf(own.x, column(DG, row), own.y * column(DF, row));
+    DEVICE Real advanced(Real product, int row) const {
+        const Row<Real> own = staged.rows[row];
+        return product + multiply_add(own.df, column(DG, row), own.dg * column(DF, row));
     }
 
     // A lower bound on 1 - correlation.
-    DEVICE float apart(float product, int row) const {
-        const float4 own = staged.rows[row];
-        const float bound = 1 - tile.margin - product * (own.z * column(INVERSE, row));
-        return COARSE ? bound * (own.w * column(3, row)) : bound;
+    DEVICE float apart(Real product, int row) const {
+        const Row<Real> own = staged.rows[row];
+        const Real bound = 1 - (Real)tile.margin - product * (own.inverse * column(INVERSE, row));
+        return COARSE ? bound * (own.share * column(3, row)) : bound;
     }
 
     // The hot loop. False if some diagonal met a restart, which leaves its sum NaN.
     DEVICE bool quick_step(int dim) {
-        float product = before[dim * WARP], lowest = infinity();
+        Real product = before[dim * WARP];
+        float lowest = infinity();
 #pragma unroll 8
         for (int row = 0; row < STEP; ++row) {
             product = advanced(product, row);
@@ -107,21 +135,21 @@ struct Walk {
 
     // A lower bound on the squared distance of windows as they are, from 1 - correlation.
     DEVICE float raw_square(int dim, int a, int b, float apart) const {
-        const float norm_a = *term(terms, dim, NORM, a), norm_b = *term(terms, dim, NORM, b);
-        const float gap = (*term(terms, dim, MEAN, a) - *term(terms, dim, MEAN, b)) +
-                          (*term(terms, dim, MEAN_REST, a) - *term(terms, dim, MEAN_REST, b));
-        const float means = fmaxf(fabsf(gap) - tile.mean_error, 0);
+        const Real norm_a = *term(terms, dim, NORM, a), norm_b = *term(terms, dim, NORM, b);
+        const Real gap = (*term(terms, dim, MEAN, a) - *term(terms, dim, MEAN, b)) +
+                         (*term(terms, dim, MEAN_REST, a) - *term(terms, dim, MEAN_REST, b));
+        const float means = fmaxf(fabsf((float)gap) - tile.mean_error, 0);
         return means * means + (norm_a - norm_b) * (norm_a - norm_b) + 2 * norm_a * norm_b * apart;
     }
 
     // The same step, which also restarts diagonals and shows every row's squared distance to `visit`.
     template <class Visit>
-    DEVICE float careful_step(int dim, int a, int b, Visit visit) {
-        float product = before[dim * WARP];
+    DEVICE Real careful_step(int dim, int a, int b, Visit visit) {
+        Real product = before[dim * WARP];
         for (int row = 0; row < STEP; ++row) {
             product = wanted ? advanced(product, row) : -infinity();
             for (u32 lanes = __ballot_sync(ALL_LANES, isnan(product)); lanes; lanes &= lanes - 1) {
-                const float fresh = restart(walked, terms, dim, a + row, b + row + first_lane(lanes));
+                const Real fresh = restart(walked, terms, dim, a + row, b + row + first_lane(lanes));
                 if (lane_id() == first_lane(lanes)) product = fresh;
                 work += walked.window + 8 * WARP;
             }
@@ -174,8 +202,8 @@ struct Walk {
 
     // The rows of this lane that may fit one list. For any pivot p, the sum of the `free` smallest distances
     // is at least free * p - sum(max(0, p - distance)), which needs no sorting and is tight near the right p.
-    DEVICE u32 fitting_rows(float bar, int free, int a, int b) {
-        const float pivot = free ? fminf(ranked[(free - 1) * WARP] * 1.25f, bar) : 0;
+    DEVICE u32 fitting_rows(float threshold, int free, int a, int b) {
+        const float pivot = free ? fminf(ranked[(free - 1) * WARP] * 1.25f, threshold) : 0;
         for (int row = 0; row < STEP; ++row) staged.gains[row][lane_id()] = 0;
         for (int dim = 0; dim < series.dims; ++dim) {
             stage(dim, a, b);
@@ -188,7 +216,7 @@ struct Walk {
         work += 16ull * series.dims * STEP * WARP;
         u32 rows = 0;
         for (int row = 0; row < STEP; ++row) {
-            rows |= (u32)(free * pivot * 0.999f - staged.gains[row][lane_id()] <= bar) << row;
+            rows |= (u32)(free * pivot * 0.999f - staged.gains[row][lane_id()] <= threshold) << row;
         }
         return rows;
     }
@@ -236,14 +264,14 @@ struct Walk {
             for (int list = 0, rank = 0; list < collector.lists; ++list) {
                 const int free = collector.n_dims[list] - series.included_count;
                 while (rank < free) sum += ranked[rank++ * WARP];
-                const float bar = limit(list, start, partner);
-                const bool fits = sum <= bar;
-                if (__any_sync(ALL_LANES, fits)) rows |= fitting_rows(bar, free, a, b) & (fits ? ~0u : 0u);
+                const float threshold = limit(list, start, partner);
+                const bool fits = sum <= threshold;
+                if (__any_sync(ALL_LANES, fits)) rows |= fitting_rows(threshold, free, a, b) & (fits ? ~0u : 0u);
             }
             if (COARSE) mark_rows(rows, start, partner);
             else verify_rows(rows, a, b);
         }
-        float* const spare = before;
+        Real* const spare = before;
         before = after, after = spare;
     }
 
@@ -290,20 +318,27 @@ struct Walk {
     }
 };
 
-template <bool COARSE>
+template <bool COARSE, class AnyTerms, class Real>
 DEVICE void walk_tile(const Series& series, const Collector& collector, const Tile& tile, const Series& walked,
-                      const Terms& terms, Staged& staged) {
+                      const AnyTerms& terms, Staged<Real>& staged) {
     const i64 size = (i64)series.dims * WARP;
-    float* own = tile.scratch + 4 * size * warp_id() + lane_id();
-    Walk<COARSE>{series, collector, tile, walked, terms, staged, own, own + size, own + 2 * size, own + 3 * size, 0, true}.run();
+    float* own = tile.scratch + 6 * size * warp_id();
+    Real* sums = (Real*)(own + 2 * size) + lane_id();
+    float* bounds = own + lane_id();
+    Walk<COARSE, AnyTerms>{series, collector, tile, walked, terms, staged, sums, sums + size, bounds, bounds + size, 0, true}.run();
 }
 
 KERNEL coarse_sweep(Series series, Collector collector, Tile tile, Series pooled, Terms terms) {
-    __shared__ Staged staged[WARPS];
+    __shared__ Staged<float> staged[WARPS];
     walk_tile<true>(series, collector, tile, pooled, terms, staged[threadIdx.x / WARP]);
 }
 
 KERNEL fine_sweep(Series series, Collector collector, Tile tile, Terms terms) {
-    __shared__ Staged staged[WARPS];
+    __shared__ Staged<float> staged[WARPS];
+    walk_tile<false>(series, collector, tile, series, terms, staged[threadIdx.x / WARP]);
+}
+
+KERNEL precise_sweep(Series series, Collector collector, Tile tile, PreciseTerms terms) {
+    __shared__ Staged<double> staged[WARPS];
     walk_tile<false>(series, collector, tile, series, terms, staged[threadIdx.x / WARP]);
 }

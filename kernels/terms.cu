@@ -6,7 +6,10 @@ constexpr double MAX_GROWTH = 1e6;
 
 // A warp takes one segment of one dimension. A window restarts its diagonals when the rounding gathered
 // since the last restart would be large against its own norm.
-KERNEL update_terms(Series series, i64 first_item, i64 items, Terms terms, int segment, double drift_limit) {
+template <class AnyTerms>
+DEVICE void fill_terms(const Series& series, i64 first_item, i64 items, const AnyTerms& terms, int segment,
+                       double drift_limit) {
+    typedef typename RealOf<AnyTerms>::type Real;
     const i64 item = first_item + warp_id();
     if (item >= items) return;
     const int dim = item % series.dims, lane = lane_id(), window = series.window;
@@ -21,17 +24,18 @@ KERNEL update_terms(Series series, i64 first_item, i64 items, Terms terms, int s
         const double previous = __shfl_up_sync(ALL_LANES, moments.shift, 1);
         const double df = usable && start ? (tail - widen(values[lane - 1])) / 2 : 0;
         const double dg = tail - head - moments.shift - (lane ? previous : last_shift);
-        // An unusable window's infinite drift makes the next usable one a restart.
-        const double rounding = usable ? moments.energy + 8 * fmax(df * df, dg * dg) : (double)infinity();
+        // Drift is counted in limits, which keeps it within range. An unusable window's is infinite, and so the
+        // next usable one is a restart.
+        const double rounding = usable ? (moments.energy + 8 * fmax(df * df, dg * dg)) / drift_limit : (double)infinity();
 
         double drift = last_drift + warp_prefix(rounding), size = last_size;
         bool restarts = false;
         while (true) {
-            const bool sound = drift <= drift_limit * moments.energy && norm < MAX_GROWTH * size;
+            const bool sound = drift <= moments.energy && norm < MAX_GROWTH * size;
             const u32 lanes = __ballot_sync(ALL_LANES, usable && !restarts && !sound);
             if (!lanes) break;
             const int leader = first_lane(lanes);
-            const double fresh = warp_prefix(lane < leader ? 0 : lane == leader ? moments.energy : rounding);
+            const double fresh = warp_prefix(lane < leader ? 0 : lane == leader ? moments.energy / drift_limit : rounding);
             const double leader_norm = __shfl_sync(ALL_LANES, norm, leader);
             if (lane >= leader) drift = fresh, size = leader_norm;
             restarts |= lane == leader;
@@ -40,18 +44,26 @@ KERNEL update_terms(Series series, i64 first_item, i64 items, Terms terms, int s
         last_size = __shfl_sync(ALL_LANES, size, WARP - 1);
         last_shift = __shfl_sync(ALL_LANES, moments.shift, WARP - 1);
 
-        *term(terms, dim, DF, start) = !usable ? 0 : restarts ? not_a_number() : (float)(df / size);
-        *term(terms, dim, DG, start) = !usable || restarts ? 0 : (float)(dg / size);
-        *term(terms, dim, INVERSE, start) = usable ? (float)(size / norm) : not_a_number();
-        *term(terms, dim, SHIFT, start) = usable ? (float)(moments.shift / norm) : 0;
+        *term(terms, dim, DF, start) = !usable ? 0 : restarts ? not_a_number() : (Real)(df / size);
+        *term(terms, dim, DG, start) = !usable || restarts ? 0 : (Real)(dg / size);
+        *term(terms, dim, INVERSE, start) = usable ? (Real)(size / norm) : not_a_number();
+        *term(terms, dim, SHIFT, start) = usable ? (Real)(sizeof(Real) == sizeof(double) ? 1 / size : moments.shift / norm) : 0;
         if (series.normalize && terms.fields > SHARE) *term(terms, dim, SHARE, start) = not_a_number();
         if (!series.normalize) {
             const double mean = usable ? (head - series.centres[dim] + moments.shift) * sqrt((double)window) / series.span : 0;
-            *term(terms, dim, NORM, start) = usable ? (float)(norm / series.span) : 0;
-            *term(terms, dim, MEAN, start) = (float)mean;
-            *term(terms, dim, MEAN_REST, start) = (float)(mean - (float)mean);
+            *term(terms, dim, NORM, start) = usable ? (Real)(norm / series.span) : 0;
+            *term(terms, dim, MEAN, start) = (Real)mean;
+            *term(terms, dim, MEAN_REST, start) = (Real)(mean - (Real)mean);
         }
     }
+}
+
+KERNEL update_terms(Series series, i64 first_item, i64 items, Terms terms, int segment, double drift_limit) {
+    fill_terms(series, first_item, items, terms, segment, drift_limit);
+}
+
+KERNEL precise_terms(Series series, i64 first_item, i64 items, PreciseTerms terms, int segment, double drift_limit) {
+    fill_terms(series, first_item, items, terms, segment, drift_limit);
 }
 
 // The pooled series holds means of `pool` rows, with a stretch for each phase. The `pool` windows from a start

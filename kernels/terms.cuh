@@ -7,6 +7,7 @@
 // value) / norm. The last three exist only when not normalised, and are in spans.
 enum Field { DF, DG, INVERSE, SHIFT, NORM, MEAN, MEAN_REST };
 constexpr int SHARE = NORM;  // in pooled terms
+constexpr int SCALE = SHIFT;  // in precise terms: what the values were multiplied by
 constexpr int STEP = WARP;   // rows that the sweep bounds together
 
 // (dims, fields, length)
@@ -16,6 +17,23 @@ struct Terms {
     int fields;
 };
 
-DEVICE float* term(const Terms& terms, int dim, int field, int start) {
+// The same in float64, for pairs too close together for float32 to tell apart.
+struct PreciseTerms {
+    double* data;
+    i64 length;
+    int fields;
+};
+
+template <class AnyTerms>
+struct RealOf {
+    typedef float type;
+};
+template <>
+struct RealOf<PreciseTerms> {
+    typedef double type;
+};
+
+template <class AnyTerms>
+DEVICE typename RealOf<AnyTerms>::type* term(const AnyTerms& terms, int dim, int field, int start) {
     return terms.data + ((i64)dim * terms.fields + field) * terms.length + start;
 }

@@ -104,3 +104,10 @@ KERNEL sketch(Series series, i64 first_item, i64 items, const int* starts, const
         if (lane_id() == 0) out[item * count + vector] = product;
     }
 }
+
+// A thread takes one value. out is (starts, dims, window).
+KERNEL read_windows(Series series, const int* starts, i64 count, double* out) {
+    const i64 index = thread_id(), row = index / series.window;
+    if (index >= count) return;
+    out[index] = widen(series.values[row % series.dims * series.pitch + starts[row / series.dims] + index % series.window]);
+}

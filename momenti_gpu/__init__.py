@@ -6,14 +6,15 @@ from typing import TYPE_CHECKING, Any
 __version__ = "0.1.0"
 
 if TYPE_CHECKING:
-    from .analysis.occurrences import Occurrence, Occurrences, find_occurrences
-    from .analysis.windows import WindowSuggestion, suggest_windows
-    from .api import SearchInterrupted, find_motifs, iter_motifs
+    from .api import find_motifs, find_occurrences, iter_motifs, load_result
+    from .engine.driver import SearchInterrupted
+    from .engine.task import Stats
     from .io import read_series
-    from .job import Tuning
-    from .report.stored import load_result
-    from .result import Motif, Result, Stats
-    from .series import Series
+    from .problem.series import Series
+    from .tasks.occurrences.result import Occurrence, Occurrences
+    from .tasks.pairs.options import Tuning
+    from .tasks.pairs.result import Motif, Result
+    from .tasks.patterns.periods import WindowSuggestion, suggest_windows
 
 __all__ = [
     "Motif",
@@ -35,14 +36,15 @@ __all__ = [
 
 # Names load on first use, so that `momenti --help` pays for none of them.
 _HOMES = {
-    "analysis.occurrences": ("Occurrence", "Occurrences", "find_occurrences"),
-    "analysis.windows": ("WindowSuggestion", "suggest_windows"),
-    "api": ("SearchInterrupted", "find_motifs", "iter_motifs"),
+    "api": ("find_motifs", "find_occurrences", "iter_motifs", "load_result"),
+    "engine.driver": ("SearchInterrupted",),
+    "engine.task": ("Stats",),
     "io": ("read_series",),
-    "job": ("Tuning",),
-    "report.stored": ("load_result",),
-    "result": ("Motif", "Result", "Stats"),
-    "series": ("Series",),
+    "problem.series": ("Series",),
+    "tasks.occurrences.result": ("Occurrence", "Occurrences"),
+    "tasks.pairs.options": ("Tuning",),
+    "tasks.pairs.result": ("Motif", "Result"),
+    "tasks.patterns.periods": ("WindowSuggestion", "suggest_windows"),
 }
 
 

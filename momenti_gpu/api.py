@@ -1,41 +1,64 @@
-"""The two ways to search."""
+"""The front door: one function for each question."""
 
+import functools
+import inspect
 import os
-from collections.abc import Generator, Mapping, Sequence
-from datetime import timedelta
-from typing import Any
+import time
+from collections.abc import Callable, Generator
+from typing import ParamSpec, TypeVar
 
-from .execution import Execution, SearchInterrupted
-from .job import Tuning
-from .result import Motif, Result
+from momenti_gpu.engine.driver import Execution
+from momenti_gpu.problem.inputs import gather
+from momenti_gpu.report.stored import load_json
+from momenti_gpu.tasks.occurrences.options import OccurrenceArguments
+from momenti_gpu.tasks.occurrences.query import given_query, overruled
+from momenti_gpu.tasks.occurrences.result import Occurrences
+from momenti_gpu.tasks.occurrences.task import OccurrencesTask
+from momenti_gpu.tasks.pairs.options import MotifArguments
+from momenti_gpu.tasks.pairs.presenter import RESULT_FORMAT
+from momenti_gpu.tasks.pairs.query import motif_query
+from momenti_gpu.tasks.pairs.result import Motif, Result
+from momenti_gpu.tasks.pairs.stored import result_from_json
+from momenti_gpu.tasks.pairs.task import PairsTask
 
-__all__ = ["SearchInterrupted", "find_motifs", "iter_motifs"]
+Parameters = ParamSpec("Parameters")
+Given = TypeVar("Given")
+Returned = TypeVar("Returned")
 
 
-def find_motifs(
-    series: Any,
-    window: int | timedelta | str,
-    *,
-    k: int = 1,
-    n_dims: int | tuple[int, int] | str | None = None,
-    delta: float = 0.01,
-    exclusion: int | None = None,
-    min_std: float | Sequence[float] | Mapping[Any, float] = 0.0,
-    min_changes: int = 1,
-    include: Sequence[int | str] = (),
-    normalize: bool = True,
-    across: bool = False,
-    method: str = "auto",
-    backend: str = "auto",
-    seed: int = 0,
-    threads: int | None = None,
-    memory_limit: int | str | None = None,
-    time_limit: float | None = None,
-    progress: bool | None = None,
-    checkpoint: str | os.PathLike[str] | None = None,
-    client: Any = None,
-    tuning: Tuning | None = None,
-) -> Result:
+def _takes(
+    arguments: Callable[Parameters, Given],
+) -> Callable[[Callable[[Given], Returned]], Callable[Parameters, Returned]]:
+    """Gives a function the signature of a dataclass, and hands it the arguments as an instance of that.
+
+    So each argument and its default is stated once, in an options.py, and type checkers and `help` still see them.
+    """
+
+    def decorate(function: Callable[[Given], Returned]) -> Callable[Parameters, Returned]:
+        signature = inspect.signature(arguments).replace(return_annotation=function.__annotations__["return"])
+
+        @functools.wraps(function)
+        def public(*positional: Parameters.args, **named: Parameters.kwargs) -> Returned:
+            try:
+                given = arguments(*positional, **named)
+            except TypeError as error:
+                raise TypeError(f"{function.__name__}() {str(error).partition('() ')[2]}") from None
+            return function(given)
+
+        vars(public)["__signature__"] = signature
+        return public
+
+    return decorate
+
+
+def _motif_search(given: MotifArguments) -> Execution[Result]:
+    """Checks every argument, and does no work yet."""
+    started, recordings = time.monotonic(), gather(given.series)
+    return Execution(PairsTask(recordings, given), recordings, given, started)
+
+
+@_takes(MotifArguments)
+def find_motifs(given: MotifArguments) -> Result:
     """Finds the k closest pairs of windows, in whichever `n_dims` dimensions they match.
 
     Args:
@@ -62,41 +85,104 @@ def find_motifs(
         client: A dask.distributed.Client whose workers do the work.
         tuning: Pins parts of the hashing plan.
 
+    Returns:
+        A `Result`, whose `motifs` are ordered by `n_dims` and then by rank.
+
     Raises:
         ValueError: An argument is wrong, or the job does not fit in memory.
         SearchInterrupted: On Ctrl-C. It is a KeyboardInterrupt, and its `result` is the best so far.
+
+    Example:
+        >>> import numpy as np
+        >>> from momenti_gpu import find_motifs
+        >>> walks = np.random.default_rng(0).standard_normal((1000, 3)).cumsum(axis=0)
+        >>> walks[700:750, 1:] = walks[100:150, 1:]
+        >>> [motif] = find_motifs(walks, 50, n_dims=2).motifs
+        >>> motif.starts, motif.dims, motif.distance
+        ((100, 700), (1, 2), 0.0)
     """
-    steps = Execution(**locals()).run(early=False)
-    while True:
-        try:
-            next(steps)
-        except StopIteration as end:
-            return end.value
+    return _motif_search(given).finish()
 
 
-def iter_motifs(
-    series: Any,
-    window: int | timedelta | str,
-    *,
-    k: int = 1,
-    n_dims: int | tuple[int, int] | str | None = None,
-    delta: float = 0.01,
-    exclusion: int | None = None,
-    min_std: float | Sequence[float] | Mapping[Any, float] = 0.0,
-    min_changes: int = 1,
-    include: Sequence[int | str] = (),
-    normalize: bool = True,
-    across: bool = False,
-    method: str = "auto",
-    backend: str = "auto",
-    seed: int = 0,
-    threads: int | None = None,
-    memory_limit: int | str | None = None,
-    time_limit: float | None = None,
-    progress: bool | None = None,
-    checkpoint: str | os.PathLike[str] | None = None,
-    client: Any = None,
-    tuning: Tuning | None = None,
-) -> Generator[Motif, None, Result]:
-    """As `find_motifs`, but yields each motif once it is confirmed. Leaving the loop stops the work."""
-    return Execution(**locals()).run(early=True)
+@_takes(MotifArguments)
+def iter_motifs(given: MotifArguments) -> Generator[Motif, None, Result]:
+    """As `find_motifs`, with the same arguments, but gives each motif as soon as it is confirmed.
+
+    Returns:
+        A generator of motifs. Leaving the loop stops the work. The generator's own return value is the `Result`.
+
+    Example:
+        >>> import numpy as np
+        >>> from momenti_gpu import iter_motifs
+        >>> series = np.random.default_rng(0).standard_normal((1000, 3)).cumsum(axis=0)
+        >>> series[700:750, :2] = series[100:150, :2]
+        >>> for motif in iter_motifs(series, 50, k=5):
+        ...     print(motif.rank, motif.starts)
+        ...     break
+        1 (100, 700)
+    """
+    return _motif_search(given).stream()
+
+
+@_takes(OccurrenceArguments)
+def find_occurrences(given: OccurrenceArguments) -> Occurrences:
+    """Finds the windows within `radius` of a shape, closest first and more than `exclusion` apart.
+
+    Args:
+        series: As for `find_motifs`.
+        pattern: A motif of this series, which stands for its first window in its own dimensions and brings
+            its job's options; or a query, a (w, d) array or frame.
+        radius: The largest distance, summed over the dimensions. By default it comes from the data.
+        dims: Which columns of the series a query is for. By default those of its names, else all.
+        exclusion, min_std, min_changes, normalize: As for `find_motifs`. They overrule a motif's own.
+        backend, threads, memory_limit, time_limit, progress, checkpoint, client: As for `find_motifs`.
+
+    Returns:
+        `Occurrences`: a sequence, with the `radius` that was used.
+
+    Raises:
+        ValueError: An argument is wrong, or the job does not fit in memory.
+        SearchInterrupted: On Ctrl-C, with the occurrences so far as its `result`.
+
+    Example:
+        >>> import numpy as np
+        >>> from momenti_gpu import find_motifs, find_occurrences
+        >>> series = np.random.default_rng(0).standard_normal((1000, 3)).cumsum(axis=0)
+        >>> series[700:750, :2] = series[100:150, :2]
+        >>> motif = find_motifs(series, 50).motifs[0]
+        >>> [each.start for each in find_occurrences(series, motif)]
+        [100, 700]
+    """
+    started, recordings = time.monotonic(), gather(given.series)
+    if not isinstance(given.pattern, Motif):
+        query = given_query(recordings, given.pattern, given.dims)
+    elif given.dims is None:
+        query = motif_query(recordings, given.pattern)
+    else:
+        raise ValueError("dims is for a query, as a motif brings its own: leave it out.")
+    task = OccurrencesTask(recordings, overruled(query, recordings, given), given.radius)
+    return Execution(task, recordings, given, started).finish()
+
+
+def load_result(path: str | os.PathLike[str]) -> Result:
+    """Opens what a result's `save`, `-o FILE.json` or `--json` wrote, in this release or an earlier one.
+
+    Args:
+        path: Of the .json file.
+
+    Returns:
+        The result, whole.
+
+    Raises:
+        ValueError: The file is damaged, is no result, or comes from a later release.
+
+    Example:
+        >>> import numpy as np
+        >>> from momenti_gpu import find_motifs, load_result
+        >>> series = np.random.default_rng(0).standard_normal((1000, 3)).cumsum(axis=0)
+        >>> series[700:750, :2] = series[100:150, :2]
+        >>> find_motifs(series, 50).save("motifs.json")
+        >>> load_result("motifs.json").motifs[0].starts
+        (100, 700)
+    """
+    return load_json(path, {RESULT_FORMAT: result_from_json})

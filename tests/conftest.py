@@ -74,10 +74,19 @@ def shrunk(monkeypatch):
 
     def shrink(backend):
         sizes = {
-            "search.tiling": {"tile_side": lambda job: 97},
-            "search.topk": {"POOL_PAIRS": 30, "SCAN": 4},
-            "search.motif_list": {"SMALL_CAPACITY": 3, "LARGE_CAPACITY": 12, "RANK_CAPACITY": 1},
-            "search.survey": {"WINDOWS": (12, 12)},
+            "tasks.pairs.tiling": {"tile_side": lambda job: 97},
+            "tasks.pairs.topk": {"SCAN": 4},
+            "tasks.pairs.sizes": {
+                "CANDIDATES": 30,
+                "SMALL_CAPACITY": 3,
+                "LARGE_CAPACITY": 12,
+                "RANK_CAPACITY": 1,
+                "SAMPLE_WINDOWS": (12, 12),
+                "PIECE_VALUES": 2000,
+            },
+            "tasks.occurrences.task": {"PIECE_STARTS": 90, "PIECE_VALUES": 200},
+            "tasks.occurrences.separate": {"SCAN": 7},
+            "backends.cpu.profiles": {"SLAB_CELLS": 1},
             "backends.numpy.collisions": {"PIECE_KEYS": 5000},
             "backends.numpy.hashing": {"LONG_BLOCK": 1},
             "backends.cpu.collisions": {
@@ -101,7 +110,7 @@ def shrunk(monkeypatch):
             for value_type in (np.float32, np.float64):
                 trust_device(find_device(), value_type)
         for module, values in sizes.items():
-            if module.startswith(("search", f"backends.{backend}")):
+            if module.startswith(("tasks", f"backends.{backend}")):
                 for name, value in values.items():
                     monkeypatch.setattr(f"momenti_gpu.{module}.{name}", value)
 

@@ -8,9 +8,13 @@ import numpy as np
 from hypothesis import strategies as st
 
 from momenti_gpu.backends import open_backend
-from momenti_gpu.backends.protocol import Bar
-from momenti_gpu.options import make_job, make_resources
-from momenti_gpu.series import gather
+from momenti_gpu.backends.units import Thresholds
+from momenti_gpu.problem.checks import make_resources
+from momenti_gpu.problem.inputs import gather
+from momenti_gpu.problem.options import Running
+from momenti_gpu.tasks.pairs.job import make_pair_job
+from momenti_gpu.tasks.pairs.options import MotifArguments
+from momenti_gpu.tasks.pairs.sizes import needs_of
 
 ROOT = Path(__file__).parents[1]
 
@@ -28,14 +32,21 @@ def planted(rows=900, dims=4, window=40, seed=0, noise=0.1):
     return values
 
 
-def opened(name, series, window, threads=2, memory_limit=None, **options):
+def pair_job(series, window, **options):
     recordings = gather(series)
-    job = make_job(recordings, window, **options)
-    return job, open_backend(name, job, recordings.arrays, make_resources(threads, memory_limit, None), print)
+    return recordings, make_pair_job(recordings, MotifArguments(series, window, **options))
 
 
-def flat_bar(n_dims, thresholds, capacity):
-    return Bar(tuple(n_dims), np.empty(0, np.int64), np.array(thresholds, float)[:, None], (capacity,) * len(n_dims))
+def opened(name, series, window, threads=2, memory_limit=None, **options):
+    recordings, job = pair_job(series, window, **options)
+    resources = make_resources(Running(threads=threads, memory_limit=memory_limit), 0)
+    return job, open_backend(name, job, needs_of(job), recordings.arrays, resources, print)
+
+
+def flat_thresholds(n_dims, thresholds, capacity):
+    return Thresholds(
+        tuple(n_dims), np.empty(0, np.int64), np.array(thresholds, float)[:, None], (capacity,) * len(n_dims)
+    )
 
 
 def answer(result):

@@ -95,3 +95,57 @@ def occurrences(parts, query, dims, radius, exclusion, **options):
         if distance <= radius and all(i != index or abs(s - start) > exclusion for _, i, s in found):
             found.append((distance, index, start))
     return found
+
+
+def first_fault(parts, window, motifs, n_dims, k, exclusion, include=(), normalize=True, across=False):
+    """What is wrong with this list, or None. It serves longer series than `Oracle`, as it holds no matrix.
+
+    Products of whole windows bound every distance from below, and the pairs that might be too close are then
+    computed from the definition.
+    """
+    places = [(index, start) for index, part in enumerate(parts) for start in range(len(part) - window + 1)]
+    recording, start = np.array(places).T
+    windows = np.full((parts[0].shape[1], len(places), window), np.nan)
+    for dim, own in enumerate(windows):
+        for row, (index, first) in enumerate(places):
+            if (each := compared(parts[index][first : first + window, dim], normalize=normalize)) is not None:
+                own[row] = each
+    spread = np.nan_to_num(windows - windows[..., :1]).std(axis=2)
+    tie = 2e-9 * (1 if normalize else spread.min(where=spread > 0, initial=np.inf))
+
+    def total(each):
+        each = np.nan_to_num(each, nan=np.inf, posinf=np.inf)
+        rest = np.sort(np.delete(each, list(include), axis=0), axis=0)[: n_dims - len(include)]
+        return each[list(include)].sum(axis=0) + rest.sum(axis=0)
+
+    def counts(a, b):
+        return np.where(recording[a] == recording[b], (start[b] - start[a] > exclusion) & (not across), a < b)
+
+    # A pair may not be closer than the first motif that it overlaps, or than the last of a full list.
+    level = np.full(len(places), np.inf)
+    for motif in motifs:
+        a, b = (places.index(place) for place in zip(motif.recordings, motif.starts, strict=True))
+        distance = total(np.linalg.norm(windows[:, a] - windows[:, b], axis=1))
+        if (
+            not counts(a, b)
+            or min(level[a], level[b]) < np.inf
+            or abs(distance - motif.distance) > tie + 1e-9 * distance
+        ):
+            return f"{motif} is trivial, overlaps, or is at {distance}"
+        for own in (a, b):
+            near = (recording == recording[own]) & (np.abs(start - start[own]) < window)
+            level[near] = np.minimum(level[near], distance)
+    level = np.minimum(level, motifs[-1].distance if len(motifs) == k else np.inf) * (1 - 1e-9) - tie
+    centred = windows - np.nan_to_num(np.fmax.reduce(windows, axis=1, keepdims=True)) * (not normalize)
+    energy, every = np.square(centred).sum(axis=2) * (1 - 1e-12), np.arange(len(places))
+    for low in range(0, len(places), 256):
+        rows, later = every[low : low + 256], every[low:]
+        squares = energy[:, rows, None] + energy[:, None, low:] - 2 * centred[:, rows] @ centred[:, low:].swapaxes(1, 2)
+        limits = np.minimum(level[rows, None], level[low:])
+        doubtful = np.argwhere((total(np.sqrt(np.maximum(squares, 0))) < limits) & counts(rows[:, None], later))
+        for some in np.array_split(doubtful + low, len(doubtful) // 5000 + 1):
+            a, b = some.T
+            closer = total(np.linalg.norm(windows[:, a] - windows[:, b], axis=2)) < np.minimum(level[a], level[b])
+            if closer.any():
+                return f"{places[a[closer][0]]} and {places[b[closer][0]]} are closer"
+    return None

@@ -8,16 +8,14 @@ from hypothesis import strategies as st
 
 from bench.cases import background, load_series, plant
 from momenti_gpu import find_motifs, find_occurrences, suggest_windows
-from momenti_gpu.analysis import profile
 
 from . import oracle
 from .making import planted, problems, walk
 
 
 @settings(max_examples=60)
-@given(problems(), st.integers(0, 99), st.sampled_from([0.05, 0.5, 1.0]))
-def test_occurrences_are_those_of_the_definition(monkeypatch, problem, seed, share):
-    monkeypatch.setattr(profile, "SLAB_ROWS", 1)
+@given(problems(700), st.integers(0, 99), st.sampled_from([0.05, 0.5, 1.0]))
+def check_occurrences(backend, problem, seed, share):
     series, window, _, options = problem
     parts, random = series if isinstance(series, list) else [series], np.random.default_rng(seed)
     dims = random.permutation(parts[0].shape[1])[:2].tolist()
@@ -27,7 +25,7 @@ def test_occurrences_are_those_of_the_definition(monkeypatch, problem, seed, sha
     everything = oracle.occurrences(parts, query, dims, np.inf, 0, **rules)
     assume(everything)
     radius, exclusion = everything[int(share * (len(everything) - 1))][0] * (1 + 1e-6) + 1e-6, window // 2
-    found = find_occurrences(series, query, radius, dims=dims, **rules)
+    found = find_occurrences(series, query, radius, dims=dims, backend=backend, **rules)
     # Ties may be taken in any order, so the test follows the product's own choices.
     waiting = [item for item in everything if item[0] <= radius]
     for item in found:
@@ -36,7 +34,20 @@ def test_occurrences_are_those_of_the_definition(monkeypatch, problem, seed, sha
             item.distance == pytest.approx(own, rel=1e-9, abs=1e-9) == pytest.approx(waiting[0][0], rel=1e-8, abs=1e-8)
         )
         waiting = [other for other in waiting if other[1] != item.recording or abs(other[2] - item.start) > exclusion]
-    assert not waiting and found.radius == radius
+    assert not waiting and found.radius == radius and found.stats.backend == backend
+
+
+def test_occurrences_are_those_of_the_definition(backend, shrunk):
+    shrunk(backend)
+    check_occurrences(backend)
+
+
+def test_the_default_radius_is_the_same_on_every_backend_and_in_any_pieces(backend, shrunk):
+    values = planted(1500)
+    expected = find_occurrences(values, values[100:140, 1:3], dims=[1, 2], backend="numpy")
+    shrunk(backend)
+    found = find_occurrences(values, values[100:140, 1:3], dims=[1, 2], backend=backend)
+    assert found.items == expected.items and [item.start for item in found] == [100, 1300]
 
 
 @pytest.mark.parametrize(("n_dims", "noise", "seed"), [(1, 0.08, 0), (2, 0.1, 1), (3, 0.02, 2), (3, 0.15, 3)])

@@ -96,7 +96,7 @@ def test_hashing_falls_back_on_the_sweep_when_its_rounds_run_out():
 
 
 def test_a_crowded_round_ends_hashing_for_good(monkeypatch):
-    from momenti_gpu.search.planner import Planner
+    from momenti_gpu.tasks.pairs.planning.planner import Planner
 
     choose = Planner.choose
     monkeypatch.setattr(Planner, "choose", lambda *given: (made := choose(*given)) and made._replace(budget=1.0))

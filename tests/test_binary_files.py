@@ -20,8 +20,8 @@ import scipy.io.wavfile
 import wfdb
 
 from momenti_gpu import read_series
-from momenti_gpu.extras import MissingExtra
 from momenti_gpu.io import table
+from momenti_gpu.system.extras import MissingExtra
 
 from .making import walk
 

@@ -1,6 +1,7 @@
 """A real scheduler and worker processes, on loopback."""
 
 import gzip
+import itertools
 import json
 import os
 import signal
@@ -9,19 +10,22 @@ import subprocess
 import sys
 import threading
 import time
-from types import SimpleNamespace
+from contextlib import contextmanager, suppress
+from functools import partial
 
 import dask
 import numpy as np
 import pytest
-from distributed import Client, LocalCluster, Reschedule, Status
+from distributed import Client, Future, LocalCluster, Status
 from distributed.comm import CommClosedError
 
-from momenti_gpu import __version__, find_motifs
-from momenti_gpu.search import cluster, driver
+from momenti_gpu import __version__, find_motifs, find_occurrences
+from momenti_gpu.engine import cluster, roster, worker
+from momenti_gpu.tasks.pairs.search import Search
+from momenti_gpu.tasks.pairs.sizes import needs_of
 
 from .conftest import need
-from .making import ROOT, answer, momenti, planted
+from .making import ROOT, answer, momenti, pair_job, planted
 
 VALUES = planted(5000)
 
@@ -44,55 +48,65 @@ def client():
         yield own
 
 
-def shipments(client):
-    return client.run(lambda dask_worker: [name for name in dask_worker.plugins if name.startswith("momenti")])
+def held(client):
+    """For each worker, the identities of the prepared series that it holds."""
+    return client.run(lambda: [id(each.backend) for each in worker._held.values() if each.backend])
+
+
+def assert_nothing_is_left(client):
+    deadline = time.monotonic() + 60
+    while any(held(client).values()) or any(client.has_what().values()):
+        assert time.monotonic() < deadline, (held(client), client.has_what())
+        time.sleep(0.05)
 
 
 def after_units(monkeypatch, actions):
     """Calls actions[n] once n units have been taken in."""
-    absorb, taken = driver.Search._absorb, []
+    absorb, taken = Search._absorb, itertools.count(1)
 
-    def counting(search, issued, *rest):
-        absorb(search, issued, *rest)
-        taken.append(issued.source)
-        actions.pop(len(taken), lambda: None)()
+    def counting(search, planner):
+        absorb(search, planner)
+        actions.pop(next(taken), lambda: None)()
 
-    monkeypatch.setattr(driver.Search, "_absorb", counting)
+    monkeypatch.setattr(Search, "_absorb", counting)
+
+
+@contextmanager
+def frozen(client):
+    """Gives a function that silences one worker, as a broken network would, until the block ends."""
+    pid = min(client.run(os.getpid).values())
+    try:
+        yield partial(os.kill, pid, signal.SIGSTOP), partial(os.kill, pid, signal.SIGKILL)
+    finally:
+        with suppress(ProcessLookupError):
+            os.kill(pid, signal.SIGCONT)
+        deadline = time.monotonic() + 120
+        while len(client.run(os.getpid, on_error="ignore")) < 2 and time.monotonic() < deadline:
+            time.sleep(0.1)
 
 
 @pytest.mark.parametrize("method", ["lsh", "exact"])
 def test_the_answer_is_the_local_one_and_each_worker_prepares_once(client, monkeypatch, method):
-    def prepared(dask_worker):
-        return [
-            id(plugin.backend)
-            for name, plugin in dask_worker.plugins.items()
-            if name.startswith("momenti") and plugin.backend
-        ]
-
     expected, seen = answer(find_motifs(VALUES, 40, k=3, method=method)), []
-    after_units(monkeypatch, dict.fromkeys((5, 6), lambda: seen.append(client.run(prepared))))
+    after_units(monkeypatch, dict.fromkeys((5, 6), lambda: seen.append(held(client))))
     result = find_motifs(VALUES, 40, k=3, method=method, client=client)
     assert answer(result) == expected and result.stats.method == method and result.complete
     assert seen[0] == seen[1] and [len(each) for each in seen[0].values()] == [1, 1]
-    assert not any(shipments(client).values())
+    assert_nothing_is_left(client)
 
 
 @pytest.mark.parametrize(
     ("call", "error"),
-    [("Future.result", CommClosedError), ("Client.submit", CommClosedError), ("Client.nthreads", TimeoutError)],
+    [("Future.result", CommClosedError), ("Client.submit", CommClosedError)],
 )
 def test_losing_the_scheduler_within_a_call_saves_the_checkpoint(client, monkeypatch, tmp_path, call, error):
-    monkeypatch.setattr(cluster, "CONTACT_SECONDS", 0)
-
     def lost(*_, **__):
         raise error("reset by peer")
 
     after_units(monkeypatch, {2: lambda: monkeypatch.setattr(f"distributed.{call}", lost)})
     with pytest.raises(ConnectionError, match="scheduler cannot be reached"):
         find_motifs(VALUES, 40, k=3, method="lsh", delta=1e-9, client=client, checkpoint=tmp_path / "c")
-    for name in set().union(*shipments(client).values()):
-        client.unregister_worker_plugin(name)
-    assert json.loads(gzip.decompress((tmp_path / "c").read_bytes()))["experience"]["rounds"] == 2
+    assert json.loads(gzip.decompress((tmp_path / "c").read_bytes()))["state"]["experience"]["rounds"] == 2
 
 
 def test_outcomes_that_take_longer_to_fetch_than_one_poll_arrive(client, monkeypatch):
@@ -103,39 +117,139 @@ def test_outcomes_that_take_longer_to_fetch_than_one_poll_arrive(client, monkeyp
 
 
 def test_a_stop_ends_the_wait_for_an_outcome_that_never_comes(client, monkeypatch):
-    submit = client.submit
-    monkeypatch.setattr(client, "submit", lambda *call, **options: submit(*call, resources={"absent": 1}, **options))
+    submit, submitted = client.submit, []
+
+    def never_run(*call, **options):
+        submitted.append(True)
+        return submit(*call, resources={"absent": 1}, **options)
+
+    monkeypatch.setattr(client, "submit", never_run)
     before = set(threading.enumerate())
-    wait = cluster.wait_for_all
+    wait = cluster.wait_for
     waiting = set()
 
     def interrupted(*arguments):
-        waiting.update(each for each in set(threading.enumerate()) - before if each.name == "momenti-fetch")
-        signal.raise_signal(signal.SIGINT)
+        if submitted and not waiting:
+            waiting.update(each for each in set(threading.enumerate()) - before if each.name == "momenti-cluster")
+            signal.raise_signal(signal.SIGINT)
         return wait(*arguments)
 
-    monkeypatch.setattr(cluster, "wait_for_all", interrupted)
+    monkeypatch.setattr(cluster, "wait_for", interrupted)
     with pytest.raises(KeyboardInterrupt):
         find_motifs(VALUES, 40, client=client, time_limit=60)
-    (thread,) = waiting
-    thread.join(60)
-    assert not thread.is_alive() and not any(shipments(client).values())
+    for thread in waiting:
+        thread.join(60)
+    assert waiting and not any(thread.is_alive() for thread in waiting)
+    assert_nothing_is_left(client)
 
 
-def test_units_that_outlive_their_search_do_not_hold_the_workers(client):
-    late = [
-        client.submit(cluster._serve, "momenti:ended", __version__, None, workers=[worker], pure=False)
-        for worker in client.nthreads()
-    ]
-    assert find_motifs(VALUES, 40, client=client, time_limit=cluster.WORKER_PATIENCE / 2).complete
-    assert [type(unit.exception()) for unit in late] == [ConnectionError] * 2
+def order_for(search):
+    job = pair_job(VALUES, 40)[1]
+    return worker.Order(search, __version__, "cpu", 1, None, job, needs_of(job), None)
 
 
-def test_a_closing_worker_hands_its_unit_back(monkeypatch):
-    closing = SimpleNamespace(address="tcp://worker", plugins={}, status=Status.closing)
-    monkeypatch.setattr("distributed.get_worker", lambda: closing)
-    with pytest.raises(Reschedule):
-        cluster._serve("momenti:released", __version__, None)
+def test_a_unit_that_outlives_its_search_ends_at_once(client):
+    client.run(worker.end_search, "ended")
+    assert client.submit(partial(worker.serve, order_for("ended")), [VALUES]).result().outcome is None
+    assert_nothing_is_left(client)
+
+
+def test_a_worker_frees_the_series_of_a_caller_that_was_killed(client):
+    assert client.submit(partial(worker.serve, order_for("orphan")), [VALUES]).result().outcome.name == "cpu"
+    assert any(held(client).values())
+    client.run(lambda: setattr(worker, "IDLE_SECONDS", 0))
+    try:
+        assert_nothing_is_left(client)
+        assert answer(find_motifs(VALUES, 40, client=client)) == answer(find_motifs(VALUES, 40))  # it is sent again
+    finally:
+        client.run(lambda seconds: setattr(worker, "IDLE_SECONDS", seconds), worker.IDLE_SECONDS)
+
+
+def test_no_message_holds_the_whole_series(client, monkeypatch):
+    """One of 4 GiB could not be sent."""
+    monkeypatch.setattr(cluster, "BUNDLE_BYTES", 20_000)
+    scatter, sizes, parts = client.scatter, [], np.split(VALUES, [50, 60, 3000])
+
+    def measured(data, **options):
+        sizes.append(sum(piece.nbytes for piece in data[0]))
+        return scatter(data, **options)
+
+    monkeypatch.setattr(client, "scatter", measured)
+    assert answer(find_motifs(parts, 40, k=2, client=client)) == answer(find_motifs(parts, 40, k=2))
+    assert sum(sizes) == VALUES.nbytes and max(sizes) <= 30_000
+
+
+def test_occurrences(client, monkeypatch):
+    monkeypatch.setattr("momenti_gpu.tasks.occurrences.task.PIECE_STARTS", 500)
+    look = partial(find_occurrences, VALUES, VALUES[100:140, 1:3], dims=[1, 2])
+    assert look(client=client) == look() and len(look()) > 1
+    assert_nothing_is_left(client)
+
+
+def test_a_worker_that_dies_while_the_series_is_sent(client, monkeypatch):
+    monkeypatch.setattr(cluster, "BUNDLE_BYTES", 100_000)
+    scatter = client.scatter
+    with frozen(client) as (freeze, kill):
+
+        def dying(*arguments, **options):
+            monkeypatch.setattr(client, "scatter", scatter)
+            freeze()  # stands for a long transfer
+            threading.Timer(1, kill).start()
+            return scatter(*arguments, **options)
+
+        monkeypatch.setattr(client, "scatter", dying)
+        assert answer(find_motifs(VALUES, 40, client=client, time_limit=120)) == answer(find_motifs(VALUES, 40))
+    assert_nothing_is_left(client)
+
+
+def test_a_silent_worker_does_not_block_a_stop(client, monkeypatch):
+    with frozen(client) as (freeze, _):
+        after_units(monkeypatch, {1: lambda: (freeze(), signal.raise_signal(signal.SIGINT))})
+        with pytest.raises(KeyboardInterrupt) as caught:
+            find_motifs(VALUES, 40, method="exact", client=client)
+        assert caught.value.result.motifs
+    assert_nothing_is_left(client)
+
+
+def test_the_search_goes_on_without_a_silent_worker(client, monkeypatch):
+    monkeypatch.setattr(roster, "SILENT_SECONDS", 3)
+    expected = answer(find_motifs(VALUES, 40, k=3, method="lsh"))
+    with frozen(client) as (freeze, _):
+        after_units(monkeypatch, {1: freeze})
+        result = find_motifs(VALUES, 40, k=3, method="lsh", client=client, time_limit=120)
+    assert result.complete and answer(result) == expected
+
+
+def test_an_outcome_that_is_stuck_on_a_dead_worker_is_asked_of_another(client, monkeypatch):
+    """The scheduler dials a dead worker for 30 seconds. Here it never gives up."""
+    expected, result, released = answer(find_motifs(VALUES, 40, method="exact")), Future.result, threading.Event()
+    with frozen(client) as (_, kill):
+
+        def stuck(future):
+            monkeypatch.setattr(Future, "result", result)
+            kill()
+            released.wait()
+
+        after_units(monkeypatch, {2: lambda: monkeypatch.setattr(Future, "result", stuck)})
+        try:
+            found = find_motifs(VALUES, 40, method="exact", client=client, time_limit=120)
+        finally:
+            released.set()
+    assert found.complete and answer(found) == expected
+
+
+def test_paused_workers_are_named(client, monkeypatch):
+    def set_status(name, dask_worker):
+        dask_worker.memory_manager.memory_pause_fraction = False  # or it would resume by itself
+        dask_worker.status = Status[name]
+
+    monkeypatch.setattr(roster, "PATIENCE_SECONDS", 2)
+    after_units(monkeypatch, {1: lambda: client.run(set_status, "paused")})
+    try:
+        with pytest.raises(ConnectionError, match=r"paused.*--memory-limit"):
+            find_motifs(VALUES, 40, k=3, method="lsh", delta=1e-9, client=client, time_limit=120)
+    finally:
+        client.run(set_status, "running")
 
 
 def test_rounds_count_in_the_order_of_issue(client, monkeypatch):
@@ -144,7 +258,7 @@ def test_rounds_count_in_the_order_of_issue(client, monkeypatch):
     first = find_motifs(VALUES, 40, k=2, method="lsh", client=client)
 
     def delayed(runner, unit):
-        if unit.seed[1] % 5 == 0:
+        if unit and unit.seed[1] % 5 == 0:
             client.submit(time.sleep, 0.1, pure=False).add_done_callback(id)
         return serve(runner, unit)
 
@@ -185,7 +299,8 @@ def test_the_command_and_a_time_limit(client, tmp_path):
     done = momenti("find", tmp_path / "a.npy", "-w", 40, "--scheduler", client.scheduler.address, "--json")
     assert json.loads(done.stdout)["motifs"][0]["starts"] == [100, 4800]
     noise = np.random.default_rng(0).standard_normal((600_000, 2))
-    assert not find_motifs(noise, 50, client=client, time_limit=3).complete and not any(shipments(client).values())
+    assert not find_motifs(noise, 50, client=client, time_limit=3).complete
+    assert_nothing_is_left(client)
 
 
 def test_an_unreachable_scheduler(tmp_path):
@@ -241,7 +356,7 @@ def test_a_worker_uses_its_own_gpu_and_a_lost_scheduler_is_an_error(lone_schedul
     need("g++")
     client, processes = lone_scheduler
     with monkeypatch.context() as patch, pytest.raises(ConnectionError, match="no worker"):
-        patch.setattr(cluster, "WORKER_PATIENCE", 0.5)
+        patch.setattr(roster, "PATIENCE_SECONDS", 2)
         find_motifs(VALUES, 40, client=client)
     add_worker(client, processes, "-m", "tests.emulator")
     client.run(lambda: setattr(__import__("momenti_gpu.backends").backends, "GPU_WORTH_CELLS", 0))

@@ -189,3 +189,24 @@ def test_the_kernel_cache_needs_no_writable_home(tmp_path):
     environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path / "blocked"), "TMPDIR": str(tmp_path)}
     folder = subprocess.run([sys.executable, "-c", code], env=environment, capture_output=True, text=True).stdout
     assert folder.startswith(str(tmp_path / "momenti-gpu-"))
+
+
+@pytest.mark.parametrize("suffix", ["nbi", "nbc"])
+def test_a_damaged_kernel_cache_is_a_miss_and_is_mended(tmp_path, suffix):
+    code = (
+        "import logging; from momenti_gpu.backends.cpu.compiler import kernel;"
+        "logging.basicConfig(level='INFO'); import twice; assert kernel(twice.twice)(4) == 8"
+    )
+    (tmp_path / "twice.py").write_text("def twice(x):\n    return 2 * x\n")
+    environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path), "PYTHONPATH": str(tmp_path)}
+
+    def compiles():
+        done = subprocess.run([sys.executable, "-c", code], env=environment, capture_output=True, check=True)
+        return b"Compiling" in done.stderr
+
+    assert compiles()
+    [file] = tmp_path.rglob(f"*.{suffix}")
+    for damage in (lambda whole: b"", lambda whole: whole[:200] + bytes(len(whole) - 300) + whole[-100:]):
+        file.write_bytes(damage(file.read_bytes()))
+        assert compiles()
+    assert not compiles()

@@ -8,12 +8,12 @@ import numpy as np
 import pytest
 
 from momenti_gpu import find_motifs, find_occurrences
-from momenti_gpu.backends import BackendUnavailable
-from momenti_gpu.backends.protocol import Plan, Round, Tile
+from momenti_gpu.backends.protocol import BackendUnavailable
+from momenti_gpu.backends.units import Plan, Round, Tile
 
 from .conftest import need
 from .emulator import build
-from .making import ROOT, answer, flat_bar, momenti, opened, planted, walk
+from .making import ROOT, answer, flat_thresholds, momenti, opened, planted, walk
 
 
 @pytest.mark.parametrize("dtype", [np.int16, np.float64])
@@ -37,14 +37,14 @@ def test_what_crosses_for_a_piece_of_work_does_not_grow_with_it(machine):
         return (np.array([machine.uploaded, machine.downloaded, machine.waits]) - before).tolist()
 
     opened("cuda", walk(300, 3), 20)[1].close()  # the self-test
-    counts, bar = [], flat_bar([2], [1e-3], 1)
+    counts, thresholds = [], flat_thresholds([2], [1e-3], 1)
     for rows in (500, 5000):
         series, made = cupy.asarray(walk(rows, 3)), []
         preparing = traffic(lambda: made.append(opened("cuda", series, 20)[1]))  # noqa: B023
         with closing(made[0]) as backend:
             units = [
-                Round(Plan(4, 2.0, 2, 2), (0, 1, 2), (0, 0), bar),
-                Tile(range(rows // 4), range(11, rows // 4), 4, bar),
+                Round(Plan(4, 2.0, 2, 2), (0, 1, 2), (0, 0), thresholds),
+                Tile(range(rows // 4), range(11, rows // 4), 4, thresholds),
             ]
             counts.append([preparing, *(traffic(lambda: backend.run(unit)) for unit in units)])  # noqa: B023
     assert counts[0] == counts[1]
@@ -58,7 +58,7 @@ def test_long_work_is_cut_into_many_launches(machine, monkeypatch):
         monkeypatch.setattr("momenti_gpu.backends.cuda.device.LAUNCH_WORK", work)
         with closing(opened("cuda", walk(900, 2), 20)[1]) as backend:
             machine.launches.clear()
-            outcomes.append(backend.run(Tile(range(880), range(11, 880), 1, flat_bar([2], [4.0], 50))))
+            outcomes.append(backend.run(Tile(range(880), range(11, 880), 1, flat_thresholds([2], [4.0], 50))))
             launches.append([name for name, _ in machine.launches].count("fine_sweep"))
     assert launches[0] == 1 and launches[1] > 10
     assert np.array_equal(outcomes[0].found[0], outcomes[1].found[0]) and len(outcomes[0].found[0])
@@ -133,7 +133,7 @@ def test_a_missing_part_is_named(untested_device, monkeypatch, target, said):
             "const int start = (u8)index / tables.count",
             "sorting and collisions",
         ),
-        ("fmaf(own.x, column(DG, row)", "fmaf(-own.x, column(DG, row)", "sweep"),
+        ("multiply_add(own.df,", "multiply_add(-own.df,", "sweep"),
         ("1u << diagonal % WARP", "1u << diagonal % 16", "sweep"),
     ],
     ids=["a barrier dropped", "a bound shifted by one", "an index narrowed", "a wrong term", "a wrong mark"],
@@ -150,7 +150,7 @@ def test_the_self_test_refuses_a_wrong_kernel(untested_device, monkeypatch, righ
 
 def test_the_launcher_checks_every_argument(machine):
     from momenti_gpu.backends.cuda import device
-    from momenti_gpu.resources import StopSignal
+    from momenti_gpu.problem.resources import StopSignal
 
     launcher, numbers = device.Launcher(np.float32, StopSignal()), device.upload([0, 1, 2, 3], np.int32)
     good = {

@@ -2,6 +2,7 @@
 
 import math
 from contextlib import closing
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -9,18 +10,20 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.stats import binomtest
 
-from bench.decoys import decoyed
+from bench.decoys import decoyed, decoyed_ranks
 from momenti_gpu import Tuning, find_motifs
-from momenti_gpu.backends.protocol import Plan, Round, lowest, make_pairs
-from momenti_gpu.search import motif_list, topk
-from momenti_gpu.search.guarantee import agreement, byte_match, round_success
-from momenti_gpu.search.ledger import FIRST_SHARE, Ledger, Pruning
-from momenti_gpu.search.motif_list import MotifList
-from momenti_gpu.search.topk import Pair, TopK, greedy
+from momenti_gpu.backends.units import Plan, Round, lowest, make_pairs
+from momenti_gpu.problem.resources import StopSignal
+from momenti_gpu.tasks.pairs import motif_list
+from momenti_gpu.tasks.pairs.guarantee import agreement, byte_match, round_success
+from momenti_gpu.tasks.pairs.ledger import FIRST_SHARE, Ledger, Pruning
+from momenti_gpu.tasks.pairs.motif_list import MotifList
+from momenti_gpu.tasks.pairs.topk import Pair, TopK, greedy
 
-from .making import flat_bar, opened, walk
+from .making import flat_thresholds, opened, walk
 
 PLAN = Plan(8, 4.0, 2, 1)
+GO = StopSignal()
 
 
 def pairs(*items):
@@ -60,11 +63,11 @@ def test_no_split_of_the_distance_is_found_less_often_than_the_bound(n_dims, quo
 def test_keys_agree_as_often_as_the_formula_says(normalize, key_bytes, tensoring):
     job, backend = opened("cpu", walk(400, 40), 30, normalize=normalize)
     a, b, width, rounds = np.zeros(4, int), np.array([1, 3, 9, 200]), 12.0, 150
-    bar, agreed = flat_bar([2], [1.0], 1), 0
+    thresholds, agreed = flat_thresholds([2], [1.0], 1), 0
     with closing(backend):
         for seed in range(rounds):
             keys = backend.half_keys(
-                Round(Plan(key_bytes, width, 1, tensoring), tuple(range(job.dims)), (seed, 0), bar)
+                Round(Plan(key_bytes, width, 1, tensoring), tuple(range(job.dims)), (seed, 0), thresholds)
             )
             agreed += (keys[a] == keys[b]).any(axis=2).all(axis=2).sum(axis=1)
         chance = agreement(byte_match(backend.distances(a, b) / width), key_bytes, tensoring)
@@ -73,11 +76,9 @@ def test_keys_agree_as_often_as_the_formula_says(normalize, key_bytes, tensoring
 
 
 def test_one_better_pair_can_raise_the_kth_distance():
-    top = TopK(k=2, window=10, tie=1e-9)
-    top.add(pairs((2.0, 0, 100), (2.1, 12, 200), (5.0, 300, 400)))
+    top = TopK(k=2, window=10, tie=1e-9, room=100).plus(pairs((2.0, 0, 100), (2.1, 12, 200), (5.0, 300, 400)), GO)
     assert top.last_distance == 2.1
-    top.add(pairs((1.0, 6, 500)))
-    assert top.motifs == [Pair(1.0, 6, 500), Pair(5.0, 300, 400)]
+    assert top.plus(pairs((1.0, 6, 500)), GO).motifs == (Pair(1.0, 6, 500), Pair(5.0, 300, 400))
 
 
 @given(
@@ -90,14 +91,15 @@ def test_the_top_k_is_greedy_in_whatever_order_it_is_fed(items, k):
     for distance, a, b in sorted((distance, *pair) for pair, distance in unique.items()):
         if len(expected) < k and all(abs(s - t) >= 10 for s in (a, b) for pair in expected for t in pair[1:]):
             expected.append(Pair(distance, a, b))
-    top = TopK(k, 10, 1e-9)
+    top = TopK(k, 10, 1e-9, 100)
     for (a, b), distance in unique.items():
-        assert top.add(pairs((distance, a, b))) == math.inf
-    assert top.motifs == expected
+        top = top.plus(pairs((distance, a, b)), GO)
+        assert top.forgotten_from == math.inf
+    assert list(top.motifs) == expected
 
 
 def test_a_near_tie_goes_to_the_lower_starts():
-    assert greedy(lowest(pairs((1.0, 50, 90), (1 + 1e-12, 7, 30))), 1, 10, 1e-9) == [Pair(1 + 1e-12, 7, 30)]
+    assert greedy(lowest(pairs((1.0, 50, 90), (1 + 1e-12, 7, 30))), 1, 10, 1e-9, GO) == [Pair(1 + 1e-12, 7, 30)]
 
 
 def weigh(ledger, distance, held=None):
@@ -128,23 +130,24 @@ def test_forgetting_candidates_caps_the_evidence_and_costs_a_share_of_delta():
     assert weigh(ledger, 2.5) == (0.5, pytest.approx((1 - FIRST_SHARE) / 2))
 
 
-def test_a_risen_kth_distance_sends_the_sweep_over_its_tiles_again(monkeypatch):
+def test_a_risen_kth_distance_sends_the_sweep_over_its_tiles_again():
     job, backend = opened("numpy", walk(600, 2), 10, k=2)
     tiles = [(range(300), range(6, 300)), (range(300, 591), range(6, 291))]
     motifs = MotifList(job, backend.summary, 2, tiles)
-    motifs.add(pairs((2.0, 0, 100), (2.1, 12, 200)))
+    motifs.adopt(motifs.top.plus(pairs((2.0, 0, 100), (2.1, 12, 200)), GO))
     motifs.update()
     for index, found in enumerate([pairs((2.0, 0, 100)), pairs((1.0, 6, 500))]):
-        motifs.absorb(motifs.request(sweeping=True), index, found)
+        motifs.absorb(motifs.tile_request(index), index, found, motifs.top.plus(found, GO))
         motifs.update()
-    assert (motifs.standing.confirmed, motifs.standing.finished, motifs.tiles_to_sweep()) == (
+    motifs.settle()
+    assert (motifs.status.confirmed, motifs.status.finished, motifs.tiles_to_sweep()) == (
         1,
         False,
         [0, 1],
     )
-    monkeypatch.setattr(topk, "POOL_PAIRS", 0)
-    motifs.add(pairs(*((0.5 + step / 100, 300 + step % 5, 400 + step // 5) for step in range(25))))
-    assert all(record.lost_from < 0.7 for record in motifs.ledger.tiles.values())
+    crowd = pairs(*((1.5 + step / 100, 300 + step % 5, 400 + step // 5) for step in range(25)))
+    motifs.adopt(replace(motifs.top, room=16, k=3).plus(crowd, GO))
+    assert all(record.lost_from < 1.7 for record in motifs.ledger.tiles.values())
 
 
 def wrong_share(delta, seeds):
@@ -165,3 +168,16 @@ def test_the_share_of_wrong_answers_is_within_delta():
 def test_that_measurement_fails_when_the_rule_stops_early(monkeypatch):
     monkeypatch.setattr(motif_list, "round_success", lambda *given: 1 - (1 - round_success(*given)) ** 4)
     assert wrong_share(0.2, 200).pvalue < 0.01
+
+
+@pytest.mark.parametrize("early", [False, True], ids=["as it is", "stopping early"])
+def test_the_share_of_wrong_lists_with_a_decoy_at_every_rank(monkeypatch, early):
+    values, window, truth = decoyed_ranks(3)
+    if early:
+        monkeypatch.setattr(motif_list, "round_success", lambda *given: 1 - (1 - round_success(*given)) ** 4)
+    tuning, wrong = Tuning(key_bytes=4, width=4.0, quorum=2, tensoring=1), 0
+    for seed in range(150):
+        result = find_motifs(values, window, k=3, method="lsh", backend="cpu", delta=0.2, seed=seed, tuning=tuning)
+        wrong += [motif.starts for motif in result.motifs] != truth
+        assert result.stats.method == "lsh"
+    assert (binomtest(wrong, 150, 0.2, alternative="greater").pvalue < 0.01) == early

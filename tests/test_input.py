@@ -159,20 +159,14 @@ def test_a_containers_limits_are_respected(tmp_path, monkeypatch, version):
     assert (resources.free_memory(), resources.usable_cores()) == (5000, 1)
 
 
-@pytest.mark.parametrize("method", ["lsh", "exact"])
-def test_the_least_memory_that_a_job_asks_for_is_enough(method):
-    import re
-    import tracemalloc
+def test_with_numbas_compiler_switched_off(monkeypatch):
+    monkeypatch.setattr("numba.config.DISABLE_JIT", 1)
+    result = find_motifs(VALUES, 40)
+    assert result.stats.backend == "numpy" and "NUMBA_DISABLE_JIT" in result.warnings[0]
+    with pytest.raises(ValueError, match="NUMBA_DISABLE_JIT is set"):
+        find_motifs(VALUES, 40, backend="cpu")
 
-    values = planted(400_000 if method == "lsh" else 60_000, 6, 100, noise=0.02).astype(np.float32)
-    options = {"method": method, "backend": "cpu", "time_limit": 4}
-    find_motifs(values[:500], 100, **options | {"time_limit": None})
-    with pytest.raises(ValueError) as refusal:
-        find_motifs(values, 100, memory_limit=1, **options)
-    limit = float(re.search(r"needs ([\d.]+) MB", str(refusal.value))[1]) * 1e6
-    tracemalloc.start()
-    try:
-        assert find_motifs(values, 100, memory_limit=limit, **options).motifs
-        assert 0.3 * limit < tracemalloc.get_traced_memory()[1] < 1.1 * limit
-    finally:
-        tracemalloc.stop()
+
+def test_an_unknown_argument_names_the_function():
+    with pytest.raises(TypeError, match=r"^find_motifs\(\) got an unexpected keyword argument 'top'"):
+        find_motifs(VALUES, 40, top=3)

@@ -1,7 +1,7 @@
 """Early answers, stopping, and checkpoints."""
 
-import functools
 import gzip
+import itertools
 import json
 import os
 import shutil
@@ -10,16 +10,19 @@ import subprocess
 import sys
 import threading
 import time
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 import pytest
 
-import momenti_gpu.execution
-from momenti_gpu import SearchInterrupted, Tuning, find_motifs, iter_motifs, load_result
+from momenti_gpu import SearchInterrupted, Tuning, find_motifs, find_occurrences, iter_motifs, load_result
 from momenti_gpu.backends.cpu import CpuBackend
-from momenti_gpu.search import checkpoint
-from momenti_gpu.search.driver import Search
+from momenti_gpu.engine import checkpoint
+from momenti_gpu.engine.progress import Progress
+from momenti_gpu.problem.resources import StopSignal
+from momenti_gpu.tasks.pairs.search import Search
+from momenti_gpu.tasks.pairs.task import PairsTask
 
 from .making import ROOT, answer, momenti, planted, walk
 
@@ -146,8 +149,8 @@ def test_a_stopped_command_still_prints_and_writes(tmp_path, number):
 
 
 def test_the_bar_shows_on_a_terminal(monkeypatch, capsys):
-    monkeypatch.setattr("momenti_gpu.progress.is_interactive", lambda: True)
-    monkeypatch.setattr("momenti_gpu.progress.QUIET_SECONDS", 0)
+    monkeypatch.setattr("momenti_gpu.engine.progress.is_interactive", lambda: True)
+    monkeypatch.setattr("momenti_gpu.engine.progress.QUIET_SECONDS", 0)
     monkeypatch.setenv("TTY_COMPATIBLE", "1")
     monkeypatch.setenv("TERM", "xterm")
     monkeypatch.setenv("COLUMNS", "120")
@@ -181,7 +184,7 @@ def test_the_wrong_checkpoint_is_refused_by_name_and_left_alone(tmp_path):
     find_motifs(VALUES, **JOB, checkpoint=(path := tmp_path / "c"))
     good, changed = path.read_bytes(), VALUES.copy()
     changed[1234, 0] += 1e-9
-    newer = gzip.compress(json.dumps(json.loads(gzip.decompress(good)) | {"version": 2}).encode())
+    newer = gzip.compress(json.dumps(json.loads(gzip.decompress(good)) | {"version": 3}).encode())
     flipped = good[:200] + bytes([good[200] ^ 1]) + good[201:]
     for content, values, job, said in (
         (good, changed, {}, "other data"),
@@ -252,19 +255,19 @@ def test_sigkill_at_twenty_random_moments(tmp_path, method):
     assert done.returncode == 0, done.stderr
 
 
+@pytest.mark.parametrize("version", [1, 2])
 @pytest.mark.parametrize("method", ["lsh", "exact"])
-def test_a_checkpoint_of_format_1_still_resumes(tmp_path, units, method):
+def test_a_stored_checkpoint_still_resumes(tmp_path, units, method, version):
     values, job = np.random.RandomState(0).standard_normal((3500, 3)).cumsum(axis=0), JOB | {"method": method}
     whole, total = find_motifs(values, **job), units.count
-    shutil.copy(Path(__file__).with_name("samples") / f"checkpoint-1-{method}.gz", tmp_path / "c")
+    shutil.copy(Path(__file__).with_name("samples") / f"checkpoint-{version}-{method}.gz", tmp_path / "c")
     units.count = 0
     assert answer(find_motifs(values, **job, checkpoint=tmp_path / "c")) == answer(whole) and 0 < units.count < total
 
 
-@pytest.mark.parametrize("where", ["progress.Progress.update", "execution.describe"])
+@pytest.mark.parametrize("where", [(Progress, "update"), (PairsTask, "result")])
 def test_ctrl_c_between_units_or_after_the_last_keeps_the_result(monkeypatch, where):
-    *owner, name = where.split(".")
-    owner = functools.reduce(getattr, owner, momenti_gpu)
+    owner, name = where
     original = getattr(owner, name)
 
     def interrupted_once(*arguments):
@@ -275,14 +278,58 @@ def test_ctrl_c_between_units_or_after_the_last_keeps_the_result(monkeypatch, wh
     monkeypatch.setattr(owner, name, interrupted_once)
     with pytest.raises(SearchInterrupted) as caught:
         find_motifs(VALUES, **JOB)
-    assert len(caught.value.result.motifs) == 3 and caught.value.result.complete == (name == "describe")
+    assert len(caught.value.result.motifs) == 3 and caught.value.result.complete == (name == "result")
 
 
 def test_a_caller_that_shares_brief_tasks_still_stops_between_them():
     from momenti_gpu.backends.cpu.workers import Workers
-    from momenti_gpu.resources import Stopped, StopSignal
+    from momenti_gpu.problem.resources import Stopped, StopSignal
 
     workers, done = Workers(1, StopSignal(), brief_tasks=True), []
     with pytest.raises(Stopped):
         workers.map(lambda _, task: (done.append(task), workers.signal.stop()), range(9))
     assert done == [0]
+
+
+@pytest.mark.parametrize("radius", [None, 6.0])
+@pytest.mark.parametrize("done", [0, 3, 7])
+def test_a_search_for_occurrences_stops_and_goes_on(tmp_path, units, monkeypatch, radius, done):
+    monkeypatch.setattr("momenti_gpu.tasks.occurrences.task.PIECE_STARTS", 500 if radius is None else 300)
+    look = partial(find_occurrences, VALUES, VALUES[100:140, 1:3], radius, dims=[1, 2], backend="cpu")
+    whole, total = look(), units.count
+    units.count, units.then = 0, (done, run_out_of_time)
+    stopped = look(checkpoint=tmp_path / "c")
+    assert not stopped.complete and "stopped early" in stopped.warnings[-1] and (done == 0 or stopped[0].start == 100)
+    units.count, units.then = 0, None
+    assert look(checkpoint=tmp_path / "c") == whole and units.count == total - done and len(whole) > 1
+    with pytest.raises(ValueError, match="search for occurrences, and not for pairs"):
+        find_motifs(VALUES, **JOB, checkpoint=tmp_path / "c")
+    with pytest.raises(ValueError, match="query was"):
+        find_occurrences(VALUES, VALUES[101:141, 1:3], radius, dims=[1, 2], checkpoint=tmp_path / "c")
+
+
+def test_a_stored_checkpoint_of_occurrences_still_resumes(tmp_path):
+    values = np.random.RandomState(0).standard_normal((3500, 3)).cumsum(axis=0)
+    shutil.copy(Path(__file__).with_name("samples") / "checkpoint-2-occurrences.gz", tmp_path / "c")
+    look = partial(find_occurrences, values, values[100:140], 17.0)
+    assert look(checkpoint=tmp_path / "c") == look() and len(look()) > 3
+
+
+def test_a_stop_at_any_check_leaves_a_checkpoint_that_resumes_to_the_same_evidence(tmp_path, monkeypatch):
+    """Also in the middle of taking in a round, which then counts in all lists or in none."""
+    values, job, check = planted(700), JOB | {"n_dims": (1, 2), "threads": 1}, StopSignal.check
+    whole, calls = find_motifs(values, **job), itertools.count()
+
+    def stopping(signal):
+        if next(calls) == moment:
+            signal.stop()
+        check(signal)
+
+    monkeypatch.setattr(StopSignal, "check", stopping)
+    for moment in range(0, 400, 7):
+        calls = itertools.count()
+        stopped = find_motifs(values, **job, checkpoint=(path := tmp_path / str(moment)))
+        if path.exists():
+            state = json.loads(gzip.decompress(path.read_bytes()))["state"]
+            assert all(sum(record[3] for record in each["rounds"]) <= stopped.stats.rounds for each in state["lists"])
+        assert answer(find_motifs(values, **job, checkpoint=path)) == answer(whole)

@@ -10,10 +10,10 @@ import scipy.fft
 from momenti_gpu.backends.cpu.hashing import correlate
 from momenti_gpu.backends.cpu.transform import plan_transform, transform
 from momenti_gpu.backends.draws import Draws
-from momenti_gpu.backends.protocol import Tile
 from momenti_gpu.backends.rounding import EPS32, FFT_ERROR, correlation_margin
+from momenti_gpu.backends.units import Tile
 
-from .making import flat_bar, opened, walk
+from .making import flat_thresholds, opened, walk
 
 
 def blocks(length, random):
@@ -77,9 +77,10 @@ def test_the_transforms_error_has_a_tenfold_margin(convolve):
     assert 1 < worst <= FFT_ERROR / 10
 
 
+@pytest.mark.parametrize("precise", [False, True])
 @pytest.mark.parametrize("kind", ["walk", "bursts", "decay"])
-def test_the_sweeps_drift_stays_within_its_margin(kind):
-    """Replays the float32 update along one long diagonal."""
+def test_the_sweeps_drift_stays_within_its_margin(kind, precise):
+    """Replays the update along one long diagonal."""
     rows, window, lag = 30_000, 50, 777
     values = walk(rows, 1)
     if kind != "walk":
@@ -87,14 +88,14 @@ def test_the_sweeps_drift_stays_within_its_margin(kind):
         values = np.diff(values, axis=0, prepend=0) * size[:, None]
     job, backend = opened("cpu", values, window, n_dims=1)
     with closing(backend):
-        backend.run(Tile(range(1), range(30, 31), 1, flat_bar([1], [1.0], 1)))
-        df, dg, inverse = backend._sweeper._whole[1].data[0, :3]
+        backend.run(Tile(range(1), range(30, 31), 1, flat_thresholds([1], [1.0], 1), precise))
+        df, dg, inverse = backend._sweeper._whole[1, precise].data[0, :3]
         starts = np.arange(job.windows - lag)
         true = 1 - backend.distances(starts, starts + lag)[:, 0] ** 2 / (2 * window)
-    product, worst, restarts = np.float32(np.nan), 0.0, 0
+    product, worst, restarts = df.dtype.type(np.nan), 0.0, 0
     for a, b in zip(starts, starts + lag, strict=True):
         product = product + (df[a] * dg[b] + df[b] * dg[a])
         if np.isnan(product):
-            product, restarts = np.float32(true[a] / inverse[a] / inverse[b]), restarts + 1
+            product, restarts = df.dtype.type(true[a] / inverse[a] / inverse[b]), restarts + 1
         worst = max(worst, abs(product * inverse[a] * inverse[b] - true[a]))
-    assert 0 < worst < correlation_margin(window) and restarts < rows / 50
+    assert 0 < worst < correlation_margin(window, precise) and restarts < rows / 50

@@ -1,18 +1,19 @@
 """Each stage of each fast backend against the numpy backend, and that against the definition."""
 
 from contextlib import closing
+from dataclasses import replace
 
 import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from momenti_gpu.backends import to_host
 from momenti_gpu.backends.draws import draw
 from momenti_gpu.backends.numpy.hashing import fold
-from momenti_gpu.backends.protocol import UNUSABLE_KEY, Bar, Plan, Round, Tile
+from momenti_gpu.backends.units import UNUSABLE_KEY, Plan, Profiles, Round, Thresholds, Tile
+from momenti_gpu.problem.arrays import as_compared, to_host
 
-from .making import flat_bar, opened, problems, walk
+from .making import flat_thresholds, opened, problems, walk
 from .oracle import Oracle, compared
 
 plans = st.builds(Plan, st.sampled_from([2, 4, 10]), st.sampled_from([2.0, 9.0]), st.integers(1, 3), st.integers(1, 3))
@@ -28,20 +29,20 @@ def both(backend, problem):
     return job, opened(backend, series, window, n_dims=n_dims, **options)[1], reference
 
 
-def a_round(job, summary, plan, seed, bar):
+def a_round(job, summary, plan, seed, thresholds):
     width = plan.width * (1 if job.normalize else summary.most_std or 1)
     order = tuple(np.random.default_rng(seed).permutation(job.dims).tolist())
-    return Round(plan._replace(width=width, quorum=min(plan.quorum, job.n_dims[0])), order, (seed, 0), bar)
+    return Round(plan._replace(width=width, quorum=min(plan.quorum, job.n_dims[0])), order, (seed, 0), thresholds)
 
 
-def a_bar(job, reference, seed):
+def some_thresholds(job, reference, seed):
     """Lets a few dozen pairs through, and has a mask with a lower level."""
     random = np.random.default_rng(seed)
     a, b = random.integers(0, job.windows, (2, 200))
     totals = job.totals(reference.distances(a, b), job.n_dims)
     levels = np.quantile(np.nan_to_num(totals, posinf=1e300), 0.2, axis=0, method="lower") * 1.001 + 1e-6
     levels = np.where(levels > 1e299, np.inf, levels)[:, None] * [1, 0.5, 1]
-    return Bar(
+    return Thresholds(
         job.n_dims,
         np.sort(random.integers(0, job.windows, 2)),
         levels,
@@ -95,7 +96,7 @@ def test_keys_are_those_of_the_definition_within_rounding(backend):
     @given(problems(700 if backend == "cpu" else 320), plans, st.integers(0, 99))
     def check(problem, plan, seed):
         job, ours, reference = both(backend, problem)
-        unit = a_round(job, reference.summary, plan, seed, flat_bar(job.n_dims, [1.0] * len(job.n_dims), 1))
+        unit = a_round(job, reference.summary, plan, seed, flat_thresholds(job.n_dims, [1.0] * len(job.n_dims), 1))
         with closing(ours):
             keys = to_host(ours.half_keys(unit)).view(np.uint16).reshape(job.windows, job.dims, plan.tensoring, 2)
         error, values = hash_error(job, reference.summary, unit.plan.width), reference.windows.values
@@ -121,7 +122,7 @@ def test_collisions_and_verification_on_identical_keys(fast_backend, shrunk):
     @given(problems(200), plans, st.integers(0, 99))
     def check(problem, plan, seed):
         job, ours, reference = both(fast_backend, problem)
-        unit = a_round(job, reference.summary, plan, seed, a_bar(job, reference, seed))
+        unit = a_round(job, reference.summary, plan, seed, some_thresholds(job, reference, seed))
         keys = reference.half_keys(unit)
         expected = reference.collide(unit, keys)
         if fast_backend == "cuda":
@@ -149,7 +150,7 @@ def test_candidates_are_the_pairs_with_a_quorum_each_once(plan):
     values = walk(260, 4)
     values[50, 2] = np.nan
     job, backend = opened("numpy", values, 20, n_dims=3)
-    unit = Round(plan, (3, 0, 2, 1), (1, 1), flat_bar([3], [np.inf], 10**6))
+    unit = Round(plan, (3, 0, 2, 1), (1, 1), flat_thresholds([3], [np.inf], 10**6))
     keys = backend.half_keys(unit)
     same = (keys[:, None] == keys[None]) & (keys[None] != UNUSABLE_KEY)
     quorate = (same.any(axis=3).all(axis=3).sum(axis=2) >= plan.quorum) & Oracle(values, 20).counts
@@ -159,7 +160,7 @@ def test_candidates_are_the_pairs_with_a_quorum_each_once(plan):
     assert job.pairs == Oracle(values, 20).counts.sum()
 
 
-def test_a_tile_at_any_pool(fast_backend, shrunk):
+def test_a_tile_at_any_pool_and_precision(fast_backend, shrunk):
     shrunk(fast_backend)
 
     @examples(fast_backend)
@@ -173,10 +174,15 @@ def test_a_tile_at_any_pool(fast_backend, shrunk):
         )
         if diagonals:
             tile = Tile(
-                rows, diagonals, max(1, min(pool, (job.window + 1) // 3) * ours.can_pool), a_bar(job, reference, seed)
+                rows,
+                diagonals,
+                max(1, min(pool, (job.window + 1) // 3) * ours.traits.can_pool),
+                some_thresholds(job, reference, seed),
             )
             with closing(ours):
-                assert_same_pairs(ours.run(tile), reference.run(tile))
+                expected = reference.run(tile)
+                for precise in (False, True):
+                    assert_same_pairs(ours.run(replace(tile, precise=precise)), expected)
 
     check()
 
@@ -189,9 +195,9 @@ def test_a_pool_skips_most_of_a_smooth_series_and_loses_nothing(fast_backend, po
     job, backend = opened(fast_backend, values, 600)
     with closing(backend):
         rows, diagonals = range(1000), range(301, job.windows)
-        best = backend.run(Tile(rows, diagonals, pool, flat_bar([2], [np.inf], 1))).found[0]["distance"]
-        bar = flat_bar([2], [best[0] * 1.002], 5000)
-        plain, pooled = (backend.run(Tile(rows, diagonals, step, bar)) for step in (1, pool))
+        best = backend.run(Tile(rows, diagonals, pool, flat_thresholds([2], [np.inf], 1))).found[0]["distance"]
+        thresholds = flat_thresholds([2], [best[0] * 1.002], 5000)
+        plain, pooled = (backend.run(Tile(rows, diagonals, step, thresholds)) for step in (1, pool))
     assert_same_pairs(pooled, plain)
     assert len(plain.found[0]) > 1 and pooled.distances < 0.7 * plain.distances
 
@@ -211,18 +217,18 @@ def test_pooling_loses_no_pair_where_means_say_little(fast_backend, kind, dtype)
         "tiny": 1e-29 * values,
     }[kind].astype(dtype)
     job, ours, reference = both(fast_backend, (values, 48, 2, {}))
-    tile = Tile(range(job.windows), range(25, job.windows), 1, flat_bar([2], [np.inf], 300))
+    tile = Tile(range(job.windows), range(25, job.windows), 1, flat_thresholds([2], [np.inf], 300))
     expected = reference.run(tile)
-    bar = flat_bar([2], [expected.found[0]["distance"][-1] * (1 + 1e-6) + 1e-6], 300)
+    thresholds = flat_thresholds([2], [expected.found[0]["distance"][-1] * (1 + 1e-6) + 1e-6], 300)
     with closing(ours):
         for pool in (2, 5):
-            assert_same_pairs(ours.run(Tile(tile.rows, tile.diagonals, pool, bar)), expected)
+            assert_same_pairs(ours.run(Tile(tile.rows, tile.diagonals, pool, thresholds)), expected)
 
 
 def test_terms_made_for_each_tile_give_the_same_pairs():
     _, backend = opened("cpu", walk(3000, 2).cumsum(axis=0), 100)
     with closing(backend):
-        tiles = [Tile(range(700, 1500), range(300, 1900), pool, flat_bar([2], [3.0], 500)) for pool in (1, 8)]
+        tiles = [Tile(range(700, 1500), range(300, 1900), pool, flat_thresholds([2], [3.0], 500)) for pool in (1, 8)]
         whole = [backend.run(tile) for tile in tiles]
         backend._sweeper.spare_bytes = 0
         for tile, expected in zip(tiles, whole, strict=True):
@@ -234,7 +240,7 @@ def test_one_huge_run_is_expanded_whole(fast_backend, shrunk):
     shrunk(fast_backend)
     job, backend = opened(fast_backend, walk(420, 2), 8)
     with closing(backend):
-        outcome = backend.run(Round(Plan(2, 1e9, 2, 1), (0, 1), (0, 0), flat_bar([2], [1e-3], 1)))
+        outcome = backend.run(Round(Plan(2, 1e9, 2, 1), (0, 1), (0, 0), flat_thresholds([2], [1e-3], 1)))
     assert outcome.collisions == outcome.distances == job.pairs
 
 
@@ -242,5 +248,29 @@ def test_a_round_past_its_budget_is_abandoned(backend):
     _, opened_backend = opened(backend, walk(300, 2), 8)
     with closing(opened_backend):
         for budget in ({"max_collisions": 100}, {"max_candidates": 100}):
-            outcome = opened_backend.run(Round(Plan(2, 1e9, 1, 1), (0, 1), (0, 0), flat_bar([2], [5.0], 1), **budget))
+            outcome = opened_backend.run(
+                Round(Plan(2, 1e9, 1, 1), (0, 1), (0, 0), flat_thresholds([2], [5.0], 1), **budget)
+            )
             assert outcome.abandoned and not len(outcome.found[0])
+
+
+def test_a_batch_of_profiles(fast_backend, shrunk):
+    shrunk(fast_backend)
+
+    @examples(fast_backend)
+    @given(problems(700), st.sampled_from([1, 4, 50]), st.integers(0, 99))
+    def check(problem, block, seed):
+        job, ours, reference = both(fast_backend, problem)
+        random = np.random.default_rng(seed)
+        queries = as_compared(random.standard_normal((3, job.dims, job.window)).cumsum(axis=2), job.normalize)
+        unit = Profiles(queries, range(int(random.integers(job.windows)), job.windows), block, np.inf, 1e-9, 3)
+        distances = reference.run(unit).found[0]["distance"]
+        unit = replace(unit, bound=np.median(distances) * 1.0001 if len(distances) else np.inf)
+        with closing(ours):
+            outcome, expected = ours.run(unit), reference.run(unit)
+        np.testing.assert_allclose(outcome.sample, expected.sample, 1e-9, 1e-9)
+        for mine, theirs in zip(outcome.found, expected.found, strict=True):
+            np.testing.assert_allclose(mine["distance"], theirs["distance"], 1e-9, 1e-9)
+            assert ((mine["start"] - unit.starts[0]) // block == (theirs["start"] - unit.starts[0]) // block).all()
+
+    check()

@@ -4,8 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..job import Array, Job
-from .protocol import Round
+from momenti_gpu.problem.arrays import Array
+from momenti_gpu.problem.job import Job
+
+from .units import Round
 
 
 class Draws(NamedTuple):

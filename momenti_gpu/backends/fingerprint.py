@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from ..job import Array
-from ..resources import StopSignal
+from momenti_gpu.problem.arrays import Array
+from momenti_gpu.problem.resources import StopSignal
 
 PIECE = 1 << 15
 GAP = np.uint64(0x7FF8000000000000)

@@ -4,7 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from ..job import SMALLEST_STD, Job
+from momenti_gpu.problem.job import SMALLEST_STD, Job
+
 from .protocol import Summary
 
 EPS32 = 2.0**-24
@@ -41,14 +42,24 @@ def hash_error(job: Job, summary: Summary, width: float) -> float:
     return max(HASH_ERROR, 16 * direct / width)
 
 
-def drift_limit(window: int) -> float:
+def drift_limit(window: int, precise: bool = False) -> float:
     """How much rounding, in units of eps, a diagonal may gather before it is computed afresh."""
-    return max(16384.0, 8.0 * window)
+    return max(2048.0 if precise else 16384.0, 8.0 * window)
 
 
-def correlation_margin(window: int) -> float:
-    """The error of a correlation in the sweep: the drift, and the direct product that began it."""
+def correlation_margin(window: int, precise: bool = False) -> float:
+    """The error of a correlation in the sweep: the drift, and the direct product that began it.
+
+    In float64 the terms' own error counts too. Each comes from a sum over the window, so it errs by up to w eps.
+    """
+    if precise:
+        return 2 * EPS64 * (window + 64) * drift_limit(window, precise)
     return 1.05 * EPS32 * (drift_limit(window) + window / 4 + 1024)
+
+
+def moments_error(window: int) -> float:
+    """The relative error of a window's sum of squares about the value that the sum is centred on."""
+    return 8 * EPS64 * (window**0.5 + 8)
 
 
 def screen_margins(window: int) -> tuple[float, float]:

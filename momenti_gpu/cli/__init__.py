@@ -10,8 +10,9 @@ from typing import Annotated
 
 import typer
 
-from .. import __version__
-from ..extras import MissingExtra
+from momenti_gpu import __version__
+from momenti_gpu.system.extras import MissingExtra
+
 from .demo import demo
 from .doctor import doctor
 from .find import find

@@ -6,17 +6,17 @@ from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from typing import Any
 
-from ..extras import require
+from momenti_gpu.system.extras import require
 
 CONNECT_SECONDS = 10
 
 
 def _visible_gpus(wanted: str) -> list[str]:
     """As CUDA_VISIBLE_DEVICES names them."""
-    from ..backends.cuda import find_device
+    from momenti_gpu.backends.cuda import find_device
 
     find_device()
-    from ..backends.cuda.device import device_count
+    from momenti_gpu.backends.cuda.device import device_count
 
     count, listed = device_count(), os.environ.get("CUDA_VISIBLE_DEVICES")
     visible = listed.split(",")[:count] if listed else [str(number) for number in range(count)]

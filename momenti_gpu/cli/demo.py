@@ -2,13 +2,15 @@
 
 from typing import TYPE_CHECKING, Annotated
 
+from momenti_gpu.problem.options import Running
+
 from . import flags
-from .find import check_outputs, finish
 from .flags import flag
 from .output import show, show_result, show_table, warn
+from .running import check_outputs, finish
 
 if TYPE_CHECKING:
-    from ..series import Series
+    from momenti_gpu.problem.series import Series
 
 SENSORS = ("feed flow", "pressure", "temperature", "level", "valve", "vibration")
 WINDOW = 240
@@ -19,7 +21,7 @@ def plant(rows: int, seed: int) -> "tuple[Series, list[int], list[int]]":
     """Drifting, noisy sensors, one row a minute. Returns them, where an upset is hidden, and in which."""
     import numpy as np
 
-    from ..series import Series
+    from momenti_gpu.problem.series import Series
 
     random = np.random.default_rng(seed)
     frequencies = np.fft.rfftfreq(rows)[:, None]
@@ -46,13 +48,13 @@ def plant(rows: int, seed: int) -> "tuple[Series, list[int], list[int]]":
 def demo(
     rows: Annotated[int, flag(help="How many rows to generate. Default: 100000.")] = 100_000,
     seed: Annotated[int, flag(help="Another seed hides another pattern.")] = 0,
-    backend: flags.Backend = "auto",
+    backend: flags.Backend = Running.backend,
     outputs: flags.Outputs = None,
     force: flags.Force = False,
 ) -> None:
     """Hide a pattern in some sensors of a generated plant, and find it."""
-    from ..api import find_motifs
-    from ..options import whole_number
+    from momenti_gpu.api import find_motifs
+    from momenti_gpu.problem.checks import whole_number
 
     check_outputs(outputs or [], force)
     series, starts, dims = plant(whole_number(rows, "--rows", 10 * WINDOW, 10**8), whole_number(seed, "--seed", 0))

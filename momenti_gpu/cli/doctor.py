@@ -5,7 +5,8 @@ from collections.abc import Iterator
 
 import typer
 
-from .. import __version__
+from momenti_gpu import __version__
+
 from .output import FAILED, show
 
 PACKAGES = ("numpy", "numba", "scipy", "polars", "cupy-cuda12x", "cupy-cuda13x", "distributed")
@@ -19,7 +20,7 @@ def machine_facts() -> Iterator[tuple[str, str]]:
 
     from numpy._core._multiarray_umath import __cpu_features__
 
-    from ..resources import format_bytes, free_memory, usable_cores
+    from momenti_gpu.problem.resources import format_bytes, free_memory, usable_cores
 
     versions = {each.name.lower(): each.version for each in metadata.distributions() if each.name}
     yield "momenti-gpu", __version__
@@ -35,11 +36,11 @@ def machine_facts() -> Iterator[tuple[str, str]]:
 
 def gpu_facts() -> Iterator[tuple[str, str]]:
     """Raises BackendUnavailable where there is none to describe."""
-    from ..backends.cuda import find_device
-    from ..resources import format_bytes
+    from momenti_gpu.backends.cuda import find_device
+    from momenti_gpu.problem.resources import format_bytes
 
     find_device()
-    from ..backends.cuda import device
+    from momenti_gpu.backends.cuda import device
 
     about, driver = device.properties(), device.driver_version()
     yield "driver", f"CUDA {driver // 1000}.{driver % 1000 // 10}"
@@ -55,7 +56,8 @@ def gpu_facts() -> Iterator[tuple[str, str]]:
 
 
 def _timing(backend: str) -> str:
-    from ..api import find_motifs
+    from momenti_gpu.api import find_motifs
+
     from .demo import SPANNED, WINDOW, plant
 
     rows = max(TIMED_ROWS[backend], 10 * WINDOW)
@@ -73,8 +75,8 @@ def doctor() -> None:
     """Show this machine, test each backend, and print a block for a bug report."""
     import numpy as np
 
-    from ..backends import BackendUnavailable
-    from ..backends.cuda import find_device, trust_device
+    from momenti_gpu.backends.cuda import find_device, trust_device
+    from momenti_gpu.backends.protocol import BackendUnavailable
 
     facts, backends = dict(machine_facts()), ["numpy", "cpu"]
     try:

@@ -2,16 +2,19 @@
 
 import functools
 import inspect
+import re
 from collections.abc import Callable, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any, TypeAlias
 
 import typer
+
+from momenti_gpu.problem.options import Matching, Running, Searching
 
 from .output import say
 
 if TYPE_CHECKING:
-    from ..series import Series
+    from momenti_gpu.problem.series import Series
 
 
 def flag(*names: str, help: str, panel: str | None = None, metavar: str | None = None) -> Any:
@@ -22,7 +25,9 @@ def _reading(*names: str, help: str, metavar: str | None = None) -> Any:
     return flag(*names, help=help, panel="Reading files", metavar=metavar)
 
 
-PROBLEM = "What counts as a match"
+Command: TypeAlias = Callable[..., None]
+PROBLEM, RUNNING = "What counts as a match", "Running"
+MIN_STD = f"{Matching.min_std:g}"
 Files = Annotated[
     list[str], typer.Argument(help="One file for each recording, or - for standard input.", metavar="FILE...")
 ]
@@ -38,9 +43,16 @@ Exclusion = Annotated[
     flag(help="Starts must be more than this many rows apart. Default: half a window.", panel=PROBLEM),
 ]
 MinStd = Annotated[str, flag(help="Pass over windows with no more deviation: 0.1, 0.1,0,2 or NAME=0.1.", panel=PROBLEM)]
-MinChanges = Annotated[int, flag(help="Pass over windows whose value changes fewer times. Default: 1.", panel=PROBLEM)]
+MinChanges = Annotated[
+    int,
+    flag(help=f"Pass over windows whose value changes fewer times. Default: {Matching.min_changes}.", panel=PROBLEM),
+]
 Normalize = Annotated[bool, flag(help="Compare shapes (the default), or values as they are.", panel=PROBLEM)]
-Backend = Annotated[str, flag(help="auto, cuda, cpu or numpy.", panel="Running", metavar="NAME")]
+Include = Annotated[
+    list[str] | None, flag(help="Dimensions that every finding must span.", panel=PROBLEM, metavar="A,B")
+]
+Seed = Annotated[int, flag(help=f"One seed gives one answer. Default: {Searching.seed}.", panel=RUNNING)]
+Backend = Annotated[str, flag(help="auto, cuda, cpu or numpy.", panel=RUNNING, metavar="NAME")]
 
 
 def _reading_flags(
@@ -78,25 +90,63 @@ def _reading_flags(
     """Declares one flag for each option of `read_series`."""
 
 
-def reads_files(command: Callable[..., None]) -> Callable[..., None]:
-    """Adds the reading flags to a command, which gets them in its argument `reading`."""
-    added = inspect.signature(_reading_flags).parameters
-    own = [parameter for name, parameter in inspect.signature(command).parameters.items() if name != "reading"]
+def _running_flags(
+    backend: Backend = Running.backend,
+    threads: Annotated[int | None, flag(help="Default: every core.", panel=RUNNING)] = Running.threads,
+    memory_limit: Annotated[
+        str | None, flag(help="Beyond the series itself, such as 2GB.", panel=RUNNING, metavar="SIZE")
+    ] = None,
+    time_limit: Annotated[
+        str | None,
+        flag(help="Seconds, or such as 2h. Then the best so far is given.", panel=RUNNING, metavar="TIME"),
+    ] = None,
+    checkpoint: Annotated[
+        Path | None, flag(help="Save the search here, and go on from it if it exists.", panel=RUNNING)
+    ] = None,
+    scheduler: Annotated[
+        str | None, flag(help="Run on the Dask cluster at this address.", panel=RUNNING, metavar="ADDRESS")
+    ] = None,
+    gpus: Annotated[
+        str | None,
+        flag(help="Run one worker on each of these local GPUs: all, or 0,2.", panel=RUNNING, metavar="WHICH"),
+    ] = None,
+    progress: Annotated[
+        bool | None, flag("--progress/--no-progress", help="Default: a bar, on a terminal.", panel=RUNNING)
+    ] = Running.progress,
+    verbose: Annotated[
+        bool, flag("-v", "--verbose", help="Log progress even without a terminal.", panel=RUNNING)
+    ] = False,
+) -> None:
+    """Declares the flags for the options of `Running`. cli/running.py turns them into those."""
 
-    @functools.wraps(command)
-    def wrapped(**arguments: Any) -> None:
-        command(reading={name: arguments.pop(name) for name in added}, **arguments)
 
-    parameters = [*own, *added.values()]
-    vars(wrapped)["__signature__"] = inspect.Signature(parameters)
-    wrapped.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
-    return wrapped
+def _adding(group: str, declaration: Callable[..., None]) -> Callable[[Command], Command]:
+    """A decorator that adds the declared flags to a command, which gets them together in its argument `group`."""
+    added = inspect.signature(declaration).parameters
+
+    def decorate(command: Command) -> Command:
+        own = [parameter for name, parameter in inspect.signature(command).parameters.items() if name != group]
+
+        @functools.wraps(command)
+        def wrapped(**arguments: Any) -> None:
+            command(**{group: {name: arguments.pop(name) for name in added}}, **arguments)
+
+        parameters = [*own, *added.values()]
+        vars(wrapped)["__signature__"] = inspect.Signature(parameters)
+        wrapped.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
+        return wrapped
+
+    return decorate
+
+
+reads_files = _adding("reading", _reading_flags)
+runs_a_search = _adding("running", _running_flags)
 
 
 def read_all(files: Sequence[str], reading: dict[str, Any], progress: bool | None = None) -> "list[Series]":
     from dataclasses import replace
 
-    from ..io import read_series
+    from momenti_gpu.io import read_series
 
     recordings, told = [], set()
     for file in files:
@@ -129,3 +179,11 @@ def parse_min_std(text: str, names: Sequence[str] | None) -> Any:
     except ValueError:
         raise ValueError(f"--min-std is {text!r}: give a number, one for each dimension, or NAME=NUMBER.") from None
     return floors[0] if len(floors) == 1 else floors
+
+
+def parse_n_dims(text: str | None) -> Any:
+    if text is None or text == "all":
+        return text
+    if not (found := re.fullmatch(r"(\d+)(?:(?:-|:|,|\.\.)(\d+))?", text.strip())):
+        raise ValueError(f"-d is {text!r}: give a number, a range such as 2-4, or all.")
+    return (int(found[1]), int(found[2])) if found[2] else int(found[1])

@@ -1,15 +1,35 @@
 """momenti inspect"""
 
-import json
+from contextlib import closing
 from typing import TYPE_CHECKING, Annotated, Any
 
-from ..terminal import duration_text, time_text
+from momenti_gpu.problem.options import Matching, Running
+from momenti_gpu.system.terminal import duration_text, time_text
+
 from . import flags
 from .flags import flag
-from .output import show, show_table, warn
+from .output import say, show, show_json, show_table, warn
 
 if TYPE_CHECKING:
-    from ..series import Series
+    from momenti_gpu.problem.job import Job
+    from momenti_gpu.problem.series import Recordings, Series
+
+
+def _usable_shares(recordings: "Recordings", job: "Job") -> list[float]:
+    """Of the windows, in each dimension, as a search would count them. Empty where a search would be refused."""
+    from momenti_gpu.backends import open_backend
+    from momenti_gpu.backends.protocol import Needs
+    from momenti_gpu.problem.checks import make_resources
+
+    if not job.windows:
+        return [0.0] * job.dims
+    try:
+        backend = open_backend("host", job, Needs(0), recordings.arrays, make_resources(Running(), 0), say)
+    except ValueError as error:
+        warn([str(error)])
+        return []
+    with closing(backend):
+        return (backend.summary.usable / job.windows).tolist()
 
 
 def _facts(series: "Series", window: str | None, min_std: str, min_changes: int) -> dict[str, Any]:
@@ -17,16 +37,15 @@ def _facts(series: "Series", window: str | None, min_std: str, min_changes: int)
 
     import numpy as np
 
-    from ..analysis.profile import usable_count
-    from ..analysis.windows import suggest_windows
-    from ..options import make_job
-    from ..series import gather
+    from momenti_gpu.problem.checks import make_job
+    from momenti_gpu.problem.inputs import gather
+    from momenti_gpu.tasks.patterns.periods import suggest_windows
 
     recordings, job = gather(series), None
     if window is not None:
         floors = flags.parse_min_std(min_std, series.names)
-        job = make_job(recordings, flags.parse_window(window), min_std=floors, min_changes=min_changes)
-    columns = []
+        job = make_job(recordings, flags.parse_window(window), Matching(min_std=floors, min_changes=min_changes), 1)
+    columns, usable = [], job and _usable_shares(recordings, job)
     for dim, column in enumerate(series.values.T):
         present = column[np.isfinite(column)]
         columns.append(
@@ -35,7 +54,7 @@ def _facts(series: "Series", window: str | None, min_std: str, min_changes: int)
                 "min": float(present.min()) if len(present) else None,
                 "max": float(present.max()) if len(present) else None,
                 "gaps": len(column) - len(present),
-                "usable": job and usable_count(job, column, dim) / max(1, job.windows),
+                "usable": usable[dim] if usable else None,
             }
         )
     return {
@@ -60,7 +79,7 @@ def _show(facts: dict[str, Any]) -> None:
         end: ["" if column[end] is None else f"{column[end]:.6g}" for column in columns] for end in ("min", "max")
     }
     table["gaps"] = [f"{column['gaps']:,}" for column in columns]
-    if facts["window"]:
+    if columns[0]["usable"] is not None:
         table[f"usable windows of {facts['window']:,}"] = [f"{column['usable']:.1%}" for column in columns]
     show_table(table)
     show()
@@ -82,8 +101,8 @@ def inspect(
         flag("-w", "--window", help="Also show the share of usable windows of this length.", metavar="LENGTH"),
     ] = None,
     as_json: flags.Json = False,
-    min_std: flags.MinStd = "0",
-    min_changes: flags.MinChanges = 1,
+    min_std: flags.MinStd = flags.MIN_STD,
+    min_changes: flags.MinChanges = Matching.min_changes,
 ) -> None:
     """Show what was read from a file, and propose window lengths."""
     described = []
@@ -93,4 +112,4 @@ def inspect(
         if not as_json:
             _show(described[-1])
     if as_json:
-        print(json.dumps({"files": described}, allow_nan=False, indent=1))
+        show_json({"files": described})

@@ -1,11 +1,16 @@
 """momenti match"""
 
-import json
+from functools import partial
 from typing import Annotated, Any
+
+import typer
+
+from momenti_gpu.problem.options import Matching
 
 from . import flags
 from .flags import flag
-from .output import show, show_occurrences, warn
+from .output import UNCONFIRMED, show, show_json, show_occurrences, warn, warn_of_files
+from .running import run_search
 
 # These choose a part of the searched files, and would be wrong for the query.
 _NOT_FOR_QUERY = {
@@ -20,8 +25,10 @@ _NOT_FOR_QUERY = {
 
 
 @flags.reads_files
+@flags.runs_a_search
 def match(
     reading: dict[str, Any],
+    running: dict[str, Any],
     files: flags.Files,
     query: Annotated[str, flag("--query", "-q", help="A file that holds the pattern.", metavar="FILE")],
     query_rows: Annotated[str | None, flag(help="Only these rows of the query's file.", metavar="START:STOP")] = None,
@@ -32,32 +39,31 @@ def match(
     radius: flags.Radius = None,
     as_json: flags.Json = False,
     exclusion: flags.Exclusion = None,
-    min_std: flags.MinStd = "0",
-    min_changes: flags.MinChanges = 1,
-    normalize: flags.Normalize = True,
+    min_std: flags.MinStd = flags.MIN_STD,
+    min_changes: flags.MinChanges = Matching.min_changes,
+    normalize: flags.Normalize = Matching.normalize,
 ) -> None:
     """Find every occurrence of a pattern that you bring."""
-    from ..analysis.occurrences import find_occurrences
-    from ..report.stored import occurrences_to_json
-    from ..report.words import plural
+    from momenti_gpu.api import find_occurrences
+    from momenti_gpu.report.words import plural
+    from momenti_gpu.tasks.occurrences.result import occurrences_to_json
 
-    series = flags.read_all(files, reading)
+    series = flags.read_all(files, reading, running["progress"])
     [pattern] = flags.read_all([query], reading | ({} if query in files else _NOT_FOR_QUERY) | {"rows": query_rows})
-    names, warnings = (
-        series[0].names,
-        list(dict.fromkeys(warning for part in series for warning in part.warnings)),
-    )
-    warn(warnings)
+    names, early = series[0].names, warn_of_files(series)
     chosen = flags.parse_dims(dims, names) or None
     if chosen is None and names and pattern.names and reading["columns"]:
         chosen = [name for name in pattern.names if name in names] or None
-    found = find_occurrences(
-        series, pattern, radius, dims=chosen, exclusion=exclusion, min_std=flags.parse_min_std(min_std, names),
-        min_changes=min_changes, normalize=normalize,
+    search = partial(
+        find_occurrences, series, pattern, radius, dims=chosen, exclusion=exclusion,
+        min_std=flags.parse_min_std(min_std, names), min_changes=min_changes, normalize=normalize,
     )  # fmt: skip
+    found = run_search(search, running)
+    warn(warning for warning in found.warnings if warning not in early)
     if as_json:
-        print(json.dumps(occurrences_to_json(found) | {"warnings": warnings}, allow_nan=False, indent=1))
-        return
-    origin = "" if radius is not None else ", which comes from the data (--radius sets another)"
-    show(f"{plural(len(found), 'occurrence')} within a radius of {found.radius:.6g}{origin}.")
-    show_occurrences(found, len(series) > 1)
+        show_json(occurrences_to_json(found) | {"warnings": found.warnings, "complete": found.complete})
+    else:
+        origin = "" if radius is not None else ", which comes from the data (--radius sets another)"
+        show(f"{plural(len(found), 'occurrence')} within a radius of {found.radius:.6g}{origin}.")
+        show_occurrences(found, len(series) > 1)
+    raise typer.Exit(0 if found.complete else UNCONFIRMED)

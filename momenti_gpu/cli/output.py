@@ -3,13 +3,14 @@
 import logging
 import sys
 from collections.abc import Iterable, Mapping, Sequence
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
-from ..terminal import printable, time_text
+from momenti_gpu.system.terminal import printable, time_text
 
 if TYPE_CHECKING:
-    from ..analysis.occurrences import Occurrences
-    from ..result import Result
+    from momenti_gpu.problem.series import Series
+    from momenti_gpu.tasks.occurrences.result import Occurrences
+    from momenti_gpu.tasks.pairs.result import Result
 
 FAILED, UNCONFIRMED, INTERRUPTED = 1, 3, 130
 _WORDY = ("dimensions", "exact?", "column", "time", "first start", "second start", "")
@@ -25,8 +26,22 @@ def warn(warnings: Iterable[str]) -> None:
         say(f"Warning: {warning}")
 
 
+def warn_of_files(series: "Sequence[Series]") -> list[str]:
+    """Gives the warnings of reading before the search begins, and returns them."""
+    warnings = list(dict.fromkeys(warning for part in series for warning in part.warnings))
+    warn(warnings)
+    return warnings
+
+
+def show_json(stored: dict[str, Any]) -> None:
+    """Prints strict JSON."""
+    from momenti_gpu.report.stored import json_text
+
+    print(json_text(stored), end="", flush=True)
+
+
 def show(text: str = "") -> None:
-    print(printable(text))
+    print(printable(text), flush=True)
 
 
 class Notices(logging.Handler):
@@ -72,7 +87,8 @@ def show_occurrences(found: "Occurrences", several: bool, most: int | None = Non
 
 
 def show_result(result: "Result") -> None:
-    from ..report import words
+    from momenti_gpu.report.words import plural
+    from momenti_gpu.tasks.pairs import words
 
     show(words.what_was_searched(result))
     sources = result.searched["sources"]
@@ -89,7 +105,7 @@ def show_result(result: "Result") -> None:
     for motif, found in zip(result.motifs, result.occurrences or [], strict=False):
         show()
         show(
-            f"Motif {motif.rank} of d = {motif.n_dims} has {words.plural(len(found), 'occurrence')} "
+            f"Motif {motif.rank} of d = {motif.n_dims} has {plural(len(found), 'occurrence')} "
             f"within a radius of {found.radius:.6g}:"
         )
         show_occurrences(found, len(sources) > 1, MOST_OCCURRENCES)

@@ -8,10 +8,11 @@ from typing import Any
 
 import numpy as np
 
-from ..extras import MissingExtra
-from ..options import one_of, real_number, whole_number
-from ..series import Series
-from ..terminal import is_interactive, open_bar
+from momenti_gpu.problem.checks import one_of, real_number, whole_number
+from momenti_gpu.problem.series import Series
+from momenti_gpu.system.extras import MissingExtra
+from momenti_gpu.system.terminal import is_interactive, open_bar
+
 from .clocks import TIME_UNITS
 from .doubts import with_doubts
 from .interpret import interpret
@@ -43,13 +44,44 @@ def read_series(
     keep_empty_rows: bool = False,
     progress: bool | None = None,
 ) -> Series:
-    """Reads one recording from a file, or from standard input if the path is "-".
+    """Reads one recording from a file.
 
-    Every option overrules a guess, and has a flag of the same name in the command. What was understood is
-    in the series' `notes`, and what looks wrong in its `warnings`.
+    Every option overrules a guess, and has a flag of the same name in the command. docs/files.md lists the formats.
+
+    Args:
+        path: The file, or "-" for standard input.
+        columns: Read only these, by name or by number from 0.
+        exclude: Leave these out.
+        time: The time column, a date column and a time column, or "none".
+        rows: Only these, as a slice, a pair or "START:STOP", counted from 0.
+        transpose: Time runs along the rows of the file.
+        missing: Numbers or words that mark a gap.
+        split_at_jumps: Let no window span a jump in time.
+        table: Which sheet, array or packed file.
+        rate: Rows a second. It chooses among a file's rates, or gives it one.
+        delimiter: One character, "tab" or "space".
+        decimal: The decimal mark, "." or ",".
+        encoding: Such as "utf-16" or "cp1252".
+        header: Whether a row of names comes first.
+        skip_lines: Ignore so many lines at the top.
+        day_first: Whether 01/02/2024 is in February.
+        time_unit: Of numeric times: "s", "ms", "us", "ns", "min", "h", "d" or "serial".
+        keep_empty_rows: Read empty lines as gaps.
+        progress: None shows a bar on terminals and in notebooks only.
+
+    Returns:
+        A `Series`. What was understood is in its `notes`, and what looks wrong in its `warnings`.
 
     Raises:
         ValueError: The file cannot be read, or is ambiguous. The message names the cause and the cure.
+
+    Example:
+        >>> from momenti_gpu import read_series
+        >>> with open("tank.csv", "w") as file:
+        ...     print("time;level", "2024-01-01 00:00;1,5", "2024-01-01 00:01;2,5", sep="\\n", file=file)
+        >>> series = read_series("tank.csv")
+        >>> series.names, series.values.tolist(), series.step
+        (('level',), [[1.5], [2.5]], 60.0)
     """
     if not isinstance(path, str | os.PathLike):
         raise ValueError(f"path is a {type(path).__name__}: give one file's path. Read several files one by one.")

@@ -8,8 +8,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..extras import require
-from ..job import Array
+from momenti_gpu.problem.arrays import Array
+from momenti_gpu.system.extras import require
+
 from .clocks import is_time_name
 from .source import Source
 from .table import Column, ReadError, Request, Table, check_bytes, check_size, choose

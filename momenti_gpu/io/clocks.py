@@ -5,7 +5,9 @@ from datetime import UTC
 
 import numpy as np
 
-from ..job import LARGEST_VALUE, Array
+from momenti_gpu.problem.arrays import Array
+from momenti_gpu.problem.job import LARGEST_VALUE
+
 from .table import Column, ReadError
 
 SECONDS = {"ns": 1e-9, "us": 1e-6, "ms": 1e-3, "s": 1.0, "min": 60.0, "h": 3600.0, "d": 86400.0}

@@ -11,8 +11,9 @@ from dataclasses import replace
 import numpy as np
 import polars as pl
 
-from ..job import Array
-from ..series import listed
+from momenti_gpu.problem.arrays import Array
+from momenti_gpu.problem.series import listed
+
 from .cells import GAPS, TIME_KINDS, kind_of
 from .decode import BLOCK_BYTES, check_is_text, detect_encoding, last_line_end, line_blocks
 from .layout import Layout, Row, find_delimiter, find_layout, single_spaced, split_rows

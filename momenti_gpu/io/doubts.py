@@ -5,8 +5,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..job import Array
-from ..series import JUMP, Series, listed, seconds_between
+from momenti_gpu.problem.arrays import Array
+from momenti_gpu.problem.series import JUMP, Series, listed, seconds_between
 
 SAMPLE_ROWS = 2000
 COPY_CORRELATION = 1 - 1e-5

@@ -6,8 +6,9 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from ..extras import require
-from ..series import polars_numbers, polars_times
+from momenti_gpu.problem.inputs import polars_numbers, polars_times
+from momenti_gpu.system.extras import require
+
 from .cells import TIME_KINDS, kind_of
 from .delimited import read_cells
 from .numbers import NumberColumn, decimal_mark, tidy

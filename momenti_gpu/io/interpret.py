@@ -6,8 +6,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..job import MAX_DIMS, Array
-from ..series import Series, float_type, listed, unique_names
+from momenti_gpu.problem.arrays import Array, float_type
+from momenti_gpu.problem.job import MAX_DIMS
+from momenti_gpu.problem.series import Series, listed, unique_names
+
 from .cells import TIME_KINDS
 from .clocks import calendar_columns, combine, role_of
 from .table import Column, ReadError, Request, Table, too_wide

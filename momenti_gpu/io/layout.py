@@ -7,7 +7,8 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from ..job import MAX_DIMS
+from momenti_gpu.problem.job import MAX_DIMS
+
 from .cells import TIME_KINDS, kind_of
 from .table import ReadError, Request, check_size, too_wide
 

@@ -3,8 +3,9 @@
 import numpy as np
 import polars as pl
 
-from ..job import Array
-from ..series import listed
+from momenti_gpu.problem.arrays import Array
+from momenti_gpu.problem.series import listed
+
 from .cells import GAPS
 from .table import Column
 

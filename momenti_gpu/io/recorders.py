@@ -4,8 +4,9 @@ import math
 import warnings
 from pathlib import Path
 
-from ..extras import require
-from ..series import listed
+from momenti_gpu.problem.series import listed
+from momenti_gpu.system.extras import require
+
 from .arrays import matrix_table
 from .source import Source
 from .table import Column, ReadError, Request, Table, check_size

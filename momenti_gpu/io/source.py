@@ -11,7 +11,8 @@ from contextlib import ExitStack
 from pathlib import Path
 from typing import IO, Any
 
-from ..extras import require
+from momenti_gpu.system.extras import require
+
 from .table import ReadError, check_bytes, choose
 
 HEAD_BYTES = 1 << 13

@@ -5,9 +5,10 @@ from dataclasses import dataclass, field
 from datetime import tzinfo
 from typing import Any
 
-from ..job import MAX_DIMS, MAX_ROWS, Array
-from ..resources import format_bytes, free_memory
-from ..series import listed
+from momenti_gpu.problem.arrays import Array
+from momenti_gpu.problem.job import MAX_DIMS, MAX_ROWS
+from momenti_gpu.problem.resources import format_bytes, free_memory
+from momenti_gpu.problem.series import listed
 
 MAX_COLUMNS = 4 * MAX_DIMS  # in a file, before any are chosen
 

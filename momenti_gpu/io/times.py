@@ -6,8 +6,9 @@ from datetime import timedelta, timezone
 import numpy as np
 import polars as pl
 
-from ..job import Array
-from ..series import listed, seconds_between
+from momenti_gpu.problem.arrays import Array
+from momenti_gpu.problem.series import listed, seconds_between
+
 from .cells import CLOCK, COMPACT, DATE, GAPS, MONTHS, ZONE, ZONES
 from .numbers import Growing
 from .table import Column

@@ -1,12 +1,17 @@
-"""Writes a result in the format that a path's extension names."""
+"""Tables, pictures, pages and files, for any kind of result. presenter.py says what a result must tell."""
 
 import os
 from pathlib import Path
 from typing import Any
 
-from ..extras import require
-from ..result import Result
-from ..storage import check_writable, write_atomically
+from momenti_gpu.system.extras import require
+from momenti_gpu.system.storage import check_writable, write_atomically
+
+from .presenter import Presenter
+from .rows import html_table, to_csv, to_frame
+from .stored import json_text
+
+__all__ = ["check_output", "draw", "html_table", "to_frame", "write"]
 
 PICTURES = (".png", ".svg", ".pdf")
 FORMATS = (".json", ".csv", ".html", *PICTURES)
@@ -24,26 +29,28 @@ def check_output(path: Path, force: bool) -> None:
         require("jinja2", "plot", "Writing .html")
 
 
-def write_result(result: Result, path: str | os.PathLike[str], series: Any, force: bool) -> None:
+def draw(presenter: Presenter, series: Any) -> Any:
+    """A Matplotlib figure."""
+    from .figure import draw_result
+
+    return draw_result(presenter, series)
+
+
+def write(presenter: Presenter, path: str | os.PathLike[str], series: Any, force: bool) -> None:
+    """In the format that the path's extension names."""
     path = Path(path)
     check_output(path, force)
     suffix = path.suffix.lower()
     if suffix == ".json":
-        from .stored import to_json
-
-        content = to_json(result).encode()
+        content = json_text(presenter.stored()).encode()
     elif suffix == ".csv":
-        from .rows import to_csv
-
-        content = to_csv(result).encode("utf-8-sig")  # the mark tells Excel the encoding
+        content = to_csv(presenter).encode("utf-8-sig")  # the mark tells Excel the encoding
     elif series is None:
         raise ValueError(f"A {suffix} file shows the signals, which a result does not keep: pass series=.")
     elif suffix == ".html":
         from .page import to_html
 
-        content = to_html(result, series).encode()
+        content = to_html(presenter, series).encode()
     else:
-        from .figure import draw_result
-
-        content = draw_result(result, series).to_bytes(suffix[1:])
+        content = draw(presenter, series).to_bytes(suffix[1:])
     write_atomically(path, content, force)

@@ -5,12 +5,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..backends import to_host
-from ..job import Array
-from ..result import Motif, Result
-from ..series import Recordings, seconds_between
-from ..terminal import printable
-from . import words
+from momenti_gpu.problem.arrays import Array, as_compared, to_host
+from momenti_gpu.problem.series import Recordings, seconds_between
+from momenti_gpu.system.terminal import printable
+
+from .presenter import Finding
 
 COLOURS = ("#D55E00", "#0072B2", "#009E73", "#CC79A7", "#E69F00", "#56B4E9")  # safe for colour-blind readers
 INK, GREY, PALE = "#222222", "#7d8794", "#c3c9d1"
@@ -18,10 +17,11 @@ PIXELS = 1500
 MOST_LANES = 20
 MOST_OVERLAID = 12
 NAME_LENGTH = 22
+MOST_LABELS = 16  # a finding with more marks is named only at its first
 
 
 class Mark(NamedTuple):
-    start: int  # with the recordings laid end to end
+    starts: Array  # with the recordings laid end to end
     window: int
     dims: Sequence[int]
     colour: str
@@ -88,24 +88,23 @@ def draw_signals(axes: Any, recordings: Recordings, lanes: list[int], marks: lis
         )
         axes.fill_between(rows, low, high, color=GREY if dim in marked else PALE, linewidth=0.5)
         for mark in (mark for mark in marks if dim in mark.dims):
-            middle, half = mark.start + mark.window / 2, max(mark.window, total / 300) / 2
-            axes.fill_between(
-                [middle - half, middle + half],
-                -lane - 0.47,
-                -lane + 0.47,
-                color=mark.colour,
-                alpha=0.25,
-                linewidth=0,
-            )
-            axes.fill_between(rows, low, high, where=np.abs(rows - middle) <= half, color=mark.colour, linewidth=0.7)
+            half = max(mark.window, total / 300 if len(mark.starts) <= MOST_LABELS else total / PIXELS) / 2
+            middles = np.sort(mark.starts) + mark.window / 2
+            bars = [(middle - half, 2 * half) for middle in middles[:: -(-len(middles) // (2 * PIXELS))]]
+            axes.broken_barh(bars, (-lane - 0.47, 0.94), color=mark.colour, alpha=0.25, linewidth=0)
+            inside = np.searchsorted(middles, rows + half, "right") > np.searchsorted(middles, rows - half)
+            axes.fill_between(rows, low, high, where=inside, color=mark.colour, linewidth=0.7)
     levels: list[float] = []
-    for mark in sorted(marks):
-        middle = mark.start + mark.window / 2
+    for middle, name, colour in sorted(
+        (start + mark.window / 2, mark.label, mark.colour)
+        for mark in marks
+        for start in (mark.starts if len(mark.starts) <= MOST_LABELS else [mark.starts.min()])
+    ):
         level = next((level for level, end in enumerate(levels) if middle > end), len(levels))
-        levels[level : level + 1] = [middle + total * 0.011 * (len(mark.label) + 0.5)]
+        levels[level : level + 1] = [middle + total * 0.011 * (len(name) + 0.5)]
         axes.annotate(
-            mark.label, (middle, 1), (0, 2 + 9 * level), ("data", "axes fraction"), "offset points",
-            ha="center", fontsize=8.5, fontweight="bold", color=mark.colour,
+            name, (middle, 1), (0, 2 + 9 * level), ("data", "axes fraction"), "offset points",
+            ha="center", fontsize=8.5, fontweight="bold", color=colour,
         )  # fmt: skip
     for edge in offsets[1:-1] if len(offsets) < 100 else []:
         axes.axvline(edge, color=INK, linewidth=0.5, linestyle=":")
@@ -139,40 +138,47 @@ def _time_axis(axes: Any, recordings: Recordings, hidden: int) -> None:
     axes.set_xlabel(name + f"   ({hidden} more dimensions are not shown)" * (hidden > 0), fontsize=8.5, color=INK)
 
 
-def draw_overlay(axes: Any, result: Result, motif: Motif, windows: list[Array], colour: str, title: str) -> None:
-    """The first two windows are the motif's. Any others are drawn faintly behind them."""
-    stack = np.array(windows)[:, :, :MOST_OVERLAID]
-    if result.arguments["normalize"]:
-        stack = stack - stack[:, :1]
-        stack = (stack - stack.mean(axis=1, keepdims=True)) / stack.std(axis=1, keepdims=True)
-    low, high = stack[:2].min(axis=(0, 1)), stack[:2].max(axis=(0, 1))
+def draw_overlay(axes: Any, finding: Finding, behind: list[Array], normalize: bool, colour: str, title: str) -> None:
+    """The finding's own shapes in full, and the other windows faintly behind them."""
+    own = len(finding.lines)
+    stack = np.array([*finding.lines.values(), *behind])[:, :, :MOST_OVERLAID]
+    stack = as_compared(stack.swapaxes(1, 2), normalize).swapaxes(1, 2)
+    low, high = stack[:own].min(axis=(0, 1)), stack[:own].max(axis=(0, 1))
     stack = 0.86 * (stack - (low + high) / 2) / (high - low) - np.arange(len(low))
-    for other in stack[2:]:
+    for other in stack[own:]:
         axes.plot(other, color=PALE, linewidth=0.6, alpha=0.6)
     lines = [
-        axes.plot(stack[0], color=colour, linewidth=1.8)[0],
-        axes.plot(stack[1], color=INK, linewidth=0.8)[0],
+        axes.plot(shape, color=ink, linewidth=width)[0]
+        for shape, ink, width in zip(stack[:own], (colour, INK), (1.8, 0.8), strict=False)
     ]
     axes.legend(
-        lines, [f"from {words.place(result, motif, side)}" for side in (0, 1)], loc="upper center", frameon=False,
+        lines, list(finding.lines), loc="upper center", frameon=False,
         fontsize=8, bbox_to_anchor=(0.5, 0), borderaxespad=3.8, handlelength=1.4, labelspacing=0.2,
     )  # fmt: skip
-    _tidy(axes, [label(name) for name in words.dim_labels(motif)[:MOST_OVERLAID]])
-    axes.set_xlim(0, motif.window - 1)
+    _tidy(axes, [label(name) for name in finding.labels[:MOST_OVERLAID]])
+    axes.set_xlim(0, finding.window - 1)
     axes.locator_params(axis="x", nbins=5, integer=True)
-    hidden = motif.n_dims - MOST_OVERLAID
+    hidden = len(finding.dims) - MOST_OVERLAID
     axes.set_xlabel(
-        "rows into the window" + f" ({hidden} more dimensions)" * (hidden > 0),
-        fontsize=8,
-        color=INK,
-        labelpad=2,
+        "rows into the window" + f" ({hidden} more dimensions)" * (hidden > 0), fontsize=8, color=INK, labelpad=2
     )
-    correlation = "" if motif.correlation is None else f", r = {motif.correlation:.3f}"
-    unsure = "" if motif.confirmed else ", unconfirmed"
-    axes.set_title(
-        f"{title}: distance {motif.distance:.3g}{correlation}{unsure}",
-        fontsize=9,
-        color=colour,
-        loc="left",
-        fontweight="bold",
-    )
+    axes.set_title(title, fontsize=9, color=colour, loc="left", fontweight="bold")
+
+
+def draw_distances(axes: Any, recordings: Recordings, finding: Finding, colour: str) -> None:
+    """One dot for each match: where it lies, and how close it is."""
+    offsets, matches = offsets_of(recordings), finding.matches
+    rows, distances = [offsets[each.recording] + each.start for each in matches], [each.distance for each in matches]
+    axes.scatter(rows, distances, s=18 if len(matches) < 200 else 4, color=colour, clip_on=False)
+    for (name, level), style in zip(finding.levels.items(), ("--", ":"), strict=False):
+        if level is not None and level < float("inf"):
+            axes.axhline(level, color=INK, linewidth=0.8, linestyle=style)
+            axes.annotate(name, (1, level), (0, 2), ("axes fraction", "data"), "offset points", ha="right", fontsize=8)
+    axes.set(xlim=(0, offsets[-1]), ylim=(0, 1.08 * axes.get_ylim()[1]))
+    axes.set_xlabel("row", fontsize=8, labelpad=2)
+    axes.set_ylabel(f"distance from {finding.measured_from}", fontsize=8)
+    axes.set_title(f"{len(matches):,} occurrences", fontsize=9, loc="left", fontweight="bold")
+    axes.locator_params(axis="x", nbins=5)
+    axes.xaxis.set_major_formatter("{x:,.0f}")
+    axes.tick_params(labelsize=8, color=GREY)
+    axes.spines[["top", "right"]].set_visible(False)

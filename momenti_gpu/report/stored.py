@@ -1,22 +1,17 @@
-"""A whole result as strict JSON, and back. docs/formats.md describes it."""
+"""Results as strict JSON, and back. docs/formats.md describes it."""
 
 import json
 import os
 import re
-from dataclasses import asdict, fields
+from collections.abc import Callable, Mapping
 from datetime import datetime, timedelta
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from .. import __version__
-from ..analysis.occurrences import Occurrence, Occurrences
-from ..result import DimensionStep, Motif, Result, Stats
-from ..series import Time
-
-FORMAT = "momenti-result"
-VERSION = 1
+from momenti_gpu import __version__
+from momenti_gpu.problem.series import Time
 
 
 def time_to_json(time: Time | None) -> str | float | None:
@@ -28,7 +23,7 @@ def time_to_json(time: Time | None) -> str | float | None:
     return time.isoformat() if isinstance(time, datetime) else str(time) if isinstance(time, np.datetime64) else time
 
 
-def _time_from_json(stored: str | float | None) -> Time | None:
+def time_from_json(stored: str | float | None) -> Time | None:
     if not isinstance(stored, str):
         return stored
     if duration := re.fullmatch(r"(-?)PT(\d+)\.?(\d*)S", stored):
@@ -37,66 +32,31 @@ def _time_from_json(stored: str | float | None) -> Time | None:
     return np.datetime64(stored) if re.search(r"\.\d{7}", stored) else datetime.fromisoformat(stored)
 
 
-def occurrences_to_json(found: Occurrences) -> dict[str, Any]:
-    items = [vars(item) | {"time": time_to_json(item.time)} for item in found]
-    radius = found.radius if np.isfinite(found.radius) else None
-    return {"radius": radius, "window": found.window, "dims": found.dims, "occurrences": items}
+class Format(NamedTuple):
+    """One kind of stored result."""
+
+    name: str
+    version: int
+
+    def heading(self) -> dict[str, Any]:
+        """The keys that its files begin with."""
+        return {"format": self.name, "format_version": self.version, "written_by": __version__}
 
 
-def to_json(result: Result) -> str:
-    motifs = [
-        {field.name: getattr(motif, field.name) for field in fields(Motif) if field.name != "arguments"}
-        | {"times": motif.times and [time_to_json(time) for time in motif.times]}
-        | (occurrences_to_json(result.occurrences[index]) if result.occurrences is not None else {})
-        for index, motif in enumerate(result.motifs)
-    ]
-    stored = {
-        "format": FORMAT,
-        "format_version": VERSION,
-        "written_by": __version__,
-        "motifs": motifs,
-        "stats": asdict(result.stats),
-        "warnings": result.warnings,
-        "complete": result.complete,
-        "suggested_n_dims": result.suggested_n_dims,
-        "n_dims_curve": [step._asdict() for step in result.n_dims_curve],
-        "arguments": result.arguments,
-        "searched": result.searched,
-    }
+def json_text(stored: dict[str, Any]) -> str:
+    """With no NaN or infinity, which JSON does not have."""
     return json.dumps(stored, allow_nan=False, indent=1) + "\n"
 
 
-def load_result(path: str | os.PathLike[str]) -> Result:
-    """Opens what `Result.save`, `-o FILE.json` or `--json` wrote."""
+def load_json(path: str | os.PathLike[str], readers: Mapping[Format, Callable[[dict[str, Any]], Any]]) -> Any:
+    """What the reader of the file's format makes of it."""
     try:
         stored = json.loads(Path(path).read_bytes())
-        if stored["format"] != FORMAT:
-            raise ValueError(stored["format"])
-        if stored["format_version"] <= VERSION:
-            return _result(stored)
+        [known] = [known for known in readers if known.name == stored["format"]]
+        if stored["format_version"] <= known.version:
+            return readers[known](stored)
     except (ValueError, KeyError, TypeError, AttributeError, RecursionError):
         raise ValueError(
             f"{path} is damaged, or is not a saved result: give a .json file that momenti wrote."
         ) from None
     raise ValueError(f"{path} has the newer format version {stored['format_version']}: upgrade momenti-gpu.")
-
-
-def _result(stored: dict[str, Any]) -> Result:
-    motifs, occurrences = [], []
-    for entry in stored["motifs"]:
-        values: dict[str, Any] = {
-            name: tuple(value) if isinstance(value, list) else value for name, value in entry.items()
-        }
-        if "occurrences" in values:
-            items = (Occurrence(**item | {"time": _time_from_json(item["time"])}) for item in values.pop("occurrences"))
-            radius = values.pop("radius")
-            occurrences.append(
-                Occurrences(tuple(items), np.inf if radius is None else radius, values["window"], values["dims"])
-            )
-        values["times"] = values["times"] and tuple(map(_time_from_json, values["times"]))
-        motifs.append(Motif(**values, arguments=stored["arguments"]))
-    return Result(
-        motifs, Stats(**stored["stats"]), stored["warnings"], stored["complete"], stored["suggested_n_dims"],
-        [DimensionStep(**step) for step in stored["n_dims_curve"]], stored["arguments"], stored["searched"],
-        occurrences or None,
-    )  # fmt: skip

@@ -3,22 +3,26 @@
 from collections.abc import Callable
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
-from ...job import Array, Job
-from ...resources import Resources, free_memory
-from ..draws import block_length
-from ..fingerprint import fingerprint
-from ..protocol import Outcome, Round, Tile, UnitCosts, tile_side
-from . import collisions, sweep, verify, windows
+from momenti_gpu.backends.draws import block_length
+from momenti_gpu.backends.fingerprint import fingerprint
+from momenti_gpu.backends.protocol import Needs, Traits, UnitCosts
+from momenti_gpu.backends.units import MATCH, PAIR, Matches, Outcome, Profiles, Round, Unit, tile_side
+from momenti_gpu.problem.arrays import Array
+from momenti_gpu.problem.job import Job
+from momenti_gpu.problem.resources import Resources, free_memory
+
+from . import collisions, profiles, sweep, verify, windows
 from .hashing import SCRATCH_BYTES, Scratch, hash_windows, new_scratch
 from .simd import LANES
 from .workers import Workers, spans
 
 # Fitted to timed rounds and tiles. `python -m bench stages` measures the main ones.
 COSTS = UnitCosts(
-    hash=2.2, key=18.0, gather=2.5, collision=0.4, compare=0.08, candidate=120.0, value=0.4, cell=0.52, unit=2e6
-)
-HOST_BYTES = 24_000_000  # the planner's sample and the candidates
+    hash=2.2, key=18.0, gather=2.5, collision=0.4, compare=0.08, candidate=120.0, value=0.4, cell=0.52,
+    precise_cell=1.1, unit=2e6,
+)  # fmt: skip
 THREAD_BYTES = 10_000_000
 # Tensoring multiplies the keys. Past this much memory its gain is not worth taking unasked.
 TENSORING_BYTES = 1 << 29
@@ -27,19 +31,19 @@ LIVE_STEP = 1 << 16
 
 
 class CpuBackend:
-    name = "cpu"
-    costs = COSTS
+    """Implements `Backend`, which documents its methods."""
 
-    def __init__(self, job: Job, parts: list[Array], resources: Resources) -> None:
+    def __init__(self, job: Job, needs: Needs, parts: list[Array], resources: Resources) -> None:
         self.job = job
-        self.can_pool = job.normalize
         self._keys: Array | None = None
         self._scratch: list[Scratch] = []
         self._sweeper: sweep.Sweeper | None = None
-        brief = job.pairs * job.dims * (COSTS.candidate + COSTS.value * job.window) < BRIEF_COST
+        brief = needs.cells * (COSTS.candidate + COSTS.value * job.window) < BRIEF_COST
         narrow = all(np.can_cast(part.dtype, np.float32) for part in parts)
         for dtype in (np.float32, np.float64)[not narrow :]:
-            self.workers = Workers(self._share_memory(resources, np.dtype(dtype).itemsize), resources.signal, brief)
+            self.workers = Workers(
+                self._share_memory(needs, resources, np.dtype(dtype).itemsize), resources.signal, brief
+            )
             try:
                 self.series, self.live, self.summary = windows.prepare(job, parts, dtype, self.workers)
             except BaseException:
@@ -49,23 +53,27 @@ class CpuBackend:
                 break
             self.close()
 
-    def _share_memory(self, resources: Resources, itemsize: int) -> int:
+    def _share_memory(self, needs: Needs, resources: Resources, itemsize: int) -> int:
         """Decides what the keys and the terms may take, and returns how many threads fit."""
         job, cells = self.job, self.job.rows * self.job.dims
-        fixed = 2 * itemsize * cells + job.rows + HOST_BYTES
+        fixed = 2 * itemsize * cells + job.rows + needs.host_bytes
         tables = 5 * max(job.rows, min(collisions.BATCH_ENTRIES, 16 * cells))
         draws = 160 * job.dims * (block_length(job) + 2 * job.window)
-        hashing = 0 if job.method == "exact" else (4 * cells + draws) * (job.tuning.tensoring or 1) + tables
-        side, each = tile_side(job), 20 + 2 * itemsize if job.normalize else 28
+        hashing = needs.tensoring and (4 * cells + draws) * needs.tensoring + tables
+        side, each = tile_side(job), 36 if job.normalize else 56  # bytes of a window's terms, pooled or precise
         tile = min(3 * side, 2 * job.rows) + 2 * job.window + sweep.OVERHANG * (3 + job.window // 3)
         sweeping = 4 * job.rows + each * job.dims * tile + sweep.marks_bytes(side, side)
-        thread = THREAD_BYTES + SCRATCH_BYTES * block_length(job)
-        needed = fixed + max(hashing, sweeping) + thread
+        found = 2 * PAIR.itemsize * len(job.n_dims) * needs.capacity  # a thread's own pairs, and their merged copy
+        thread = THREAD_BYTES + SCRATCH_BYTES * block_length(job) + found
+        thread += needs.profile_cells and profiles.thread_bytes(job)
+        fixed += 2 * MATCH.itemsize * needs.profile_cells
+        needed = fixed + max(hashing, sweeping * needs.sweeps) + thread
         allowance = resources.allowance(needed, free_memory())
         threads = min(resources.threads, 1 + (allowance - needed) // thread)
         self._spare = allowance - fixed - threads * thread
         self._for_keys = self._spare - tables
-        self.max_tensoring = max(1, min(self._for_keys, TENSORING_BYTES) // (4 * cells + draws))
+        max_tensoring = max(1, min(self._for_keys, TENSORING_BYTES) // (4 * cells + draws))
+        self.traits = Traits("cpu", COSTS, max_tensoring, can_pool=job.normalize)
         return threads
 
     def live_starts(self, ranks: Array) -> Array:
@@ -102,6 +110,10 @@ class CpuBackend:
         self._in_pieces(len(a), lambda piece: verify.distances(self.series, a[piece], b[piece], out[piece]))
         return out
 
+    def read(self, starts: Array) -> Array:
+        view = sliding_window_view(self.series.values, self.job.window, axis=1)
+        return view[:, starts].swapaxes(0, 1).astype(np.float64)
+
     def fingerprint(self) -> int:
         return fingerprint(self.series.values[:, : self.job.rows], self.workers.signal)
 
@@ -118,7 +130,9 @@ class CpuBackend:
     def collide(self, unit: Round, keys: Array) -> Outcome:
         return collisions.Collider(self.series, keys, unit, self.workers, self._for_keys - keys.nbytes).run()
 
-    def run(self, unit: Round | Tile) -> Outcome:
+    def run(self, unit: Unit) -> Outcome | Matches:
+        if isinstance(unit, Profiles):
+            return profiles.profiles(self.job, self.series, unit, self.workers)
         if isinstance(unit, Round):
             return self.collide(unit, self.half_keys(unit))
         if self._sweeper is None:

@@ -2,8 +2,9 @@
 
 import numpy as np
 
-from ...job import Array
-from ..protocol import UNUSABLE_KEY, Bar, Outcome, Round
+from momenti_gpu.backends.units import UNUSABLE_KEY, Outcome, Round, Thresholds
+from momenti_gpu.problem.arrays import Array
+
 from . import tables
 from .compiler import helper, inlined, kernel
 from .simd import LANES, at, equal, first_lane, lanes_at_least, load, prefetch, put, splat
@@ -25,8 +26,8 @@ class _Abandon(Exception):
 
 
 class _Scratch:
-    def __init__(self, series: Prepared, keys: Array, bar: Bar) -> None:
-        self.collector = new_collector(series, bar)
+    def __init__(self, series: Prepared, keys: Array, thresholds: Thresholds) -> None:
+        self.collector = new_collector(series, thresholds)
         self.mixed = np.empty(1 << tables.CHUNK_BITS[1], np.int64)
         self.counts = np.empty(2 << tables.DIGIT_BITS, np.int32)
         side = max(LANES, min(1024, TILE_KEYS // keys[0].size))
@@ -41,7 +42,7 @@ class Collider:
     def __init__(self, series: Prepared, keys: Array, unit: Round, workers: Workers, spare_bytes: int) -> None:
         self.series, self.keys, self.unit, self.workers = series, keys, unit, workers
         self.most_members = spare_bytes // BYTES_PER_MEMBER
-        self.scratch = [_Scratch(series, keys, unit.bar) for _ in range(workers.threads)]
+        self.scratch = [_Scratch(series, keys, unit.thresholds) for _ in range(workers.threads)]
 
     def run(self) -> Outcome:
         tensors = range(self.unit.plan.tensoring)

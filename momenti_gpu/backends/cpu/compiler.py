@@ -3,16 +3,18 @@
 import hashlib
 import logging
 import os
+import pickle
 import stat
 import tempfile
 from collections.abc import Callable
+from contextlib import suppress
 from functools import cache
 from pathlib import Path
 from typing import Any
 
 import numba
 import platformdirs
-from numba.core.caching import FunctionCache
+from numba.core.caching import FunctionCache, IndexDataCacheFile
 from numba.core.runtime import rtsys
 
 
@@ -51,16 +53,48 @@ def _announce() -> None:
     logging.getLogger(__name__).info("Compiling kernels for this machine. Later runs start at once.")
 
 
+class _CheckedFiles(IndexDataCacheFile):
+    """Numba's cache files, where damage of any kind is a miss. A crash or a full disk can leave some."""
+
+    def load(self, key: Any) -> Any:
+        """The compiled kernel, if its checksum holds: damaged machine code would crash the process."""
+        try:
+            digest, content = super().load(key)
+            return pickle.loads(content) if digest == self._digest(key, content) else None
+        except Exception:
+            return None
+
+    def save(self, key: Any, data: Any) -> None:
+        """Replaces a damaged index. A kernel that cannot be saved still runs."""
+        content = self._dump(data)
+        with suppress(OSError):
+            try:
+                super().save(key, (self._digest(key, content), content))
+            except OSError:
+                raise
+            except Exception:
+                self.flush()
+                super().save(key, (self._digest(key, content), content))
+
+    @staticmethod
+    def _digest(key: Any, content: bytes) -> bytes:
+        """It covers the signature too, as two processes that compile at once can give two kernels one file."""
+        return hashlib.sha256(repr(key).encode() + content).digest()
+
+
 class _QuickCache(FunctionCache):
     """Numba's own first imports all that it could compile, SciPy included, which takes most of a second."""
 
+    def __init__(self, function: Callable[..., Any]) -> None:
+        super().__init__(function)
+        self._cache_file.__class__ = _CheckedFiles
+
     def load_overload(self, signature: Any, context: Any) -> Any:
+        """The cached kernel, or None after saying that it will be compiled."""
         rtsys.initialize(context)
-        with self._guard_against_spurious_io_errors():
-            if (loaded := self._load_overload(signature, context)) is not None:
-                return loaded
-        _announce()
-        return None
+        if (loaded := self._load_overload(signature, context)) is None:
+            _announce()
+        return loaded
 
 
 # Kernels allocate nothing. Without the runtime, passing an array costs no reference counting.
@@ -75,9 +109,7 @@ def kernel(function: Callable[..., Any]) -> Any:
     numba.config.CACHE_DIR = str(folder)
     try:
         compiled = numba.njit(cache=folder is not None, **_OPTIONS)(function)
-        if folder and all(
-            hasattr(FunctionCache, name) for name in ("_load_overload", "_guard_against_spurious_io_errors")
-        ):
+        if folder and hasattr(FunctionCache, "_load_overload"):
             compiled._cache = _QuickCache(function)
         return compiled
     finally:

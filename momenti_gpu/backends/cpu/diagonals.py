@@ -9,9 +9,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...job import Array
-from ..protocol import GROUP
-from ..rounding import SUM_SLOP
+from momenti_gpu.backends.rounding import SUM_SLOP
+from momenti_gpu.backends.units import GROUP
+from momenti_gpu.problem.arrays import Array
+
 from .compiler import helper, inlined
 from .simd import (
     LANES,
@@ -100,7 +101,7 @@ def _set_limits(collector: Collector, walk: Walk, unit: float, a: int, b: int, p
     """For one step from (a, b). Returns the farthest that a pair's best dimension can be."""
     reach = 0.0
     for index in range(len(walk.limits)):
-        level = min(at(collector.thresholds, index), worst_kept(collector, index))
+        level = min(at(collector.highest, index), worst_kept(collector, index))
         if len(collector.edges):
             level = min(level, _highest_level(collector, index, a, a + STEP * pool))
             level = min(level, _highest_level(collector, index, b, b + (STEP + GROUP) * pool))

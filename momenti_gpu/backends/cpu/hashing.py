@@ -5,10 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...job import Array, Job
-from ..draws import block_length, draw
-from ..protocol import FOLD_MIX, FOLD_STEP, UNUSABLE_KEY, Round
-from ..rounding import EPS32, FFT_ERROR, HASH_ERROR
+from momenti_gpu.backends.draws import block_length, draw
+from momenti_gpu.backends.rounding import EPS32, FFT_ERROR, HASH_ERROR
+from momenti_gpu.backends.units import FOLD_MIX, FOLD_STEP, UNUSABLE_KEY, Round
+from momenti_gpu.problem.arrays import Array
+from momenti_gpu.problem.job import Job
+
 from .compiler import helper, inlined, kernel
 from .simd import (
     LANES,

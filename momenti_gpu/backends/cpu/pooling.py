@@ -8,9 +8,10 @@ import math
 
 import numpy as np
 
-from ...job import Array
-from ..protocol import GROUP, pooled_window
-from ..rounding import POOL_DISCOUNT, POOL_LEAST_SHARE, pool_floor, pool_noise
+from momenti_gpu.backends.rounding import POOL_DISCOUNT, POOL_LEAST_SHARE, pool_floor, pool_noise
+from momenti_gpu.backends.units import GROUP, pooled_window
+from momenti_gpu.problem.arrays import Array
+
 from .compiler import kernel
 from .simd import at, put
 from .terms import INVERSE, SHARE, Terms, make_terms

@@ -20,10 +20,10 @@ Lanes: TypeAlias = Any
 _INT32 = ir.IntType(32)
 
 
-def aligned(count: int) -> Any:
-    """float32 scratch on cache lines of its own."""
-    spare = np.zeros(count + 64, np.float32)
-    skip = 16 + -spare.ctypes.data % 64 // 4
+def aligned(count: int, dtype: type = np.float32) -> Any:
+    """Scratch space on cache lines of its own."""
+    spare: Any = np.zeros(count + 64, dtype)
+    skip = 16 + -spare.ctypes.data % 64 // spare.itemsize
     return spare[skip : skip + count]
 
 
@@ -84,6 +84,12 @@ def _binary(result: Callable[[Any], Any], emit: Callable[..., Any]) -> Any:
 @intrinsic
 def at(typing: Any, array: Any, index: Any) -> Any:
     return array.dtype(array, index), lambda c, builder, s, a: builder.load(_address(c, builder, s, a))
+
+
+@intrinsic
+def is_float64(typing: Any, array: Any) -> Any:
+    """A constant, so that the compiler drops the branch for the other type."""
+    return types.boolean(array), lambda context, *_: context.get_constant(types.boolean, array.dtype == types.float64)
 
 
 @intrinsic

@@ -5,10 +5,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...job import Array
-from ..protocol import GROUP
-from ..rounding import MEAN_ERROR
-from .compiler import inlined
+from momenti_gpu.backends.rounding import MEAN_ERROR
+from momenti_gpu.backends.units import GROUP
+from momenti_gpu.problem.arrays import Array
+
+from .compiler import helper, inlined
 from .simd import (
     LANES,
     Lanes,
@@ -16,6 +17,7 @@ from .simd import (
     at,
     count_lanes,
     first_lane,
+    is_float64,
     keep_first,
     lanes_nan,
     load,
@@ -29,8 +31,9 @@ from .simd import (
     store,
     total,
     unless_nan,
+    widen,
 )
-from .terms import DF, DG, INVERSE, MEAN, MEAN_REST, NORM, SHARE, SHIFT, Terms
+from .terms import DF, DG, INVERSE, MEAN, MEAN_REST, NORM, SCALE, SHARE, SHIFT, Terms
 
 STEP = 16  # rows that the sweep bounds together
 SHORT_WINDOW = 256  # up to here one running sum is exact enough for a restart
@@ -44,7 +47,7 @@ class Diagonals(NamedTuple):
     pool: int
     normalize: bool
     margin: float
-    products: Array  # (D, GROUP) centred sums of products; -inf leaves a diagonal out, and NaN restarts it
+    products: Array  # (D, GROUP) centred sums of products, typed as the terms; -inf: left out, NaN: to restart
     saved: Array  # the same, before this step
     least: Array  # (D, GROUP) squared distances, the least in this step
     squares: Array  # (D, STEP, GROUP) squared distances, row by row
@@ -83,10 +86,35 @@ def _restart(rows: Terms, columns: Terms, dim: int, a: int, b: int) -> float:
     return (total(sums) / norm_b - window * rest_a * rest_b) / inverses
 
 
+@helper
+def _mean(values: Array, origin: int, window: int) -> float:
+    """Of one window, less its first value."""
+    first, sums = splat(np.float64(at(values, origin))), splat(0.0)
+    for index in range(0, window, LANES):
+        sums += keep_first(widen(load(values, origin + index)) - first, window - index)
+    return total(sums) / window
+
+
+@helper
+def _precise_restart(rows: Terms, columns: Terms, dim: int, a: int, b: int) -> float:
+    """The same in float64. It cannot use the stored deviations, which may be float32."""
+    values, window = rows.values, rows.window
+    left, right = dim * values.shape[1] + a, dim * values.shape[1] + b
+    if at(rows.std, left) == 0 or at(rows.std, right) == 0:
+        return 0.0
+    first_a, mean_a = splat(np.float64(at(values, left))), splat(_mean(values, left, window))
+    first_b, mean_b = splat(np.float64(at(values, right))), splat(_mean(values, right, window))
+    scale, sums = splat(np.float64(at(rows.data, _slot(rows, dim, SCALE, a)))), splat(0.0)
+    for index in range(0, window, LANES):
+        own = (widen(load(values, left + index)) - first_a - mean_a) * scale
+        sums += keep_first(own * (widen(load(values, right + index)) - first_b - mean_b), window - index)
+    return total(sums) * at(columns.data, _slot(columns, dim, SCALE, b))
+
+
 @inlined
 def _restart_lanes(rows: Terms, columns: Terms, dim: int, a: int, b: int) -> Lanes:
     """The same for sixteen partners from b, one in each lane."""
-    values, window, zero = columns.values, rows.window, splat(np.float32(0))
+    values, window, zero = columns.values, rows.window, splat_like(rows.data, 0)
     left, right = dim * rows.values.shape[1] + a, dim * values.shape[1] + b
     if at(rows.std, left) == 0:
         return zero
@@ -98,14 +126,15 @@ def _restart_lanes(rows: Terms, columns: Terms, dim: int, a: int, b: int) -> Lan
         sums += splat((at(rows.values, left + index) - centre_a) * scale) * (load(values, right + index) - centre_b)
     sums -= splat_like(values, window * rest_a) * (first - centre_b + shift)
     inverses = splat(at(rows.data, _slot(rows, dim, INVERSE, a))) * load(columns.data, _slot(columns, dim, INVERSE, b))
-    product = narrow(sums / norm_b) / inverses
+    product = resize_like(rows.data, sums / norm_b) / inverses
     return unless_nan(product + product * zero, zero)  # an unusable partner gives NaN or infinity
 
 
 @inlined
 def _restarted(walk: Diagonals, dim: int, a: int, b: int, slot: int, product: Lanes, wanted: int) -> Lanes:
-    stale = lanes_nan(product)
-    if walk.rows.window <= SHORT_WINDOW and count_lanes(stale & wanted) > walk.rows.window // 24:
+    """The sums with each NaN lane computed afresh, or set to -inf where its diagonal is not wanted."""
+    stale, precise = lanes_nan(product), is_float64(walk.products)
+    if not precise and walk.rows.window <= SHORT_WINDOW and count_lanes(stale & wanted) > walk.rows.window // 24:
         product = unless_nan(product, _restart_lanes(walk.rows, walk.columns, dim, a, b))
         stale &= ~wanted
     if not stale:
@@ -114,7 +143,12 @@ def _restarted(walk: Diagonals, dim: int, a: int, b: int, slot: int, product: La
     while stale:
         lane = first_lane(stale)
         stale &= stale - 1
-        fresh = _restart(walk.rows, walk.columns, dim, a, b + lane) if wanted >> lane & 1 else -math.inf
+        if not wanted >> lane & 1:
+            fresh = -math.inf
+        elif precise:
+            fresh = _precise_restart(walk.rows, walk.columns, dim, a, b + lane)
+        else:
+            fresh = _restart(walk.rows, walk.columns, dim, a, b + lane)
         put(walk.products, slot + lane, fresh)
     return load(walk.products, slot)
 
@@ -127,8 +161,8 @@ def _raw_square(walk: Diagonals, own: int, column: int, apart: Lanes) -> Lanes:
     norm_a, norm_b = splat(at(rows, own + NORM * pitch_a)), load(columns, column + NORM * pitch_b)
     gap = splat(at(rows, own + MEAN * pitch_a)) - load(columns, column + MEAN * pitch_b)
     gap += splat(at(rows, own + MEAN_REST * pitch_a)) - load(columns, column + MEAN_REST * pitch_b)
-    error = splat(np.float32(MEAN_ERROR * math.sqrt(walk.rows.window)))
-    gap = maximum(absolute(gap) - error, splat(np.float32(0)))
+    error = splat_like(rows, MEAN_ERROR * math.sqrt(walk.rows.window))
+    gap = maximum(absolute(gap) - error, splat_like(rows, 0))
     return gap * gap + (norm_a - norm_b) * (norm_a - norm_b) + (norm_a + norm_a) * norm_b * apart
 
 
@@ -166,7 +200,7 @@ def quick_step(walk: Diagonals, dim: int, a: int, b: int, count: int) -> bool:
     own, column = _slot(walk.rows, dim, 0, a), _slot(walk.columns, dim, 0, b)
     low, high = load(walk.saved, dim * GROUP), load(walk.saved, dim * GROUP + LANES)
     if walk.pool > 1:
-        least_low = least_high = splat(np.float32(math.inf))
+        least_low = least_high = splat_like(walk.products, math.inf)
         for row in range(count):
             low, high = (
                 _advanced(walk, low, own + row, column + row),
@@ -175,7 +209,7 @@ def quick_step(walk: Diagonals, dim: int, a: int, b: int, count: int) -> bool:
             least_low = minimum(_pooled_square(walk, low, own + row, column + row), least_low)
             least_high = minimum(_pooled_square(walk, high, own + row, column + row + LANES), least_high)
     else:
-        best_low = best_high = splat(np.float32(-math.inf))
+        best_low = best_high = splat_like(walk.products, -math.inf)
         for row in range(count):
             low, high = (
                 _advanced(walk, low, own + row, column + row),
@@ -183,12 +217,12 @@ def quick_step(walk: Diagonals, dim: int, a: int, b: int, count: int) -> bool:
             )
             best_low = maximum(_correlation(walk, low, own + row, column + row), best_low)
             best_high = maximum(_correlation(walk, high, own + row, column + row + LANES), best_high)
-        one = splat(np.float32(1 - walk.margin))
+        one = splat_like(walk.products, 1 - walk.margin)
         least_low, least_high = one - best_low, one - best_high
     store(walk.products, dim * GROUP, low)
     store(walk.products, dim * GROUP + LANES, high)
-    store(walk.least, dim * GROUP, least_low)
-    store(walk.least, dim * GROUP + LANES, least_high)
+    store(walk.least, dim * GROUP, narrow(least_low))
+    store(walk.least, dim * GROUP + LANES, narrow(least_high))
     return lanes_nan(low + high) == 0
 
 
@@ -196,7 +230,7 @@ def quick_step(walk: Diagonals, dim: int, a: int, b: int, count: int) -> bool:
 def careful_step(walk: Diagonals, dim: int, a: int, b: int, count: int, lane: int, wanted: int) -> None:
     """The same for the sixteen diagonals from `lane`. It also restarts the wanted ones, and keeps every row."""
     own, column, slot = _slot(walk.rows, dim, 0, a), _slot(walk.columns, dim, 0, b + lane), dim * GROUP + lane
-    one, far = splat(np.float32(1 - walk.margin)), splat(np.float32(math.inf))
+    one, far = splat_like(walk.products, 1 - walk.margin), splat_like(walk.products, math.inf)
     product, least = load(walk.saved, slot), far
     for row in range(count):
         product = _advanced(walk, product, own + row, column + row)
@@ -208,7 +242,7 @@ def careful_step(walk: Diagonals, dim: int, a: int, b: int, count: int, lane: in
             square = one - _correlation(walk, product, own + row, column + row)
         if not walk.normalize:
             square = _raw_square(walk, own + row, column + row, square)
-        store(walk.squares, (dim * STEP + row) * GROUP + lane, unless_nan(square, far))
+        store(walk.squares, (dim * STEP + row) * GROUP + lane, narrow(unless_nan(square, far)))
         least = minimum(square, least)
     store(walk.products, slot, product)
-    store(walk.least, slot, least)
+    store(walk.least, slot, narrow(least))

@@ -4,11 +4,15 @@ With a pool, a first walk over the pooled series marks the diagonals that it can
 rows, and only those are walked in full.
 """
 
+from functools import partial
+
 import numpy as np
 
-from ...job import Array, Job
-from ..protocol import GROUP, Outcome, Tile
-from ..rounding import correlation_margin
+from momenti_gpu.backends.rounding import correlation_margin
+from momenti_gpu.backends.units import GROUP, Outcome, Tile
+from momenti_gpu.problem.arrays import Array
+from momenti_gpu.problem.job import Job
+
 from .compiler import inlined, kernel
 from .diagonals import CHUNK, Walk, walk_diagonals
 from .pooling import OVERHANG, make_pooled, pooled_bytes
@@ -32,44 +36,44 @@ class Sweeper:
         self.job, self.series, self.workers, self.spare_bytes = job, series, workers, spare_bytes
         self.live_before = np.zeros(job.windows + 1, np.int32)
         np.cumsum(live, out=self.live_before[1:])
-        self._whole: dict[int, Terms] = {}
+        self._whole: dict[tuple[int, bool], Terms] = {}  # by pool and precision
         self._scratch = [
-            [aligned(job.dims * size) for size in (GROUP, GROUP, GROUP, STEP * GROUP, LANES, LANES)]
-            for _ in range(workers.threads)
+            [aligned(job.dims * size) for size in (GROUP, STEP * GROUP, LANES, LANES)] for _ in range(workers.threads)
         ]
         if series.normalize and job.window > 4 and series.values.dtype not in _compiled:
             _compiled.add(series.values.dtype)
             make_pooled(series, 0, 1, 2, workers)  # compiles now what a later job would wait for
 
-    def _made(self, low: int, high: int, pool: int) -> Terms:
+    def _made(self, low: int, high: int, pool: int, precise: bool) -> Terms:
         high = min(high, self.job.windows)
         if pool > 1:
             return make_pooled(self.series, low, high, pool, self.workers)
-        return make_terms(self.series, low, high + OVERHANG, self.workers)
+        return make_terms(self.series, low, high + OVERHANG, self.workers, precise=precise)
 
-    def _terms(self, tile: Tile, pool: int) -> tuple[Terms, Terms]:
-        """Of its rows and of its columns."""
+    def _terms(self, tile: Tile, pool: int, precise: bool) -> tuple[Terms, Terms]:
+        """Of the tile's rows and of its columns."""
         job, series = self.job, self.series
-        needed = 4 * term_fields(series) * job.dims * (job.windows + 2 * OVERHANG)
+        needed = (8 if tile.precise else 4) * term_fields(series) * job.dims * (job.windows + 2 * OVERHANG)
         if tile.pool > 1:
             needed += pooled_bytes(series, job.windows, tile.pool) + marks_bytes(len(tile.rows), len(tile.diagonals))
         if needed > self.spare_bytes:
             self._whole = {}
             first, last = tile.rows.start + tile.diagonals.start, tile.rows.stop + tile.diagonals.stop
-            return self._made(tile.rows.start, tile.rows.stop, pool), self._made(first, last, pool)
-        self._whole = {kept: self._whole[kept] for kept in {1, tile.pool} & set(self._whole)}
-        if pool not in self._whole:
-            self._whole[pool] = self._made(0, job.windows, pool)
-        return self._whole[pool], self._whole[pool]
+            return self._made(tile.rows.start, tile.rows.stop, pool, precise), self._made(first, last, pool, precise)
+        in_use = {(1, tile.precise), (tile.pool, tile.precise and tile.pool == 1)}
+        self._whole = {kind: self._whole[kind] for kind in in_use & set(self._whole)}
+        if (pool, precise) not in self._whole:
+            self._whole[pool, precise] = self._made(0, job.windows, pool, precise)
+        return self._whole[pool, precise], self._whole[pool, precise]
 
     def run(self, tile: Tile) -> Outcome:
         groups = -(-len(tile.diagonals) // GROUP) if tile.pool > 1 else 0
         marks = np.zeros((groups, -(-len(tile.rows) // CHUNK)), np.uint32)
-        collectors = [new_collector(self.series, tile.bar) for _ in self._scratch]
+        collectors = [new_collector(self.series, tile.thresholds) for _ in self._scratch]
         last = min(tile.diagonals.stop, self.job.windows) - 1
         shared = (tile.rows.start, tile.diagonals.start, last, len(self.job.include))
         walks = [
-            Walk._make((*shared, *scratch[4:], aligned(len(tile.bar.n_dims)), marks, self.workers.halt))
+            Walk._make((*shared, *scratch[2:], aligned(len(tile.thresholds.n_dims)), marks, self.workers.halt))
             for scratch in self._scratch
         ]
         walked = self._walk(tile, tile.pool, collectors, walks)
@@ -78,8 +82,12 @@ class Sweeper:
         return Outcome(merged(collectors), walked)
 
     def _walk(self, tile: Tile, pool: int, collectors: list[Collector], walks: list[Walk]) -> int:
-        shared = (*self._terms(tile, pool), pool, self.job.normalize, correlation_margin(self.job.window))
-        groups = [Diagonals._make((*shared, *scratch[:4])) for scratch in self._scratch]
+        """Walks the tile once, at this pool. Returns the pairs walked."""
+        precise = tile.precise and pool == 1
+        rows, columns = self._terms(tile, pool, precise)
+        shared = (rows, columns, pool, self.job.normalize, correlation_margin(rows.window, precise))
+        sums = partial(aligned, self.job.dims * GROUP, rows.data.dtype.type)
+        groups = [Diagonals._make((*shared, sums(), sums(), *scratch[:2])) for scratch in self._scratch]
 
         def run_task(worker: int, task: tuple[int, ...]) -> int:
             return sweep(self.series, collectors[worker], walks[worker], groups[worker], self.live_before, *task)

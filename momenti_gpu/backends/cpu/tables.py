@@ -9,8 +9,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...job import Array
-from ..protocol import FOLD_MIX, UNUSABLE_KEY
+from momenti_gpu.backends.units import FOLD_MIX, UNUSABLE_KEY
+from momenti_gpu.problem.arrays import Array
+
 from .compiler import helper, inlined, kernel
 from .simd import at, prefetch, put
 from .windows import Prepared, first_partner

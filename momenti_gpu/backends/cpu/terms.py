@@ -5,10 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...job import Array
-from ..rounding import drift_limit
+from momenti_gpu.backends.rounding import drift_limit
+from momenti_gpu.problem.arrays import Array
+
 from .compiler import inlined, kernel
-from .simd import at, put
+from .simd import at, is_float64, put
 from .windows import Prepared, moments
 from .workers import Workers, spans
 
@@ -16,6 +17,7 @@ from .workers import Workers, spans
 # DF is NaN at a restart, and INVERSE (1 / norm) where the window is unusable.
 DF, DG, INVERSE = 0, 1, 2
 SHIFT = 3  # (mean - first value) / norm
+SCALE = 3  # in its place when the terms are float64: what the values were multiplied by
 NORM, MEAN, MEAN_REST = 4, 5, 6  # in spans, when not normalised
 SHARE = 4  # when pooled: see pooling.py
 MAX_GROWTH = 1e6
@@ -45,10 +47,13 @@ def term_fields(series: Prepared) -> int:
     return 4 if series.normalize else 7
 
 
-def make_terms(series: Prepared, low: int, high: int, workers: Workers, fields: int = 0) -> Terms:
+def make_terms(
+    series: Prepared, low: int, high: int, workers: Workers, fields: int = 0, precise: bool = False
+) -> Terms:
     """For windows low to high, which may reach past the last window."""
-    data = np.empty((len(series.values), fields or term_fields(series), (high - low) | 16), np.float32)
-    terms, limit = Terms(data, low, series.values, series.std, series.window, 0, 0), drift_limit(series.window)
+    shape = len(series.values), fields or term_fields(series), (high - low) | 16
+    data = np.empty(shape, np.float64 if precise else np.float32)
+    terms, limit = Terms(data, low, series.values, series.std, series.window, 0, 0), drift_limit(series.window, precise)
 
     def fill(worker: int, task: tuple[int, int, int]) -> None:
         fill_terms(series, *task, limit, np.empty((2, task[2] - task[1])), terms)
@@ -62,7 +67,7 @@ def make_terms(series: Prepared, low: int, high: int, workers: Workers, fields: 
 def fill_terms(series: Prepared, dim: int, low: int, high: int, limit: float, scratch: Array, terms: Terms) -> None:
     values, window, data = series.values, series.window, terms.data
     origin, pitch = dim * values.shape[1], data.shape[2]
-    moments(values, origin + low, max(0, min(high, series.windows) - low), window, np.int64(0), scratch)
+    moments(values, origin + low, max(0, min(high, series.windows) - low), window, scratch)
     scale, drift, previous = 0.0, math.inf, 0.0
     for start in range(low, high):
         slot = dim * data.shape[1] * pitch + start - terms.origin
@@ -87,9 +92,9 @@ def fill_terms(series: Prepared, dim: int, low: int, high: int, limit: float, sc
         put(data, slot + DF * pitch, df)
         put(data, slot + DG * pitch, dg)
         put(data, slot + INVERSE * pitch, 1 / (norm * scale))
-        put(data, slot + SHIFT * pitch, shift / norm)
+        put(data, slot + SHIFT * pitch, scale if is_float64(data) else shift / norm)
         if not series.normalize:
             mean = (first - at(series.centres, dim) + shift) * math.sqrt(window) / series.span
             put(data, slot + NORM * pitch, norm / series.span)
             put(data, slot + MEAN * pitch, mean)
-            put(data, slot + MEAN_REST * pitch, mean - np.float32(mean))
+            put(data, slot + MEAN_REST * pitch, mean - at(data, slot + MEAN * pitch))

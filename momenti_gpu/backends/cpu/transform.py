@@ -9,7 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...job import Array
+from momenti_gpu.problem.arrays import Array
+
 from .compiler import helper, inlined
 from .simd import LANES, Lanes, at, load, splat, store
 

@@ -5,8 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...job import Array
-from ..protocol import Bar, lowest, make_pairs
+from momenti_gpu.backends.units import Thresholds, lowest, make_pairs
+from momenti_gpu.problem.arrays import Array
+
 from .compiler import helper, inlined, kernel
 from .simd import LANES, Lanes, at, keep_first, load, narrow, put, splat, splat_like, total, widen
 from .windows import Prepared, count_up_to
@@ -22,7 +23,7 @@ class Collector(NamedTuple):
     n_dims: Array
     edges: Array
     levels: Array
-    thresholds: Array
+    highest: Array
     widest: float
     capacity: Array
     sizes: Array
@@ -35,21 +36,21 @@ class Collector(NamedTuple):
     scratch: Array
 
 
-def new_collector(series: Prepared, bar: Bar) -> Collector:
-    dims, lists = len(series.values), len(bar.n_dims)
+def new_collector(series: Prepared, thresholds: Thresholds) -> Collector:
+    dims, lists = len(series.values), len(thresholds.n_dims)
 
     def own(count: int, dtype: type = np.float64) -> Array:
         return np.zeros(count + 128, dtype)[64 : 64 + count]  # shares no cache line with another thread's
 
     return Collector(
-        np.array(bar.n_dims),
-        bar.edges,
-        bar.levels,
-        bar.thresholds,
-        float(bar.thresholds.max()),
-        np.array(bar.capacity),
+        np.array(thresholds.n_dims),
+        thresholds.edges,
+        thresholds.levels,
+        thresholds.highest,
+        float(thresholds.highest.max()),
+        np.array(thresholds.capacity),
         own(lists, np.int64),
-        np.empty((lists, max(bar.capacity), 3)),
+        np.empty((lists, max(thresholds.capacity), 3)),
         own(lists),
         own(dims),
         own(dims, np.uint8),
@@ -77,7 +78,7 @@ def _mean_and_energy(values: Array, origin: int, window: int) -> tuple[float, fl
         sums += value
         squares += value * value
     mean = total(sums) / window
-    return mean, total(squares) - mean * mean * window
+    return mean, total(squares) - mean * (mean * window)
 
 
 @helper
@@ -239,7 +240,7 @@ def agreeing_fit(series: Prepared, collector: Collector, a: int, b: int, agreein
 
 @helper
 def verify(series: Prepared, collector: Collector, a: int, b: int) -> None:
-    """Keeps the pair in each list whose bar it passes, given lower bounds in `each`."""
+    """Keeps the pair in each list whose thresholds it passes, given lower bounds in `each`."""
     each, states, limits, n_dims = collector.each, collector.states, collector.limits, collector.n_dims
     step_a, step_b = count_up_to(collector.edges, a), count_up_to(collector.edges, b)
     enough = 0.0

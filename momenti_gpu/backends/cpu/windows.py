@@ -6,9 +6,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...job import SMALLEST_STD, Array, Job
-from ..protocol import Summary
-from ..rounding import screen_margins
+from momenti_gpu.backends.loading import chosen_columns, pieces
+from momenti_gpu.backends.protocol import Summary
+from momenti_gpu.backends.rounding import screen_margins
+from momenti_gpu.problem.arrays import Array
+from momenti_gpu.problem.job import SMALLEST_STD, Job
+
 from .compiler import helper, inlined, kernel
 from .simd import LANES, at, keep_first, load, put, splat, store, total, widen
 from .workers import Workers, spans
@@ -41,19 +44,14 @@ def prepare(job: Job, parts: list[Array], dtype: Any, workers: Workers) -> tuple
     live = np.zeros(job.windows, np.bool_)
     step = max(1024, PIECE_VALUES // job.dims)
 
-    def copy(worker: int, task: tuple[Array, int]) -> tuple[Array, Array]:
-        source, offset = task
+    def copy(worker: int, task: tuple[int, Array]) -> tuple[Array, Array]:
+        offset, source = task
         target = values[:, offset : offset + len(source)]
-        target[...] = source.T
+        target[...] = chosen_columns(job, source)
         target[np.isinf(target)] = np.nan
         return np.fmin.reduce(target, axis=1), np.fmax.reduce(target, axis=1)
 
-    pieces = [
-        (part[low:high], offset + low)
-        for part, offset in zip(parts, job.offsets, strict=False)
-        for low, high in spans(0, len(part), step)
-    ]
-    lows, highs = zip(*workers.map(copy, pieces), strict=True)
+    lows, highs = zip(*workers.map(copy, list(pieces(parts, step))), strict=True)
     floors = np.maximum(job.min_std, SMALLEST_STD)
     included = np.isin(np.arange(job.dims), job.include)
 
@@ -80,7 +78,7 @@ def prepare(job: Job, parts: list[Array], dtype: Any, workers: Workers) -> tuple
         high=np.nan_to_num(np.fmax.reduce(highs)).astype(np.float64),
         least_std=min(least),
         most_std=max(most),
-    )
+    ).checked(job)
     exclusion = job.rows if job.across else min(job.exclusion, job.rows)
     series = Prepared(
         values,
@@ -118,26 +116,26 @@ def first_partner(series: Prepared, start: int) -> int:
 
 
 @inlined
-def _term(values: Array, index: int, lag: int) -> Any:
-    value = np.float64(at(values, index))
-    return np.float64(at(values, index + lag)) - value if lag else value
+def _term(values: Array, index: int) -> Any:
+    """One value, in float64."""
+    return np.float64(at(values, index))
 
 
 @helper
-def moments(values: Array, origin: int, count: int, window: int, lag: int, out: Array) -> None:
+def moments(values: Array, origin: int, count: int, window: int, out: Array) -> None:
     """For windows from the flat index `origin`: out[0] = mean - first value, out[1] = squared deviations.
 
-    With a lag, of the series' differences at that lag. Every w windows share one value. Sums run outward
-    from it and are centred on it, so nothing is ever subtracted: a spike or a gap leaves no trace in the
+    Each run of w windows shares one value, the pivot: the last of its first window. Sums run outward from it
+    and are centred on it. No value is ever taken out of a sum again, so a spike or a gap leaves no trace in the
     windows that do not hold it.
     """
     pitch = out.shape[1]
     for first in range(0, count, window):
         pivot = first + window - 1
-        centre = _term(values, origin + pivot, lag)
+        centre = _term(values, origin + pivot)
         sums = squares = 0.0
         for index in range(pivot, first - 1, -1):
-            value = _term(values, origin + index, lag) - centre
+            value = _term(values, origin + index) - centre
             sums += value
             squares += value * value
             if index < count:
@@ -145,12 +143,13 @@ def moments(values: Array, origin: int, count: int, window: int, lag: int, out: 
                 put(out, pitch + index, squares)
         sums = squares = 0.0
         for index in range(first, min(first + window, count)):
-            value = _term(values, origin + index + window - 1, lag) - centre
+            value = _term(values, origin + index + window - 1) - centre
             sums += value
             squares += value * value
             whole = at(out, index) + sums
-            put(out, index, whole / window - (_term(values, origin + index, lag) - centre))
-            put(out, pitch + index, (window * (at(out, pitch + index) + squares) - whole * whole) / window)
+            mean = whole / window  # dividing first keeps the square of a long sum within range
+            put(out, index, mean - (_term(values, origin + index) - centre))
+            put(out, pitch + index, at(out, pitch + index) + squares - whole * mean)
 
 
 @kernel
@@ -161,7 +160,7 @@ def deviations(
     least, most = math.inf, 0.0
     for dim in range(len(values)):
         origin = dim * values.shape[1] + low
-        moments(values, origin, high - low, window, np.int64(0), scratch)
+        moments(values, origin, high - low, window, scratch)
         changes = 0
         for index in range(origin, origin + window - 2):
             changes += at(values, index) != at(values, index + 1)

@@ -7,7 +7,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from ...resources import StopSignal
+from momenti_gpu.problem.resources import StopSignal
 
 Task = TypeVar("Task")
 POLL_SECONDS = 0.05

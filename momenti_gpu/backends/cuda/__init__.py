@@ -10,12 +10,11 @@ from typing import Any
 
 import numpy as np
 
-from ...extras import install_command
-from ...job import Job
-from ...resources import DoesNotFit, Resources, Stopped, StopSignal
-from ...series import float_type
-from .. import BackendUnavailable, cupy_installed, on_device
-from ..protocol import Backend
+from momenti_gpu.backends.protocol import Backend, BackendUnavailable, Needs
+from momenti_gpu.problem.arrays import cupy_installed, float_type, on_device
+from momenti_gpu.problem.job import Job
+from momenti_gpu.problem.resources import DoesNotFit, Resources, Stopped, StopSignal
+from momenti_gpu.system.extras import install_command
 
 OLDEST_CUPY = (14, 2)
 NO_DRIVER = "No NVIDIA driver was found: install one (in a container, run with --gpus all), or use the cpu backend."
@@ -89,7 +88,7 @@ def trust_device(number: int, value_type: Any) -> None:
         raise BackendUnavailable(f"The GPU failed its self-test, with wrong results in {wrong}: {report}.")
 
 
-def open_cuda(job: Job, parts: list[Any], resources: Resources) -> Backend:
+def open_cuda(job: Job, needs: Needs, parts: list[Any], resources: Resources) -> Backend:
     number = find_device()
     if others := {part.device.id for part in parts if on_device(part)} - {number}:
         raise ValueError(
@@ -100,7 +99,7 @@ def open_cuda(job: Job, parts: list[Any], resources: Resources) -> Backend:
 
     trust_device(number, float_type(part.dtype for part in parts))
     try:
-        backend = CudaBackend(job, parts, resources)
+        backend = CudaBackend(job, needs, parts, resources)
     except MemoryError as error:
         raise DoesNotFit("The GPU ran out of memory: stop whatever else uses it, or use the cpu backend.") from error
     trust_device(number, backend.windows.launcher.value_type)  # extreme values may have widened it

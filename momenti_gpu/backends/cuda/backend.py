@@ -5,15 +5,17 @@ from typing import Any
 
 import numpy as np
 
-from ...job import Array, Job
-from ...resources import DoesNotFit, Resources
-from ...series import float_type
-from ..draws import block_length
-from ..protocol import GROUP, LARGE_CAPACITY, RANK_CAPACITY, Outcome, Round, Tile, UnitCosts, tile_side
-from . import device, hashing, tables, verify
+from momenti_gpu.backends.draws import block_length
+from momenti_gpu.backends.protocol import Needs, Traits, UnitCosts
+from momenti_gpu.backends.units import GROUP, Matches, Outcome, Profiles, Round, Unit, tile_side
+from momenti_gpu.problem.arrays import Array, float_type
+from momenti_gpu.problem.job import Job
+from momenti_gpu.problem.resources import DoesNotFit, Resources
+
+from . import device, hashing, profiles, tables, verify
 from .collisions import collide
 from .device import BLOCK, RESIDENT_WARPS, WARP, DeviceArray, Launcher
-from .sweep import Sweeper
+from .sweep import SCRATCH_ROWS, Sweeper
 from .terms import pooled_bytes, terms_bytes
 from .windows import Windows
 
@@ -27,6 +29,7 @@ COSTS = UnitCosts(
     candidate=1.0,
     value=0.01,
     cell=0.003,
+    precise_cell=0.05,
     unit=5e5,
 )
 FIXED_BYTES = 24_000_000  # the sample's products, a piece of the upload, and allocator slack
@@ -34,31 +37,30 @@ LEAST_POINTS = 1 << 16
 
 
 class CudaBackend:
-    name = "cuda"
-    costs = COSTS
+    """Implements `Backend`, which documents its methods."""
 
-    def __init__(self, job: Job, parts: list[Any], resources: Resources) -> None:
+    def __init__(self, job: Job, needs: Needs, parts: list[Any], resources: Resources) -> None:
         self.job = job
         self._sweeper: Sweeper | None = None
         for dtype in dict.fromkeys([float_type(part.dtype for part in parts), np.float64]):
             self.close()
             launcher = Launcher(dtype, resources.signal)
-            self._share_memory(resources, launcher)
+            self._share_memory(needs, resources, launcher)
             self.windows = Windows(job, parts, launcher)
             self.summary = self.windows.summary
             if self.summary.fits_float32:
                 break
 
-    def _share_memory(self, resources: Resources, launcher: Launcher) -> None:
+    def _share_memory(self, needs: Needs, resources: Resources, launcher: Launcher) -> None:
         """Refuses the job if its smallest pieces do not fit, and spends what is left on larger ones."""
         job, cells, length = self.job, self.job.rows * self.job.dims, block_length(self.job)
-        found = 24 * len(job.n_dims) * verify.room_for(LARGE_CAPACITY + RANK_CAPACITY * job.k)
-        warp_bytes, block_warps = job.dims * (16 + 16 * WARP), BLOCK // WARP
+        found = 24 * len(job.n_dims) * verify.room_for(needs.capacity) + profiles.CELL_BYTES * needs.profile_cells
+        warp_bytes, block_warps = job.dims * (16 + 4 * SCRATCH_ROWS * WARP), BLOCK // WARP
         fixed = 2 * np.dtype(launcher.value_type).itemsize * cells + 8 * job.rows + found + FIXED_BYTES
         keys = 4 * cells + 64 * job.dims * (length + 2 * job.window)  # with the draws, for each tensor
         working = max(tables.ENTRY_BYTES * job.windows, hashing.POINT_BYTES * max(length, LEAST_POINTS))
-        hashed = 0 if job.method == "exact" else keys * (job.tuning.tensoring or 1) + working
-        terms = terms_bytes(job)
+        hashed = needs.tensoring and keys * needs.tensoring + working
+        terms = terms_bytes(job) * needs.sweeps
         needed = fixed + max(hashed, terms) + block_warps * warp_bytes
         spare = resources.allowance(needed, device.free_memory(), "GPU memory") - needed
         blocks = min(
@@ -68,9 +70,10 @@ class CudaBackend:
         self.warps = blocks * block_warps
         self._room = needed + spare - fixed - self.warps * warp_bytes
         self._key_bytes = keys
-        self.max_tensoring = max(1, (self._room - working) // keys)
         pooled = pooled_bytes(job, np.dtype(launcher.value_type).itemsize) + 4 * (tile_side(job) // GROUP) ** 2
-        self.can_pool = job.normalize and terms + pooled <= self._room
+        can_pool = job.normalize and terms + pooled <= self._room
+        self._can_be_precise = 2 * terms + pooled * can_pool <= self._room
+        self.traits = Traits("cuda", COSTS, max(1, (self._room - working) // keys), can_pool)
 
     def live_starts(self, ranks: Array) -> Array:
         return self.windows.live_starts(ranks)
@@ -81,24 +84,30 @@ class CudaBackend:
     def distances(self, a: Array, b: Array) -> Array:
         return verify.distances(self.windows, a, b)
 
+    def read(self, starts: Array) -> Array:
+        return self.windows.read(starts)
+
     def fingerprint(self) -> int:
         return self.windows.fingerprint
 
     def half_keys(self, unit: Round) -> DeviceArray:
-        room = self._room - self._key_bytes * max(self.max_tensoring, unit.plan.tensoring)
+        room = self._room - self._key_bytes * max(self.traits.max_tensoring, unit.plan.tensoring)
         return hashing.half_keys(self.windows, unit, room // hashing.POINT_BYTES)
 
     def collide(self, unit: Round, keys: DeviceArray) -> Outcome:
         room = self._room - self._key_bytes * unit.plan.tensoring
         return collide(self.windows, unit, keys, room // tables.ENTRY_BYTES, self.warps)
 
-    def run(self, unit: Round | Tile) -> Outcome:
+    def run(self, unit: Unit) -> Outcome | Matches:
         try:
+            if isinstance(unit, Profiles):
+                return profiles.profiles(self.windows, unit)
             if isinstance(unit, Round):
                 self._sweeper = None
                 return self.collide(unit, self.half_keys(unit))
             self._sweeper = self._sweeper or Sweeper(self.windows, self.warps)
-            return self._sweeper.run(unit if self.can_pool else replace(unit, pool=1))
+            pool = unit.pool if self.traits.can_pool else 1
+            return self._sweeper.run(replace(unit, pool=pool, precise=unit.precise and self._can_be_precise))
         except MemoryError as error:
             raise DoesNotFit(
                 "The GPU ran out of memory that was free at the start: stop whatever else uses it, "

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from ..protocol import Outcome, Round
+from momenti_gpu.backends.units import Outcome, Round
+
 from . import device
 from .device import DeviceArray
 from .tables import sorted_tables
@@ -11,7 +12,7 @@ from .windows import Windows
 
 
 def collide(windows: Windows, unit: Round, keys: DeviceArray, entries: int, warps: int) -> Outcome:
-    collector, order = Collector(windows, unit.bar, warps), device.upload(unit.order, np.int32)
+    collector, order = Collector(windows, unit.thresholds, warps), device.upload(unit.order, np.int32)
     collisions = 0
     for batch in sorted_tables(windows, unit, keys, entries):
         in_batch = 0

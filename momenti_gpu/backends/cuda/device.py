@@ -8,8 +8,9 @@ import cupy
 import numpy as np
 from cupyx.scipy import fft
 
-from ...job import Array
-from ...resources import StopSignal
+from momenti_gpu.problem.arrays import Array
+from momenti_gpu.problem.resources import StopSignal
+
 from . import source
 
 DeviceArray: TypeAlias = Any

@@ -4,10 +4,11 @@ from typing import Any
 
 import numpy as np
 
-from ...job import Job
-from ..draws import block_length, draw
-from ..protocol import Round
-from ..rounding import EPS32, FFT_ERROR, HASH_ERROR
+from momenti_gpu.backends.draws import block_length, draw
+from momenti_gpu.backends.rounding import EPS32, FFT_ERROR, HASH_ERROR
+from momenti_gpu.backends.units import Round
+from momenti_gpu.problem.job import Job
+
 from . import device
 from .device import BLOCK, DeviceArray
 from .windows import DOUBLE, Windows

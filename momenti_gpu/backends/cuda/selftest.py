@@ -4,14 +4,17 @@ from typing import Any
 
 import numpy as np
 
-from ...job import Job
-from ...resources import Resources, StopSignal
-from ..numpy import NumpyBackend
-from ..protocol import Bar, Outcome, Plan, Round, Tile
+from momenti_gpu.backends.numpy import NumpyBackend
+from momenti_gpu.backends.protocol import Needs
+from momenti_gpu.backends.units import Matches, Outcome, Plan, Profiles, Round, Thresholds, Tile
+from momenti_gpu.problem.job import Job
+from momenti_gpu.problem.resources import Resources, StopSignal
+
 from . import device
 from .backend import CudaBackend
 
 ROWS = 420
+NEEDS = Needs(0, tensoring=2, sweeps=True, capacity=2000, profile_cells=2 * ROWS)
 # A byte may differ when its product lies within rounding of a bucket's edge. That is rare.
 DIFFERING_KEYS = 0.01
 
@@ -26,11 +29,11 @@ def first_difference(value_type: Any) -> str | None:
     values[100, 0], values[150:200, 1], values[270, 2] = np.nan, 4.0, 1e7
     values = values.astype(value_type)
     for window, normalize, include in ((37, True, ()), (12, False, (1,))):
-        job = Job((0, 250, ROWS), 3, window, (1, 2), 1, 0.01, window // 2, (0.0,) * 3, 3, include, normalize, False)
+        job = Job((0, 250, ROWS), 3, window, (1, 2), window // 2, (0.0,) * 3, 3, include, normalize, False)
         parts, resources = [values[:250], values[250:]], Resources(1, None, StopSignal())
-        ours = CudaBackend(job, parts, resources)
+        ours = CudaBackend(job, NEEDS, parts, resources)
         try:
-            if stage := _compare(job, ours, NumpyBackend(job, parts, resources), random):
+            if stage := _compare(job, ours, NumpyBackend(job, NEEDS, parts, resources), random):
                 return stage
         finally:
             ours.close()
@@ -49,7 +52,13 @@ def _same_pairs(ours: Outcome, theirs: Outcome) -> bool:
     )
 
 
-def _compare(job: Job, ours: CudaBackend, reference: NumpyBackend, random: np.random.Generator) -> str | None:
+def _same_matches(ours: Matches, theirs: Matches) -> bool:
+    """Whether two batches of profiles gave the same."""
+    found = zip(ours.found, theirs.found, strict=True)
+    return _close(ours.sample, theirs.sample) and all(_close(mine.tolist(), other.tolist()) for mine, other in found)
+
+
+def _compare(job: Job, ours: Any, reference: Any, random: np.random.Generator) -> str | None:
     if not all(_close(value, vars(reference.summary)[name]) for name, value in vars(ours.summary).items()):
         return "window statistics"
     ranks = np.arange(0, ours.summary.live, 9)
@@ -60,14 +69,19 @@ def _compare(job: Job, ours: CudaBackend, reference: NumpyBackend, random: np.ra
         return "sampling"
     if not _close(ours.distances(starts, starts[::-1]), reference.distances(starts, starts[::-1])):
         return "distances"
+    if not _close(ours.read(starts), reference.read(starts)):
+        return "sampling"
+    batch = Profiles(random.standard_normal((2, job.dims, job.window)), range(3, job.windows), 5, np.inf, 1e-9, 7)
+    if not _same_matches(ours.run(batch), reference.run(batch)):
+        return "distance profiles"
 
-    # A filter that errs loses pairs only here and there, so the bar lets through hundreds, from all over.
+    # A filter that errs loses pairs only here and there, so the thresholds lets through hundreds, from all over.
     a, b = random.choice(starts, (2, 600))
     levels = np.quantile(
         job.totals(reference.distances(a[a != b], b[a != b]), job.n_dims), 0.015, axis=0, method="lower"
     )
-    bar = Bar(job.n_dims, np.array([25, 30]), np.outer(levels * 1.001, [1, 0.2, 1]), (5, 2000))
-    unit = Round(Plan(4, 1.0 if job.normalize else 12.0, 2 if job.normalize else 1, 2), (2, 0, 1), (0, 0), bar)
+    thresholds = Thresholds(job.n_dims, np.array([25, 30]), np.outer(levels * 1.001, [1, 0.2, 1]), (5, 2000))
+    unit = Round(Plan(4, 1.0 if job.normalize else 12.0, 2 if job.normalize else 1, 2), (2, 0, 1), (0, 0), thresholds)
     keys = reference.half_keys(unit)
     if (device.download(ours.half_keys(unit)).view(np.uint16).ravel() != keys.ravel()).mean() > DIFFERING_KEYS:
         return "hashing"
@@ -78,8 +92,8 @@ def _compare(job: Job, ours: CudaBackend, reference: NumpyBackend, random: np.ra
     if not _same_pairs(found, expected):
         return "verification"
     tiles = [
-        Tile(range(job.windows), range(job.nearest_diagonal, job.windows), pool, bar)
-        for pool in {1, 1 + 2 * ours.can_pool}
+        Tile(range(job.windows), range(job.nearest_diagonal, job.windows), pool, thresholds, precise)
+        for pool, precise in {(1, False), (1 + 2 * ours.traits.can_pool, False), (1, True)}
     ]
     expected = reference.run(tiles[0])
     return None if all(_same_pairs(ours.run(tile), expected) for tile in tiles) else "sweep"

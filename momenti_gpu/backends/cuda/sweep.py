@@ -4,8 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from ..protocol import GROUP, Outcome, Tile
-from ..rounding import MEAN_ERROR, correlation_margin
+from momenti_gpu.backends.rounding import MEAN_ERROR, correlation_margin
+from momenti_gpu.backends.units import GROUP, Outcome, Tile, pooled_window
+
 from . import device
 from .device import WARP
 from .terms import Pooled, make_pooled, make_terms
@@ -13,6 +14,7 @@ from .verify import Collector
 from .windows import Windows
 
 STEP = WARP
+SCRATCH_ROWS = 6  # of floats for each dimension of a warp: two sums that may be doubles, and two bounds
 LEAST_HEIGHT = 8 * STEP
 ITEM_ROWS = 1 << 17  # rows times dimensions that one warp walks before it looks at the budget again
 
@@ -20,7 +22,7 @@ ITEM_ROWS = 1 << 17  # rows times dimensions that one warp walks before it looks
 class Sweeper:
     def __init__(self, windows: Windows, warps: int) -> None:
         self.windows, self.warps = windows, warps
-        self._terms = make_terms(windows.launcher, windows.series)
+        self._terms: dict[bool, dict[str, Any]] = {}  # of one precision at a time
         self._pooled: Pooled | None = None
 
     def _height(self, tile: Tile, pool: int) -> int:
@@ -31,17 +33,22 @@ class Sweeper:
         return max(height // STEP * STEP, LEAST_HEIGHT) * pool
 
     def run(self, tile: Tile) -> Outcome:
-        job, collector = self.windows.job, Collector(self.windows, tile.bar, self.warps)
+        job, collector = self.windows.job, Collector(self.windows, tile.thresholds, self.warps)
         steps, groups = -(-len(tile.rows) // STEP), -(-len(tile.diagonals) // GROUP)
         fields = {
             "live_before": self.windows.live_before, "steps": steps, "marked": int(tile.pool > 1),
             "marks": device.zeros((groups, steps) if tile.pool > 1 else 1, np.uint32),
-            "scratch": device.empty((self.warps, 4, job.dims, WARP), np.float32), "pool": tile.pool, "stretch": 0,
+            "scratch": device.empty((self.warps, SCRATCH_ROWS, job.dims, WARP), np.float32),
+            "pool": tile.pool, "stretch": 0,
             "first_row": tile.rows.start, "last_row": tile.rows.stop,
             "first_diagonal": tile.diagonals.start, "last_diagonal": tile.diagonals.stop,
-            "margin": correlation_margin(job.window), "mean_error": MEAN_ERROR * job.window**0.5,
+            "mean_error": MEAN_ERROR * job.window**0.5,
         }  # fmt: skip
-        walks: list[tuple[str, int, dict[str, Any]]] = [("sweep.fine_sweep", 1, {"terms": self._terms})]
+        if tile.precise not in self._terms:
+            self._terms.clear()
+            self._terms[tile.precise] = make_terms(self.windows.launcher, self.windows.series, precise=tile.precise)
+        fine = "sweep.precise_sweep" if tile.precise else "sweep.fine_sweep"
+        walks: list[tuple[str, int, dict[str, Any]]] = [(fine, 1, {"terms": self._terms[tile.precise]})]
         if tile.pool > 1:
             if not self._pooled or self._pooled.pool != tile.pool:
                 self._pooled = None
@@ -51,7 +58,9 @@ class Sweeper:
                 0, ("sweep.coarse_sweep", tile.pool, {"pooled": self._pooled.series, "terms": self._pooled.terms})
             )
         for kernel, pool, arguments in walks:
+            window = job.window if pool == 1 else pooled_window(job.window, pool)
             fields["height"] = self._height(tile, pool)
+            fields["margin"] = correlation_margin(window, tile.precise and pool == 1)
             for _ in collector.launches(kernel, tile=fields, **arguments):
                 pass
         return Outcome(collector.result(), collector.distances)

@@ -5,7 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from ..protocol import Round
+from momenti_gpu.backends.units import Round
+
 from . import device
 from .device import DeviceArray
 from .windows import Windows

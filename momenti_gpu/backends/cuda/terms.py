@@ -5,9 +5,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...job import Job
-from ..protocol import pooled_window
-from ..rounding import POOL_DISCOUNT, POOL_LEAST_SHARE, drift_limit, pool_floor, pool_noise
+from momenti_gpu.backends.rounding import POOL_DISCOUNT, POOL_LEAST_SHARE, drift_limit, pool_floor, pool_noise
+from momenti_gpu.backends.units import pooled_window
+from momenti_gpu.problem.job import Job
+
 from . import device
 from .device import WARP, Launcher
 from .windows import DOUBLE, PADDING, Windows, moments_work
@@ -37,13 +38,15 @@ def pooled_bytes(job: Job, itemsize: int) -> int:
     return (4 * POOLED_FIELDS + 2 * itemsize) * job.dims * _length(job.rows + job.window * (2 * WARP + 1) // 3)
 
 
-def make_terms(launcher: Launcher, series: dict[str, Any], fields: int = 0) -> dict[str, Any]:
-    """The fields of struct Terms."""
+def make_terms(launcher: Launcher, series: dict[str, Any], fields: int = 0, precise: bool = False) -> dict[str, Any]:
+    """The fields of struct Terms, or of PreciseTerms."""
     dims, length, fields = series["dims"], _length(series["windows"]), fields or (4 if series["normalize"] else 7)
-    terms = {"data": device.empty((dims, fields, length), np.float32), "length": length, "fields": fields}
+    data = device.empty((dims, fields, length), np.float64 if precise else np.float32)
+    terms = {"data": data, "length": length, "fields": fields}
     launcher.launch_items(
-        "terms.update_terms", -(-length // SEGMENT) * dims, 2 * moments_work(series["window"]) * SEGMENT / WARP,
-        series=series, terms=terms, segment=SEGMENT, drift_limit=drift_limit(series["window"]),
+        "terms.precise_terms" if precise else "terms.update_terms", -(-length // SEGMENT) * dims,
+        2 * moments_work(series["window"]) * SEGMENT / WARP,
+        series=series, terms=terms, segment=SEGMENT, drift_limit=drift_limit(series["window"], precise),
     )  # fmt: skip
     return terms
 

@@ -5,9 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from ...job import Array
-from ..protocol import PAIR, Bar, lowest, make_pairs
-from ..rounding import SUM_SLOP
+from momenti_gpu.backends.rounding import SUM_SLOP
+from momenti_gpu.backends.units import PAIR, Thresholds, lowest, make_pairs
+from momenti_gpu.problem.arrays import Array
+
 from . import device
 from .device import WARP
 from .windows import Windows, moments_work
@@ -31,17 +32,17 @@ def distances(windows: Windows, a: Array, b: Array) -> Array:
 
 
 class Collector:
-    def __init__(self, windows: Windows, bar: Bar, warps: int) -> None:
-        self.windows, self.bar, self.warps = windows, bar, warps
+    def __init__(self, windows: Windows, thresholds: Thresholds, warps: int) -> None:
+        self.windows, self.thresholds, self.warps = windows, thresholds, warps
         self.distances = 0
-        self._best = [np.empty(0, PAIR) for _ in bar.n_dims]
-        self._held = np.zeros(len(bar.n_dims), np.uint64)  # pairs still on the device, in each list
-        self._room = room_for(max(bar.capacity))
+        self._best = [np.empty(0, PAIR) for _ in thresholds.n_dims]
+        self._held = np.zeros(len(thresholds.n_dims), np.uint64)  # pairs still on the device, in each list
+        self._room = room_for(max(thresholds.capacity))
         self.fields: dict[str, Any] = {
-            "n_dims": device.upload(bar.n_dims, np.int32), "lists": len(bar.n_dims),
-            "edges": device.upload(bar.edges, np.int32), "edge_count": len(bar.edges),
-            "levels": device.upload(bar.levels, np.float64), "widest": self._screened(bar.thresholds).max(),
-            "found": device.empty((len(bar.n_dims), self._room, 3), np.float64), "room": self._room,
+            "n_dims": device.upload(thresholds.n_dims, np.int32), "lists": len(thresholds.n_dims),
+            "edges": device.upload(thresholds.edges, np.int32), "edge_count": len(thresholds.edges),
+            "levels": device.upload(thresholds.levels, np.float64), "widest": self._screened(thresholds.highest).max(),
+            "found": device.empty((len(thresholds.n_dims), self._room, 3), np.float64), "room": self._room,
             "scratch": device.empty((warps, 2, windows.job.dims), np.float64), "budget": windows.launcher.budget,
         }  # fmt: skip
         self._set_cutoffs()
@@ -74,7 +75,7 @@ class Collector:
             found = device.download(self.fields["found"][index, : min(int(self._held[index]), self._room)])
             pairs = np.concatenate([self._best[index], make_pairs(*found.T)])
             pairs = pairs[np.unique(pairs["a"] << 32 | pairs["b"], return_index=True)[1]]
-            self._best[index] = lowest(pairs, self.bar.capacity[index])
+            self._best[index] = lowest(pairs, self.thresholds.capacity[index])
         self._held = np.zeros_like(self._held)
         return tuple(self._best)
 
@@ -87,12 +88,12 @@ class Collector:
         cutoffs = np.array(
             [
                 best[-1].item() if len(best) == capacity else (np.inf, 0, 0)
-                for best, capacity in zip(self._best, self.bar.capacity, strict=True)
+                for best, capacity in zip(self._best, self.thresholds.capacity, strict=True)
             ]
         )
-        limits = self._screened(np.minimum(self.bar.thresholds, cutoffs[:, 0]))
+        limits = self._screened(np.minimum(self.thresholds.highest, cutoffs[:, 0]))
         self.fields |= {
             "cutoffs": device.upload(cutoffs, np.float64),
             "limits": device.upload(limits, np.float32),
-            "reach": (limits / self.bar.n_dims).max(),
+            "reach": (limits / self.thresholds.n_dims).max(),
         }

@@ -1,13 +1,16 @@
 """The prepared series on the device."""
 
+import math
 from typing import Any
 
 import numpy as np
 
-from ...job import SMALLEST_STD, Array, Job
-from .. import on_device
-from ..protocol import Summary
-from ..rounding import screen_margins
+from momenti_gpu.backends.loading import chosen_columns, pieces
+from momenti_gpu.backends.protocol import Summary
+from momenti_gpu.backends.rounding import screen_margins
+from momenti_gpu.problem.arrays import Array, on_device
+from momenti_gpu.problem.job import SMALLEST_STD, Job
+
 from . import device
 from .device import WARP, Launcher
 
@@ -35,24 +38,27 @@ class Windows:
         pitch, dtype = -(-job.rows // WARP) * WARP + PADDING, launcher.value_type
         values = device.empty((job.dims, pitch), dtype)
         device.assign(values[:, job.rows :], device.upload([np.nan], dtype))
-        for part, offset in zip(parts, job.offsets, strict=False):
-            step = max(1, UPLOAD_VALUES // job.dims)
-            for low in range(0, len(part), step):
-                launcher.signal.check()
-                piece = part[low : low + step]
-                piece = piece if on_device(piece) else device.upload(piece, dtype)
-                device.assign(values[:, offset + low : offset + low + len(piece)], piece.T)
+        for offset, piece in pieces(parts, max(1, UPLOAD_VALUES // job.dims)):
+            launcher.signal.check()
+            target = values[:, offset : offset + len(piece)]
+            if not on_device(piece):
+                device.assign(target, device.upload(chosen_columns(job, piece).T, dtype).T)
+            elif job.columns is None:
+                device.assign(target, piece.T)
+            else:
+                for dim, column in enumerate(job.columns):
+                    device.assign(target[dim], piece[:, column])
         relative, absolute = screen_margins(job.window)
         self.series: dict[str, Any] = {
             "values": values, "std": device.zeros((job.dims, pitch), dtype), "pitch": pitch,
-            "offsets": device.upload(job.offsets, np.int32), "recordings": len(parts),
+            "offsets": device.upload(job.offsets, np.int32), "recordings": len(job.offsets) - 1,
             "included": device.upload(np.isin(np.arange(job.dims), job.include), np.uint8),
             "included_count": len(job.include), "centres": device.zeros(job.dims, np.float64), "span": 1.0,
             "dims": job.dims, "window": job.window, "windows": job.windows, "normalize": int(job.normalize),
             "exclusion": job.rows if job.across else min(job.exclusion, job.rows),
             "relative_margin": relative, "absolute_margin": absolute,
         }  # fmt: skip
-        self.summary = self._measure()
+        self.summary = self._measure().checked(job)
         self.series |= {"centres": device.upload(self.summary.centres, np.float64), "span": self.summary.span}
 
     def _measure(self) -> Summary:
@@ -90,6 +96,16 @@ class Windows:
             ranks=device.upload(ranks, np.int32), count=len(ranks), starts=starts,
         )  # fmt: skip
         return device.download(starts).astype(np.int64)
+
+    def read(self, starts: Array) -> Array:
+        """As `Backend.read`."""
+        shape = len(starts), self.job.dims, self.job.window
+        out, count = device.empty(shape, np.float64), math.prod(shape)
+        self.launcher.launch(
+            "windows.read_windows", count, count, series=self.series, starts=device.upload(starts, np.int32),
+            count=count, out=out,
+        )  # fmt: skip
+        return device.download(out)
 
     def sketch(self, starts: Array, vectors: Array) -> Array:
         out = device.empty((len(starts), self.job.dims, len(vectors)), np.float64)

@@ -2,12 +2,16 @@
 
 import numpy as np
 
-from ...job import Array, Job
-from ...resources import Resources, free_memory
-from ..fingerprint import fingerprint
-from ..protocol import Outcome, Round, Tile, UnitCosts
+from momenti_gpu.backends.fingerprint import fingerprint
+from momenti_gpu.backends.protocol import Needs, Traits, UnitCosts
+from momenti_gpu.backends.units import PAIR, Matches, Outcome, Profiles, Round, Unit
+from momenti_gpu.problem.arrays import Array
+from momenti_gpu.problem.job import Job
+from momenti_gpu.problem.resources import Resources, free_memory
+
 from .collisions import candidates
 from .hashing import half_keys
+from .profiles import profiles
 from .sweep import sweep
 from .tables import sorted_table
 from .verify import Collector, distances
@@ -18,21 +22,22 @@ TABLE_BYTES = 80  # for each row: the table, its runs and their prefix sums
 
 
 class NumpyBackend:
-    name = "numpy"
-    can_pool = False
+    """Implements `Backend`, which documents its methods."""
 
-    def __init__(self, job: Job, parts: list[Array], resources: Resources) -> None:
+    def __init__(self, job: Job, needs: Needs, parts: list[Array], resources: Resources) -> None:
         cells = job.rows * job.dims
-        fixed = 16 * cells + TABLE_BYTES * job.rows + SCRATCH_BYTES
-        allowance = resources.allowance(fixed + 4 * cells * (job.tuning.tensoring or 1), free_memory())
-        self.max_tensoring = (allowance - fixed) // (4 * cells)
+        found = 4 * PAIR.itemsize * len(job.n_dims) * needs.capacity + 32 * needs.profile_cells
+        fixed = 16 * cells + TABLE_BYTES * job.rows + SCRATCH_BYTES + found + needs.host_bytes
+        allowance = resources.allowance(fixed + 4 * cells * needs.tensoring, free_memory())
         self.job, self.signal = job, resources.signal
         self.windows = Windows(job, parts, self.signal)
         self.summary = self.windows.summary
-        self.costs = UnitCosts(
+        cell = 12 + 0.1 * job.window
+        costs = UnitCosts(
             hash=60, key=150, gather=0, collision=80, compare=12, candidate=500 + 25 * job.dims * job.window,
-            value=0, cell=12 + 0.1 * job.window, unit=1e7,
+            value=0, cell=cell, precise_cell=cell, unit=1e7,
         )  # fmt: skip
+        self.traits = Traits("numpy", costs, (allowance - fixed) // (4 * cells), can_pool=False)
 
     def live_starts(self, ranks: Array) -> Array:
         return np.flatnonzero(self.windows.std.any(axis=0))[ranks]
@@ -44,13 +49,18 @@ class NumpyBackend:
     def distances(self, a: Array, b: Array) -> Array:
         return distances(self.windows, a, b)
 
+    def read(self, starts: Array) -> Array:
+        return self.windows.view[:, starts].swapaxes(0, 1)
+
     def fingerprint(self) -> int:
         return fingerprint(self.windows.values, self.signal)
 
-    def run(self, unit: Round | Tile) -> Outcome:
+    def run(self, unit: Unit) -> Outcome | Matches:
+        if isinstance(unit, Profiles):
+            return profiles(self.windows, unit)
         if isinstance(unit, Round):
             return self.collide(unit, self.half_keys(unit))
-        collector = Collector(self.windows, unit.bar)
+        collector = Collector(self.windows, unit.thresholds)
         swept = sweep(self.windows, unit, collector)
         return Outcome(tuple(collector.found), swept)
 
@@ -58,7 +68,7 @@ class NumpyBackend:
         return half_keys(self.windows, unit)
 
     def collide(self, unit: Round, keys: Array) -> Outcome:
-        collector = Collector(self.windows, unit.bar)
+        collector = Collector(self.windows, unit.thresholds)
         collisions = verified = 0
         tensors = range(unit.plan.tensoring)
         for table in ((p, i, j) for p in range(unit.sorted_dims) for i in tensors for j in tensors):

@@ -4,8 +4,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ...job import Array, Job
-from ..protocol import UNUSABLE_KEY, Round
+from momenti_gpu.backends.units import UNUSABLE_KEY, Round
+from momenti_gpu.problem.arrays import Array
+from momenti_gpu.problem.job import Job
 
 PIECE_KEYS = 1 << 21
 

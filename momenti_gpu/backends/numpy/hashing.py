@@ -2,10 +2,11 @@
 
 import numpy as np
 
-from ...job import Array
-from ..draws import Draws, block_length, draw
-from ..protocol import FOLD_MIX, FOLD_STEP, UNUSABLE_KEY, Round
-from ..rounding import EPS64, FFT_ERROR, HASH_ERROR
+from momenti_gpu.backends.draws import Draws, block_length, draw
+from momenti_gpu.backends.rounding import EPS64, FFT_ERROR, HASH_ERROR
+from momenti_gpu.backends.units import FOLD_MIX, FOLD_STEP, UNUSABLE_KEY, Round
+from momenti_gpu.problem.arrays import Array
+
 from .windows import Windows
 
 LONG_BLOCK = 4096  # fewer calls matter more here than cache does

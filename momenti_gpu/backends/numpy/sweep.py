@@ -2,9 +2,10 @@
 
 import numpy as np
 
-from ...job import Array
-from ..protocol import Tile
-from ..rounding import EPS64
+from momenti_gpu.backends.rounding import EPS64
+from momenti_gpu.backends.units import Tile
+from momenti_gpu.problem.arrays import Array
+
 from .verify import Collector
 from .windows import PIECE_VALUES, Windows
 
@@ -27,12 +28,12 @@ def sweep(windows: Windows, tile: Tile, collector: Collector) -> int:
             squares = _least_squares(compared, windows.compared(columns))
             # A pair's best dimension is within its share of the distance.
             by_row, by_column = (
-                (collector.limits(each, each).T / tile.bar.n_dims).max(axis=1) for each in (rows, columns)
+                (collector.limits(each, each).T / tile.thresholds.n_dims).max(axis=1) for each in (rows, columns)
             )
             reach = np.minimum(by_row[:, None], by_column)
             row, column = np.nonzero(counts & (np.fmin.reduce(squares) <= reach**2))
             each = np.sqrt(np.maximum(np.nan_to_num(squares[:, row, column].T, nan=np.inf, posinf=np.inf), 0))
-            _offer_nearest_first(collector, rows[row], columns[column], job.totals(each, tile.bar.n_dims).T)
+            _offer_nearest_first(collector, rows[row], columns[column], job.totals(each, tile.thresholds.n_dims).T)
     return swept
 
 
@@ -47,7 +48,7 @@ def _least_squares(left: Array, right: Array) -> Array:
 
 def _offer_nearest_first(collector: Collector, a: Array, b: Array, bounds: Array) -> None:
     """The nearest pairs fill the lists, which spares most of the others their verification."""
-    waiting, step = np.argsort(bounds[0]), max(collector.bar.capacity)
+    waiting, step = np.argsort(bounds[0]), max(collector.thresholds.capacity)
     while len(waiting):
         fits = np.isfinite(bounds[:, waiting]) & (bounds[:, waiting] <= collector.limits(a[waiting], b[waiting]))
         waiting = waiting[fits.any(axis=0)]

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from ...job import Array
-from ..protocol import FOLD_MIX, UNUSABLE_KEY
+from momenti_gpu.backends.units import FOLD_MIX, UNUSABLE_KEY
+from momenti_gpu.problem.arrays import Array
 
 
 def sorted_table(keys: Array, table: tuple[int, int, int], joined: bool) -> Array:

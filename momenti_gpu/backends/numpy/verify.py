@@ -1,9 +1,10 @@
-"""Distances from the definition, and the best pairs that pass the bar."""
+"""Distances from the definition, and the best pairs that pass the thresholds."""
 
 import numpy as np
 
-from ...job import Array
-from ..protocol import PAIR, Bar, lowest, make_pairs
+from momenti_gpu.backends.units import PAIR, Thresholds, lowest, make_pairs
+from momenti_gpu.problem.arrays import Array
+
 from .windows import Windows
 
 
@@ -16,27 +17,27 @@ def distances(windows: Windows, a: Array, b: Array) -> Array:
 
 
 class Collector:
-    def __init__(self, windows: Windows, bar: Bar) -> None:
-        self.windows, self.bar = windows, bar
-        self.found = [np.empty(0, PAIR) for _ in bar.n_dims]
+    def __init__(self, windows: Windows, thresholds: Thresholds) -> None:
+        self.windows, self.thresholds = windows, thresholds
+        self.found = [np.empty(0, PAIR) for _ in thresholds.n_dims]
 
     def worst_kept(self) -> Array:
         """By each list that is full."""
-        lists = zip(self.found, self.bar.capacity, strict=True)
+        lists = zip(self.found, self.thresholds.capacity, strict=True)
         return np.array([found["distance"][-1] if len(found) == room else np.inf for found, room in lists])
 
     def limits(self, a: Array, b: Array) -> Array:
-        return np.minimum(self.bar.limits(a, b), self.worst_kept()[:, None])
+        return np.minimum(self.thresholds.limits(a, b), self.worst_kept()[:, None])
 
     def offer(self, a: Array, b: Array, agreed: Array | None = None, quorum: int = 0) -> None:
         each = distances(self.windows, a, b)
-        limits = self.bar.limits(a, b)
-        totals = self.windows.job.totals(each, self.bar.n_dims).T
+        limits = self.thresholds.limits(a, b)
+        totals = self.windows.job.totals(each, self.thresholds.n_dims).T
         passes = totals < limits
         if agreed is not None:
-            # The guarantee counts only agreement within a pair's own dimensions, so t of them fit the bar.
+            # The guarantee counts only agreement within a pair's own dimensions, so t of them fit the thresholds.
             nearest = np.sort(np.where(agreed, each, np.inf), axis=1)[:, :quorum]
-            passes &= nearest.sum(axis=1) <= self.bar.thresholds.max()
+            passes &= nearest.sum(axis=1) <= self.thresholds.highest.max()
         for index, (total, chosen) in enumerate(zip(totals, passes, strict=True)):
             new = make_pairs(total[chosen], a[chosen], b[chosen])
-            self.found[index] = lowest(np.concatenate([self.found[index], new]), self.bar.capacity[index])
+            self.found[index] = lowest(np.concatenate([self.found[index], new]), self.thresholds.capacity[index])

@@ -5,9 +5,11 @@ from collections.abc import Iterator
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from ...job import SMALLEST_STD, Array, Job
-from ...resources import StopSignal
-from ..protocol import Summary
+from momenti_gpu.backends.loading import chosen_columns, pieces
+from momenti_gpu.backends.protocol import Summary
+from momenti_gpu.problem.arrays import Array
+from momenti_gpu.problem.job import SMALLEST_STD, Job
+from momenti_gpu.problem.resources import StopSignal
 
 PIECE_VALUES = 1 << 20
 
@@ -18,8 +20,8 @@ class Windows:
     def __init__(self, job: Job, parts: list[Array], signal: StopSignal) -> None:
         self.job, self.signal, self.stretches = job, signal, np.array(job.stretches)
         self.values = np.empty((job.dims, job.rows))
-        for part, offset in zip(parts, job.offsets, strict=False):
-            self.values[:, offset : offset + len(part)] = part.T
+        for offset, piece in pieces(parts, max(1, PIECE_VALUES // job.dims)):
+            self.values[:, offset : offset + len(piece)] = chosen_columns(job, piece)
         self.values[~np.isfinite(self.values)] = np.nan
         self.view = sliding_window_view(self.values, job.window, axis=1)
         self.std = np.empty((job.dims, job.windows))
@@ -34,7 +36,7 @@ class Windows:
             high=np.nan_to_num(np.fmax.reduce(self.values, axis=1)),
             least_std=float(self.std.min(where=usable, initial=np.inf)),
             most_std=float(self.std.max()),
-        )
+        ).checked(job)
         self.std[:, ~live] = 0
 
     def pieces(self, count: int) -> Iterator[slice]:
@@ -46,7 +48,7 @@ class Windows:
 
     def _usable_std(self, starts: Array) -> Array:
         job, raw = self.job, self.view[:, starts]
-        with np.errstate(over="ignore", invalid="ignore"):  # Summary refuses such values by name
+        with np.errstate(over="ignore", invalid="ignore"):  # `checked` refuses such values by name
             std = (raw - raw[..., :1]).std(axis=-1)
         usable = std > np.maximum(job.min_std, SMALLEST_STD)[:, None]
         usable &= (raw[..., 1:] != raw[..., :-1]).sum(axis=-1) >= job.min_changes

@@ -1,0 +1,166 @@
+"""The units of work, and what comes back from them. Each is a pure function of the series and its own fields."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple, TypeAlias
+
+import numpy as np
+
+from momenti_gpu.problem.arrays import Array
+from momenti_gpu.problem.job import Job
+
+UNUSABLE_KEY = 0xFFFF  # the half key of a window that enters no table
+FOLD_STEP = 0x01000193
+FOLD_MIX = 0x9E3779B1
+GROUP = 32  # diagonals that the sweep walks together
+SHORTEST_TILE = 1024
+PAIR = np.dtype([("distance", "f8"), ("a", "i8"), ("b", "i8")])
+MATCH = np.dtype([("distance", "f8"), ("start", "i8")])
+
+
+class Plan(NamedTuple):
+    key_bytes: int
+    width: float
+    quorum: int
+    tensoring: int
+
+
+@dataclass(frozen=True)
+class Thresholds:
+    """What a pair must beat. For each list it is a step function of the window's start.
+
+    A pair passes for list l when its distance is below levels[l, step] at the steps of both its
+    windows. A unit returns the `capacity[l]` lowest (distance, a, b) among the pairs that pass.
+    """
+
+    n_dims: tuple[int, ...]
+    edges: Array
+    levels: Array
+    capacity: tuple[int, ...]
+
+    @cached_property
+    def highest(self) -> Array:
+        """The highest level of each list."""
+        return self.levels.max(axis=1)
+
+    def limits(self, a: Array, b: Array) -> Array:
+        """(lists, pairs) the distance that each pair must stay under."""
+        step_a, step_b = np.searchsorted(self.edges, a, "right"), np.searchsorted(self.edges, b, "right")
+        return np.minimum(self.levels[:, step_a], self.levels[:, step_b])
+
+
+@dataclass(frozen=True)
+class Round:
+    """One round of hashing. The first D - t + 1 dimensions of `order` are sorted."""
+
+    plan: Plan
+    order: tuple[int, ...]
+    seed: tuple[int, int]
+    thresholds: Thresholds
+    max_collisions: float = np.inf  # past either, the round is abandoned
+    max_candidates: float = np.inf
+
+    @property
+    def sorted_dims(self) -> int:
+        return len(self.order) - self.plan.quorum + 1
+
+    @property
+    def joined(self) -> int:
+        """From this position on, the dimensions share one table; D if none do.
+
+        A pair that first collides in the last table needs every later dimension for its quorum. Without
+        tensoring that is equality of their keys, so the sort can do the work.
+        """
+        return self.sorted_dims - 1 if self.plan.tensoring == 1 else len(self.order)
+
+
+@dataclass(frozen=True)
+class Tile:
+    """One piece of the exact sweep: the pairs (a, a + diagonal), for each a in `rows`.
+
+    `pool` and `precise` change its speed and never its outcome.
+    """
+
+    rows: range
+    diagonals: range
+    pool: int  # over 1, a walk over means of so many rows first rules most pairs out
+    thresholds: Thresholds
+    precise: bool = False  # walk in float64, for pairs too close together for float32 to tell apart
+
+
+@dataclass(frozen=True)
+class Outcome:
+    found: tuple[Array, ...]  # sorted PAIR records for each list
+    distances: int  # pairs whose distance was computed or bounded
+    collisions: int = 0
+    abandoned: bool = False
+
+    @classmethod
+    def abandon(cls, unit: Round) -> "Outcome":
+        return cls(tuple(np.empty(0, PAIR) for _ in unit.thresholds.n_dims), 0, abandoned=True)
+
+
+@dataclass(frozen=True)
+class Profiles:
+    """A batch of distance profiles: from each query to each window of `starts`, summed over the dimensions.
+
+    The starts are cut into blocks of `block`. Of each block only the closest window comes back (the first among
+    equals), and only if it is within `bound`. So a block of 1 gives every window within the bound.
+    """
+
+    queries: Array  # (queries, D, w) float64, as they are compared
+    starts: range
+    block: int
+    bound: float
+    tolerance: float  # the error allowed in a distance
+    sample_step: int  # the distances at the starts that are multiples of this come back too
+
+    @property
+    def sampled(self) -> slice:
+        """Where the sample lies within `starts`."""
+        return slice(-self.starts.start % self.sample_step, None, self.sample_step)
+
+
+class Matches(NamedTuple):
+    """What comes back from `Profiles`. An unusable window is infinitely far, and is never a match."""
+
+    found: tuple[Array, ...]  # MATCH records for each query, by start
+    sample: Array  # (queries, sampled starts) distances
+
+
+Unit: TypeAlias = Round | Tile | Profiles
+
+
+def make_matches(distance: Array, start: Array) -> Array:
+    """MATCH records from their columns."""
+    matches = np.empty(len(distance), MATCH)
+    matches["distance"], matches["start"] = distance, start
+    return matches
+
+
+def lowest(pairs: Array, count: int | None = None) -> Array:
+    """PAIR records in the order of (distance, a, b)."""
+    pairs = pairs.take(pairs["distance"].argsort(kind="stable"))  # quick on runs that are sorted already
+    distances, starts = pairs["distance"], pairs["a"] << 32 | pairs["b"]
+    if ((distances[1:] == distances[:-1]) & (starts[1:] < starts[:-1])).any():
+        pairs = pairs.take(np.lexsort((starts, distances)))
+    return pairs[:count]
+
+
+def make_pairs(distance: Array, a: Array, b: Array) -> Array:
+    pairs = np.empty(len(distance), PAIR)
+    pairs["distance"], pairs["a"], pairs["b"] = distance, a, b
+    return pairs
+
+
+def pooled_window(window: int, pool: int) -> int:
+    """How many runs of `pool` rows lie within each of `pool` consecutive windows."""
+    return (window - pool + 1) // pool
+
+
+def tile_side(job: Job) -> int:
+    """The rows, and the diagonals, of a tile. It depends on the job alone, so checkpoints travel."""
+    n = job.windows
+    wanted = max(SHORTEST_TILE, min(n / 3, 4096), min(n / 6, 8192), min(n / 16, max(65536, n / 128)), 4 * job.window)
+    across = max(1, round(n / wanted))  # equal tiles leave no slivers
+    return -(-max(n, 1) // (2 * GROUP * across)) * 2 * GROUP

@@ -1,0 +1,49 @@
+"""What every searching command does around its search: the running options, and the output files."""
+
+import re
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import Any
+
+import typer
+
+from .cluster import connect
+from .output import FAILED, UNCONFIRMED, say
+
+
+def run_search(search: Callable[..., Any], running: dict[str, Any]) -> Any:
+    """Calls search(**options), with those of `Running` from the flags. Ctrl-C gives the result so far."""
+    from momenti_gpu.engine.driver import SearchInterrupted
+
+    options = {name: running[name] for name in ("backend", "threads", "memory_limit", "time_limit", "checkpoint")}
+    if re.fullmatch(r"-?\d*\.?\d+(e-?\d+)?", options["time_limit"] or ""):
+        options["time_limit"] = float(options["time_limit"])
+    with connect(running["scheduler"], running["gpus"]) as client:
+        try:
+            return search(**options, progress=running["verbose"] or running["progress"], client=client)
+        except SearchInterrupted as interruption:
+            return interruption.result
+
+
+def check_outputs(outputs: Sequence[Path], force: bool, precious: Sequence[str | Path | None] = ()) -> None:
+    from momenti_gpu.report import check_output
+
+    taken = {Path(path).resolve() for path in precious if path}
+    for path in outputs:
+        if path.resolve() in taken:
+            raise ValueError(f"{path} is also an input, the checkpoint or another output: choose another name.")
+        taken.add(path.resolve())
+        check_output(path, force)
+
+
+def finish(result: Any, series: Any, outputs: Sequence[Path], force: bool) -> None:
+    """Writes every output that can be written, and ends with the exit code."""
+    code = 0 if result.complete else UNCONFIRMED
+    for path in outputs:
+        try:
+            result.save(path, series=series, force=force)
+            say(f"Wrote {path}.")
+        except (OSError, ValueError) as error:
+            say(f"Error: {path} was not written ({getattr(error, 'strerror', None) or error}).")
+            code = FAILED
+    raise typer.Exit(code)

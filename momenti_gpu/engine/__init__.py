@@ -1,0 +1,1 @@
+"""How any question runs. Nothing here knows which question it is."""

@@ -1,0 +1,113 @@
+"""Saves and restores any task. docs/formats.md describes the file."""
+
+import base64
+import gzip
+import json
+import logging
+import math
+import time
+import zlib
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from momenti_gpu.problem.arrays import Array
+from momenti_gpu.system.storage import check_writable, write_atomically
+
+from .task import Task
+
+FORMAT = "momenti-checkpoint"
+VERSION = 2
+SAVE_SECONDS = 5.0
+MOST_BYTES = 1 << 30
+
+log = logging.getLogger(__name__)
+
+
+class Checkpoint:
+    """One task's file."""
+
+    def __init__(self, path: Path, task: Task[Any]) -> None:
+        """Reads the file, if there is one, and refuses it before any work if it is not for this task."""
+        self.path, self.task = path, task
+        self.failure = ""
+        self._identity = task.identity()
+        self._fingerprint: str | None = None  # set once the task is fit to be saved
+        self._saved_at = -math.inf
+        check_writable(path, force=True)
+        self._stored = self._read() if path.exists() else None
+
+    def _refuse(self, cause: str, cure: str = "name another file, or delete this one to start again") -> ValueError:
+        """The error to raise."""
+        return ValueError(f"The checkpoint {self.path} {cause}: {cure}.")
+
+    def _read(self) -> dict[str, Any]:
+        """The file's content, if it was made for this question with these arguments."""
+        try:
+            with gzip.open(self.path) as file:
+                stored = json.loads(file.read(MOST_BYTES))
+            if stored["format"] != FORMAT:
+                raise ValueError(stored["format"])
+            if stored["version"] == 1:  # it knew one task, and kept its state at the top
+                stored |= {"task": "pairs", "state": dict(stored)}
+            is_ours = stored["version"] <= VERSION and stored["task"] == self.task.name
+            changed = [name for name, value in self._identity.items() if is_ours and stored["job"][name] != value]
+        except (OSError, EOFError, zlib.error, ValueError, KeyError, TypeError, RecursionError):
+            raise self._refuse("is damaged, or is not a checkpoint") from None
+        if stored["version"] > VERSION:
+            raise self._refuse(f"has the newer format version {stored['version']}", "upgrade momenti-gpu")
+        if not is_ours:
+            raise self._refuse(f"is that of a search for {stored['task']}, and not for {self.task.name}")
+        if {"offsets", "dims", "breaks"} & set(changed):
+            raise self._refuse("was made from other data (its rows, columns or jumps differ)")
+        if changed:
+            differences = "; ".join(f"{name} was {stored['job'][name]}, not {self._identity[name]}" for name in changed)
+            raise self._refuse(f"was made with other arguments ({differences})")
+        return stored
+
+    def restore(self, fingerprint: int) -> None:
+        """Gives the task its stored state, if there is one and the series has the same checksum."""
+        stored, self._stored = self._stored, None
+        if stored is not None:
+            if stored.get("fingerprint") != f"{fingerprint:016x}":
+                raise self._refuse("was made from other data (its values differ)")
+            try:
+                self.task.restore(stored["state"])
+            except (ValueError, LookupError, TypeError):
+                raise self._refuse("is damaged") from None
+        self._fingerprint = f"{fingerprint:016x}"
+
+    def save(self, when_due: bool = False) -> None:
+        """A failure leaves the last good file in place, and does not stop the search."""
+        if self._fingerprint is None or (when_due and time.monotonic() - self._saved_at < SAVE_SECONDS):
+            return
+        stored = {
+            "format": FORMAT,
+            "version": VERSION,
+            "task": self.task.name,
+            "job": self._identity,
+            "fingerprint": self._fingerprint,
+            "state": self.task.state(),
+        }
+        try:
+            write_atomically(self.path, gzip.compress(json.dumps(stored, allow_nan=False).encode(), 1), force=True)
+            self.failure = ""
+        except OSError as error:
+            if not self.failure:
+                log.info("Cannot save the checkpoint (%s). The search goes on, and will try again.", error.strerror)
+            self.failure = (
+                f"The checkpoint {self.path} could not be saved ({error.strerror}), so any earlier one stands: "
+                "make room, or choose another place."
+            )
+        self._saved_at = time.monotonic()
+
+
+def packed(values: Array) -> str:
+    """Many numbers as short text for a task's state: little-endian float64, in Base64."""
+    return base64.b64encode(values.astype("<f8").tobytes()).decode()
+
+
+def unpacked(text: str) -> Array:
+    """The inverse of `packed`."""
+    return np.frombuffer(base64.b64decode(text, validate=True), "<f8")

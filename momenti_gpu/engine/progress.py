@@ -1,0 +1,62 @@
+"""Shows how a search is going: a bar on terminals and in notebooks, or a line now and then elsewhere."""
+
+import logging
+import math
+import sys
+import time
+from collections.abc import Callable
+from datetime import timedelta
+from typing import Any
+
+from momenti_gpu.system.terminal import is_interactive, open_bar
+
+from .task import Status
+
+LOG_SECONDS = 5.0
+QUIET_SECONDS = 0.5  # a search that ends sooner shows no bar
+
+
+class Progress(logging.Handler):
+    """While open it also relays the package's notices, such as that kernels are being compiled."""
+
+    def __init__(self, wanted: bool | None) -> None:
+        super().__init__(logging.INFO)
+        self.draws = wanted is not False and is_interactive()
+        self.enabled = self.draws or bool(wanted)
+        self._bar: Any = None
+        self._started = self._last_unit = time.monotonic()
+        self._shown, self._pace = -math.inf, 0.0
+        self._logger = logging.getLogger("momenti_gpu")
+        if self.enabled and not self._logger.handlers:
+            self._logger.addHandler(self)
+            self._logger.setLevel(self._logger.level or logging.INFO)
+
+    def emit(self, record: logging.LogRecord) -> None:
+        print(record.getMessage(), file=sys.stderr, flush=True)
+
+    def update(self, status: Callable[[], Status]) -> None:
+        """Called after each step. It asks for the status only when that is due to be shown."""
+        now = time.monotonic()
+        self._pace = 0.7 * self._pace + 0.3 * (now - self._last_unit) if self._pace else now - self._last_unit
+        self._last_unit, elapsed = now, now - self._started
+        if not self.enabled or now - self._shown < (0.1 if self.draws else LOG_SECONDS):
+            return
+        if self.draws and elapsed < QUIET_SECONDS:
+            return
+        self._shown = now
+        text, steps_left = status()
+        left = steps_left * self._pace
+        text += f", {timedelta(seconds=math.ceil(left))} left" if left < 1e9 else ", time left unknown"
+        if not self.draws:
+            print(f"[{timedelta(seconds=round(elapsed))}] {text}", file=sys.stderr, flush=True)
+            return
+        if self._bar is None:
+            self._bar = open_bar()
+        self._bar.update(self._bar.task_ids[0], description=text, completed=elapsed / (elapsed + left))
+
+    def close(self) -> None:
+        self._logger.removeHandler(self)
+        if self._bar:
+            self._bar.stop()
+            self._bar = None
+        super().close()

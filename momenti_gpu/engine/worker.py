@@ -1,0 +1,135 @@
+"""What runs on a Dask worker. It keeps a search's series, and its prepared form, from one unit to the next.
+
+Nothing here is needed for a right answer: a worker that lacks the series says so, and is sent it. So it can
+drop the series whenever a search has ended or gone quiet, as when its caller was killed.
+"""
+
+import threading
+import time
+from collections import deque
+from contextlib import suppress
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import momenti_gpu
+from momenti_gpu.backends import open_backend
+from momenti_gpu.backends.protocol import Backend, Needs
+from momenti_gpu.backends.units import Unit
+from momenti_gpu.problem.arrays import Array
+from momenti_gpu.problem.job import Job
+from momenti_gpu.problem.resources import Resources, Stopped, StopSignal
+from momenti_gpu.system.extras import require
+
+distributed = require("distributed", "dask", "A cluster")
+
+IDLE_SECONDS = 60.0
+WATCH_SECONDS = 0.25
+
+
+@dataclass(frozen=True)
+class Order:
+    """A unit, with all that a worker needs to know to run it. With no unit, it asks for the backend's traits."""
+
+    search: str
+    version: str
+    backend: str
+    threads: int | None
+    memory_limit: int | None
+    job: Job
+    needs: Needs
+    unit: Unit | None
+
+
+class Reply(NamedTuple):
+    """A worker's answer to an order."""
+
+    address: str
+    outcome: Any  # None when the worker lacks the series
+    warnings: tuple[str, ...] = ()
+
+
+class _Held:
+    """One search's series on this worker."""
+
+    def __init__(self, order: Order, parts: list[Array], worker: Any) -> None:
+        self.parts, self.signal = parts, StopSignal()
+        self.resources = Resources(order.threads or worker.state.nthreads, order.memory_limit, self.signal)
+        self.lock = threading.Lock()
+        self.backend: Backend | None = None
+        self.opened: tuple[Job, Needs] | None = None
+        self.warnings: list[str] = []
+        self.used_at = time.monotonic()
+
+    def run(self, order: Order) -> Any:
+        """One unit at a time, as each uses all of the worker's threads."""
+        with self.lock:
+            self.signal.check()
+            if self.backend is None or self.opened != (order.job, order.needs):
+                self.close_backend()
+                self.backend = open_backend(
+                    order.backend, order.job, order.needs, self.parts, self.resources, self.warnings.append
+                )
+                self.opened = order.job, order.needs
+            outcome = self.backend.run(order.unit) if order.unit else self.backend.traits
+            self.used_at = time.monotonic()
+            return outcome
+
+    def close_backend(self) -> None:
+        """Frees the prepared series."""
+        if self.backend:
+            self.backend.close()
+        self.backend = None
+
+
+_held: dict[str, _Held] = {}
+_ended: deque[str] = deque(maxlen=1000)  # a unit can arrive after its search has ended
+_registry = threading.Lock()
+
+
+def serve(order: Order, *bundles: list[Array]) -> Reply:
+    """Runs one order. The bundles, where they are sent along, are the series."""
+    worker = distributed.get_worker()
+    check_version(worker.address, momenti_gpu.__version__, order.version)
+    with _registry:
+        held = _held.get(order.search)
+        if held is None and bundles and order.search not in _ended:
+            held = _held[order.search] = _Held(order, [piece for bundle in bundles for piece in bundle], worker)
+            threading.Thread(
+                target=_watch, args=(order.search, held, worker), name="momenti-watch", daemon=True
+            ).start()
+    with suppress(Stopped):
+        if held:
+            return Reply(worker.address, held.run(order), tuple(held.warnings))
+    return Reply(worker.address, None)
+
+
+def end_search(search: str) -> None:
+    """Stops its unit. Its watcher then frees the memory, so this never waits."""
+    with _registry:
+        _ended.append(search)
+        if held := _held.pop(search, None):
+            held.signal.stop()
+
+
+def _watch(search: str, held: _Held, worker: Any) -> None:
+    """Frees the series once its search has ended or gone quiet, or the worker closes."""
+    closing = (distributed.Status.closing, distributed.Status.closed, distributed.Status.failed)
+    while not held.signal.due and worker.status not in closing:
+        if not held.lock.locked() and time.monotonic() - held.used_at > IDLE_SECONDS:
+            break
+        time.sleep(WATCH_SECONDS)
+    with _registry:
+        _held.pop(search, None)
+        held.signal.stop()
+    with held.lock:
+        held.close_backend()
+        held.parts = []
+
+
+def check_version(address: str, theirs: str | None, ours: str) -> None:
+    """Refuses a worker whose units might mean something else."""
+    if theirs != ours:
+        has = f"momenti-gpu version {theirs}" if theirs else "no momenti-gpu"
+        raise ValueError(
+            f"The worker {address} has {has}, but this is version {ours}: install the same on every worker."
+        )

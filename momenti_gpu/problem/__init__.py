@@ -1,0 +1,1 @@
+"""What is asked: the series, the job, the options and the resources."""

@@ -1,0 +1,38 @@
+"""Arrays that may lie on the host or on a GPU. Nothing here imports CuPy."""
+
+import sys
+from collections.abc import Iterable
+from importlib.util import find_spec
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array: TypeAlias = NDArray[Any]
+
+
+def on_device(array: Any) -> bool:
+    cupy = sys.modules.get("cupy")
+    return cupy is not None and isinstance(array, cupy.ndarray)
+
+
+def to_host(array: Any) -> Any:
+    return array.get() if on_device(array) else array
+
+
+def cupy_installed() -> bool:
+    return sys.modules.get("cupy") is not None or ("cupy" not in sys.modules and find_spec("cupy") is not None)
+
+
+def float_type(dtypes: Iterable[Any]) -> type:
+    """The narrower float that holds values of these dtypes exactly."""
+    return np.float32 if all(np.can_cast(dtype, np.float32) for dtype in dtypes) else np.float64
+
+
+def as_compared(windows: Array, normalize: bool) -> Array:
+    """Usable windows, along the last axis, as the definition compares them."""
+    if not normalize:
+        return windows
+    shifted = windows - windows[..., :1]  # so that a large offset costs no digits
+    centred = shifted - shifted.mean(axis=-1, keepdims=True)
+    return centred / np.sqrt(np.square(centred).mean(axis=-1, keepdims=True))

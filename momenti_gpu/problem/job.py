@@ -1,0 +1,90 @@
+"""The frozen description of the windows of a series, which every layer reads."""
+
+import json
+from dataclasses import asdict, dataclass
+from typing import Any
+
+import numpy as np
+
+from .arrays import Array
+
+MAX_ROWS = 2**31 - 2**24  # starts are 32-bit, with room for padding
+MAX_DIMS = 4096
+TIE = 1e-9  # distances this close are equal; when not normalised, it is a share of the data's spread
+# Beyond these, squares leave the range of float64 and the distance itself is undefined.
+LARGEST_VALUE = 1e150
+LONG_SUM = 10**6  # so many of the largest squares can be summed; a longer window lowers the limit
+SMALLEST_STD = 1e-150
+
+
+@dataclass(frozen=True)
+class Job:
+    """Which windows exist, and how they are compared. A task may add fields of its own in a subclass.
+
+    Recordings lie end to end: `offsets` holds where each starts, and then the end.
+    """
+
+    offsets: tuple[int, ...]
+    dims: int
+    window: int
+    n_dims: tuple[int, ...]
+    exclusion: int
+    min_std: tuple[float, ...]
+    min_changes: int
+    include: tuple[int, ...]
+    normalize: bool
+    across: bool
+    breaks: tuple[int, ...] = ()  # rows within recordings where time jumps
+    columns: tuple[int, ...] | None = None  # of the recordings, one for each dimension; None is all of them
+
+    @property
+    def stretches(self) -> list[int]:
+        """Where each unbroken stretch starts, and then the end. No window spans two."""
+        return sorted({*self.offsets, *self.breaks})
+
+    @property
+    def rows(self) -> int:
+        return self.offsets[-1]
+
+    @property
+    def windows(self) -> int:
+        return max(0, self.rows - self.window + 1)
+
+    @property
+    def nearest_diagonal(self) -> int:
+        """The smallest b - a of any pair that counts."""
+        if self.across:
+            return self.window
+        return self.exclusion + 1 if len(self.offsets) == 2 else min(self.exclusion + 1, self.window)
+
+    @property
+    def pairs(self) -> int:
+        """How many pairs count, were every window usable."""
+        counts = [max(0, int(rows) - self.window + 1) for rows in np.diff(self.offsets)]
+        between = (sum(counts) ** 2 - sum(count**2 for count in counts)) // 2
+        apart = [max(0, count - self.exclusion - 1) for count in counts]
+        return between + (0 if self.across else sum(count * (count + 1) // 2 for count in apart))
+
+    @property
+    def largest_value(self) -> float:
+        """The largest size of a value whose windows can still be squared and summed."""
+        return LARGEST_VALUE * min(1.0, LONG_SUM / self.window) ** 0.5
+
+    def as_json(self) -> dict[str, Any]:
+        """Its fields as JSON holds them, less `columns` where there is no choice of them."""
+        stored = json.loads(json.dumps(asdict(self)))
+        return {name: value for name, value in stored.items() if name != "columns" or value}
+
+    def recording(self, starts: Any) -> Array:
+        return np.searchsorted(self.offsets, starts, "right") - 1
+
+    def first_partner(self, starts: Array) -> Array:
+        """The lowest b that may pair with each start. It never decreases."""
+        next_recording = np.asarray(self.offsets)[self.recording(starts) + 1]
+        return next_recording if self.across else np.minimum(starts + self.exclusion + 1, next_recording)
+
+    def totals(self, each: Array, n_dims: tuple[int, ...]) -> Array:
+        """From (..., D) distances in each dimension to (..., lists) distances, one for each d."""
+        included = each[..., list(self.include)]
+        rest = np.sort(np.delete(each, list(self.include), axis=-1), axis=-1)
+        return np.cumsum(np.concatenate([included, rest], axis=-1), axis=-1)[..., [d - 1 for d in n_dims]]

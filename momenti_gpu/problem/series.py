@@ -1,0 +1,164 @@
+"""One recording with its names and times, and several with the same dimensions."""
+
+import numbers
+from collections import Counter
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from datetime import UTC, datetime, timedelta, tzinfo
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from .arrays import Array, to_host
+
+JUMP = 1.6  # a step this many times the usual one means that rows are missing
+Time: TypeAlias = datetime | timedelta | float | np.datetime64 | np.timedelta64
+
+
+@dataclass(frozen=True, eq=False)
+class Series:
+    """One recording, as `read_series` returns it. You can also make one, to give an array names and times.
+
+    Attributes:
+        values: (rows, dimensions). NaN is a gap.
+        names: One for each dimension, or None.
+        times: One for each row (datetime64, timedelta64, or seconds as floats), or None.
+        timezone: When set, `times` are in UTC, and results give them in this zone.
+        source: The file that it came from.
+        notes: What was understood of the file, and what was left out.
+        warnings: What looks wrong in it.
+        breaks: Rows where time jumps. No window holds such a row together with the one before.
+
+    Example:
+        >>> import numpy as np
+        >>> from momenti_gpu import Series
+        >>> series = Series(np.zeros((100, 2)), ("flow", "level"), times=np.arange(100) / 4)
+        >>> len(series), series.names
+        (100, ('flow', 'level'))
+    """
+
+    values: Array
+    names: tuple[str, ...] | None = None
+    times: Array | None = None
+    timezone: tzinfo | None = None
+    source: str | None = None
+    notes: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()
+    breaks: tuple[int, ...] = ()
+
+    def __len__(self) -> int:
+        return len(self.values)
+
+    @property
+    def step(self) -> float | None:
+        """The usual time between rows, in seconds; None without times.
+
+        Example:
+            >>> import numpy as np
+            >>> from momenti_gpu import Series
+            >>> Series(np.zeros((100, 1)), times=np.arange(100) / 4).step
+            0.25
+        """
+        if self.times is None:
+            return None
+        steps = seconds_between(self.times[:1_000_001])
+        if not (steps > 0).any():
+            return None
+        # Times are often rounded (0.002, 0.003, 0.003 at 360 Hz, or one second many times over),
+        # which the mean of all steps but the jumps undoes.
+        usual = np.quantile(steps[steps > 0], 0.5, method="lower")
+        coarse = (steps == 0).mean() > 0.25
+        return float(steps[(steps >= 0 if coarse else steps > 0) & (steps <= JUMP * usual)].mean())
+
+    def time_at(self, row: int) -> Time | None:
+        """The time of one row.
+
+        Args:
+            row: Counted from 0.
+
+        Returns:
+            A datetime, a timedelta or seconds; NumPy's type where those would lose digits; None where unknown.
+
+        Example:
+            >>> import numpy as np
+            >>> from momenti_gpu import Series
+            >>> Series(np.zeros((100, 1)), times=np.arange(100) / 4).time_at(10)
+            2.5
+        """
+        if self.times is None or np.isnan(time := self.times[row]):
+            return None
+        if time.dtype.kind not in "Mm":
+            return float(time)
+        rounded = time.astype(f"{time.dtype.kind}8[us]")
+        if self.timezone is not None:
+            return rounded.item().replace(tzinfo=UTC).astimezone(self.timezone)
+        return rounded.item() if rounded == time else time
+
+
+def seconds_between(times: Array) -> Array:
+    steps = np.diff(times)
+    return steps / np.timedelta64(1, "s") if steps.dtype.kind == "m" else steps
+
+
+@dataclass
+class Recordings:
+    parts: list[Series]
+    warnings: list[str] = field(default_factory=list)
+    hint: str = ""  # added to errors about size, when the layout looks wrong
+
+    @property
+    def names(self) -> tuple[str, ...] | None:
+        return next((part.names for part in self.parts if part.names), None)
+
+    @property
+    def dims(self) -> int:
+        return int(self.parts[0].values.shape[1])
+
+    @property
+    def arrays(self) -> list[Any]:
+        return [part.values for part in self.parts]
+
+    def window(self, recording: int, start: int, length: int) -> Array:
+        """(length, D) float64 on the host."""
+        return np.asarray(to_host(self.parts[recording].values[start : start + length]), np.float64)
+
+    def facts(self) -> dict[str, Any]:
+        """What a result keeps of them, as its field `searched`."""
+        return {
+            "rows": [len(part) for part in self.parts],
+            "dims": self.dims,
+            "names": list(self.names) if self.names else None,
+            "sources": [part.source for part in self.parts],
+        }
+
+    def label(self, dim: int) -> str:
+        return self.names[dim] if self.names else str(dim)
+
+    def index_of(self, dim: Any, argument: str) -> int:
+        """A dimension given by name or by number."""
+        if self.names and isinstance(dim, str) and dim in self.names:
+            return self.names.index(dim)
+        if isinstance(dim, numbers.Integral) and not isinstance(dim, bool) and -self.dims <= int(dim) < self.dims:
+            return int(dim) % self.dims
+        names = f", or one of the names {listed(self.names)}" if self.names else ""
+        raise ValueError(f"{argument} has no dimension {dim!r}: give a number from 0 to {self.dims - 1}{names}.")
+
+
+def listed(items: Iterable[Any], most: int = 12) -> str:
+    shown = [repr(item[:60]) if isinstance(item, str) else str(item) for item in items]
+    return ", ".join(shown[:most]) + (f" and {len(shown) - most} more" if len(shown) > most else "")
+
+
+def unique_names(names: Iterable[Any]) -> tuple[str, ...]:
+    """Repeats get _2, _3, ..."""
+    texts = [str(name) for name in names]
+    taken, seen, unique = set(texts), Counter[str](), []
+    for name in texts:
+        seen[name] += 1
+        renamed = name
+        while seen[name] > 1 and renamed in taken:
+            renamed = f"{name}_{seen[name]}"
+            seen[name] += renamed in taken
+        taken.add(renamed)
+        unique.append(renamed)
+    return tuple(unique)

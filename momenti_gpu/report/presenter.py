@@ -1,0 +1,66 @@
+"""What a result tells this package about itself. Every table, picture, page and file is made from these alone."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple, Protocol
+
+from momenti_gpu.problem.arrays import Array
+from momenti_gpu.problem.series import Recordings, Time
+
+
+class Place(NamedTuple):
+    """Where one window of a finding lies."""
+
+    recording: int
+    start: int
+    distance: float
+    time: Time | None
+
+
+class Text(NamedTuple):
+    """A result in words, the same on a terminal, in a notebook and on the page."""
+
+    noun: str  # for one finding: "motif"
+    total: int  # of findings
+    searched: str
+    how_it_ran: str
+    verdict: str
+    is_reassuring: bool  # whether the verdict is good news
+    notes: list[str]
+    table: dict[str, list[str]]  # the cells under each heading
+    legend: str  # explains the table's terms
+
+
+class Finding(NamedTuple):
+    """One thing that was found, as it is drawn."""
+
+    name: str  # marks it on the signals
+    facts: str  # follow its name in a title
+    window: int
+    dims: tuple[int, ...]
+    labels: list[str]  # of the dimensions
+    marked: Sequence[Place]  # on the signals
+    lines: dict[str, Array]  # one or two (window, d) shapes that are drawn in full, by their legends
+    matches: Sequence[Place] = ()  # closest first; the first few are drawn faintly behind
+    matches_text: str = ""
+    measured_from: str = ""  # what their distances are to
+    levels: Mapping[str, float | None] = {}  # distances to rule a line at
+
+
+class Presenter(Protocol):
+    """One result, seen from here."""
+
+    @property
+    def result(self) -> Any:
+        """It has `searched`, `arguments` and `warnings`."""
+
+    def text(self) -> Text:
+        """The result in words."""
+
+    def columns(self) -> dict[str, list[Any]]:
+        """The result as a frame. A cell is a number, a time, text, a tuple of those, or None."""
+
+    def stored(self) -> dict[str, Any]:
+        """The whole result as JSON, with its format and version."""
+
+    def findings(self, recordings: Recordings, most: int, with_matches: bool) -> list[Finding]:
+        """The leading ones. Only `with_matches` may it search the series for more."""

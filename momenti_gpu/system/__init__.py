@@ -1,0 +1,1 @@
+"""The machine around us: optional packages, files and the terminal."""

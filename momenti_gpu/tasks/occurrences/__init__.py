@@ -1,0 +1,1 @@
+"""Every place where a given shape occurs: `find_occurrences`."""

@@ -1,0 +1,179 @@
+"""The search for occurrences, as the engine runs it.
+
+It scans the distance profile in pieces, and keeps the windows within the radius. Where none is given, a first scan
+keeps only the best window of each block, which is enough to choose one; the second then skips the pieces that have
+nothing within it.
+"""
+
+import hashlib
+import itertools
+import math
+import time
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from momenti_gpu.backends.protocol import Needs
+from momenti_gpu.backends.units import MATCH, Profiles, make_matches
+from momenti_gpu.engine.checkpoint import packed, unpacked
+from momenti_gpu.engine.driver import Execution
+from momenti_gpu.engine.task import Run, Stats, Status, Task
+from momenti_gpu.engine.workspace import Workspace
+from momenti_gpu.problem.arrays import Array, as_compared
+from momenti_gpu.problem.checks import real_number
+from momenti_gpu.problem.job import TIE
+from momenti_gpu.problem.options import Running
+from momenti_gpu.problem.series import Recordings
+
+from .query import Query, query_job
+from .radius import default_radius
+from .result import Occurrence, Occurrences
+from .separate import closest_first
+
+PIECE_STARTS = 1 << 20
+PIECE_VALUES = 1 << 20
+SAMPLE_SIZE = 100_003  # of the distances, for the typical one
+PROFILE_CELL = 30  # one window in one dimension costs about as much as so many swept cells
+MATCH_BYTES = 64  # a match, while the matches are sorted
+HURRIED_MATCHES = 100_000  # a stopped search thins out only its closest so many
+
+
+class OccurrencesTask(Task[Occurrences]):
+    """Implements `Task`, which documents its methods."""
+
+    name = "occurrences"
+
+    def __init__(self, recordings: Recordings, query: Query, radius: float | None) -> None:
+        if radius is not None and radius not in (0, math.inf):
+            radius = real_number(radius, "radius", "a distance of at least 0")
+        self.recordings, self.query, self.job = recordings, query, query_job(recordings, query)
+        self.given_radius = self.radius = None if radius is None else float(radius)
+        self.shape = as_compared(query.values.T, self.job.normalize)
+        self.tie = TIE * (1.0 if self.job.normalize else float((query.values - query.values[0]).std(axis=0).min()))
+        self.waiting = list(range(0, self.job.windows, PIECE_STARTS))  # the first start of each piece to scan
+        self.matches = [np.empty(0, MATCH)]
+        self.sample = [np.empty(0)]
+        self.scanned = 0
+        self.found: list[Occurrence] = []
+        self.complete = False
+
+    def identity(self) -> dict[str, Any]:
+        digest = hashlib.sha256(self.query.values.tobytes()).hexdigest()[:16]
+        radius = str(self.given_radius if self.given_radius is not None else f"at least {self.query.least_radius}")
+        return self.job.as_json() | {"query": digest, "radius": radius}
+
+    def start(self, workspace: Workspace) -> None:
+        job = self.job
+        held = MATCH_BYTES * job.windows + 40 * max(PIECE_VALUES, job.dims * job.window)
+        cells = min(job.windows, PIECE_STARTS)
+        self.backend = workspace.open(
+            job, Needs(PROFILE_CELL * job.windows * job.dims, profile_cells=cells, host_bytes=held)
+        )
+        self.signal = workspace.signal
+
+    def steps(self, workspace: Workspace) -> Iterator[None]:
+        workspace.traits()
+        if self.radius is None:
+            yield from self._scan(workspace, min(self.job.exclusion, self.job.window) // 2 + 1, math.inf)
+            self._choose_radius()
+        assert self.radius is not None
+        yield from self._scan(workspace, 1, self.radius + self.tie)
+        self._measure(np.concatenate(self.matches), self.radius)
+        self.complete = True
+
+    def status(self) -> Status:
+        doing = "choosing the radius" if self.radius is None else f"looking within {self.radius:.4g}"
+        return Status(doing, len(self.waiting))
+
+    def state(self) -> dict[str, Any]:
+        matches = np.concatenate(self.matches)
+        return {
+            "radius": None if self.given_radius is not None else self.radius,
+            "waiting": self.waiting,
+            "scanned": self.scanned,
+            "distances": packed(matches["distance"]),
+            "starts": packed(matches["start"]),
+            "sample": packed(np.concatenate(self.sample)),
+        }
+
+    def restore(self, state: dict[str, Any]) -> None:
+        matches = make_matches(unpacked(state["distances"]), unpacked(state["starts"]))
+        starts = np.concatenate([matches["start"], state["waiting"]])
+        if ((starts < 0) | (starts >= self.job.windows)).any():
+            raise ValueError("a start lies outside the series")
+        self.radius = self.given_radius if state["radius"] is None else float(state["radius"])
+        self.waiting, self.scanned = list(map(int, state["waiting"])), int(state["scanned"])
+        self.matches, self.sample = [matches], [unpacked(state["sample"])]
+
+    def result(self, run: Run) -> Occurrences:
+        warnings, radius = run.warnings, self.radius
+        if not self.complete:
+            warnings = [*warnings, "The search was stopped early, so other and closer occurrences may exist."]
+            matches = np.concatenate(self.matches)
+            if len(matches) > HURRIED_MATCHES:
+                matches = matches[np.sort(np.argpartition(matches["distance"], HURRIED_MATCHES)[:HURRIED_MATCHES])]
+            radius = self._suggested_radius(matches) if radius is None else radius
+            if len(matches) and not self.found:
+                self._measure(matches, radius)
+        items = tuple(sorted(self.found, key=lambda item: (item.distance, item.recording, item.start)))
+        stats = Stats("exact", run.backend, 0, self.scanned, run.seconds)
+        return Occurrences(
+            items, radius or 0.0, self.job.window, self.query.dims, self.complete, tuple(warnings), stats
+        )
+
+    def _scan(self, workspace: Workspace, block: int, bound: float) -> Iterator[None]:
+        """Runs the pieces that are waiting."""
+        windows = self.job.windows
+        step = max(1, self.job.rows // SAMPLE_SIZE) if self.radius is None else windows
+        spans = [range(low, min(low + PIECE_STARTS, windows)) for low in self.waiting]
+        units = (Profiles(self.shape[None], starts, block, bound, self.tie, step) for starts in spans)
+        for outcome, starts in zip(workspace.outcomes(units), spans, strict=True):
+            self.matches.append(outcome.found[0])
+            self.sample.append(outcome.sample[0])
+            self.scanned += len(starts)
+            del self.waiting[0]
+            yield
+
+    def _suggested_radius(self, matches: Array) -> float:
+        """From the best window of each block, and the sample."""
+        sample, least = np.concatenate(self.sample), self.query.least_radius
+        if not np.isfinite(sample).any():
+            return least + 2 * self.tie
+        typical = float(np.median(sample[np.isfinite(sample)]))
+        matches = matches[matches["distance"] <= max(typical, least + self.tie)]
+        nearest = matches["distance"][list(closest_first(self.job, matches, self.tie, self.signal))]
+        return max(default_radius(nearest, typical), least + 2 * self.tie)
+
+    def _choose_radius(self) -> None:
+        """Ends the first scan, and lists the pieces that the second must see."""
+        matches = np.concatenate(self.matches)
+        radius = self._suggested_radius(matches)
+        near = matches["start"][matches["distance"] <= radius + 2 * self.tie]
+        self.waiting = (np.unique(near // PIECE_STARTS) * PIECE_STARTS).tolist()
+        self.radius, self.matches, self.sample = radius, [matches[:0]], [np.empty(0)]
+
+    def _measure(self, matches: Array, radius: float) -> None:
+        """Thins the matches out, and computes the distances of the rest from the definition."""
+        job, matches = self.job, matches[matches["distance"] <= radius + self.tie]
+        chosen, step = (
+            closest_first(job, matches, self.tie, self.signal),
+            max(1, PIECE_VALUES // (job.dims * job.window)),
+        )
+        while indices := list(itertools.islice(chosen, step)):
+            self.signal.check()
+            starts = matches["start"][indices]
+            gaps = as_compared(self.backend.read(starts), job.normalize) - self.shape
+            distances, owners = np.linalg.norm(gaps, axis=2).sum(axis=1), job.recording(starts)
+            rows = starts - np.take(job.offsets, owners)
+            self.found += [
+                Occurrence(recording, row, distance, self.recordings.parts[recording].time_at(row))
+                for recording, row, distance in zip(owners.tolist(), rows.tolist(), distances.tolist(), strict=True)
+                if distance <= radius + self.tie
+            ]
+
+
+def look_for(recordings: Recordings, query: Query) -> Occurrences:
+    """A query's occurrences at the default radius, found quietly, for a report."""
+    task = OccurrencesTask(recordings, query, None)
+    return Execution(task, recordings, Running(progress=False), time.monotonic()).finish()

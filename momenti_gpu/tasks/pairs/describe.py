@@ -1,0 +1,123 @@
+"""Turns the state of a search into the Result that users read."""
+
+import numpy as np
+
+from momenti_gpu.engine.task import Stats
+from momenti_gpu.problem.arrays import Array
+from momenti_gpu.problem.job import Job
+from momenti_gpu.problem.series import Recordings, listed
+
+from .contrast import Background
+from .dimensions import dimension_curve, suggest_n_dims
+from .job import PairJob
+from .motif_list import MotifList, tie_distance
+from .result import Motif, Result
+from .search import Search
+
+IDLE_LOOKS = 10_000  # motifs, spread over all lists, so that a stopped search is not kept waiting
+IDLE_CHANGES = 2  # one step changes a value once, and one spike twice
+
+
+def best_dims(job: Job, each: Array, n_dims: int, tie: float) -> Array:
+    """(pairs, n_dims): the included dimensions and the closest of the rest, ascending. Among ties, the lower."""
+    waiting, chosen, rows = each.copy(), np.zeros(each.shape, bool), np.arange(len(each))
+    waiting[:, job.include], chosen[:, job.include] = np.inf, True
+    for _ in range(n_dims - len(job.include)):
+        best = np.argmax(waiting <= waiting.min(axis=1, keepdims=True) + tie / n_dims, axis=1)
+        waiting[rows, best], chosen[rows, best] = np.inf, True
+    return np.nonzero(chosen)[1].reshape(-1, n_dims)
+
+
+def describe_list(search: Search, motif_list: MotifList, recordings: Recordings) -> list[Motif]:
+    job, pairs, n_dims = search.job, motif_list.status.motifs, motif_list.n_dims
+    if not pairs:
+        return []
+    starts = np.array([(pair.a, pair.b) for pair in pairs])
+    distances, owners = search.backend.distances(starts[:, 0], starts[:, 1]), job.recording(starts)
+    background = Background.of(job, search.survey, n_dims, search.backend.summary.live)
+    tie, names, arguments = tie_distance(job, search.backend.summary), recordings.names, job.arguments()
+    motifs, chosen = [], best_dims(job, distances, n_dims, tie)
+    for rank, miss in enumerate(motif_list.miss_probabilities()):
+        dims = chosen[rank].tolist()
+        each = distances[rank, dims]
+        (first, second), (a, b) = (
+            owners[rank].tolist(),
+            (starts[rank] - np.take(job.offsets, owners[rank])).tolist(),
+        )
+        times = recordings.parts[first].time_at(a), recordings.parts[second].time_at(b)
+        motifs.append(
+            Motif(
+                starts=(a, b), recordings=(first, second), distance=float(each.sum()), n_dims=n_dims,
+                dims=tuple(dims), dim_distances=tuple(each.tolist()), window=job.window,
+                dim_names=tuple(names[dim] for dim in dims) if names else None,
+                times=None if times[0] is None and times[1] is None else times,
+                confirmed=rank < motif_list.status.confirmed, miss_probability=miss, rank=rank + 1,
+                correlation=float(1 - np.mean(each**2) / (2 * job.window)) if job.normalize else None,
+                typical_distance=background.typical,
+                contrast=background.contrast(float(each.max()), tie),
+                arguments=arguments,
+            )
+        )  # fmt: skip
+    return motifs
+
+
+def describe(job: PairJob, search: Search | None, recordings: Recordings, stats: Stats, warnings: list[str]) -> Result:
+    """`search` is None when the job was stopped before it could begin."""
+    motifs, curve = [], []
+    complete = search is not None and not search.unfinished
+    if search:
+        motifs = [motif for each in search.lists for motif in describe_list(search, each, recordings)]
+        warnings = [*warnings, *_short_lists(search, recordings), *_idle_motifs(job, motifs, recordings)]
+        curve = dimension_curve(search) if len(job.n_dims) > 1 else []
+    if not complete:
+        warnings = [
+            *warnings,
+            "The search was stopped before it had confirmed every motif. These are the best so far: "
+            "give it more time, and a checkpoint to go on from.",
+        ]
+    searched = recordings.facts()
+    return Result(motifs, stats, warnings, complete, suggest_n_dims(curve), curve, job.arguments(), searched)
+
+
+def _short_lists(search: Search, recordings: Recordings) -> list[str]:
+    job, summary, warnings = search.job, search.backend.summary, []
+    if short := [index for index, part in enumerate(recordings.parts) if len(part) < job.window]:
+        warnings.append(f"Shorter than the window, so not searched: recording {listed(short)}.")
+    if dead := [
+        recordings.names[dim] if recordings.names else dim for dim in np.flatnonzero(summary.usable == 0).tolist()
+    ]:
+        warnings.append(
+            f"No window is usable in dimension {listed(dead)}: each has a gap, is flat, "
+            "or falls under min_std or min_changes."
+        )
+    counts = {each.n_dims: len(each.status.motifs) for each in search.lists if each.status.finished}
+    if empty := [n_dims for n_dims, count in counts.items() if count == 0]:
+        cause = (
+            "no two windows that may pair are usable in that many of the same dimensions (gaps, flat stretches, "
+            "min_std and min_changes make a window unusable). Try a smaller n_dims or a shorter window"
+            if job.pairs
+            else "the recordings are too short to hold a pair of windows. Try a shorter window"
+        )
+        warnings.append(f"No motif exists for n_dims = {listed(empty)}: {cause}.")
+    for count in sorted(set(counts.values()) - {0, job.k}):
+        spans = listed(n_dims for n_dims in counts if counts[n_dims] == count)
+        warnings.append(
+            f"Only {count} of the {job.k} motifs asked for exist for n_dims = {spans}: "
+            "every other usable pair overlaps one of them."
+        )
+    return warnings
+
+
+def _idle_motifs(job: Job, motifs: list[Motif], recordings: Recordings) -> list[str]:
+    few = min(max(IDLE_CHANGES, job.window // 50), job.window // 2 - 1)
+    for motif in motifs[:: -(-len(motifs) // IDLE_LOOKS) or 1]:
+        for recording, start in zip(motif.recordings, motif.starts, strict=True):
+            changes = (np.diff(recordings.window(recording, start, job.window)[:, motif.dims], axis=0) != 0).sum(axis=0)
+            if changes.min() <= few:
+                return [
+                    f"Motif {motif.rank} for n_dims = {motif.n_dims} is nearly idle: in dimension "
+                    f"{recordings.label(motif.dims[changes.argmin()])} its value changes only {changes.min()} "
+                    f"time{'s' * int(changes.min() > 1)}. To pass over such windows, raise min_changes (--min-changes) "
+                    f"to {max(few + 1, job.window // 10)} or so."
+                ]
+    return []

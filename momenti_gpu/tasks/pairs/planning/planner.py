@@ -1,0 +1,198 @@
+"""Chooses each round's plan, and when to sweep instead. It counts work and never reads a clock."""
+
+import math
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from momenti_gpu.backends.rounding import HASH_ERROR
+from momenti_gpu.backends.units import Outcome, Plan
+from momenti_gpu.problem.arrays import Array
+from momenti_gpu.tasks.pairs.guarantee import agreement, at_least, subset_sizes
+from momenti_gpu.tasks.pairs.motif_list import MotifList, make_thresholds
+
+from .costs import CostModel, WalkChoice, quick_byte_match
+
+MAX_ROUNDS = 4000
+WIDTH_STEPS = 2  # grid widths in each doubling
+WIDTH_RANGE = (2.0, 18.0)  # times the motif's distance in one dimension
+SCOUTING_SHARE = 0.1  # of the sweep's cost, risked on finding a threshold at which hashing wins
+PATIENCE = 8  # rounds without a gain, after which no better threshold is expected
+GAIN = 0.97  # a threshold must fall to this share of itself to count as a gain
+REPLAN = 0.99
+PLANNING_UNITS = 50  # planning takes about as long as the overhead of this many units
+
+
+@dataclass
+class Experience:
+    """What the rounds so far have shown."""
+
+    rounds: int = 0
+    spent: float = 0.0  # in swept cells, which means the same on every backend
+    stalled: int = 0
+    collisions: tuple[float, float] = (0.0, 0.0)  # counted, predicted
+    candidates: tuple[float, float] = (0.0, 0.0)
+    sweeping: bool = False
+
+
+class Choice(NamedTuple):
+    plan: Plan
+    order: tuple[int, ...]
+    fixed_cost: float
+    collisions: float
+    collision_cost: float  # of each
+    candidates: float
+    candidate_cost: float
+    budget: float  # the cost at which the round is abandoned
+    rounds_left: float
+
+
+class _Options(NamedTuple):
+    """Every plan of the grid, indexed [width, K, m, t], at given thresholds."""
+
+    thresholds: dict[int, float]
+    widths: Array
+    work: Array  # (4, ...) as CostModel.round_work
+    gains: Array  # (lists, ...) -ln(1 - s)
+
+
+class Planner:
+    def __init__(self, model: CostModel, experience: Experience) -> None:
+        self.model, self.job, self.experience = model, model.job, experience
+        self.max_rounds = MAX_ROUNDS if self.job.tuning.max_rounds is None else self.job.tuning.max_rounds
+        self._options: _Options | None = None
+        self._sweep: tuple[dict[int, float], WalkChoice] | None = None
+
+    def choose(self, lists: list[MotifList]) -> Choice | None:
+        """The next round, or None when the sweep should finish the job."""
+        past, model, automatic = self.experience, self.model, self.job.method == "auto"
+        if self.job.method == "exact" or past.rounds >= self.max_rounds or model.backend.summary.live < 2:
+            return None
+        sweep, spent = self.walk(lists).cost, past.spent * model.unit.cell
+        base = float(model.fixed_cost(8, 1, min(2, self.job.n_dims[0])))
+        if automatic and (sweep < 8 * base + PLANNING_UNITS * model.unit.unit or spent > 2 * sweep):
+            return None
+        options = self._options_at(lists)
+        fixed = model.fixed_cost(model.key_bytes[:, None, None], model.tensoring[:, None], model.quorums)
+        scales = [
+            (counted + self.job.windows) / (predicted + self.job.windows)
+            for counted, predicted in (past.collisions, past.candidates)
+        ]
+        costs = fixed + scales[0] * options.work[1] + scales[1] * options.work[3]
+        needs = np.array([motif_list.status.shortfall for motif_list in lists]).reshape(-1, 1, 1, 1, 1)
+        rounds = np.ceil(needs / np.maximum(options.gains, 1e-30))
+        alone = np.where(rounds <= self.max_rounds - past.rounds, rounds * costs, np.inf)
+        alone = alone.min(axis=(1, 2, 3, 4), keepdims=True)
+        complete = all(math.isfinite(motif_list.top.last_distance) for motif_list in lists)
+
+        # Each list's progress is worth what it would cost that list alone.
+        prices = np.minimum(alone, 1e30)
+        worth = (prices / rounds).sum(axis=0) / costs
+        worth[rounds.min(axis=0) > self.max_rounds - past.rounds] *= 1e-9
+        remaining = max(float(alone.max()), float(prices.sum() / worth.max())) if complete else math.inf
+        hopeless = remaining > sweep if automatic else remaining == math.inf
+        if hopeless or past.stalled == 0:
+            # While the threshold may still fall, cheap rounds are the better bet.
+            cheap = costs <= max(3 * base, costs.min())
+            worth = (prices / needs * options.gains).sum(axis=0) / costs * cheap - ~cheap
+        index = np.unravel_index(worth.argmax(), worth.shape)
+        if hopeless:
+            if automatic and spent + costs[index] > SCOUTING_SHARE * sweep:
+                return None
+            if past.stalled >= PATIENCE * (1 if automatic else 4) and (
+                not automatic or spent > SCOUTING_SHARE * sweep / 4
+            ):
+                return None
+        width, key, tensor, quorum = index
+        plan = Plan(
+            int(model.key_bytes[key]),
+            float(options.widths[width]),
+            int(model.quorums[quorum]),
+            int(model.tensoring[tensor]),
+        )
+        collisions, expanding, candidates, verifying = (float(part[index]) for part in options.work)
+        budget = (SCOUTING_SHARE if hopeless else 0.25) * sweep + 4 * float(costs[index]) * (not hopeless)
+        return Choice(
+            plan,
+            tuple(model.counts(plan.width).order[key].tolist()),
+            float(fixed[index[1:]]),
+            collisions,
+            expanding / collisions
+            if collisions > self.job.windows
+            else model.unit.collision + model.unit.compare * self.job.dims,
+            candidates,
+            verifying / candidates if candidates > 100 else model.whole_candidate,
+            budget if automatic else math.inf,
+            remaining / float(costs[index]),
+        )
+
+    def learn(self, choice: Choice, outcome: Outcome, before: list[float], after: list[float]) -> None:
+        """`before` and `after` are the lists' thresholds around the round."""
+        past = self.experience
+        cost = (
+            choice.fixed_cost + outcome.collisions * choice.collision_cost + outcome.distances * choice.candidate_cost
+        )
+        past.rounds += 1
+        past.spent += cost / self.model.unit.cell
+        gained = any(new < GAIN * old for old, new in zip(before, after, strict=True))
+        past.stalled = 0 if gained else past.stalled + 1
+        past.collisions = (
+            0.9 * past.collisions[0] + outcome.collisions,
+            0.9 * past.collisions[1] + choice.collisions,
+        )
+        past.candidates = (
+            0.9 * past.candidates[0] + outcome.distances,
+            0.9 * past.candidates[1] + choice.candidates,
+        )
+
+    def walk(self, lists: list[MotifList]) -> WalkChoice:
+        """How the sweep should walk at today's thresholds, and its cost."""
+        thresholds = {motif_list.n_dims: self._target(motif_list) for motif_list in lists}
+        if self._sweep is None or _moved(self._sweep[0], thresholds, GAIN):
+            wanted = make_thresholds(lists, [motif_list.request(sweeping=True) for motif_list in lists])
+            self._sweep = thresholds, self.model.sweep_cost(wanted)
+        return self._sweep[1]
+
+    def _target(self, motif_list: MotifList) -> float:
+        """The distance to plan for. While the list is short, a little past its last motif."""
+        motifs = motif_list.status.motifs
+        if len(motifs) == self.job.k:
+            return motifs[-1].distance
+        unit = 1.0 if self.job.normalize else self.model.backend.summary.most_std
+        return max([motif_list.n_dims * unit * self.job.window**0.5 / 2, *(1.2 * pair.distance for pair in motifs)])
+
+    def _options_at(self, lists: list[MotifList]) -> _Options:
+        thresholds = {motif_list.n_dims: self._target(motif_list) for motif_list in lists}
+        if self._options is None or _moved(self._options.thresholds, thresholds, REPLAN):
+            means = [distance / n_dims for n_dims, distance in thresholds.items()]
+            # Narrower buckets would send most windows past the float32 transform, to direct products.
+            floor = self.job.window**0.5 / 64 * (1 if self.job.normalize else self.model.backend.summary.least_std)
+            low, high = max(WIDTH_RANGE[0] * min(means), floor), max(WIDTH_RANGE[1] * max(means), 4 * floor)
+            steps = np.arange(math.floor(WIDTH_STEPS * math.log2(low)), math.ceil(WIDTH_STEPS * math.log2(high)))
+            widths = np.array([self.job.tuning.width] if self.job.tuning.width else 2 ** (steps / WIDTH_STEPS))
+            work = np.stack([self.model.round_work(float(width), max(thresholds.values())) for width in widths], 1)
+            gains = np.array([self._gains(d, mean / widths) for d, mean in zip(thresholds, means, strict=True)])
+            self._options = _Options(thresholds, widths, work, gains)
+        return self._options
+
+    def _gains(self, n_dims: int, ratios: Array) -> Array:
+        """guarantee.round_success for the whole grid at once, with the majorant's chord taken from 0."""
+        model = self.model
+        model.signal.check()
+        stretch = np.geomspace(1, n_dims, 1 + int(8 * math.log(n_dims)))
+        byte = np.maximum(quick_byte_match(ratios[:, None] * stretch) - 2 * HASH_ERROR, 1e-9)
+        agrees = agreement(byte[:, None, None], model.key_bytes[:, None, None], model.tensoring[:, None])
+        chance = np.exp(np.minimum.accumulate(np.log(np.maximum(agrees, 1e-300)) / stretch, axis=-1))
+        success = np.zeros((*chance.shape[:3], len(model.quorums)))
+        for index, quorum in enumerate(model.quorums.tolist()):
+            for size in subset_sizes(quorum, n_dims):
+                reached = at_least(
+                    quorum, size, chance[..., min(int(np.searchsorted(stretch, size)), len(stretch) - 1)]
+                )
+                success[..., index] = np.maximum(success[..., index], reached)
+        return -np.log1p(-np.minimum(success, 1 - 1e-12))
+
+
+def _moved(old: dict[int, float], new: dict[int, float], ratio: float) -> bool:
+    return old.keys() != new.keys() or any(not ratio * old[d] <= new[d] <= old[d] / ratio for d in old)

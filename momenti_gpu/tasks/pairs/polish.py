@@ -1,0 +1,56 @@
+"""Slides new motifs to the bottom of their valleys, which lowers the threshold for almost nothing."""
+
+import numpy as np
+
+from momenti_gpu.backends.protocol import Backend
+from momenti_gpu.backends.units import make_pairs
+from momenti_gpu.problem.arrays import Array
+from momenti_gpu.problem.job import Job
+from momenti_gpu.problem.resources import StopSignal
+
+from . import sizes
+from .motif_list import MotifList
+
+PASSES = 6
+
+
+class Polisher:
+    def __init__(self, job: Job, backend: Backend, signal: StopSignal) -> None:
+        self.job, self.backend, self.signal = job, backend, signal
+        self.visited: set[tuple[int, int]] = set()
+        steps = np.unique(np.geomspace(1, max(2, job.window / 2), 8).round().astype(int))
+        along = [(step, step) for step in steps]
+        across = [move for step in steps[:4] for move in ((0, step), (step, 0))]
+        self.moves = np.concatenate([along, across, np.negative(along), np.negative(across)])
+
+    def offer(self, lists: list[MotifList], a: Array, b: Array, each: Array) -> None:
+        totals = self.job.totals(each, tuple(motif_list.n_dims for motif_list in lists))
+        for motif_list, distances in zip(lists, totals.T, strict=True):
+            motif_list.adopt(motif_list.top.plus(make_pairs(distances, a, b), self.signal))
+
+    def polish(self, lists: list[MotifList]) -> int:
+        """Returns the number of distances that it computed."""
+        computed = 0
+        for _ in range(PASSES):
+            fresh = {
+                (motif.a, motif.b)
+                for motif_list in lists
+                for motif in motif_list.top.motifs
+                if motif.distance > 4 * motif_list.tie
+            } - self.visited
+            if not fresh:
+                break
+            self.visited |= fresh
+            centres, step = (
+                np.array(sorted(fresh)),
+                max(1, sizes.PIECE_VALUES // (len(self.moves) * (self.job.dims + 8))),
+            )
+            for low in range(0, len(centres), step):
+                self.signal.check()
+                a, b = (centres[low : low + step, None] + self.moves).reshape(-1, 2).T
+                inside = (np.minimum(a, b) >= 0) & (np.maximum(a, b) < self.job.windows)
+                a, b = a[inside], b[inside]
+                counts = b >= self.job.first_partner(a)
+                self.offer(lists, a[counts], b[counts], self.backend.distances(a[counts], b[counts]))
+                computed += int(counts.sum())
+        return computed

@@ -1,0 +1,153 @@
+"""The search for pairs: rounds of hashing while the planner favours them, and then passes of the exact sweep."""
+
+import math
+from collections import deque
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import NamedTuple
+
+from momenti_gpu.backends.units import Round, Tile
+from momenti_gpu.engine.workspace import Workspace
+
+from .job import PairJob
+from .motif_list import MotifList, Request, make_thresholds
+from .planning.costs import CostModel, WalkChoice
+from .planning.planner import Choice, Experience, Planner
+from .planning.survey import Survey, take_survey
+from .polish import Polisher
+from .sizes import needs_of
+from .tiling import make_tiles
+
+
+class _Issued(NamedTuple):
+    """What is remembered of a unit while it is under way."""
+
+    source: Choice | int  # a round's choice, or a tile's index
+    lists: list[MotifList]
+    requests: list[Request]
+
+
+class Search:
+    """The lists of every d, and the loop that fills them."""
+
+    def __init__(self, job: PairJob, workspace: Workspace) -> None:
+        self.job, self.workspace, self.signal = job, workspace, workspace.signal
+        self.backend = workspace.open(job, needs_of(job))
+        self.tiles = make_tiles(job) if self.backend.summary.live > 1 else []
+        self.lists = [MotifList(job, self.backend.summary, n_dims, self.tiles) for n_dims in job.n_dims]
+        self.experience = Experience()
+        self.survey: Survey | None = None
+        self.distance_computations = 0
+        self.units_left = math.inf  # an estimate, for the progress bar
+        self._polisher = Polisher(job, self.backend, self.signal)
+        self._under_way: deque[_Issued] = deque()
+
+    @property
+    def unfinished(self) -> list[MotifList]:
+        """The lists that need more work."""
+        return [motif_list for motif_list in self.lists if not motif_list.status.finished]
+
+    @property
+    def method(self) -> str:
+        """The engine that it is on, or ended with."""
+        hashed = self.experience.rounds > 0 or self.job.method == "lsh"
+        return "lsh" if hashed and not self.experience.sweeping and self.tiles else "exact"
+
+    def steps(self) -> Iterator[None]:
+        """Yields whenever the lists and their evidence are consistent and may have changed."""
+        traits = self.workspace.traits()
+        self.survey = survey = take_survey(self.job, self.backend, self.signal)
+        planner = Planner(CostModel(self.job, self.backend, traits, survey, self.signal), self.experience)
+        self.distance_computations += len(survey.a)
+        with self._updating(self.unfinished) as lists:
+            self._polisher.offer(lists, survey.a, survey.b, survey.each)
+            self.distance_computations += self._polisher.polish(lists)
+        yield
+        yield from self._hash(planner)
+        while self.unfinished:
+            self.experience.sweeping = True
+            before = sum(motif_list.ranks_to_settle for motif_list in self.lists)
+            yield from self._sweep(planner)
+            if sum(motif_list.ranks_to_settle for motif_list in self.lists) >= before:
+                raise AssertionError("A whole pass of the sweep settled no motif.")
+
+    def _hash(self, planner: Planner) -> Iterator[None]:
+        """Rounds, until the lists are confirmed or the sweep is the better way on."""
+        while self.unfinished and not self.experience.sweeping:
+            while self.workspace.has_room and (choice := planner.choose(self.unfinished)):
+                self.units_left = choice.rounds_left
+                # Rounds that are under way will probably do; more would only delay them.
+                if len(self._under_way) >= max(1, choice.rounds_left):
+                    break
+                self._issue_round(choice)
+            if not self._under_way:
+                return
+            self._absorb(planner)
+            yield
+        self._drop_units()
+
+    def _sweep(self, planner: Planner) -> Iterator[None]:
+        """One pass, over the tiles whose evidence falls short for some list."""
+        waiting = deque(sorted({index for each in self.unfinished for index in each.tiles_to_sweep()}))
+        while (waiting or self._under_way) and self.unfinished:
+            while waiting and self.workspace.has_room:
+                self._issue_tile(waiting.popleft(), planner.walk(self.unfinished))
+            self._absorb(planner)
+            self.units_left = len(waiting) + len(self._under_way)
+            if self.units_left:
+                yield
+        self._drop_units()
+        for motif_list in self.unfinished:
+            motif_list.settle()
+        yield
+
+    def _issue_round(self, choice: Choice) -> None:
+        """Its number, and so its draws, follow from the order of issue."""
+        lists, number = self.unfinished, self.experience.rounds + len(self._under_way)
+        requests = [motif_list.request(sweeping=False) for motif_list in lists]
+        unit = Round(
+            choice.plan, choice.order, (self.job.seed, number), make_thresholds(lists, requests),
+            choice.budget / choice.collision_cost, choice.budget / choice.candidate_cost,
+        )  # fmt: skip
+        self.workspace.hand_out(unit)
+        self._under_way.append(_Issued(choice, lists, requests))
+
+    def _issue_tile(self, index: int, walk: WalkChoice) -> None:
+        """For every list that is unfinished."""
+        lists = self.unfinished
+        requests = [motif_list.tile_request(index) for motif_list in lists]
+        self.workspace.hand_out(Tile(*self.tiles[index], walk.pool, make_thresholds(lists, requests), walk.precise))
+        self._under_way.append(_Issued(index, lists, requests))
+
+    def _drop_units(self) -> None:
+        """Forgets those under way."""
+        self._under_way.clear()
+        self.workspace.drop_units()
+
+    def _absorb(self, planner: Planner) -> None:
+        """Takes in the oldest unit: in all of its lists or, if the search is stopped meanwhile, in none."""
+        (source, lists, requests), outcome = self._under_way.popleft(), self.workspace.take_in()
+        if outcome.abandoned:
+            # Going on without a round that found too much would bias the rest, so hashing ends here for good.
+            self.experience.sweeping = True
+            return
+        before = [motif_list.top.last_distance for motif_list in lists]
+        tops = [each.top.plus(found, self.signal) for each, found in zip(lists, outcome.found, strict=True)]
+        for motif_list, request, found, top in zip(lists, requests, outcome.found, tops, strict=True):
+            motif_list.absorb(request, source.plan if isinstance(source, Choice) else source, found, top)
+        self.distance_computations += outcome.distances
+        try:
+            with self._updating(lists):
+                self.distance_computations += self._polisher.polish(lists)
+        finally:  # a round that is in the ledger must be counted, or a resumed search would draw it again
+            if isinstance(source, Choice):
+                planner.learn(source, outcome, before, [each.top.last_distance for each in lists])
+
+    @contextmanager
+    def _updating(self, lists: list[MotifList]) -> Iterator[list[MotifList]]:
+        """Brings the lists' status up to date afterwards, even when the search is stopped."""
+        try:
+            yield lists
+        finally:
+            for motif_list in lists:
+                motif_list.update()

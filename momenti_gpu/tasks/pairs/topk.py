@@ -1,0 +1,159 @@
+"""The candidates of one list, and the greedy choice among them."""
+
+import bisect
+import heapq
+import math
+import sys
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from momenti_gpu.backends.units import PAIR, lowest
+from momenti_gpu.problem.arrays import Array
+from momenti_gpu.problem.resources import StopSignal
+
+SCAN = 64  # pairs in the first block that the greedy choice looks at; later blocks grow
+
+
+class Pair(NamedTuple):
+    """Two starts, the earlier first."""
+
+    distance: float
+    a: int
+    b: int
+
+
+def clear_of(pairs: Array, taken: Sequence[int], window: int) -> Array:
+    """Those of the pairs that overlap none of the windows at these ascending starts."""
+    edges = np.array([*taken, 1 << 62])
+    for side in ("a", "b") if taken else ():
+        pairs = pairs.compress(edges[edges.searchsorted(pairs[side] - window, "right")] >= pairs[side] + window)
+    return pairs
+
+
+def greedy(pairs: Array, count: int, window: int, tie: float, signal: StopSignal) -> list[Pair]:
+    """Up to `count` of these sorted pairs: the closest, then the closest that overlaps none taken, and so on.
+
+    Among those that tie with the closest free pair, the lowest (a, b) wins. They wait in a heap, so that even when
+    all pairs tie, each is looked at once.
+    """
+    chosen: list[Pair] = []
+    taken = [1 << 62]
+
+    def is_free(a: int, b: int) -> bool:
+        after_a, after_b = bisect.bisect(taken, a - window), bisect.bisect(taken, b - window)
+        return taken[after_a] >= a + window and taken[after_b] >= b + window
+
+    low, step = 0, SCAN
+    while len(chosen) < count and low < len(pairs):
+        signal.check()
+        # A block takes in all that ties with its last pair, as a tie may go to a later one.
+        last = pairs["distance"][min(low + step, len(pairs)) - 1]
+        high, end = np.searchsorted(pairs["distance"], [last, last + tie], "right")
+        waiting = (clear_of(pairs[low:end], taken, window) if chosen else pairs[low:end]).tolist()
+        tied: list[tuple[int, int, float]] = []
+        entered = 0
+        for index, (distance, a, b) in enumerate(waiting):
+            if distance > last or len(chosen) == count:
+                break
+            if not is_free(a, b):
+                continue
+            entered = max(entered, index)
+            while entered < len(waiting) and waiting[entered][0] <= distance + tie:
+                heapq.heappush(tied, (*waiting[entered][1:], waiting[entered][0]))
+                entered += 1
+            while len(chosen) < count and is_free(a, b):
+                first, second, own = heapq.heappop(tied)
+                if is_free(first, second):
+                    signal.check()
+                    chosen.append(Pair(own, first, second))
+                    bisect.insort(taken, first)
+                    bisect.insort(taken, second)
+        low, step = high, min(4 * step, 64 * SCAN)
+    return chosen
+
+
+@dataclass(frozen=True)
+class TopK:
+    """Every candidate that could still matter: one better pair can knock out four chosen ones.
+
+    It never changes. Adding pairs makes a new one, so a search that is stopped meanwhile keeps the old.
+    """
+
+    k: int
+    window: int
+    tie: float
+    room: int  # for candidates
+    settled: tuple[Pair, ...] = ()  # the first motifs, once the sweep has proved them; they are final
+    pairs: Array = field(default_factory=lambda: np.empty(0, PAIR))  # sorted, and clear of the settled ones
+    ranked: tuple[Pair, ...] = ()  # the settled ones, and then the greedy list of the rest, carried on past k
+    forgotten_from: float = math.inf  # in making this one, candidates from here up were dropped for lack of room
+
+    @property
+    def motifs(self) -> tuple[Pair, ...]:
+        """The best k so far."""
+        return self.ranked[: self.k]
+
+    @cached_property
+    def last_distance(self) -> float:
+        """The k-th distance so far, which is infinite while there are fewer."""
+        return max(self.motifs).distance if len(self.ranked) >= self.k else math.inf
+
+    def plus(self, found: Array, signal: StopSignal) -> "TopK":
+        """With these candidates too."""
+        found = found.compress(found["distance"] <= min(self._safe_threshold, sys.float_info.max))
+        found = clear_of(found, self._settled_starts, self.window)
+        if not len(found):
+            return self if self.forgotten_from == math.inf else replace(self, forgotten_from=math.inf)
+        pairs = lowest(np.concatenate([self.pairs, found]))
+        starts = pairs["a"] << 32 | pairs["b"]
+        pairs = pairs.compress(np.append(True, starts[1:] != starts[:-1]))
+        top = self
+        if not self._outranks(found):
+            known = {pair: pair for pair in self.ranked}  # the ledger holds these, and copies would pile up there
+            chosen = greedy(pairs, self._spare_count, self.window, self.tie, signal)
+            top = replace(self, ranked=(*self.settled, *(known.get(pair, pair) for pair in chosen)))
+        pairs, forgotten_from = pairs[: np.searchsorted(pairs["distance"], top._safe_threshold, "right")], math.inf
+        if len(pairs) > self.room:
+            kept, forgotten_from = pairs[: self.room // 2], float(pairs["distance"][self.room // 2])
+            beyond = np.array(list(top.ranked[len(self.settled) :]), PAIR)
+            beyond = beyond[~np.isin(beyond["a"] << 32 | beyond["b"], kept["a"] << 32 | kept["b"])]
+            pairs = lowest(np.concatenate([kept, beyond]))
+        return replace(top, pairs=pairs.copy(), forgotten_from=forgotten_from)
+
+    def settling(self, count: int) -> "TopK":
+        """With the first `count` motifs made final. What overlaps them can never matter again, and is dropped."""
+        top = replace(self, settled=self.ranked[:count])
+        ranked = top.ranked[: count + top._spare_count]
+        return replace(top, ranked=ranked, pairs=clear_of(self.pairs, top._settled_starts, self.window))
+
+    @cached_property
+    def _settled_starts(self) -> list[int]:
+        """Ascending."""
+        return sorted(start for pair in self.settled for start in pair[1:])
+
+    @property
+    def _spare_count(self) -> int:
+        """A motif overlaps at most four pairs that do not overlap each other. So of 4r - 3, one outlasts r - 1."""
+        return max(0, 4 * (self.k - len(self.settled)) - 3)
+
+    @cached_property
+    def _safe_threshold(self) -> float:
+        """No pair beyond this can ever be among the k."""
+        if len(self.ranked) < len(self.settled) + self._spare_count:
+            return math.inf
+        return max(self.ranked).distance + self.tie
+
+    def _outranks(self, found: Array) -> bool:
+        """Whether each overlaps a ranked pair that is clearly closer, so that the ranking stands."""
+        if not self.ranked:
+            return False
+        taken = np.array(sorted((start, pair.distance) for pair in self.ranked for start in pair[1:]))
+        starts = np.stack([found["a"], found["b"]])
+        after = np.searchsorted(taken[:, 0], starts)
+        near = taken[np.stack([np.maximum(after - 1, 0), np.minimum(after, len(taken) - 1)])]
+        beaten = (np.abs(near[..., 0] - starts) < self.window) & (near[..., 1] + 2 * self.tie < found["distance"])
+        return bool(beaten.any(axis=(0, 1)).all())

@@ -1,0 +1,82 @@
+"""A result in plain words, the same on a terminal, in a notebook and on the page."""
+
+from __future__ import annotations
+
+from decimal import ROUND_CEILING, Context
+from typing import TYPE_CHECKING
+
+from momenti_gpu.report.words import dim_labels, figure_text, place_text, plural, rows_text
+
+if TYPE_CHECKING:
+    from .result import Motif, Result
+
+
+def place(result: Result, motif: Motif, side: int) -> str:
+    """Where one of its two windows starts."""
+    return place_text(result.searched, motif.recordings[side], motif.starts[side], motif.times and motif.times[side])
+
+
+def _percent_sure(miss: float) -> str:
+    """Rounded down, so that it never claims more than is known."""
+    rounded = Context(prec=2, rounding=ROUND_CEILING).create_decimal(f"{max(miss, 1e-6):.12g}")
+    return f"{(100 - 100 * rounded).normalize():f}%"
+
+
+def sureness(motif: Motif) -> str:
+    if motif.miss_probability == 0:
+        return "proved"
+    if motif.confirmed:
+        return f"{_percent_sure(motif.miss_probability)} sure"
+    return "unconfirmed" + (f", {_percent_sure(motif.miss_probability)} sure" if motif.miss_probability < 0.99 else "")
+
+
+def verdict(result: Result) -> str:
+    if not result.complete:
+        return "The search was stopped early, so a closer pair than the unconfirmed ones may exist."
+    miss = max((motif.miss_probability for motif in result.motifs), default=0.0)
+    if miss == 0:
+        return "The answer is proved exact." if result.motifs else "There is no motif."
+    subject = "Each list" if len({motif.n_dims for motif in result.motifs}) > 1 else "The answer"
+    return f"{subject} is exact with a probability of at least {_percent_sure(miss)}."
+
+
+def what_was_searched(result: Result) -> str:
+    arguments = result.arguments
+    low, high = arguments["n_dims"]
+    return (
+        f"{rows_text(result.searched)}, windows of {arguments['window']:,}, "
+        f"matching in {low if low == high else f'{low} to {high}'} of {plural(result.searched['dims'], 'dimension')}."
+    )
+
+
+def how_it_ran(result: Result) -> str:
+    stats = result.stats
+    engine = f"{plural(stats.rounds, 'round')} of hashing" if stats.method == "lsh" else "the exact sweep"
+    return f"It took {stats.seconds:.2f} s, by {engine} on the {stats.backend} backend."
+
+
+def supported_dims(result: Result) -> str | None:
+    if not result.n_dims_curve:
+        return None
+    if result.suggested_n_dims is None:
+        return "No number of dimensions stands out: each further one costs only a little more than the last."
+    return f"The data supports d = {result.suggested_n_dims}: one more dimension would match far worse."
+
+
+def table(result: Result) -> dict[str, list[str]]:
+    """The cells under each heading. Columns with nothing to say are left out."""
+    motifs, (low, high) = result.motifs, result.arguments["n_dims"]
+    layout = ".4f" if result.arguments["normalize"] else ".6g"
+    columns = {
+        "d": [str(motif.n_dims) if low < high else "" for motif in motifs],
+        "rank": [str(motif.rank) for motif in motifs],
+        "first start": [place(result, motif, 0) for motif in motifs],
+        "second start": [place(result, motif, 1) for motif in motifs],
+        "dimensions": [", ".join(dim_labels(motif.dims, motif.dim_names)) for motif in motifs],
+        "distance": [format(motif.distance, layout) for motif in motifs],
+        "correlation": [figure_text(motif.correlation, ".4f") for motif in motifs],
+        "typical": [figure_text(motif.typical_distance, ".3g") for motif in motifs],
+        "contrast": [figure_text(motif.contrast, ".1f") for motif in motifs],
+        "exact?": [sureness(motif) for motif in motifs],
+    }
+    return {heading: cells for heading, cells in columns.items() if any(cells)}

@@ -1,0 +1,1 @@
+"""What recurs, and at which lengths."""
