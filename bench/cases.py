@@ -21,7 +21,6 @@ class Case:
     window: int
     options: dict[str, Any]
     distances: list[float]
-    target: int
     is_huge: bool
     is_recorded: bool
 
@@ -43,8 +42,9 @@ def load_cases(folder: Path | None = None) -> dict[str, Case]:
     return {
         entry["name"]: Case(
             entry["name"], partial(load_series, folder, entry["series"], slice(*entry.get("rows", [None]))),
-            entry["window"], {name: entry.get(name) for name in ("n_dims", "k", "exclusion")},
-            [motif["distance"] for motif in entry["motifs"]], entry["speedup"], bool(entry.get("huge")),
+            entry["window"],
+            {name: entry.get(name) for name in ("n_dims", "k", "exclusion")} | entry.get("options", {}),
+            [motif["distance"] for motif in entry["motifs"]], bool(entry.get("huge")),
             not entry["series"].startswith(("walk", "planted")),
         )
         for entry in json.loads((folder / "cases.json").read_text())

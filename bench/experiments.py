@@ -1,6 +1,9 @@
 """The paper's experiments, and series that defeat hashing."""
 
+import re
+from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -21,11 +24,21 @@ def _planted(rows: int, dims: int, noise: float) -> Array:
     return values
 
 
-def _measured(settings: Settings, rows: int, noise: float, options: dict[str, Any]) -> tuple[float, float]:
-    values = _planted(rows, 6, noise)
+MEMORY_JOBS: dict[str, tuple[Callable[[], Array], int, dict[str, Any]]] = {
+    "hashing, 1,000,000 × 6": (lambda: _planted(10**6, 6, NOISE["hard"]), WINDOW, {"n_dims": 3, "method": "lsh"}),
+    "the sweep, 1,000,000 × 6": (lambda: background("walks", 10**6, 6), WINDOW, {"method": "exact"}),
+    "k = 1,000, 5,000 × 256": (lambda: background("white noise", 5000, 256), 100, {"k": 1000, "method": "exact"}),
+    "all d, k = 50, 3,000 × 64": (lambda: background("walks", 3000, 64), 20, {"k": 50, "n_dims": "all"}),
+}
+
+
+def _peak(settings: Settings, name: str, limit: float | None) -> float:
+    values, window, options = MEMORY_JOBS[name]
+    search = partial(
+        settings.find, values(), window, **options, memory_limit=limit, time_limit=3 if settings.quick else 10
+    )
     settings.warm()
-    result, peak = with_peak(lambda: settings.find(values, WINDOW, n_dims=3, **options))
-    return result.stats.seconds, peak
+    return with_peak(search)[1]
 
 
 def growth(settings: Settings) -> Rows:
@@ -41,11 +54,15 @@ def growth(settings: Settings) -> Rows:
 
 
 def memory(settings: Settings) -> Rows:
-    """The middling motif in 1,000,000 × 6 float32 rows (24 MB), under a memory limit. Peaks are beyond the series."""
+    """Each job with no memory limit, and with the least that it accepts. Peaks are beyond the series."""
     rows = []
-    for limit in (None, 200, 150):
-        seconds, peak = apart(_measured, settings, 10**6, NOISE["middling"], {"memory_limit": limit and limit * 10**6})
-        rows.append({"limit MB": limit or "none", "peak MB": round(peak / 1e6), "seconds": seconds})
+    for name, (values, window, options) in MEMORY_JOBS.items():
+        try:
+            settings.find(values(), window, **options, memory_limit=1)
+        except ValueError as refusal:
+            limit = 1e6 * float(re.findall(r"needs ([\d.]+) MB", str(refusal))[0])
+        free, limited = (round(apart(_peak, settings, name, each) / 1e6) for each in (None, limit))
+        rows.append({"job": name, "peak MB": free, "least limit MB": round(limit / 1e6), "peak MB under it": limited})
     return rows
 
 

@@ -45,7 +45,6 @@ def cases(settings: Settings) -> Rows:
                 "seconds": result.stats.seconds,
                 "~MSTUMP seconds": mstump,
                 "speed-up": round(mstump / result.stats.seconds),
-                "target": case.target,
                 "engine": result.stats.method,
                 "distances": f"{result.stats.distance_computations:.1e}",
                 "peak MB": round(peak / 1e6),

@@ -1,5 +1,11 @@
-// Expands the runs of the sorted tables, applies the quorum, and verifies the candidates.
-// Collisions are numbered by a prefix sum, so one huge run and many tiny ones spread over the warps alike.
+// Expands the runs of the sorted tables, applies the quorum, and verifies the candidates. The naive loop is
+//
+//     for each table, each run of equal keys in it, and each pair (a, b) of the run that is not trivial:
+//         if this is the first table in which a and b collide, and their keys agree in t dimensions:
+//             verify(a, b)
+//
+// Collisions are numbered by a prefix sum, so one huge run and many tiny ones spread over the warps alike. A lane finds
+// its collision's entry in that sum, and reads both windows' keys. Pairs that pass go to the collector (verify.cuh).
 #include "tables.cuh"
 #include "verify.cuh"
 

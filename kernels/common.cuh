@@ -40,6 +40,7 @@ struct Series {
     int included_count;
     float relative_margin;
     float absolute_margin;
+    float sum_slop;  // a factor that covers the rounding in a float32 sum of distances
 };
 
 DEVICE float infinity() { return __int_as_float(0x7f800000); }

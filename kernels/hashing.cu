@@ -1,4 +1,14 @@
-// Overlap-save dot products around cuFFT, quantised straight to byte hashes and folded to half keys.
+// A round's half keys. The naive loop is
+//
+//     for each dimension, random vector v and start:
+//         byte = floor(compared(window at start) . v / r + u) mod 256       // O(w)
+//         half_key[start, dimension] = fold(half_key[start, dimension], byte)
+//
+// v has mean 0, so the product with a normalised window is the raw product over the deviation. One FFT of a block of
+// values, times v's spectrum, gives the raw products of all windows within that block (overlap-save).
+//
+//     values -> cut_blocks -> cuFFT -> multiply_spectra -> cuFFT -> quantise -> keys, which tables.cu reads
+//
 // An item is one block of one dimension; a batch is one row of the transform for each item.
 #include "common.cuh"
 

@@ -1,4 +1,9 @@
-// Sums over 32 consecutive windows, one to a lane.
+// Sums over 32 consecutive windows, one to a lane. The naive loop has each lane add up its own w terms. Here
+//
+//     terms     0 ... 31 | 32 ... w - 1 | w ... w + 30
+//     lane l       head  |    shared    |  tail             head: terms l to 31; tail: l terms
+//
+// the warp sums the shared part together, and the heads and the tails are prefix sums across the lanes.
 #pragma once
 #include "common.cuh"
 

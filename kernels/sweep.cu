@@ -1,9 +1,16 @@
-// The exact engine. A warp walks 32 diagonals, one to a lane, a step of rows at a time. For each dimension it
-// stages the step's terms in shared memory and keeps only each diagonal's least distance, which bounds
-// every pair of the step. Only a step that may fit a list is walked again, row by row.
+// The exact engine. The naive loop is: for a in rows, for each diagonal, verify(a, a + diagonal).
 //
-// A coarse walk does the same on the pooled series (terms.cu), and marks the diagonals that it cannot rule out
-// in each step. The fine walk then covers only those.
+// A warp walks 32 diagonals, one to a lane, a step of rows at a time, by the update in terms.cu:
+//
+//               columns b ...              All lanes read the same terms of a row,
+//     row a       x x x x                  and each its own of a column.
+//     row a + 1     x x x x                Both are staged in shared memory, for one dimension at a time.
+//
+// For each dimension it keeps only each diagonal's least distance, which bounds every pair of the step. Only a step
+// that may fit a list is walked again, row by row, and its survivors go to verify.cuh.
+//
+// A coarse walk does the same on the pooled series, and writes a mark for each diagonal that it cannot rule out in each
+// step. The fine walk reads the marks, and covers only those. The precise walk is the fine one in float64.
 #include "terms.cuh"
 #include "verify.cuh"
 
@@ -216,7 +223,7 @@ struct Walk {
         work += 16ull * series.dims * STEP * WARP;
         u32 rows = 0;
         for (int row = 0; row < STEP; ++row) {
-            rows |= (u32)(free * pivot * 0.999f - staged.gains[row][lane_id()] <= threshold) << row;
+            rows |= (u32)(free * pivot * (2 - series.sum_slop) - staged.gains[row][lane_id()] <= threshold) << row;
         }
         return rows;
     }
@@ -257,8 +264,8 @@ struct Walk {
             best = fminf(best, least[dim * WARP]);
         }
         work += 4ull * series.dims * STEP * WARP;
-        const float reach = series.normalize ? collector.reach * rsqrtf(2.0f * series.window) : collector.reach;
-        if (__any_sync(ALL_LANES, best <= reach * reach)) {
+        const float best_limit = series.normalize ? collector.best_limit * rsqrtf(2.0f * series.window) : collector.best_limit;
+        if (__any_sync(ALL_LANES, best <= best_limit * best_limit)) {
             float sum = rank_bounds();
             u32 rows = 0;
             for (int list = 0, rank = 0; list < collector.lists; ++list) {

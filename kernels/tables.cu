@@ -1,4 +1,8 @@
-// Packs the entries for the radix sort, and afterwards counts each entry's collisions.
+// The sorted tables. The naive form is, for each table, sorted((key[start], start) for each usable start), and then,
+// for each entry, a count of the later entries with its key that may pair with it.
+//
+// pack_entries reads the keys and writes the entries; CuPy's radix sort orders them; count_collisions finds the end of
+// each entry's run by searching, and writes the cursors and counts that collisions.cu reads.
 #include "tables.cuh"
 
 // Tables vary fastest, so that neighbouring threads read neighbouring keys. The table at position

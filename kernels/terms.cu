@@ -1,4 +1,12 @@
-// Computes the terms of the sweep's O(1) update and where its diagonals restart, and pools the series.
+// The terms of the sweep's O(1) update, and the pooled series. The naive centred sum of products of windows i and j
+// costs O(w). With m the mean of a window,
+//
+//     df[i] = (x[i + w - 1] - x[i - 1]) / 2
+//     dg[i] = (x[i + w - 1] - m[i]) + (x[i - 1] - m[i - 1])
+//     sum[i, j] = sum[i - 1, j - 1] + df[i] dg[j] + df[j] dg[i]
+//
+// Rounding gathers along a diagonal, so each window also says whether its diagonals must restart. These kernels read
+// the values and deviations, and write the terms (terms.cuh) that sweep.cu reads.
 #include "moments.cuh"
 #include "terms.cuh"
 

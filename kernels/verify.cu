@@ -1,4 +1,5 @@
-// Distances from the definition, for the few pairs that the host names.
+// Distances for the few pairs that the host names. This is the naive definition itself, in float64: a warp reads
+// both windows of one dimension, and writes one number, which the host reads.
 #include "verify.cuh"
 
 // A warp takes one dimension of one pair. out is (pairs, dims).

@@ -1,5 +1,9 @@
-// Verification, a warp to a pair: a float32 screen that abandons early, then the definition in float64.
-// Every argument and every branch here is the same in all lanes.
+// Verification, a warp to a pair. The naive form computes a pair's D distances, sums the d smallest, and compares
+// that with the threshold. Here a float32 screen first gives lower bounds, and abandons a dimension early; only a pair
+// whose bounds fit is computed in float64. Every argument and every branch is the same in all lanes.
+//
+// Rounds and tiles both end here. A warp reads the values and deviations, and appends to the Collector's `found`, which
+// the host reads.
 #pragma once
 #include "common.cuh"
 
@@ -17,7 +21,7 @@ struct Collector {
     u64* status;
     u64 budget;
     float widest;  // the highest level, as limits are
-    float reach;   // the highest limit over its n_dims
+    float best_limit;  // the farthest that a wanted pair's best dimension can be
     int lists;
     int edge_count;
     int room;
@@ -108,7 +112,7 @@ DEVICE T* own_scratch(const Series& series, const Collector& collector) {
 
 // A level in the screen's units, with room for its rounding.
 DEVICE float screened(const Series& series, double level) {
-    return (float)(series.normalize ? level : level / series.span) * 1.001f + 1e-18f;
+    return (float)(series.normalize ? level : level / series.span) * series.sum_slop + 1e-18f;
 }
 
 DEVICE double level_at(const Collector& collector, int list, int step_a, int step_b) {
@@ -128,7 +132,7 @@ DEVICE void keep(const Collector& collector, int list, double distance, int a, i
     out[0] = distance, out[1] = a, out[2] = b;
 }
 
-// Adds the pair to each list whose bar it passes. Returns the work done.
+// Adds the pair to each list whose threshold it passes. Returns the work done.
 DEVICE u64 verify(const Series& series, const Collector& collector, int a, int b) {
     const int dims = series.dims;
     const int step_a = upper_bound(collector.edges, 0, collector.edge_count, a);
@@ -145,7 +149,7 @@ DEVICE u64 verify(const Series& series, const Collector& collector, int a, int b
 
     // Most pairs fail when each dimension is read only until it passes a motif's average.
     float* bounds = own_scratch<float>(series, collector);
-    for (float enough = fminf(1.25f * collector.reach, widest);; enough = widest) {
+    for (float enough = fminf(1.25f * collector.best_limit, widest);; enough = widest) {
         __syncwarp();
         for (int dim = 0; dim < dims; ++dim) {
             const float bound = screen(series, dim, a, b, enough);

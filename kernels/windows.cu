@@ -1,4 +1,10 @@
 // Prepares the series: its extremes, each window's deviation, and which windows are live.
+//
+// The naive loop is std[dim, start] = deviation of values[dim, start : start + w], or 0 where that is unusable. A warp
+// takes 32 neighbouring windows, which share all but 31 values at each end, and sums the shared part once (moments.cuh).
+//
+// scan_values reads and cleans the values; window_deviations reads them and writes std; mark_live reads std. Every other
+// stage reads both arrays. The last three kernels answer the host's small questions.
 #include "moments.cuh"
 
 constexpr int VALUES_PER_WARP = 1024;

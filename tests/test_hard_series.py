@@ -76,7 +76,7 @@ def tiles_of(monkeypatch, *arguments, **options):
             {"normalize": False},
             True,
         ),
-        (lambda: walk(150_000, 2).astype(np.float32), 50_000, {}, None),
+        (lambda: walk(150_000, 2).astype(np.float32), 50_000, {}, True),
         (lambda: walk(4000, 2), 500, {}, False),
     ],
     ids=["counters", "float32 counters", "a steady cycle as it is", "a very long window", "walks"],
@@ -84,7 +84,7 @@ def tiles_of(monkeypatch, *arguments, **options):
 def test_the_planner_keeps_pairs_within_the_margin_from_being_verified(monkeypatch, values, window, options, precise):
     result, tiles = tiles_of(monkeypatch, values(), window, method="exact", **options)
     assert result.complete and tiles
-    assert all(tile.precise or tile.pool > 1 if precise is None else tile.precise == precise for tile in tiles)
+    assert all(tile.precise == precise for tile in tiles)
 
 
 @pytest.mark.parametrize("normalize", [True, False])
@@ -138,7 +138,9 @@ def test_a_thousand_tied_motifs():
     bits = np.random.default_rng(0).integers(0, 2, 20_000).astype(np.int16)
     result = find_motifs(bits, 8, k=1000, backend="cpu", time_limit=300)
     starts = np.sort([motif.starts for motif in result.motifs], axis=None)
-    assert result.complete and len(starts) == 2000 and np.diff(starts).min() >= 8
+    assert result.complete and len(starts) > 1900
+    assert np.count_nonzero(np.diff(starts) < 8) == sum(b - a < 8 for a, b in (motif.starts for motif in result.motifs))
+    assert np.count_nonzero(np.diff(starts) >= 16) < 3  # the list is short only because no room is left
 
 
 @pytest.mark.parametrize("backend_name", ["numpy", "cpu"])

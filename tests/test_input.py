@@ -9,7 +9,8 @@ import pandas as pd
 import polars as pl
 import pytest
 
-from momenti_gpu import Tuning, find_motifs, resources
+from momenti_gpu import Tuning, find_motifs
+from momenti_gpu.problem import resources
 
 from .making import answer, planted, walk
 

@@ -292,7 +292,7 @@ def test_a_caller_that_shares_brief_tasks_still_stops_between_them():
 
 
 @pytest.mark.parametrize("radius", [None, 6.0])
-@pytest.mark.parametrize("done", [0, 3, 7])
+@pytest.mark.parametrize("done", [0, 3, 6])
 def test_a_search_for_occurrences_stops_and_goes_on(tmp_path, units, monkeypatch, radius, done):
     monkeypatch.setattr("momenti_gpu.tasks.occurrences.task.PIECE_STARTS", 500 if radius is None else 300)
     look = partial(find_occurrences, VALUES, VALUES[100:140, 1:3], radius, dims=[1, 2], backend="cpu")

@@ -97,6 +97,6 @@ def test_the_examples_run(folder, monkeypatch, capsys, page):
 
 
 def test_every_link_in_the_documents_leads_somewhere():
-    pages = [ROOT / "README.md", *(ROOT / "docs").glob("*.md")]
+    pages = [*ROOT.glob("*.md"), *(ROOT / "docs").glob("*.md")]
     links = [page.parent / link for page in pages for link in re.findall(r"\]\((?!https?:)([^)#]+)", page.read_text())]
     assert len(links) > 10 and not [link for link in links if not link.exists()]

@@ -13,7 +13,7 @@ import pandas as pd
 import pytest
 
 from momenti_gpu import Series, find_motifs, find_occurrences, load_result
-from momenti_gpu.report import words
+from momenti_gpu.tasks.pairs import words
 
 from .conftest import need
 from .making import planted, walk

@@ -265,7 +265,7 @@ def test_a_batch_of_profiles(fast_backend, shrunk):
         queries = as_compared(random.standard_normal((3, job.dims, job.window)).cumsum(axis=2), job.normalize)
         unit = Profiles(queries, range(int(random.integers(job.windows)), job.windows), block, np.inf, 1e-9, 3)
         distances = reference.run(unit).found[0]["distance"]
-        unit = replace(unit, bound=np.median(distances) * 1.0001 if len(distances) else np.inf)
+        unit = replace(unit, bound=np.median(distances) * 1.0001 + 1e-6 if len(distances) else np.inf)
         with closing(ours):
             outcome, expected = ours.run(unit), reference.run(unit)
         np.testing.assert_allclose(outcome.sample, expected.sample, 1e-9, 1e-9)

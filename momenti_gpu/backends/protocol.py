@@ -35,14 +35,17 @@ class Summary:
 
     @property
     def centres(self) -> Array:
+        """The middle of each dimension's range."""
         return (self.low + self.high) / 2
 
     @property
     def span(self) -> float:
+        """The widest range of any dimension: the unit in which unnormalised float32 work is done."""
         return float((self.high - self.low).max()) or 1.0
 
     @property
     def fits_float32(self) -> bool:
+        """Whether deviations and their inverses stay within the range of float32."""
         return self.least_std > 1e-30 and self.most_std < 1e30 and self.span < 1e30
 
 

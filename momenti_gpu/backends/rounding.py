@@ -17,7 +17,6 @@ FFT_ERROR = 150.0
 # The error allowed in a dot product, in widths. A window that the transform cannot serve so well
 # is multiplied out directly in float64.
 HASH_ERROR = 2e-3
-SUM_SLOP = 1 + 1e-3  # covers the rounding in a float32 sum of distances, over up to MAX_DIMS
 MEAN_ERROR = 1e-13  # of a mean held in two float32, as a share of the span
 # A pooled window is trusted while rounding its means turns it by at most this angle, and it keeps this share of
 # the norm. Discounting that share then covers the error, with the slack in correlation_margin.
@@ -60,6 +59,11 @@ def correlation_margin(window: int, precise: bool = False) -> float:
 def moments_error(window: int) -> float:
     """The relative error of a window's sum of squares about the value that the sum is centred on."""
     return 8 * EPS64 * (window**0.5 + 8)
+
+
+def sum_slop(dims: int) -> float:
+    """A factor that covers the rounding in a float32 sum of distances, over up to so many dimensions."""
+    return 1 + 4 * EPS32 * (dims + 32)
 
 
 def screen_margins(window: int) -> tuple[float, float]:

@@ -19,6 +19,8 @@ MATCH = np.dtype([("distance", "f8"), ("start", "i8")])
 
 
 class Plan(NamedTuple):
+    """The parameters of a round: K, r, t and m. `Tuning` describes them."""
+
     key_bytes: int
     width: float
     quorum: int
@@ -62,6 +64,7 @@ class Round:
 
     @property
     def sorted_dims(self) -> int:
+        """A pair that agrees in t dimensions agrees in one of any so many."""
         return len(self.order) - self.plan.quorum + 1
 
     @property
@@ -90,6 +93,8 @@ class Tile:
 
 @dataclass(frozen=True)
 class Outcome:
+    """What comes back from a round or a tile."""
+
     found: tuple[Array, ...]  # sorted PAIR records for each list
     distances: int  # pairs whose distance was computed or bounded
     collisions: int = 0
@@ -97,6 +102,7 @@ class Outcome:
 
     @classmethod
     def abandon(cls, unit: Round) -> "Outcome":
+        """For a round that passed its budget."""
         return cls(tuple(np.empty(0, PAIR) for _ in unit.thresholds.n_dims), 0, abandoned=True)
 
 
@@ -148,6 +154,7 @@ def lowest(pairs: Array, count: int | None = None) -> Array:
 
 
 def make_pairs(distance: Array, a: Array, b: Array) -> Array:
+    """PAIR records from their columns."""
     pairs = np.empty(len(distance), PAIR)
     pairs["distance"], pairs["a"], pairs["b"] = distance, a, b
     return pairs

@@ -39,6 +39,7 @@ def _root(version: Annotated[bool, typer.Option("--version", help="Print the ver
 
 
 def main() -> None:
+    """Runs the command. Any error becomes one line and an exit code."""
     # Start-up makes many objects and little garbage, and nothing needs collecting at the end.
     gc.set_threshold(200_000)
     atexit.register(gc.freeze)

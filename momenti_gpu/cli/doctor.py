@@ -16,6 +16,7 @@ TIMED_ROWS = {"numpy": 2_000, "cpu": 20_000, "cuda": 20_000}
 
 
 def machine_facts() -> Iterator[tuple[str, str]]:
+    """(name, value) lines about the software, the CPU and the memory."""
     from importlib import metadata
 
     from numpy._core._multiarray_umath import __cpu_features__
@@ -56,6 +57,7 @@ def gpu_facts() -> Iterator[tuple[str, str]]:
 
 
 def _timing(backend: str) -> str:
+    """Runs both engines on a small job, and says whether they agree and how long they took."""
     from momenti_gpu.api import find_motifs
 
     from .demo import SPANNED, WINDOW, plant

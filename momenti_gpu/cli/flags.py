@@ -18,10 +18,12 @@ if TYPE_CHECKING:
 
 
 def flag(*names: str, help: str, panel: str | None = None, metavar: str | None = None) -> Any:
+    """An option whose help states its own default."""
     return typer.Option(*names, help=help, rich_help_panel=panel, metavar=metavar, show_default=False)
 
 
 def _reading(*names: str, help: str, metavar: str | None = None) -> Any:
+    """The same, under the heading for reading files."""
     return flag(*names, help=help, panel="Reading files", metavar=metavar)
 
 
@@ -144,6 +146,7 @@ runs_a_search = _adding("running", _running_flags)
 
 
 def read_all(files: Sequence[str], reading: dict[str, Any], progress: bool | None = None) -> "list[Series]":
+    """Reads each file, and says what was understood of it."""
     from dataclasses import replace
 
     from momenti_gpu.io import read_series
@@ -160,6 +163,7 @@ def read_all(files: Sequence[str], reading: dict[str, Any], progress: bool | Non
 
 
 def parse_window(text: str) -> int | str:
+    """Rows as a number; a duration stays text."""
     return int(text) if text.strip().lstrip("+-").isdecimal() else text
 
 
@@ -171,6 +175,7 @@ def parse_dims(items: Sequence[str] | None, names: Sequence[str] | None) -> list
 
 
 def parse_min_std(text: str, names: Sequence[str] | None) -> Any:
+    """One number, one for each dimension, or NAME=NUMBER pairs."""
     try:
         if "=" in text:
             pairs = [piece.rpartition("=") for piece in text.split(",")]
@@ -182,6 +187,7 @@ def parse_min_std(text: str, names: Sequence[str] | None) -> Any:
 
 
 def parse_n_dims(text: str | None) -> Any:
+    """A number, a range such as 2-4, or all."""
     if text is None or text == "all":
         return text
     if not (found := re.fullmatch(r"(\d+)(?:(?:-|:|,|\.\.)(\d+))?", text.strip())):

@@ -33,6 +33,7 @@ def _usable_shares(recordings: "Recordings", job: "Job") -> list[float]:
 
 
 def _facts(series: "Series", window: str | None, min_std: str, min_changes: int) -> dict[str, Any]:
+    """What is shown of one file, as --json gives it."""
     from dataclasses import asdict
 
     import numpy as np
@@ -66,6 +67,7 @@ def _facts(series: "Series", window: str | None, min_std: str, min_changes: int)
 
 
 def _show(facts: dict[str, Any]) -> None:
+    """The same as a table."""
     columns = facts["columns"]
     step = f", one every {duration_text(facts['step'])}" if facts["step"] else ""
     span = ", from {} to {}".format(*facts["times"]) if facts["times"] else ", with no times"

@@ -18,10 +18,12 @@ MOST_OCCURRENCES = 10
 
 
 def say(text: str) -> None:
+    """One line on standard error."""
     print(printable(text), file=sys.stderr, flush=True)
 
 
 def warn(warnings: Iterable[str]) -> None:
+    """One line for each."""
     for warning in warnings:
         say(f"Warning: {warning}")
 
@@ -41,15 +43,20 @@ def show_json(stored: dict[str, Any]) -> None:
 
 
 def show(text: str = "") -> None:
+    """One line on standard output."""
     print(printable(text), flush=True)
 
 
 class Notices(logging.Handler):
+    """Shows the package's log messages."""
+
     def emit(self, record: logging.LogRecord) -> None:
+        """Shows one."""
         say(record.getMessage())
 
 
 def show_table(columns: Mapping[str, Sequence[str]]) -> None:
+    """From the cells under each heading."""
     from rich import box
     from rich.console import Console
     from rich.table import Table
@@ -73,6 +80,7 @@ def show_table(columns: Mapping[str, Sequence[str]]) -> None:
 
 
 def show_occurrences(found: "Occurrences", several: bool, most: int | None = None) -> None:
+    """As a table of at most `most` rows. `several` says that there are several recordings."""
     items = found[:most]
     columns = {
         "recording": [str(item.recording) if several else "" for item in items],
@@ -87,6 +95,7 @@ def show_occurrences(found: "Occurrences", several: bool, most: int | None = Non
 
 
 def show_result(result: "Result") -> None:
+    """The motifs, the verdict, and any occurrences."""
     from momenti_gpu.report.words import plural
     from momenti_gpu.tasks.pairs import words
 

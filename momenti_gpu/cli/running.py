@@ -26,6 +26,7 @@ def run_search(search: Callable[..., Any], running: dict[str, Any]) -> Any:
 
 
 def check_outputs(outputs: Sequence[Path], force: bool, precious: Sequence[str | Path | None] = ()) -> None:
+    """Refuses, before the search, an output that could not be written or would overwrite a precious file."""
     from momenti_gpu.report import check_output
 
     taken = {Path(path).resolve() for path in precious if path}

@@ -32,6 +32,7 @@ class Progress(logging.Handler):
             self._logger.setLevel(self._logger.level or logging.INFO)
 
     def emit(self, record: logging.LogRecord) -> None:
+        """Shows a notice."""
         print(record.getMessage(), file=sys.stderr, flush=True)
 
     def update(self, status: Callable[[], Status]) -> None:
@@ -55,6 +56,7 @@ class Progress(logging.Handler):
         self._bar.update(self._bar.task_ids[0], description=text, completed=elapsed / (elapsed + left))
 
     def close(self) -> None:
+        """Removes the bar."""
         self._logger.removeHandler(self)
         if self._bar:
             self._bar.stop()

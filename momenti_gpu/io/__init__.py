@@ -102,6 +102,7 @@ def read_series(
 
 
 def _read_table(source: Source, request: Request, report: Callable[[float | None], None]) -> Table:
+    """By the reader of the source's format."""
     from . import arrays, recorders
 
     if source.path and source.is_plain and (header := recorders.wfdb_header(source.path)):
@@ -145,6 +146,7 @@ def _explained(label: str) -> Iterator[None]:
 
 @contextmanager
 def _reporter(wanted: bool | None) -> Iterator[Callable[[float | None], None]]:
+    """Gives a function to call with the share that has been read. It shows a bar once reading takes a while."""
     started = clock.monotonic()
     bars: list[Any] = []
 
@@ -162,10 +164,12 @@ def _reporter(wanted: bool | None) -> Iterator[Callable[[float | None], None]]:
 
 
 def _items(value: Any) -> list[Any]:
+    """One item or several, as a list."""
     return [] if value is None else [value] if isinstance(value, str) or not np.iterable(value) else list(value)
 
 
 def _code(item: Any) -> float | str:
+    """A mark for a gap: a number where it is one, and else a word."""
     try:
         return float(str(item).replace("−", "-"))
     except ValueError:
@@ -173,6 +177,7 @@ def _code(item: Any) -> float | str:
 
 
 def _row_range(rows: Any) -> slice:
+    """Checks `rows`."""
     try:
         if isinstance(rows, slice | range) and rows.step in (None, 1):
             rows = rows.start, rows.stop
@@ -183,6 +188,7 @@ def _row_range(rows: Any) -> slice:
 
 
 def _delimiter(delimiter: Any) -> str | None:
+    """Checks `delimiter`, and turns a name into its character."""
     chosen = _DELIMITERS.get(delimiter, delimiter)
     if chosen is not None and (not isinstance(chosen, str) or len(chosen) != 1 or chosen in '"\r\n'):
         raise ValueError(f"delimiter is {delimiter!r}: give one character, or 'tab' or 'space'.")
@@ -190,6 +196,7 @@ def _delimiter(delimiter: Any) -> str | None:
 
 
 def _encoding(encoding: Any) -> str | None:
+    """Checks `encoding`."""
     try:
         if encoding is not None:
             "a".encode(encoding)  # also refuses codecs that are not for text

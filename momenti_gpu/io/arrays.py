@@ -19,26 +19,32 @@ SMALL = 64  # beside a much larger array, one with fewer values is a setting
 
 
 class Entry(NamedTuple):
+    """An array in a file, not yet read."""
+
     shape: tuple[int, ...]
     dtype: np.dtype
     load: Callable[[], Array]
 
     @property
     def sides(self) -> tuple[int, ...]:
+        """Its shape, less the sides of 1."""
         return tuple(side for side in self.shape if side != 1)
 
     def read(self) -> Array:
+        """Loads it, if it fits in memory."""
         check_bytes(1.2 * math.prod(self.shape) * self.dtype.itemsize)
         return np.asarray(self.load())
 
 
 def _npy_header(file: Any) -> tuple[tuple[int, ...], np.dtype]:
+    """The shape and the dtype."""
     old = np.lib.format.read_magic(file) == (1, 0)
     shape, _, dtype = (np.lib.format.read_array_header_1_0 if old else np.lib.format.read_array_header_2_0)(file)
     return shape, dtype
 
 
 def read_npy(source: Source, request: Request) -> Table:
+    """Maps the file, so that nothing is copied."""
     path = source.file()
     with path.open("rb") as file:
         shape, dtype = _npy_header(file)
@@ -52,6 +58,7 @@ def read_npy(source: Source, request: Request) -> Table:
 
 
 def read_npz(source: Source, request: Request) -> Table:
+    """Reads only the array that is chosen."""
     with zipfile.ZipFile(source.file()) as archive:
         entries = {}
         for name in archive.namelist():
@@ -64,11 +71,13 @@ def read_npz(source: Source, request: Request) -> Table:
 
 
 def _read_member(archive: zipfile.ZipFile, name: str) -> Array:
+    """One array of an archive."""
     with archive.open(name) as member:
         return np.lib.format.read_array(member, allow_pickle=False)
 
 
 def read_matlab(source: Source, request: Request) -> Table:
+    """Up to version 7.2. Arrays within structs and cells are found too."""
     from scipy.io import loadmat, whosmat
 
     def flatten(name: str, value: Any) -> Iterator[tuple[str, Entry]]:
@@ -91,6 +100,7 @@ def read_matlab(source: Source, request: Request) -> Table:
 
 
 def read_hdf5(source: Source, request: Request) -> Table:
+    """Also MATLAB 7.3, which stores its arrays transposed."""
     h5py = require("h5py", "formats", "An HDF5 or MATLAB 7.3 file")
     by_column = source.head.startswith(b"MATLAB")
     entries = {}
@@ -111,6 +121,7 @@ def read_hdf5(source: Source, request: Request) -> Table:
 
 
 def _choose_table(entries: dict[str, Entry], wanted: str | None, request: Request) -> Table:
+    """The wanted array, or the only large one, or vectors of one length as columns; with any times beside it."""
     entries = {
         name: entry
         for name, entry in entries.items()
@@ -147,6 +158,7 @@ def _choose_table(entries: dict[str, Entry], wanted: str | None, request: Reques
 
 
 def _column(name: str | None, values: Array) -> Column:
+    """Of the kind that its dtype says."""
     if values.dtype.kind == "c":
         raise ReadError("holds complex numbers: save their size, or their two parts as columns.")
     kinds = {"M": "datetime", "m": "clock", **dict.fromkeys("biuf", "number")}
@@ -154,6 +166,7 @@ def _column(name: str | None, values: Array) -> Column:
 
 
 def matrix_table(values: Array, request: Request) -> Table:
+    """From a matrix, a vector, or an array of records."""
     if values.dtype.names and values.ndim == 1:
         return Table([_column(name, values[name]) for name in values.dtype.names])
     if values.ndim not in (1, 2) or not values.size:

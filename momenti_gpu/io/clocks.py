@@ -27,10 +27,12 @@ _COUNTER = re.compile(
 
 
 def _words(name: str | None) -> str:
+    """A name in lower case, with one space between its words."""
     return " ".join(re.findall(r"[^\W_]+", re.sub(r"([a-z])([A-Z][a-z])", r"\1 \2", name or "").lower()))
 
 
 def is_time_name(name: str | None) -> bool:
+    """Whether a column's name suggests times."""
     words = _words(name)
     return bool(
         re.fullmatch(rf"({_TIME_WORDS})( .*)?|.* (time|timestamp|date|epoch)( \w+)?", words)
@@ -39,12 +41,14 @@ def is_time_name(name: str | None) -> bool:
 
 
 def _steps(values: Array) -> Array:
+    """The finite differences between neighbours."""
     with np.errstate(all="ignore"):
         steps = np.diff(values.astype(np.float64))
     return steps[np.isfinite(steps)]
 
 
 def _epoch_unit(value: float) -> str | None:
+    """The unit in which this would be a recent time since 1970, if there is one."""
     return next(
         (unit for unit in ("s", "ms", "us", "ns") if EPOCH_RANGE[0] < value * SECONDS[unit] < EPOCH_RANGE[1]),
         None,
@@ -91,6 +95,7 @@ def calendar_columns(columns: list[Column]) -> list[int]:
 
 
 def _from_calendar(parts: list[Array]) -> Array:
+    """Moments from year, month, day, and perhaps hour, minute and second."""
     year, month, day, *clock = (np.asarray(part, np.float64) for part in parts)
     known = (np.abs(year - 5000) < 5000) & (month >= 1) & (month <= 12) & (day >= 1) & (day <= 31)
     months = np.where(known, (year - 1970) * 12 + month - 1, 0).astype(np.int64).astype("M8[M]")
@@ -99,6 +104,7 @@ def _from_calendar(parts: list[Array]) -> Array:
 
 
 def _microseconds(seconds: Array) -> Array:
+    """Seconds as durations; NaT where they are missing or too large."""
     known = np.abs(seconds) < 2.5e11
     return np.where(
         known,
@@ -108,6 +114,7 @@ def _microseconds(seconds: Array) -> Array:
 
 
 def _from_numbers(column: Column, unit: str | None) -> tuple[Column, str]:
+    """A column of numbers as times, and how they were read."""
     values, words = column.values.astype(np.float64), _words(column.name).split()
     values[np.abs(values) > LARGEST_VALUE] = np.nan  # no time, and its steps would overflow
     first = float(values[np.isfinite(values).argmax()])

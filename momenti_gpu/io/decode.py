@@ -19,6 +19,7 @@ _WESTERN = "momenti-western"
 
 
 def _as_western(error: UnicodeError) -> tuple[str, int]:
+    """A decoding error handler that reads the stray byte as Windows-1252."""
     assert isinstance(error, UnicodeDecodeError)
     return error.object[error.start : error.start + 1].decode("cp1252", "replace"), error.start + 1
 
@@ -50,6 +51,7 @@ def detect_encoding(head: bytes) -> tuple[str, bool]:
 
 
 def check_is_text(head: bytes, encoding: str) -> None:
+    """Refuses a file with many control characters."""
     text = head.decode(encoding, "replace").rstrip("\0")
     if not text or len(re.findall("[\x00-\x08\x0e-\x19\x1c-\x1f]", text)) > 0.03 * len(text) + 2:
         raise ReadError(

@@ -31,6 +31,7 @@ _SUMMARY = re.compile(
 
 
 def read_text(source: Source, request: Request, report: Callable[[float | None], None]) -> Table:
+    """Reads a text file in any encoding."""
     encoding, guessed = (request.encoding, False) if request.encoding else detect_encoding(source.head)
     check_is_text(source.head, encoding)
 
@@ -54,6 +55,7 @@ def read_cells(rows: Iterable[Iterable[str]], request: Request) -> Table:
 
 
 def _read_blocks(blocks: Iterator[bytes], request: Request, fraction: Callable[[], float | None]) -> Table:
+    """Finds the layout in the first blocks, and then reads them all."""
     head = b""
     for block in blocks:
         head += block
@@ -89,11 +91,13 @@ def _read_blocks(blocks: Iterator[bytes], request: Request, fraction: Callable[[
 
 
 def _after_lines(text: bytes, count: int) -> bytes:
+    """The text after so many lines."""
     parts = text.split(b"\n", count)
     return parts[count] if len(parts) > count else b""
 
 
 def _read_transposed(blocks: Iterable[bytes], request: Request) -> Table:
+    """Turns rows into columns, and reads those."""
     rows, size = [], 0
     for block in blocks:
         size += len(block)
@@ -112,6 +116,8 @@ def _read_transposed(blocks: Iterable[bytes], request: Request) -> Table:
 
 
 class _Reader:
+    """Gathers the columns of one table."""
+
     def __init__(self, layout: Layout, request: Request) -> None:
         self.layout, self.request = layout, request
         self.gaps = tuple(word for word in request.missing if isinstance(word, str))
@@ -126,15 +132,18 @@ class _Reader:
 
     @property
     def has_enough(self) -> bool:
+        """Whether the rows that were asked for have all been read."""
         start, stop = self.request.rows.start or 0, self.request.rows.stop
         return stop is not None and start >= 0 and 0 <= stop < self.rows
 
     @property
     def _usual_mark(self) -> str | None:
+        """The decimal mark of most columns."""
         marks = Counter(column.mark for column in self.columns if isinstance(column, NumberColumn) and column.mark)
         return marks.most_common(1)[0][0] if marks else None
 
     def read(self, block: bytes, carefully: bool = False) -> None:
+        """Takes in one block of lines; with `carefully`, row by row."""
         if not block:
             return
         lines = int(np.count_nonzero(np.frombuffer(block, np.uint8) == 10))
@@ -147,6 +156,7 @@ class _Reader:
         self.line += lines
 
     def _read_regular(self, block: bytes, lines: int) -> bool:
+        """By Polars. False, having taken nothing, if any row needs a closer look."""
         delimiter, usual = self.layout.delimiter, self._usual_mark
         block = single_spaced(block) if delimiter == " " else block
         if len(delimiter.encode()) > 1 or any(
@@ -189,6 +199,7 @@ class _Reader:
         return True
 
     def _parse(self, block: bytes, typed: list[bool], commas: bool) -> pl.DataFrame | None:
+        """With the `typed` columns as numbers and the rest as text; None where that fails."""
         schema = {f"column_{index + 1}": pl.Float64 if number else pl.String for index, number in enumerate(typed)}
         try:
             # Looking for the spellings of a gap costs time, so it is tried only when a plain parse fails.
@@ -206,6 +217,7 @@ class _Reader:
         return None
 
     def _read_rows(self, block: bytes) -> None:
+        """Row by row. Rows that are no data wait until it is known whether data follows."""
         layout, width, kept = self.layout, len(self.columns), []
         for row in split_rows(block, layout.delimiter, self.line):
             if row.is_comment and not self._is_data_with_a_mark(row):
@@ -227,6 +239,7 @@ class _Reader:
         return self.layout.kinds[0] == "text" and self.layout.fits(row) and self.layout.tally(row)[0] > 0
 
     def _is_data(self, row: Row) -> bool:
+        """Whether the row fits the table, and is no total or note."""
         if not self.layout.fits(row) or row.is_blank:
             return False
         if any(_SUMMARY.fullmatch(cell) for cell in (row.cells[0], row.cells[-1]) if len(cell) < 30):
@@ -261,6 +274,7 @@ class _Reader:
         return kept
 
     def _ragged(self, row: Row, cure: str) -> ReadError:
+        """The error for a row of the wrong width."""
         count = len(row.cells)
         return ReadError(
             f"has {count} cell{'s' * (count != 1)} on line {row.line:,}, "
@@ -268,6 +282,7 @@ class _Reader:
         )
 
     def _add(self, columns: list[pl.Series], lines: Array) -> None:
+        """Appends these cells, which come from these lines."""
         pairs = list(zip(self.columns, columns, strict=True))
         for column, cells in pairs:
             if isinstance(column, NumberColumn) and column.mark is None and cells.dtype == pl.String:
@@ -283,6 +298,7 @@ class _Reader:
         self.rows += len(lines)
 
     def finish(self) -> Table:
+        """The table, with notes on what was skipped."""
         layout = self.layout
         footer = [] if self.has_enough else [row for row in self._undecided if not row.is_blank]
         if footer and not layout.fits(footer[0]):

@@ -14,6 +14,7 @@ _CODE = re.compile(r"-(99+(\.9+)?|200|100+|7777*|8888*|32767|32768|2147483648)|9
 
 
 def with_doubts(series: Series, split_at_jumps: bool) -> Series:
+    """The series with its warnings, and with breaks where they were asked for."""
     warnings, breaks = _time_faults(series, split_at_jumps)
     rows, dims = series.values.shape
     if dims > rows:
@@ -28,6 +29,7 @@ def with_doubts(series: Series, split_at_jumps: bool) -> Series:
 
 
 def _label(series: Series, dim: int) -> str | int:
+    """A dimension's name, or else its number."""
     return series.names[dim] if series.names else dim
 
 
@@ -76,6 +78,7 @@ def _copies(series: Series) -> list[str]:
 
 
 def _time_faults(series: Series, split: bool) -> tuple[list[str], tuple[int, ...]]:
+    """Warnings of times that jump, repeat or run backwards; or, with `split`, the rows where they do."""
     if series.times is None:
         return (["There are no times, so --split-at-jumps does nothing: name them with --time."] if split else []), ()
     known = np.flatnonzero(~np.isnan(series.times))

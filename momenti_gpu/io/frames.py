@@ -18,6 +18,7 @@ from .times import TimeColumn
 
 
 def read_frame(source: Source, request: Request) -> Table:
+    """Parquet or Arrow."""
     with source.file().open("rb") as file:  # a path would be taken for a pattern, or an address
         if source.format == "arrow stream":
             lazy = pl.read_ipc_stream(file).lazy()
@@ -30,6 +31,7 @@ def read_frame(source: Source, request: Request) -> Table:
 
 
 def _column(cells: pl.Series, request: Request) -> Column:
+    """Numbers and times keep their type, and text is parsed as in a text file."""
     if (numbers := polars_numbers(cells, pl)) is not None:
         return Column(cells.name, "empty" if cells.null_count() == len(cells) else "number", numbers)
     if cells.dtype.is_temporal():
@@ -53,6 +55,7 @@ def _column(cells: pl.Series, request: Request) -> Column:
 
 
 def read_excel(source: Source, request: Request) -> Table:
+    """One sheet, whose cells are then read as a text file's would be."""
     book = require("fastexcel", "formats", "A spreadsheet").read_excel(source.file().read_bytes())
     sizes: dict[Any, tuple[int, int, int]] = {}
     for name in book.sheet_names if source.table not in book.sheet_names else [source.table]:

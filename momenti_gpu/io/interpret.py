@@ -18,6 +18,7 @@ _LEFT_OUT = {"time": "time", "counter": "row counter", "label": "row names", "te
 
 
 def _folded(name: str) -> str:
+    """A name, without regard to case or to the form of its characters."""
     return unicodedata.normalize("NFKC", name).strip().casefold()
 
 
@@ -39,6 +40,7 @@ def _find(wanted: Sequence[int | str], names: tuple[str, ...], flag: str) -> lis
 
 
 def _roles(table: Table) -> list[str]:
+    """What each column is: "signal", "time", "counter", or its kind."""
     roles: list[str] = []
     calendar = calendar_columns(table.columns)
     for index, column in enumerate(table.columns):
@@ -54,6 +56,7 @@ def _roles(table: Table) -> list[str]:
 
 
 def _time_columns(table: Table, roles: list[str]) -> list[int]:
+    """Those that together give the best times."""
     kinds = [column.kind if role == "time" else None for column, role in zip(table.columns, roles, strict=True)]
     if "date" in kinds and "clock" in kinds:
         return [kinds.index("date"), kinds.index("clock")]
@@ -67,6 +70,7 @@ def _time_columns(table: Table, roles: list[str]) -> list[int]:
 
 
 def _values(table: Table, chosen: list[int], request: Request) -> Array:
+    """The chosen columns as one array, with gaps in place of the codes in `missing`."""
     codes = [code for code in request.missing if not isinstance(code, str)]
     if table.matrix is not None and not codes and chosen == list(range(chosen[0], chosen[-1] + 1)):
         return table.matrix[request.rows, chosen[0] : chosen[-1] + 1]
@@ -92,6 +96,7 @@ def _ends_in_totals(columns: list[Column]) -> bool:
 
 
 def interpret(table: Table, request: Request, source: str) -> Series:
+    """Chooses the signals and the times, and notes what was left out."""
     columns, notes, warnings = table.columns, list(table.notes), list(table.warnings)
     names = unique_names(
         unicodedata.normalize("NFC", column.name or str(index)) for index, column in enumerate(columns)

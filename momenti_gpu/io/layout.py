@@ -24,17 +24,22 @@ _TANGLED = re.compile(r"[0-9][,;|\t]|[,;|\t] ?[-0-9]|^[-0-9.,]+ +[-0-9.,]")
 
 
 class Row(NamedTuple):
+    """One row of a text, split into cells."""
+
     line: int  # from 1
     cells: list[str]
     is_comment: bool = False
 
     @property
     def is_blank(self) -> bool:
+        """Whether it holds nothing but spaces and delimiters."""
         return not "".join(self.cells).strip(" \t,;|\u00a0")
 
 
 @dataclass
 class Layout:
+    """Where the table lies in a text, and what its columns hold."""
+
     delimiter: str
     first_line: int
     kinds: list[str]  # of each column, by majority
@@ -60,6 +65,7 @@ class Layout:
 
 
 def single_spaced(block: bytes) -> bytes:
+    """With one space between cells, and none at the ends of lines."""
     block = block.replace(b"\t", b" ")
     while b"  " in block:
         block = block.replace(b"  ", b" ")
@@ -110,6 +116,7 @@ def _sample(rows: list[Row]) -> list[Row]:
 
 
 def find_delimiter(head: bytes) -> str:
+    """The one that splits the first lines most cleanly into numbers."""
     lines = head.split(b"\n")[:-1]
     probe = (
         b"\n".join(lines[:20] + [line for line in lines[20 :: max(1, len(lines) // 60)] if line.count(b'"') % 2 == 0])
@@ -183,6 +190,8 @@ def find_layout(head: bytes, request: Request, delimiter: str) -> Layout:
 
 
 def _first_data_row(layout: Layout, rows: list[Row], header: bool | None) -> int:
+    """Its index among these rows."""
+
     def is_data(row: Row) -> bool:
         values, words = layout.tally(row)
         return layout.fits(row) and values >= words
@@ -261,6 +270,7 @@ def _has_numbers_as_names(layout: Layout, rows: list[Row]) -> bool:
 
 
 def _read_names(layout: Layout, above: list[Row]) -> None:
+    """Takes the names from the best of the rows above the data."""
     used = max((index + 1 for index, kind in enumerate(layout.kinds) if kind != "gap"), default=1)
 
     def names_of(row: Row) -> list[str]:

@@ -27,6 +27,7 @@ class Growing:
         self.size = 0
 
     def append(self, values: Array, expected: int) -> None:
+        """`expected` is a guess at the final size."""
         end = self.size + len(values)
         if end > len(self.array):
             larger = np.empty(max(expected, end + end // 2), self.array.dtype)
@@ -36,6 +37,7 @@ class Growing:
 
     @property
     def values(self) -> Array:
+        """What has been appended."""
         return self.array[: self.size]
 
 
@@ -85,6 +87,7 @@ class NumberColumn:
         self._guessed: str | None = None
 
     def add_numbers(self, numbers: pl.Series, expected: int) -> None:
+        """Appends cells that are numbers already."""
         self.numbers += len(numbers) - numbers.null_count()
         self._values.append(numbers.to_numpy(), expected)
 
@@ -104,6 +107,7 @@ class NumberColumn:
         self.add_numbers(numbers.fill_nan(None), expected)
 
     def _guess_mark(self, cells: pl.Series, lines: Array, delimiter: str) -> str:
+        """The decimal mark, where no cell has shown it beyond doubt."""
         either = cells.str.contains(_EITHER).fill_null(False)
         if not either.any():
             return self._guessed or "."
@@ -116,12 +120,14 @@ class NumberColumn:
         return mark
 
     def _refuse(self, line: int, what: str) -> None:
+        """Notes that the column is ambiguous. It is an error only if the column is used."""
         self._refusal = (
             self._refusal
             or f"has on line {line:,} {what}: say which is the decimal mark with --decimal . or --decimal ,"
         )
 
     def finish(self, name: str | None) -> Column:
+        """The column, as numbers or as text by the majority."""
         column = Column(name, "number", self._values.values, refusal=self._refusal)
         if self.numbers == 0:
             return Column(name, "text" if self.words else "empty", column.values)

@@ -43,6 +43,7 @@ def _at_one_rate(names: list[str], rates: list[float], request: Request) -> list
 
 
 def _table(names: list[str], columns: dict[int, Column], rate: float) -> Table:
+    """Of the signals at one rate, noting the others."""
     table = Table(list(columns.values()), rate=rate, all_signals=True)
     if others := [name for index, name in enumerate(names) if index not in columns]:
         table.notes.append(f"Left out, as they are not sampled at {rate:g} Hz: {listed(others)}.")
@@ -50,6 +51,7 @@ def _table(names: list[str], columns: dict[int, Column], rate: float) -> Table:
 
 
 def read_wfdb(header_path: Path, request: Request) -> Table:
+    """A PhysioNet record, in physical units."""
     wfdb = require("wfdb", "formats", "A WFDB record")
     record = str(header_path.resolve().with_suffix(""))
     header = wfdb.rdheader(record)
@@ -67,6 +69,7 @@ def read_wfdb(header_path: Path, request: Request) -> Table:
 
 
 def read_edf(source: Source, request: Request) -> Table:
+    """EDF or BDF, in physical units."""
     edfio = require("edfio", "formats", "An EDF file")
     path = source.file()
     check_size(path.stat().st_size / 2 / 4096, 4096)
@@ -92,6 +95,7 @@ def read_edf(source: Source, request: Request) -> Table:
 
 
 def read_wav(source: Source, request: Request) -> Table:
+    """One dimension for each channel."""
     from scipy.io import wavfile
 
     path, claimed = (

@@ -52,9 +52,11 @@ class _Rewound(io.RawIOBase):
         self.head, self.rest = head, rest
 
     def readable(self) -> bool:
+        """Always."""
         return True
 
     def read(self, size: int = -1) -> bytes:
+        """The bytes that were put back, and then the rest."""
         if not self.head:
             return self.rest.read(size)
         if size < 0:
@@ -88,6 +90,7 @@ class Source:
             raise ReadError("is empty: export or copy it again.")
 
     def _open(self) -> IO[bytes]:
+        """The raw bytes."""
         if self.path is None:
             if sys.stdin is None or sys.stdin.isatty():
                 raise ReadError("has no data: pipe a file into the command, or name one.")
@@ -102,6 +105,7 @@ class Source:
             raise ReadError(f"cannot be opened ({error.strerror}): check the path and its permissions.") from None
 
     def _unpack(self) -> bool:
+        """Takes off one layer of packing. False where there is none."""
         if self.format in ("gzip", "bz2", "lzma"):
             self.stream = self._stack.enter_context(__import__(self.format).open(self.stream))
         elif self.format == "zstandard":
@@ -114,6 +118,7 @@ class Source:
         return True
 
     def _open_member(self, archive: zipfile.ZipFile) -> bool:
+        """Opens the file of data in a zip archive. False where the archive is itself a format."""
         members = {
             member.filename: member
             for member in archive.infolist()

@@ -42,6 +42,8 @@ class Request:
 
 @dataclass
 class Column:
+    """One column, as its file holds it."""
+
     name: str | None
     kind: str  # "number", "text", "empty", "label" (row names), "datetime", "date" or "clock"
     values: Any = None
@@ -52,6 +54,8 @@ class Column:
 
 @dataclass
 class Table:
+    """What a reader yields."""
+
     columns: list[Column]
     matrix: Array | None = None  # when the columns are views of one array, which then need not be copied
     rate: float | None = None  # rows a second, where the format states it
@@ -74,12 +78,14 @@ def check_size(rows: float, columns: int, item_bytes: int = 8) -> None:
 
 
 def too_wide(signals: int) -> ReadError:
+    """The error for too many signals."""
     return ReadError(
         f"has {signals:,} signals, and the limit is {MAX_DIMS:,}: choose with --columns, or pass --transpose."
     )
 
 
 def check_bytes(needed: float) -> None:
+    """Refuses to go on where so many bytes are not free."""
     if needed > 10**8 and needed > (free := free_memory()):
         raise ReadError(
             f"holds or claims data that needs {format_bytes(needed)} of memory, but {format_bytes(free)} is free: "

@@ -19,10 +19,12 @@ NOT_A_TIME = np.iinfo(np.int64).min
 
 
 def _fields(cells: pl.Series, pattern: str) -> list[pl.Series]:
+    """One column for each group of the pattern."""
     return cells.str.extract_groups(pattern).struct.unnest().get_columns()
 
 
 def _number(cells: pl.Series) -> pl.Series:
+    """Null where a cell is none."""
     return cells.cast(pl.Float64, strict=False)
 
 
@@ -50,6 +52,7 @@ def _days(dates: pl.Series, day_first: bool) -> pl.Series:
 
 
 def _seconds(clocks: pl.Series) -> pl.Series:
+    """Clock times as seconds since midnight."""
     # With two fields and a fraction, as in 0:01.250, they are minutes and seconds.
     clocks = clocks.str.replace(r"^([0-9]+:[0-9]{2}[.,][0-9]+)$", "0:$1")
     pattern = r"^([0-9]+)[:.]([0-9]+)(?:[:.]([0-9]{2}))?(?:[.,:]([0-9]+))? ?([AaPp])?"
@@ -67,6 +70,8 @@ def _offset(zone: str) -> int | None:
 
 
 class TimeColumn:
+    """Gathers a column of times. Where the order of day and month is unknown, it keeps both readings."""
+
     def __init__(self, kind: str, day_first: bool | None) -> None:
         self.kind = kind
         self._readings = {order: Growing(np.int64) for order in ((True, False) if day_first is None else (day_first,))}
@@ -76,6 +81,7 @@ class TimeColumn:
         self._differ = False
 
     def add_cells(self, cells: pl.Series, lines: Array, expected: int) -> None:
+        """Appends these cells, which come from these lines."""
         if (ticks := self._read_iso(cells)) is not None:
             self._readings = self._readings if self._differ else dict([next(iter(self._readings.items()))])
             for reading in self._readings.values():
@@ -119,6 +125,7 @@ class TimeColumn:
         return parsed.to_physical().to_numpy()
 
     def finish(self, name: str | None) -> Column:
+        """The reading with the fewest failures, and then with the most even steps."""
         unit = "m8[us]" if self.kind == "clock" else "M8[us]"
         readings = {order: reading.values.view(unit) for order, reading in self._readings.items()}
         faults = {
@@ -143,6 +150,7 @@ class TimeColumn:
 
 
 def _irregularity(times: Array) -> int:
+    """How many steps are far from the usual one."""
     steps = seconds_between(times)
     steps = steps[np.isfinite(steps) & (steps != 0)]
     return int((np.abs(steps - np.median(steps)) > 0.2 * np.abs(np.median(steps))).sum()) if len(steps) else 0

@@ -12,15 +12,18 @@ Array: TypeAlias = NDArray[Any]
 
 
 def on_device(array: Any) -> bool:
+    """Whether it is a CuPy array."""
     cupy = sys.modules.get("cupy")
     return cupy is not None and isinstance(array, cupy.ndarray)
 
 
 def to_host(array: Any) -> Any:
+    """A NumPy array from either kind."""
     return array.get() if on_device(array) else array
 
 
 def cupy_installed() -> bool:
+    """Without importing it, which takes a second."""
     return sys.modules.get("cupy") is not None or ("cupy" not in sys.modules and find_spec("cupy") is not None)
 
 

@@ -17,6 +17,7 @@ from .series import Recordings, Series, listed, unique_names
 
 
 def gather(series: Any) -> Recordings:
+    """The recordings in whatever was passed as `series`."""
     several = isinstance(series, list | tuple) and len(series) > 0 and not _is_scalar(series[0])
     parts = [_as_series(item) for item in (series if several else [series])]
     recordings = Recordings(parts, list(dict.fromkeys(warning for part in parts for warning in part.warnings)))
@@ -42,10 +43,12 @@ def gather(series: Any) -> Recordings:
 
 
 def _is_scalar(item: Any) -> bool:
+    """Whether a list that begins with this is one recording, and not several."""
     return item is None or isinstance(item, numbers.Number | np.generic)
 
 
 def _match_columns(recordings: Recordings) -> None:
+    """Puts every recording's columns in the order of the first, or refuses where they differ."""
     names, first = recordings.names, recordings.parts[0]
     for index, part in enumerate(recordings.parts):
         which = part.source or f"Recording {index}"
@@ -65,6 +68,7 @@ def _match_columns(recordings: Recordings) -> None:
 
 
 def _as_series(item: Any) -> Series:
+    """One recording, from any kind of input."""
     if isinstance(item, str | bytes | os.PathLike):
         raise ValueError("The series is a path or text: read a file with read_series(path), and pass that.")
     pandas, polars = sys.modules.get("pandas"), sys.modules.get("polars")
@@ -78,6 +82,7 @@ def _as_series(item: Any) -> Series:
 
 
 def _as_matrix(item: Any) -> Any:
+    """A real (rows, D) array, not copied where it is one already."""
     values = item
     if not on_device(item):
         try:
@@ -102,6 +107,7 @@ def _as_matrix(item: Any) -> Any:
 
 
 def stack_columns(columns: Sequence[Array]) -> Array:
+    """In the narrower float that holds them all."""
     values: Array = np.empty((len(columns[0]), len(columns)), float_type(column.dtype for column in columns), order="F")
     for index, column in enumerate(columns):
         values[:, index] = column
@@ -109,6 +115,7 @@ def stack_columns(columns: Sequence[Array]) -> Array:
 
 
 def _from_columns(signals: dict[str, Array], others: list[str], times: Array | None, zone: tzinfo | None) -> Series:
+    """A series from a frame's numbers and times, with a warning of its other columns."""
     if not signals:
         raise ValueError(f"The frame has no column of numbers (it has {listed(others) or 'none'}): convert them first.")
     warnings = (f"Left out, as they do not hold numbers: {listed(others)}.",) if others else ()
@@ -116,6 +123,7 @@ def _from_columns(signals: dict[str, Array], others: list[str], times: Array | N
 
 
 def _from_pandas(item: Any, pandas: Any) -> Series:
+    """The times come from the index, or else from the first column of them."""
     frame = item.to_frame() if isinstance(item, pandas.Series) else item
     clock = frame.index.to_timestamp() if isinstance(frame.index, pandas.PeriodIndex) else frame.index
     clock = clock if clock.dtype.kind in "Mm" else None
@@ -151,6 +159,7 @@ def polars_numbers(column: Any, polars: Any) -> Array | None:
 
 
 def polars_times(column: Any, polars: Any) -> tuple[Array, tzinfo | None]:
+    """A Polars column of times as NumPy's, with their zone."""
     if column.dtype == polars.Time:
         column = column.cast(polars.Int64).cast(polars.Duration("ns"))
     zone = getattr(column.dtype, "time_zone", None)
@@ -158,6 +167,7 @@ def polars_times(column: Any, polars: Any) -> tuple[Array, tzinfo | None]:
 
 
 def _from_polars(frame: Any, polars: Any) -> Series:
+    """The times come from the first column of them."""
     signals, others, times, zone = {}, [], None, None
     for column in frame.iter_columns():
         if (values := polars_numbers(column, polars)) is not None:

@@ -44,10 +44,12 @@ class Job:
 
     @property
     def rows(self) -> int:
+        """Of all recordings together."""
         return self.offsets[-1]
 
     @property
     def windows(self) -> int:
+        """The number of starts, counting those that span two recordings and so are unusable."""
         return max(0, self.rows - self.window + 1)
 
     @property
@@ -76,6 +78,7 @@ class Job:
         return {name: value for name, value in stored.items() if name != "columns" or value}
 
     def recording(self, starts: Any) -> Array:
+        """Which one each start lies in."""
         return np.searchsorted(self.offsets, starts, "right") - 1
 
     def first_partner(self, starts: Array) -> Array:

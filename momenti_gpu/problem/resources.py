@@ -27,6 +27,7 @@ class StopSignal:
         self._lifted = False
 
     def stop(self) -> None:
+        """Asks the work to stop now."""
         self.deadline = -math.inf
 
     def lift(self) -> None:
@@ -35,15 +36,19 @@ class StopSignal:
 
     @property
     def due(self) -> bool:
+        """Whether the work should stop."""
         return time.monotonic() >= self.deadline and not self._lifted
 
     def check(self) -> None:
+        """Raises Stopped if it should."""
         if self.due:
             raise Stopped
 
 
 @dataclass(frozen=True)
 class Resources:
+    """The limits of one run."""
+
     threads: int
     memory_limit: int | None
     signal: StopSignal
@@ -113,6 +118,7 @@ def _cgroup_folders(controller: str) -> Iterator[Path]:
 
 
 def _words(path: Path) -> list[str]:
+    """Of a file; none where it cannot be read."""
     try:
         return path.read_text().split()
     except OSError:
@@ -120,4 +126,5 @@ def _words(path: Path) -> list[str]:
 
 
 def _numbers(path: Path) -> list[int]:
+    """The whole numbers among them."""
     return [int(word) for word in _words(path) if word.isdigit()]

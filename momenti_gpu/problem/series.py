@@ -96,26 +96,32 @@ class Series:
 
 
 def seconds_between(times: Array) -> Array:
+    """The steps from each time to the next."""
     steps = np.diff(times)
     return steps / np.timedelta64(1, "s") if steps.dtype.kind == "m" else steps
 
 
 @dataclass
 class Recordings:
+    """One or more recordings with the same dimensions."""
+
     parts: list[Series]
     warnings: list[str] = field(default_factory=list)
     hint: str = ""  # added to errors about size, when the layout looks wrong
 
     @property
     def names(self) -> tuple[str, ...] | None:
+        """Of the dimensions, where any recording has some."""
         return next((part.names for part in self.parts if part.names), None)
 
     @property
     def dims(self) -> int:
+        """D."""
         return int(self.parts[0].values.shape[1])
 
     @property
     def arrays(self) -> list[Any]:
+        """The values of each recording."""
         return [part.values for part in self.parts]
 
     def window(self, recording: int, start: int, length: int) -> Array:
@@ -132,6 +138,7 @@ class Recordings:
         }
 
     def label(self, dim: int) -> str:
+        """A dimension's name, or else its number."""
         return self.names[dim] if self.names else str(dim)
 
     def index_of(self, dim: Any, argument: str) -> int:
@@ -145,6 +152,7 @@ class Recordings:
 
 
 def listed(items: Iterable[Any], most: int = 12) -> str:
+    """The first few items, for a message."""
     shown = [repr(item[:60]) if isinstance(item, str) else str(item) for item in items]
     return ", ".join(shown[:most]) + (f" and {len(shown) - most} more" if len(shown) > most else "")
 

@@ -22,7 +22,10 @@ MOST_BEHIND = 40
 
 
 class Picture(require("matplotlib.figure", "plot", "Plotting").Figure):  # type: ignore[misc]
+    """A Matplotlib figure that can show and save itself without pyplot."""
+
     def to_bytes(self, format: str, dpi: int = 160) -> bytes:
+        """As a file of this format."""
         content = io.BytesIO()
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Glyph .* missing")  # a name in a script that the font lacks
@@ -30,10 +33,12 @@ class Picture(require("matplotlib.figure", "plot", "Plotting").Figure):  # type:
         return content.getvalue()
 
     def _repr_png_(self) -> bytes:
+        """For notebooks."""
         return self.to_bytes("png", 100)
 
 
 def _picture(height: float) -> Picture:
+    """An empty one, so many inches high."""
     return Picture(figsize=(WIDTH, height), layout="constrained", facecolor="white")
 
 
@@ -71,6 +76,7 @@ def _marks(recordings: Recordings, findings: list[Finding]) -> tuple[list[int], 
 
 
 def _signals_height(lanes: Sequence[int]) -> float:
+    """In inches, for these dimensions."""
     return 0.8 + max(1.2, min(LANE * len(lanes), 5.6))
 
 

@@ -17,6 +17,7 @@ MOST_LISTED = 200
 
 
 def _image(picture: figure.Picture) -> str:
+    """As an address that holds the picture itself."""
     return "data:image/png;base64," + base64.b64encode(picture.to_bytes("png")).decode()
 
 

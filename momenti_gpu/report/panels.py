@@ -21,6 +21,8 @@ MOST_LABELS = 16  # a finding with more marks is named only at its first
 
 
 class Mark(NamedTuple):
+    """Where one finding lies on the signals."""
+
     starts: Array  # with the recordings laid end to end
     window: int
     dims: Sequence[int]
@@ -35,6 +37,7 @@ def label(text: str) -> str:
 
 
 def offsets_of(recordings: Recordings) -> Array:
+    """Where each recording starts, and then the end."""
     return np.cumsum([0, *map(len, recordings.parts)])
 
 
@@ -63,6 +66,7 @@ def _envelope(recordings: Recordings, dim: int, step: int) -> tuple[Array, Array
 
 
 def _tidy(axes: Any, names: list[str], colours: list[str] | None = None) -> None:
+    """Names the lanes, and takes away the frame."""
     axes.set_yticks(-np.arange(len(names)), names)
     for text, colour in zip(axes.get_yticklabels(), colours or [], strict=False):
         text.set_color(colour)
@@ -74,6 +78,7 @@ def _tidy(axes: Any, names: list[str], colours: list[str] | None = None) -> None
 
 
 def draw_signals(axes: Any, recordings: Recordings, lanes: list[int], marks: list[Mark]) -> None:
+    """One lane for each of these dimensions, with the marks on those that they span."""
     offsets, marked = offsets_of(recordings), {dim for mark in marks for dim in mark.dims}
     total = int(offsets[-1])
     for lane, dim in enumerate(lanes):
@@ -117,6 +122,7 @@ def draw_signals(axes: Any, recordings: Recordings, lanes: list[int], marks: lis
 
 
 def _time_axis(axes: Any, recordings: Recordings, hidden: int) -> None:
+    """Labels it in rows, and in times where one recording has them."""
     total, first = int(offsets_of(recordings)[-1]), recordings.parts[0]
     axes.set_xlim(0, total)
     axes.locator_params(axis="x", nbins=8, integer=True)

@@ -24,6 +24,7 @@ def time_to_json(time: Time | None) -> str | float | None:
 
 
 def time_from_json(stored: str | float | None) -> Time | None:
+    """The inverse of `time_to_json`."""
     if not isinstance(stored, str):
         return stored
     if duration := re.fullmatch(r"(-?)PT(\d+)\.?(\d*)S", stored):

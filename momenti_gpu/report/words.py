@@ -9,10 +9,12 @@ from momenti_gpu.system.terminal import printable, time_text
 
 
 def plural(count: int, thing: str) -> str:
+    """Such as "1 row" or "2,000 rows"."""
     return f"{count:,} {thing}{'s' * (count != 1)}"
 
 
 def figure_text(value: float | None, layout: str) -> str:
+    """A number for a table; empty where it is unknown."""
     return "" if value is None or not math.isfinite(value) else format(value, layout)
 
 

@@ -26,6 +26,7 @@ def install_command(extra: str) -> str:
 
 
 def require(module: str, extra: str, purpose: str) -> Any:
+    """Imports the module, or says which extra this purpose needs."""
     try:
         return import_module(module)
     except (ImportError, OSError) as error:

@@ -6,6 +6,7 @@ from typing import Any
 
 
 def is_interactive() -> bool:
+    """Whether somebody is watching: on a terminal, or in a notebook."""
     ipython = sys.modules.get("IPython")
     in_notebook = ipython is not None and hasattr(ipython.get_ipython(), "kernel")
     return in_notebook or (sys.stderr is not None and sys.stderr.isatty())
@@ -37,6 +38,7 @@ def open_bar() -> Any:
 
 
 def duration_text(seconds: float) -> str:
+    """In the largest unit that fits."""
     for unit, size in (("d", 86400), ("h", 3600), ("min", 60), ("s", 1), ("ms", 1e-3)):
         if seconds >= size * (0.9995 if unit != "ms" else 1):
             return f"{seconds / size:.4g} {unit}"
@@ -44,6 +46,7 @@ def duration_text(seconds: float) -> str:
 
 
 def time_text(time: Any) -> str:
+    """A row's time; empty where it has none."""
     if time is None:
         return ""
     if isinstance(time, float):

@@ -26,7 +26,9 @@ COSTS = UnitCosts(
 THREAD_BYTES = 10_000_000
 # Tensoring multiplies the keys. Past this much memory its gain is not worth taking unasked.
 TENSORING_BYTES = 1 << 29
-BRIEF_COST = 2e10  # ns to verify every pair; a task is a small share of that at worst
+# A job is brief if even verifying all of its pairs would take under so many ns. Its tasks are then so short that
+# the calling thread can run them too, and still see Ctrl-C in time.
+BRIEF_COST = 2e10
 LIVE_STEP = 1 << 16
 
 
@@ -86,6 +88,7 @@ class CpuBackend:
         return np.concatenate(found)
 
     def _in_pieces(self, count: int, work: Callable[[slice], None]) -> None:
+        """Calls `work` on slices of so many windows, on the threads where there are enough."""
         step = max(1, windows.PIECE_VALUES // (self.job.dims * self.job.window))
         if count <= step:
             work(slice(count))
@@ -118,6 +121,7 @@ class CpuBackend:
         return fingerprint(self.series.values[:, : self.job.rows], self.workers.signal)
 
     def half_keys(self, unit: Round) -> Array:
+        """The first half of a round: (windows, D, m, 2) keys, in an array that the next round reuses."""
         self._sweeper = None
         shape = (self.job.windows, self.job.dims, unit.plan.tensoring, 2)
         if self._keys is None or self._keys.shape != shape:
@@ -128,6 +132,7 @@ class CpuBackend:
         return self._keys
 
     def collide(self, unit: Round, keys: Array) -> Outcome:
+        """The second half: sorts the tables, and verifies the pairs that collide."""
         return collisions.Collider(self.series, keys, unit, self.workers, self._for_keys - keys.nbytes).run()
 
     def run(self, unit: Unit) -> Outcome | Matches:

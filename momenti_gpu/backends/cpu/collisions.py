@@ -1,4 +1,15 @@
-"""Expands runs, applies the quorum, and verifies the candidates."""
+"""Expands runs, applies the quorum, and verifies the candidates.
+
+The naive loop is
+
+    for each table, each run of equal keys in it, and each pair (a, b) of the run that is not trivial:
+        if this is the first table in which a and b collide, and their keys agree in t dimensions:
+            verify(a, b)
+
+A pair that reaches its quorum from this table on needs t - 1 later dimensions. So `expand` copies a stretch of a
+run's later keys side by side, and compares one window with sixteen partners at once. Only those that pass are queued.
+A task reads the runs of some partitions (tables.py) and the keys, and writes to its own thread's collector.
+"""
 
 import numpy as np
 
@@ -26,6 +37,8 @@ class _Abandon(Exception):
 
 
 class _Scratch:
+    """One thread's working space and counts."""
+
     def __init__(self, series: Prepared, keys: Array, thresholds: Thresholds) -> None:
         self.collector = new_collector(series, thresholds)
         self.mixed = np.empty(1 << tables.CHUNK_BITS[1], np.int64)
@@ -45,6 +58,7 @@ class Collider:
         self.scratch = [_Scratch(series, keys, unit.thresholds) for _ in range(workers.threads)]
 
     def run(self) -> Outcome:
+        """Builds and expands the tables, a batch at a time."""
         tensors = range(self.unit.plan.tensoring)
         wanted = [(p, i, j) for p in range(self.unit.sorted_dims) for i in tensors for j in tensors]
         slots = [empty_table(len(self.keys)) for _ in wanted[: max(1, BATCH_ENTRIES // len(self.keys))]]
@@ -58,6 +72,7 @@ class Collider:
             return Outcome.abandon(self.unit)
 
     def _counts(self) -> tuple[int, int]:
+        """The candidates and collisions so far. Abandons the round if either is over its budget."""
         candidates = sum(scratch.candidates for scratch in self.scratch)
         collisions = sum(scratch.collisions for scratch in self.scratch)
         if candidates > self.unit.max_candidates or collisions > self.unit.max_collisions:
@@ -65,6 +80,7 @@ class Collider:
         return candidates, collisions
 
     def _collide(self, batch: list[Table]) -> None:
+        """Sorts these tables in partitions, and expands each group of partitions as one task."""
         workers, (chunks, pitch) = self.workers, batch[0].bounds.shape
         share = max(1, min(TASK_ENTRIES, len(batch) * len(self.keys) // (8 * workers.threads)))
         sizes = np.zeros((len(batch), workers.threads, pitch - 1), np.int64)
@@ -89,6 +105,7 @@ class Collider:
             self._collide_together(*group)
 
     def _runs(self, scratch: _Scratch, table: Table, low: int, high: int, sizes: Array) -> tuple[Runs, int]:
+        """The runs of these partitions, and how many collisions they hold."""
         runs = np.empty((3, sizes.sum()), np.int32)
         items = np.empty(2 * sizes.max(), np.int64)
         members, collisions = find_runs(self.series, table, low, high, items, scratch.counts, Runs(*runs))
@@ -106,6 +123,7 @@ class Collider:
         return False
 
     def _collide_together(self, table: Table, low: int, high: int, sizes: Array) -> None:
+        """Shares one large group's collisions among all threads."""
         if sizes.sum() > max(self.most_members, 4 * TASK_ENTRIES):
             raise _Abandon
         [(runs, collisions)] = self.workers.map(
@@ -119,6 +137,7 @@ class Collider:
         )
 
     def _expand(self, worker: int, table: Table, runs: Runs, low: int, high: int) -> None:
+        """Verifies the collisions of members low to high."""
         scratch = self.scratch[worker]
         allowed = float(self.unit.max_candidates - self._counts()[0])
         scratch.candidates += expand(

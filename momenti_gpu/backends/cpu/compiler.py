@@ -50,6 +50,7 @@ def cache_folder() -> Path | None:
 
 @cache
 def _announce() -> None:
+    """Says once why the first run is slow."""
     logging.getLogger(__name__).info("Compiling kernels for this machine. Later runs start at once.")
 
 

@@ -1,4 +1,18 @@
-"""Dot products by overlap-save in float32, sixteen blocks at a time, quantised straight to half keys."""
+"""A round's half keys: dot products by overlap-save in float32, quantised as they come.
+
+The naive loop is
+
+    for each dimension, random vector v and start:
+        byte = floor(compared(window at start) . v / r + u) mod 256       # O(w)
+        half_key[start, dimension] = fold(half_key[start, dimension], byte)
+
+v has mean 0, so the product with a normalised window is the raw product over the deviation. One FFT of a block of
+values, times v's spectrum, gives the raw products of all windows within that block. A window whose deviation is too
+small against its block's norm (rounding.FFT_ERROR) is multiplied out in float64 instead.
+
+A task takes sixteen consecutive blocks of one dimension, one in each lane. It reads their values and deviations and
+that dimension's filters, and writes their keys, which tables.py and collisions.py read.
+"""
 
 import math
 from typing import NamedTuple
@@ -51,6 +65,8 @@ class Hashes(NamedTuple):
 
 
 class Scratch(NamedTuple):
+    """One thread's working space, for sixteen blocks."""
+
     spectra: Array  # (length, 2, LANES), as are the next two
     dots: Array
     folded: Array
@@ -62,6 +78,7 @@ class Scratch(NamedTuple):
 
 
 def new_scratch(job: Job) -> Scratch:
+    """Sized for the job's transform."""
     length = block_length(job)
     return Scratch(
         aligned(length * POINT),
@@ -76,6 +93,7 @@ def new_scratch(job: Job) -> Scratch:
 
 
 def draw_hashes(job: Job, unit: Round) -> Hashes:
+    """The round's random vectors, laid out for the kernel."""
     draws = [draw(job, unit, dim) for dim in unit.order]
     length, pairs = block_length(job), unit.plan.tensoring * unit.plan.key_bytes // 2
     vectors = np.zeros((job.dims, pairs, 2, padded(job.window)))
@@ -148,12 +166,14 @@ def correlate(spectra: Array, filters: Array, first: int, plan: Transform, dots:
 
 @inlined
 def _half_keys(folded: Lanes) -> Lanes:
+    """Mixes folded bytes down to 16 bits, avoiding the value that marks an unusable window."""
     mixed = folded * splat(np.int32(FOLD_MIX)) >> splat(np.int32(16))
     return unsigned_min(mixed, splat(np.int32(UNUSABLE_KEY - 1)))
 
 
 @helper
 def _hash_directly(series: Prepared, hashes: Hashes, position: int, start: int, window: Array, keys: Array) -> None:
+    """One window's keys by plain float64 products, where the transform's rounding would drown it."""
     compared(series, at(hashes.order, position), start, window, np.int64(0))
     _, dims, tensors = keys.shape
     for half in range(2 * tensors):
@@ -169,6 +189,7 @@ def _hash_directly(series: Prepared, hashes: Hashes, position: int, start: int, 
 
 @helper
 def _spectra(series: Prepared, dim: int, low: int, width: float, plan: Transform, scratch: Scratch) -> None:
+    """Cuts sixteen blocks from row `low`, and transforms them."""
     length = len(plan.reversed)
     for lane in range(LANES):
         centre, norm = cut_block(series, dim, low + lane * (length - series.window + 1), plan, lane, scratch.scales)

@@ -1,7 +1,12 @@
 """The pooled series: means of q rows, whose windows bound the distances of q pairs at once.
 
-The q windows from a start share a core, and its means are a projection of each. If that keeps at least the
-shares g and h of two windows' norms, 1 - their correlation is at least g·h·(1 - the cores' correlation).
+The naive sweep visits each of the pairs (a, b) to (a + q - 1, b + q - 1). But the q windows from a start share a core,
+and the core's means are a projection of each. If that keeps at least the shares g and h of two windows' norms,
+
+    1 - their correlation >= g h (1 - the cores' correlation).
+
+There is one stretch of means for each phase (the start modulo q), laid end to end. `fill_means` reads the values, the
+usual kernels make terms of the means, and `fill_shares` adds the shares. steps.py reads the result like any terms.
 """
 
 import math
@@ -22,6 +27,7 @@ OVERHANG = 2 * GROUP  # how far past its last pair a walk may read
 
 
 def pooled_bytes(series: Prepared, windows: int, pool: int) -> int:
+    """What `make_pooled` allocates for so many windows."""
     return (20 + 2 * series.values.itemsize) * len(series.values) * (windows + series.window + pool * (OVERHANG + 3))
 
 
@@ -76,7 +82,7 @@ def fill_shares(series: Prepared, dim: int, low: int, high: int, noise: float, t
     """A share is NaN where none of its windows is usable, and 0 where its core says nothing of them."""
     std, pool, data, pitch = series.std, len(tails), terms.data, terms.data.shape[2]
     origin, last = dim * std.shape[1], std.shape[1] - 1
-    covered, reach = POOL_DISCOUNT * math.sqrt(pool * terms.window / series.window), 1 + math.sqrt(terms.window)
+    covered, peak = POOL_DISCOUNT * math.sqrt(pool * terms.window / series.window), 1 + math.sqrt(terms.window)
     for index in range(low, high):
         start, tail, head = terms.first + index * pool, 0.0, 0.0
         for phase in range(pool - 1, -1, -1):
@@ -86,7 +92,7 @@ def fill_shares(series: Prepared, dim: int, low: int, high: int, noise: float, t
             own = phase * terms.stretch + index
             core, largest = at(terms.std, dim * terms.std.shape[1] + own), max(at(tails, phase), head)
             share = covered * core / largest
-            size = abs(at(terms.values, dim * terms.std.shape[1] + own)) + reach * core
+            size = abs(at(terms.values, dim * terms.std.shape[1] + own)) + peak * core
             if not (share >= POOL_LEAST_SHARE and core > noise * size):
                 share = 0.0
             put(data, (dim * data.shape[1] + SHARE) * pitch + own, share if largest > 0 else math.nan)

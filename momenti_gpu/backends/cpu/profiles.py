@@ -72,7 +72,7 @@ def profiles(job: Job, series: Prepared, unit: Profiles, workers: Workers) -> Ma
     shifts = shifted.mean(axis=-1)
     centred = shifted - shifts[..., None]
     filters, energies = np.fft.rfft(centred, length).conj(), np.square(centred).sum(axis=-1)
-    values = np.pad(unit.queries, ((0, 0), (0, 0), (0, padded(window) - window)))
+    values = np.pad(np.ascontiguousarray(unit.queries), ((0, 0), (0, 0), (0, padded(window) - window)))
     step = length - window + 1
 
     def run_slab(worker: int, span: tuple[int, int]) -> Matches:

@@ -28,6 +28,8 @@ def aligned(count: int, dtype: type = np.float32) -> Any:
 
 
 class Vector(types.Type):
+    """The Numba type of sixteen lanes."""
+
     def __init__(self, element: Any) -> None:
         self.element = element
         super().__init__(f"Vector({element})")
@@ -35,28 +37,35 @@ class Vector(types.Type):
 
 @register_model(Vector)
 class _VectorModel(models.PrimitiveModel):
+    """Tells Numba to hold one in an LLVM vector."""
+
     def __init__(self, manager: Any, vector: Vector) -> None:
         element = manager.lookup(vector.element).get_value_type()
         super().__init__(manager, vector, ir.VectorType(element, LANES))
 
 
 def _address(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    """Of the item that the first two arguments name: an array and a flat index."""
+    assert signature.args[0].layout == "C", "a flat index needs a C-contiguous array"
     array = context.make_array(signature.args[0])(context, builder, arguments[0])
     return builder.gep(array.data, [context.cast(builder, arguments[1], signature.args[1], types.intp)])
 
 
 def _vector_address(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    """The same, as a pointer to sixteen items."""
     vector = context.get_value_type(Vector(signature.args[0].dtype))
     return builder.bitcast(_address(context, builder, signature, arguments), vector.as_pointer())
 
 
 def _broadcast(builder: Any, scalar: Any) -> Any:
+    """A vector with this value in every lane."""
     empty = ir.Constant(ir.VectorType(scalar.type, LANES), ir.Undefined)
     first = builder.insert_element(empty, scalar, _INT32(0))
     return builder.shuffle_vector(first, empty, ir.Constant(ir.VectorType(_INT32, LANES), None))
 
 
 def _call(builder: Any, name: str, vector: Any, *others: Any, flags: tuple[str, ...] = ()) -> Any:
+    """Calls one of LLVM's own vector functions."""
     suffix = "f32" if isinstance(vector.type.element, ir.FloatType) else "f64"
     kind = ir.FunctionType(vector.type, [vector.type] * (1 + len(others)))
     function = cgutils.get_or_insert_function(builder.module, kind, f"llvm.{name}.v{LANES}{suffix}")
@@ -64,10 +73,13 @@ def _call(builder: Any, name: str, vector: Any, *others: Any, flags: tuple[str, 
 
 
 def _bits(builder: Any, flags: Any) -> Any:
+    """A vector of flags as the low bits of an integer."""
     return builder.zext(builder.bitcast(flags, ir.IntType(LANES)), ir.IntType(64))
 
 
 def _unary(result: Callable[[Any], Any], emit: Callable[..., Any]) -> Any:
+    """An operation on one value. `result` maps its type to the result's, and `emit` writes the code."""
+
     def typed(typing: Any, value: Any) -> Any:
         return result(value)(value), lambda context, builder, _, arguments: emit(builder, *arguments)
 
@@ -75,6 +87,8 @@ def _unary(result: Callable[[Any], Any], emit: Callable[..., Any]) -> Any:
 
 
 def _binary(result: Callable[[Any], Any], emit: Callable[..., Any]) -> Any:
+    """The same for two values."""
+
     def typed(typing: Any, left: Any, right: Any) -> Any:
         return result(left)(left, right), lambda context, builder, _, arguments: emit(builder, *arguments)
 
@@ -83,6 +97,7 @@ def _binary(result: Callable[[Any], Any], emit: Callable[..., Any]) -> Any:
 
 @intrinsic
 def at(typing: Any, array: Any, index: Any) -> Any:
+    """One item."""
     return array.dtype(array, index), lambda c, builder, s, a: builder.load(_address(c, builder, s, a))
 
 
@@ -94,6 +109,8 @@ def is_float64(typing: Any, array: Any) -> Any:
 
 @intrinsic
 def put(typing: Any, array: Any, index: Any, value: Any) -> Any:
+    """Writes one item, converted to the array's dtype."""
+
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
         item = context.cast(builder, arguments[2], value, array.dtype)
         builder.store(item, _address(context, builder, signature, arguments))
@@ -114,6 +131,8 @@ def set_bits(typing: Any, array: Any, index: Any, bits: Any) -> Any:
 
 @intrinsic
 def load(typing: Any, array: Any, index: Any) -> Any:
+    """Sixteen items from this index."""
+
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         return builder.load(_vector_address(context, builder, signature, arguments), align=1)
 
@@ -122,6 +141,8 @@ def load(typing: Any, array: Any, index: Any) -> Any:
 
 @intrinsic
 def store(typing: Any, array: Any, index: Any, value: Any) -> Any:
+    """Writes sixteen items from this index."""
+
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
         builder.store(arguments[2], _vector_address(context, builder, signature, arguments), align=1)
 
@@ -130,6 +151,8 @@ def store(typing: Any, array: Any, index: Any, value: Any) -> Any:
 
 @intrinsic
 def prefetch(typing: Any, array: Any, index: Any) -> Any:
+    """Asks for an item's cache line, and does not wait for it."""
+
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
         address = builder.bitcast(_address(context, builder, signature, arguments), cgutils.voidptr_t)
         kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, _INT32, _INT32, _INT32])
@@ -150,6 +173,7 @@ def splat_like(typing: Any, array: Any, value: Any) -> Any:
 
 
 def _resize(builder: Any, vector: Any, element: Any) -> Any:
+    """Converts between float32 and float64 lanes."""
     convert = builder.fptrunc if isinstance(element, ir.FloatType) else builder.fpext
     return vector if vector.type.element == element else convert(vector, ir.VectorType(element, LANES))
 
@@ -161,6 +185,7 @@ def resize_like(typing: Any, array: Any, vector: Any) -> Any:
 
 
 def _total(builder: Any, vector: Any) -> Any:
+    """The sum of the lanes, by halving."""
     lanes = LANES
     while lanes > 1:
         lanes //= 2
@@ -175,24 +200,29 @@ def _total(builder: Any, vector: Any) -> Any:
 
 
 def _keep_first(builder: Any, vector: Any, count: Any) -> Any:
+    """Zeroes the lanes from `count` on."""
     lane = ir.Constant(ir.VectorType(_INT32, LANES), list(range(LANES)))
     kept = builder.icmp_signed("<", lane, _broadcast(builder, builder.trunc(count, _INT32)))
     return builder.select(kept, vector, ir.Constant(vector.type, None))
 
 
 def _unless_nan(builder: Any, vector: Any, other: Any) -> Any:
+    """Takes the other vector's lane wherever this one's is NaN."""
     return builder.select(builder.fcmp_ordered("ord", vector, vector), vector, other)
 
 
 def _floor(builder: Any, vector: Any) -> Any:
+    """Rounds down, to int32."""
     return builder.fptosi(_call(builder, "floor", vector), ir.VectorType(_INT32, LANES))
 
 
 def _same(kind: Any) -> Any:
+    """The type of a result that is like its argument."""
     return kind
 
 
 def _mask(kind: Any) -> Any:
+    """The type of a result that has a bit for each lane."""
     return types.int64
 
 
@@ -221,6 +251,8 @@ first_lane = _unary(_same, lambda b, mask: b.cttz(mask, ir.IntType(1)(1)))
 
 
 def _define(function: Any, for_floats: str | None, for_integers: str) -> None:
+    """Makes a Python operator work on two vectors."""
+
     @type_callable(function)
     def typer(context: Any) -> Any:
         return lambda left, right: left if isinstance(left, Vector) and left == right else None

@@ -1,4 +1,16 @@
-"""One step of a walk: a few rows of a group of diagonals in one dimension, by the O(1) update."""
+"""One step of a walk: a few rows of a group of diagonals in one dimension.
+
+The naive loop is `square[row, diagonal] = 1 - correlation(row, row + diagonal)`. Here each lane follows one diagonal
+by the update in terms.py, and the margin for rounding is taken off, so that each square is a lower bound.
+
+              columns b ...              Each row reads its own terms once for all lanes,
+    row a       x x x x                  and the columns' terms as one vector,
+    row a + 1     x x x x                which moves on by one with each row.
+    row a + 2       x x x x
+
+`quick_step` keeps only each diagonal's least square. `careful_step` keeps every row, and computes a sum afresh where a
+restart has left it NaN. Both write to the thread's `Diagonals`, which diagonals.py reads.
+"""
 
 import math
 from typing import Any, NamedTuple
@@ -55,6 +67,7 @@ class Diagonals(NamedTuple):
 
 @inlined
 def _slot(terms: Terms, dim: int, field: int, start: int) -> int:
+    """The flat index of one term of one window."""
     return (dim * terms.data.shape[1] + field) * terms.data.shape[2] + start - terms.origin
 
 
@@ -178,6 +191,7 @@ def _advanced(walk: Diagonals, product: Lanes, own: int, column: int) -> Lanes:
 
 @inlined
 def _correlation(walk: Diagonals, product: Lanes, own: int, column: int) -> Lanes:
+    """From the running sums of products."""
     rows, columns = walk.rows.data, walk.columns.data
     return product * (
         splat(at(rows, own + INVERSE * rows.shape[2])) * load(columns, column + INVERSE * columns.shape[2])
@@ -186,6 +200,7 @@ def _correlation(walk: Diagonals, product: Lanes, own: int, column: int) -> Lane
 
 @inlined
 def _pooled_square(walk: Diagonals, product: Lanes, own: int, column: int) -> Lanes:
+    """The lower bound that pooling.py derives: both shares times (1 - the cores' correlation)."""
     rows, columns = walk.rows.data, walk.columns.data
     share = at(rows, own + SHARE * rows.shape[2])
     scale = splat(share * at(rows, own + INVERSE * rows.shape[2])) * load(columns, column + INVERSE * columns.shape[2])

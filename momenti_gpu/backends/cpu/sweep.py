@@ -1,20 +1,23 @@
 """The exact engine: cuts a tile into walks along groups of diagonals.
 
-With a pool, a first walk over the pooled series marks the diagonals that it cannot rule out in each chunk of
-rows, and only those are walked in full.
+The naive loop is `for a in rows: for diagonal in diagonals: verify(a, a + diagonal)`. Here a task takes a strip of rows
+and a band of diagonals, skips the chunks that hold no live pair, and walks the rest (diagonals.py).
+
+With a pool, a first walk over the pooled series (pooling.py) writes a mark for each diagonal that it cannot rule out
+in each chunk of rows. The full walk reads the marks, and covers only those.
 """
 
 from functools import partial
 
 import numpy as np
 
-from momenti_gpu.backends.rounding import correlation_margin
+from momenti_gpu.backends.rounding import correlation_margin, sum_slop
 from momenti_gpu.backends.units import GROUP, Outcome, Tile
 from momenti_gpu.problem.arrays import Array
 from momenti_gpu.problem.job import Job
 
 from .compiler import inlined, kernel
-from .diagonals import CHUNK, Walk, walk_diagonals
+from .diagonals import CHUNK, Walk, pending_room, verify_pending, walk_diagonals
 from .pooling import OVERHANG, make_pooled, pooled_bytes
 from .simd import LANES, aligned, at
 from .steps import STEP, Diagonals
@@ -42,9 +45,10 @@ class Sweeper:
         ]
         if series.normalize and job.window > 4 and series.values.dtype not in _compiled:
             _compiled.add(series.values.dtype)
-            make_pooled(series, 0, 1, 2, workers)  # compiles now what a later job would wait for
+            make_pooled(series, 0, 1, 2, workers)  # on one window, so that all compiling happens at once
 
     def _made(self, low: int, high: int, pool: int, precise: bool) -> Terms:
+        """New terms for windows low to high."""
         high = min(high, self.job.windows)
         if pool > 1:
             return make_pooled(self.series, low, high, pool, self.workers)
@@ -67,15 +71,17 @@ class Sweeper:
         return self._whole[pool, precise], self._whole[pool, precise]
 
     def run(self, tile: Tile) -> Outcome:
+        """The pooled walk if there is one, and then the full walk over what that left."""
         groups = -(-len(tile.diagonals) // GROUP) if tile.pool > 1 else 0
         marks = np.zeros((groups, -(-len(tile.rows) // CHUNK)), np.uint32)
         collectors = [new_collector(self.series, tile.thresholds) for _ in self._scratch]
         last = min(tile.diagonals.stop, self.job.windows) - 1
-        shared = (tile.rows.start, tile.diagonals.start, last, len(self.job.include))
-        walks = [
-            Walk._make((*shared, *scratch[2:], aligned(len(tile.thresholds.n_dims)), marks, self.workers.halt))
-            for scratch in self._scratch
-        ]
+        shared = (tile.rows.start, tile.diagonals.start, last, len(self.job.include), sum_slop(self.job.dims))
+        walks = []
+        for scratch in self._scratch:
+            pending = np.empty((pending_room(self.job.dims, self.job.window), 2 + self.job.dims))
+            own = aligned(len(tile.thresholds.n_dims)), pending, aligned(1, np.int64)
+            walks.append(Walk._make((*shared, *scratch[2:], *own, marks, self.workers.halt)))
         walked = self._walk(tile, tile.pool, collectors, walks)
         if marks.any():
             walked += self._walk(tile, 1, collectors, walks)
@@ -115,11 +121,13 @@ class Sweeper:
 
 
 def marks_bytes(rows: int, diagonals: int) -> int:
+    """What the pooled walk's marks take, for a tile of this size."""
     return 4 * (rows // CHUNK + 1) * (diagonals // GROUP + 1)
 
 
 @inlined
 def _has_pairs(series: Prepared, live_before: Array, low: int, high: int, diagonal: int, count: int) -> bool:
+    """Whether rows low to high of `count` diagonals can hold a pair of live windows that counts."""
     first = max(low + diagonal, first_partner(series, low))
     last = min(high + diagonal + count - 1, series.windows)
     if first >= last:
@@ -154,4 +162,5 @@ def sweep(
                     wanted = 0
             if at(walk.halt, 0):
                 return walked
+    verify_pending(series, collector, walk)
     return walked

@@ -1,8 +1,11 @@
 """The sorted array of one table, by a radix sort that stays in cache.
 
-First each chunk of rows is split by the top bits of its mixed keys. Then each partition is gathered from
-all chunks and sorted on further bits. An entry is four bytes: those further bits, and the row in its chunk.
-A few low bits of the key go unsorted, which only adds collisions; the quorum reads whole keys.
+The naive form is `sorted((key[start], start) for each usable start)`, whose runs of equal keys are the collisions.
+
+`split_chunks` reads a chunk of rows of the keys, and splits it by the top bits of its mixed keys. `find_runs` then
+gathers one partition from all chunks, sorts it on further bits, and writes the runs that collisions.py reads. An
+entry is four bytes: those further bits, and the row in its chunk. A few low bits of the key go unsorted, which only
+adds collisions; the quorum reads whole keys.
 """
 
 from typing import Any, NamedTuple
@@ -22,6 +25,8 @@ DIGIT_BITS = 9
 
 
 class Table(NamedTuple):
+    """One table: the dimension's position and the two tensors that make its key, and its entries."""
+
     position: int
     left: int
     right: int
@@ -40,6 +45,7 @@ class Runs(NamedTuple):
 
 
 def empty_table(windows: int) -> Table:
+    """With chunks and partitions sized for so many windows."""
     size = max(1, windows - 1).bit_length()
     chunk_bits = min(max(size - 6, CHUNK_BITS[0]), CHUNK_BITS[1])
     partition_bits = min(max(size - PARTITION_BITS, 1), 12)
@@ -90,6 +96,7 @@ def split_chunks(keys: Array, table: Table, joined: int, low: int, high: int, mi
 
 @helper
 def _radix_pass(items: Array, source: int, target: int, count: int, shift: int, counts: Array, digits: int) -> None:
+    """One stable counting sort, on the digit at `shift`, from one part of `items` to another."""
     filled = 0
     for digit in range(digits, digits + (1 << DIGIT_BITS)):
         size = at(counts, digit)

@@ -1,4 +1,16 @@
-"""What the sweep reads for each window: the terms of the O(1) update."""
+"""What the sweep reads for each window: the terms of the O(1) update.
+
+The naive centred sum of products of windows i and j costs O(w). With μ the mean of a window,
+
+    df[i] = (x[i + w - 1] - x[i - 1]) / 2
+    dg[i] = (x[i + w - 1] - μ[i]) + (x[i - 1] - μ[i - 1])
+    sum[i, j] = sum[i - 1, j - 1] + df[i] dg[j] + df[j] dg[i]
+
+and the correlation is sum[i, j] over both norms. Rounding gathers along a diagonal. So `fill_terms` tracks a bound on
+it (the drift), and marks a restart at each window where that would grow large against the window's own norm.
+
+A task reads the values of a segment of one dimension, and writes its terms, which steps.py reads.
+"""
 
 import math
 from typing import NamedTuple
@@ -44,6 +56,7 @@ def place(terms: Terms, pool: int, start: int) -> int:
 
 
 def term_fields(series: Prepared) -> int:
+    """How many terms each window has."""
     return 4 if series.normalize else 7
 
 
@@ -65,6 +78,7 @@ def make_terms(
 
 @kernel
 def fill_terms(series: Prepared, dim: int, low: int, high: int, limit: float, scratch: Array, terms: Terms) -> None:
+    """One dimension's terms for windows low to high. It marks a restart wherever the drift would pass `limit`."""
     values, window, data = series.values, series.window, terms.data
     origin, pitch = dim * values.shape[1], data.shape[2]
     moments(values, origin + low, max(0, min(high, series.windows) - low), window, scratch)

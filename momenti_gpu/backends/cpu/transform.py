@@ -1,7 +1,10 @@
 """Sixteen Fourier transforms at once, one in each lane.
 
-A library transform spends most of its time moving short rows in and out of its vectors. Here the blocks
-stay in their lanes from cutting to quantising, which makes a hash about three times cheaper.
+The naive loop is y[k] = Σ x[j] exp(2πi jk / length). This is the usual recurrence, in which four transforms of a
+quarter of the length make one, run in place from bit-reversed order.
+
+A library transform spends most of its time moving short rows in and out of its vectors. Here the blocks stay in their
+lanes from cutting to quantising, which makes a hash about three times cheaper. Only hashing.py reads and writes them.
 """
 
 from functools import lru_cache
@@ -19,12 +22,15 @@ CACHED_POINTS = 128  # the early stages finish this many points while they are i
 
 
 class Transform(NamedTuple):
+    """The tables that a transform of one length reads."""
+
     reversed: Array  # the bit-reversed index of each point
     roots: Array  # (length, 2) of unity
 
 
 @lru_cache(maxsize=2)
 def plan_transform(length: int) -> Transform:
+    """For a length that is a power of two."""
     order = np.zeros(1, np.int32)
     while len(order) < length:
         order = np.concatenate([2 * order, 2 * order + 1])

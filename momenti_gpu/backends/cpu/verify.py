@@ -1,4 +1,12 @@
-"""Verification: a float32 screen that abandons early, then the definition in float64."""
+"""Verification: a float32 screen that abandons early, then the definition in float64.
+
+The naive form computes a pair's D distances, sums the d smallest, and compares that with the threshold. Here each
+dimension holds a lower bound, at first 0 or what the sweep knows. While the sum of the d smallest bounds is within the
+threshold, those dimensions are looked at more closely: screened, and at last computed exactly. So most pairs fail after
+a part of a few windows, and one that passes has exact distances in the dimensions that count.
+
+Rounds and tiles both end here. A thread reads the values and deviations, and writes only to its own `Collector`.
+"""
 
 import math
 from typing import NamedTuple
@@ -37,6 +45,7 @@ class Collector(NamedTuple):
 
 
 def new_collector(series: Prepared, thresholds: Thresholds) -> Collector:
+    """An empty one."""
     dims, lists = len(series.values), len(thresholds.n_dims)
 
     def own(count: int, dtype: type = np.float64) -> Array:
@@ -61,6 +70,7 @@ def new_collector(series: Prepared, thresholds: Thresholds) -> Collector:
 
 
 def merged(collectors: list[Collector]) -> tuple[Array, ...]:
+    """The best pairs of all threads, for each list."""
     return tuple(
         lowest(make_pairs(*np.concatenate([c.heaps[index, : c.sizes[index]] for c in collectors]).T), capacity)
         for index, capacity in enumerate(collectors[0].capacity)
@@ -83,6 +93,7 @@ def _mean_and_energy(values: Array, origin: int, window: int) -> tuple[float, fl
 
 @helper
 def exact(series: Prepared, dim: int, a: int, b: int) -> float:
+    """One dimension's distance by the definition, in float64; infinite where either window is unusable."""
     values, window = series.values, series.window
     a += dim * values.shape[1]
     b += dim * values.shape[1]
@@ -108,6 +119,7 @@ def exact(series: Prepared, dim: int, a: int, b: int) -> float:
 
 @kernel
 def distances(series: Prepared, a: Array, b: Array, out: Array) -> None:
+    """Fills `out`, which is (pairs, D)."""
     dims = len(series.values)
     for pair in range(len(a)):
         for dim in range(dims):
@@ -116,6 +128,7 @@ def distances(series: Prepared, a: Array, b: Array, out: Array) -> None:
 
 @inlined
 def _gap(series: Prepared, a: int, b: int, firsts: tuple[Lanes, Lanes], scales: tuple[Lanes, Lanes]) -> Lanes:
+    """The difference of sixteen scaled values of two windows."""
     left, right = load(series.values, a), load(series.values, b)
     if series.normalize:
         return narrow((left - firsts[0]) * scales[0] - (right - firsts[1]) * scales[1])
@@ -200,12 +213,14 @@ def may_pass(included: Array, each: Array, n_dims: Array, limits: Array, ranked:
 
 @inlined
 def worst_kept(collector: Collector, index: int) -> float:
+    """The distance that a pair must beat to enter a full list; infinite while there is room."""
     full = at(collector.sizes, index) == at(collector.capacity, index)
     return at(collector.heaps, index * collector.heaps.shape[1] * 3) if full else math.inf
 
 
 @inlined
 def _level(collector: Collector, index: int, step_a: int, step_b: int) -> float:
+    """One list's threshold for a pair whose windows lie at these steps."""
     row = index * collector.levels.shape[1]
     return min(at(collector.levels, row + step_a), at(collector.levels, row + step_b))
 
@@ -240,7 +255,7 @@ def agreeing_fit(series: Prepared, collector: Collector, a: int, b: int, agreein
 
 @helper
 def verify(series: Prepared, collector: Collector, a: int, b: int) -> None:
-    """Keeps the pair in each list whose thresholds it passes, given lower bounds in `each`."""
+    """Keeps the pair in each list whose threshold it passes, given lower bounds in `each`."""
     each, states, limits, n_dims = collector.each, collector.states, collector.limits, collector.n_dims
     step_a, step_b = count_up_to(collector.edges, a), count_up_to(collector.edges, b)
     enough = 0.0
@@ -280,6 +295,7 @@ def verify(series: Prepared, collector: Collector, a: int, b: int) -> None:
 
 @inlined
 def _keep(collector: Collector, a: int, b: int, step_a: int, step_b: int) -> None:
+    """Adds a verified pair to each list that it fits, from the sums in `ranked`."""
     for index in range(len(collector.n_dims)):
         distance = at(collector.ranked, at(collector.n_dims, index) - 1)
         if distance < _level(collector, index, step_a, step_b):
@@ -290,6 +306,7 @@ def _keep(collector: Collector, a: int, b: int, step_a: int, step_b: int) -> Non
 
 @helper
 def _above(heaps: Array, slot: int, distance: float, a: float, b: float) -> bool:
+    """Whether the pair in this slot comes after the given one, in the order of (distance, a, b)."""
     if at(heaps, 3 * slot) != distance:
         return at(heaps, 3 * slot) > distance
     return at(heaps, 3 * slot + 1) > a or (at(heaps, 3 * slot + 1) == a and at(heaps, 3 * slot + 2) > b)
@@ -297,6 +314,7 @@ def _above(heaps: Array, slot: int, distance: float, a: float, b: float) -> bool
 
 @helper
 def _push(heaps: Array, root: int, size: int, capacity: int, distance: float, start: int, partner: int) -> None:
+    """Adds a pair to a max-heap. In a full one it replaces the worst, if it is better."""
     a, b = float(start), float(partner)
     growing = size < capacity
     if not growing and not _above(heaps, root, distance, a, b):

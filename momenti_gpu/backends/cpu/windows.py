@@ -1,4 +1,15 @@
-"""The prepared series: values by dimension, and each window's deviation."""
+"""The prepared series: values by dimension, and each window's deviation.
+
+The naive loop is `std[dim, start] = values[dim, start : start + w].std()`, which costs O(w) a window. A running sum
+costs O(1), but a spike that it adds and later takes out leaves its rounding behind for good. So `moments` joins two
+sums that only grow, outward from a value that w windows share:
+
+    values     ... a b c P d e f ...
+    window 0       a b c P                the sums leftward from P: P, cP, bcP, abcP
+    window 2           c P d e            and rightward from it: d, de, def
+
+Each task reads a span of rows in all dimensions, and writes the same span of `std`. Every other stage reads both.
+"""
 
 import math
 from itertools import pairwise
@@ -98,6 +109,7 @@ def prepare(job: Job, parts: list[Array], dtype: Any, workers: Workers) -> tuple
 
 @inlined
 def count_up_to(ascending: Array, value: int) -> int:
+    """How many of the items are at most `value`."""
     low, high = 0, len(ascending)
     while low < high:
         middle = (low + high) >> 1
@@ -110,6 +122,7 @@ def count_up_to(ascending: Array, value: int) -> int:
 
 @inlined
 def first_partner(series: Prepared, start: int) -> int:
+    """As `Job.first_partner`, for one start."""
     offsets = series.offsets
     end = at(offsets, 1) if len(offsets) == 2 else at(offsets, count_up_to(offsets, start))
     return min(start + series.exclusion + 1, end)
@@ -157,6 +170,7 @@ def deviations(
     values: Array, std: Array, low: int, high: int, window: int, min_changes: int, floors: Array,
     scratch: Array, usable: Array,
 ) -> tuple[float, float]:  # fmt: skip
+    """Fills `std` for the usable windows low to high, and counts them. Returns the least and the most."""
     least, most = math.inf, 0.0
     for dim in range(len(values)):
         origin = dim * values.shape[1] + low
@@ -198,6 +212,7 @@ def compared(series: Prepared, dim: int, start: int, out: Array, offset: int) ->
 
 
 def padded(window: int) -> int:
+    """Rounded up to whole vectors."""
     return -(-window // LANES) * LANES
 
 

@@ -14,6 +14,8 @@ POLL_SECONDS = 0.05
 
 
 class Workers:
+    """A backend's threads."""
+
     def __init__(self, threads: int, signal: StopSignal, brief_tasks: bool) -> None:
         self.threads, self.signal, self.brief_tasks = threads, signal, brief_tasks
         self.halt = np.zeros(1, np.uint8)  # long kernels poll this
@@ -54,8 +56,10 @@ class Workers:
             raise
 
     def close(self) -> None:
+        """Waits for the threads to end."""
         self._pool.shutdown()
 
 
 def spans(low: int, high: int, step: int) -> list[tuple[int, int]]:
+    """Cuts low to high into (first, end) pieces of at most `step`."""
     return [(first, min(first + step, high)) for first in range(low, high, step)]

@@ -35,12 +35,14 @@ def _needing(cause: str, cure: str) -> Iterator[None]:
 
 
 def _install(driver: int = 0) -> str:
+    """The cure for a missing part, for this driver's version if it is known."""
     if driver:
         return f"run {install_command('cuda13' if driver >= 13000 else 'cuda12')}"
     return f"run {install_command('cuda13')}, or use the cuda12 extra with a driver older than 580"
 
 
 def _driver_loads() -> bool:
+    """Whether NVIDIA's driver is installed."""
     try:
         ctypes.CDLL("nvcuda.dll" if sys.platform == "win32" else "libcuda.so.1")
     except OSError:
@@ -89,6 +91,7 @@ def trust_device(number: int, value_type: Any) -> None:
 
 
 def open_cuda(job: Job, needs: Needs, parts: list[Any], resources: Resources) -> Backend:
+    """Prepares the series on the current device, once that has passed its self-test."""
     number = find_device()
     if others := {part.device.id for part in parts if on_device(part)} - {number}:
         raise ValueError(

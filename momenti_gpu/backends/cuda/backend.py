@@ -91,10 +91,12 @@ class CudaBackend:
         return self.windows.fingerprint
 
     def half_keys(self, unit: Round) -> DeviceArray:
+        """The first half of a round. The keys stay on the device."""
         room = self._room - self._key_bytes * max(self.traits.max_tensoring, unit.plan.tensoring)
         return hashing.half_keys(self.windows, unit, room // hashing.POINT_BYTES)
 
     def collide(self, unit: Round, keys: DeviceArray) -> Outcome:
+        """The second half: sorts the tables, and verifies the pairs that collide."""
         room = self._room - self._key_bytes * unit.plan.tensoring
         return collide(self.windows, unit, keys, room // tables.ENTRY_BYTES, self.warps)
 

@@ -12,6 +12,7 @@ from .windows import Windows
 
 
 def collide(windows: Windows, unit: Round, keys: DeviceArray, entries: int, warps: int) -> Outcome:
+    """Sorts as many tables at once as fit in `entries`, and expands each batch."""
     collector, order = Collector(windows, unit.thresholds, warps), device.upload(unit.order, np.int32)
     collisions = 0
     for batch in sorted_tables(windows, unit, keys, entries):

@@ -28,38 +28,47 @@ def driver_version() -> int:
 
 
 def device_count() -> int:
+    """Of the GPUs that this process can see."""
     return int(cupy.cuda.runtime.getDeviceCount())
 
 
 def current_device() -> int:
+    """Its number."""
     return int(cupy.cuda.runtime.getDevice())
 
 
 def properties() -> dict[str, Any]:
+    """Of the current device."""
     return dict(cupy.cuda.runtime.getDeviceProperties(current_device()))
 
 
 def free_memory() -> int:
+    """In bytes, counting what CuPy's pool holds unused."""
     return int(cupy.cuda.runtime.memGetInfo()[0] + cupy.get_default_memory_pool().free_bytes())
 
 
 def release_memory() -> None:
+    """Gives the pool's unused blocks back to the driver."""
     cupy.get_default_memory_pool().free_all_blocks()
 
 
 def empty(shape: Any, dtype: Any) -> DeviceArray:
+    """An array that is not initialised."""
     return cupy.empty(shape, dtype)
 
 
 def zeros(shape: Any, dtype: Any) -> DeviceArray:
+    """An array of zeros."""
     return cupy.zeros(shape, dtype)
 
 
 def upload(array: Any, dtype: Any) -> DeviceArray:
+    """Copies a host array to the device."""
     return cupy.asarray(np.ascontiguousarray(array, dtype))
 
 
 def download(array: DeviceArray) -> Array:
+    """Copies to the host, and so waits for the device."""
     return array.get()
 
 
@@ -74,6 +83,7 @@ def radix_sort(entries: DeviceArray) -> None:
 
 
 def running_sum(counts: DeviceArray) -> DeviceArray:
+    """Inclusive, in the counts' own dtype."""
     return cupy.cumsum(counts, dtype=counts.dtype)
 
 
@@ -84,15 +94,18 @@ def transform(rows: DeviceArray, inverse: bool = False) -> DeviceArray:
 
 @cache
 def _kernel(device: int, stage: str, name: str, value_type: Any) -> Any:
+    """One compiled kernel. `device` only keeps the caches of several GPUs apart."""
     return _module(device, stage, value_type).get_function(name)
 
 
 @cache
 def _module(device: int, stage: str, value_type: Any) -> Any:
+    """One stage, compiled for this type of values."""
     return cupy.RawModule(code=source.source(stage), options=source.options(value_type))
 
 
 def _checked(parameter: source.Parameter, value: Any) -> Any:
+    """The value as the kernel takes it. Raises TypeError where CuPy would pass the wrong bytes in silence."""
     if parameter.fields:
         if not isinstance(value, Mapping) or set(value) != {field.name for field in parameter.fields}:
             raise TypeError(f"{parameter.name} needs exactly the fields {[field.name for field in parameter.fields]}")
@@ -111,6 +124,8 @@ def _checked(parameter: source.Parameter, value: Any) -> Any:
 
 
 class Launcher:
+    """Launches the kernels of one type of values, and keeps the device's queue short enough to stop."""
+
     def __init__(self, value_type: Any, signal: StopSignal) -> None:
         self.value_type, self.signal, self.device = value_type, signal, current_device()
         self.multiprocessors = int(properties()["multiProcessorCount"])
@@ -118,6 +133,7 @@ class Launcher:
         self._queued = 0.0
 
     def compile(self, stage: str) -> None:
+        """Compiles a stage now, and not at its first launch."""
         for name in source.signatures(stage, self.value_type):
             _kernel(self.device, stage, name, self.value_type)
 
@@ -143,5 +159,6 @@ class Launcher:
             self.launch(kernel, count * WARP, count * item_work, first_item=first, items=first + count, **arguments)
 
     def wait(self) -> None:
+        """Until the device has done all that was launched."""
         cupy.cuda.runtime.deviceSynchronize()
         self._queued = 0

@@ -19,6 +19,7 @@ DIRECT_LAUNCHES = 16  # were every window multiplied out, a launch would take th
 
 
 def _items(job: Job) -> int:
+    """Blocks times dimensions."""
     return -(-job.windows // (block_length(job) - job.window + 1)) * job.dims
 
 

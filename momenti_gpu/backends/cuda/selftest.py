@@ -41,10 +41,12 @@ def first_difference(value_type: Any) -> str | None:
 
 
 def _close(ours: Any, theirs: Any) -> bool:
+    """Whether two arrays are equal within rounding."""
     return np.shape(ours) == np.shape(theirs) and np.allclose(ours, theirs, 1e-9, 1e-6, equal_nan=True)
 
 
 def _same_pairs(ours: Outcome, theirs: Outcome) -> bool:
+    """Whether two units found the same."""
     return all(
         _close(mine[field], reference[field])
         for mine, reference in zip(ours.found, theirs.found, strict=True)
@@ -59,6 +61,7 @@ def _same_matches(ours: Matches, theirs: Matches) -> bool:
 
 
 def _compare(job: Job, ours: Any, reference: Any, random: np.random.Generator) -> str | None:
+    """The first stage in which the two backends differ, or None."""
     if not all(_close(value, vars(reference.summary)[name]) for name, value in vars(ours.summary).items()):
         return "window statistics"
     ranks = np.arange(0, ours.summary.live, 9)
@@ -75,7 +78,7 @@ def _compare(job: Job, ours: Any, reference: Any, random: np.random.Generator) -
     if not _same_matches(ours.run(batch), reference.run(batch)):
         return "distance profiles"
 
-    # A filter that errs loses pairs only here and there, so the thresholds lets through hundreds, from all over.
+    # A filter that errs loses pairs only here and there, so the thresholds let through hundreds, from all over.
     a, b = random.choice(starts, (2, 600))
     levels = np.quantile(
         job.totals(reference.distances(a[a != b], b[a != b]), job.n_dims), 0.015, axis=0, method="lower"

@@ -15,6 +15,8 @@ _DTYPES = {
 
 
 class Parameter(NamedTuple):
+    """Of a kernel, or a field of a struct."""
+
     name: str
     dtype: Any  # of the value, or of what it points to; None for a struct
     is_pointer: bool
@@ -50,6 +52,7 @@ def source(stage: str) -> str:
 
 
 def options(value_type: Any) -> tuple[str, ...]:
+    """For NVRTC."""
     return (f"-DVALUE={'float' if np.dtype(value_type) == np.float32 else 'double'}",)
 
 

@@ -20,6 +20,8 @@ ITEM_ROWS = 1 << 17  # rows times dimensions that one warp walks before it looks
 
 
 class Sweeper:
+    """Keeps the terms from one tile to the next."""
+
     def __init__(self, windows: Windows, warps: int) -> None:
         self.windows, self.warps = windows, warps
         self._terms: dict[bool, dict[str, Any]] = {}  # of one precision at a time
@@ -33,6 +35,7 @@ class Sweeper:
         return max(height // STEP * STEP, LEAST_HEIGHT) * pool
 
     def run(self, tile: Tile) -> Outcome:
+        """The pooled walk if there is one, and then the full walk over what that left."""
         job, collector = self.windows.job, Collector(self.windows, tile.thresholds, self.warps)
         steps, groups = -(-len(tile.rows) // STEP), -(-len(tile.diagonals) // GROUP)
         fields = {

@@ -18,6 +18,8 @@ POOLED_FIELDS = 5
 
 
 class Pooled(NamedTuple):
+    """The series of means, with its terms."""
+
     pool: int
     stretch: int  # for each phase
     series: dict[str, Any]
@@ -30,6 +32,7 @@ def _length(windows: int) -> int:
 
 
 def terms_bytes(job: Job) -> int:
+    """What float32 terms take."""
     return 4 * job.dims * (4 if job.normalize else 7) * _length(job.windows)
 
 
@@ -52,6 +55,7 @@ def make_terms(launcher: Launcher, series: dict[str, Any], fields: int = 0, prec
 
 
 def make_pooled(windows: Windows, pool: int) -> Pooled:
+    """For the whole series."""
     job, launcher, dtype = windows.job, windows.launcher, windows.launcher.value_type
     window, count = pooled_window(job.window, pool), -(-job.windows // pool)
     stretch = count + window + 2 * WARP

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from momenti_gpu.backends.rounding import SUM_SLOP
+from momenti_gpu.backends.rounding import sum_slop
 from momenti_gpu.backends.units import PAIR, Thresholds, lowest, make_pairs
 from momenti_gpu.problem.arrays import Array
 
@@ -23,6 +23,7 @@ def room_for(capacity: int) -> int:
 
 
 def distances(windows: Windows, a: Array, b: Array) -> Array:
+    """As `Backend.distances`."""
     out = device.empty((len(a), windows.job.dims), np.float64)
     windows.launcher.launch_items(
         "verify.pair_distances", len(a) * windows.job.dims, 2 * moments_work(windows.job.window), series=windows.series,
@@ -32,6 +33,8 @@ def distances(windows: Windows, a: Array, b: Array) -> Array:
 
 
 class Collector:
+    """One unit's best pairs. `fields` are those of the kernels' struct Collector."""
+
     def __init__(self, windows: Windows, thresholds: Thresholds, warps: int) -> None:
         self.windows, self.thresholds, self.warps = windows, thresholds, warps
         self.distances = 0
@@ -71,6 +74,7 @@ class Collector:
                 return
 
     def result(self) -> tuple[Array, ...]:
+        """Fetches what the device holds, and returns each list's best pairs so far."""
         for index in np.flatnonzero(self._held).tolist():
             found = device.download(self.fields["found"][index, : min(int(self._held[index]), self._room)])
             pairs = np.concatenate([self._best[index], make_pairs(*found.T)])
@@ -82,9 +86,10 @@ class Collector:
     def _screened(self, levels: Array) -> Array:
         """In the screen's units, with room for its rounding."""
         unit = 1.0 if self.windows.job.normalize else self.windows.summary.span
-        return np.minimum(levels / unit * SUM_SLOP + 1e-18, 1e15)
+        return np.minimum(levels / unit * sum_slop(self.windows.job.dims) + 1e-18, 1e15)
 
     def _set_cutoffs(self) -> None:
+        """Tells the kernels the worst pair that each full list still wants."""
         cutoffs = np.array(
             [
                 best[-1].item() if len(best) == capacity else (np.inf, 0, 0)
@@ -95,5 +100,5 @@ class Collector:
         self.fields |= {
             "cutoffs": device.upload(cutoffs, np.float64),
             "limits": device.upload(limits, np.float32),
-            "reach": (limits / self.thresholds.n_dims).max(),
+            "best_limit": (limits / self.thresholds.n_dims).max(),
         }

@@ -7,7 +7,7 @@ import numpy as np
 
 from momenti_gpu.backends.loading import chosen_columns, pieces
 from momenti_gpu.backends.protocol import Summary
-from momenti_gpu.backends.rounding import screen_margins
+from momenti_gpu.backends.rounding import screen_margins, sum_slop
 from momenti_gpu.problem.arrays import Array, on_device
 from momenti_gpu.problem.job import SMALLEST_STD, Job
 
@@ -56,12 +56,13 @@ class Windows:
             "included_count": len(job.include), "centres": device.zeros(job.dims, np.float64), "span": 1.0,
             "dims": job.dims, "window": job.window, "windows": job.windows, "normalize": int(job.normalize),
             "exclusion": job.rows if job.across else min(job.exclusion, job.rows),
-            "relative_margin": relative, "absolute_margin": absolute,
+            "relative_margin": relative, "absolute_margin": absolute, "sum_slop": sum_slop(job.dims),
         }  # fmt: skip
         self.summary = self._measure().checked(job)
         self.series |= {"centres": device.upload(self.summary.centres, np.float64), "span": self.summary.span}
 
     def _measure(self) -> Summary:
+        """Finds the extremes, the deviations and the live windows."""
         job, launcher = self.job, self.launcher
         tallies = device.zeros(3 * job.dims + 3, np.uint64)
         extremes, usable = tallies[: 2 * job.dims], tallies[2 * job.dims : -3]
@@ -90,6 +91,7 @@ class Windows:
         )
 
     def live_starts(self, ranks: Array) -> Array:
+        """As `Backend.live_starts`."""
         starts = device.empty(len(ranks), np.int32)
         self.launcher.launch(
             "windows.find_live", len(ranks), live_before=self.live_before, windows=self.job.windows,
@@ -108,6 +110,7 @@ class Windows:
         return device.download(out)
 
     def sketch(self, starts: Array, vectors: Array) -> Array:
+        """As `Backend.sketch`."""
         out = device.empty((len(starts), self.job.dims, len(vectors)), np.float64)
         self.launcher.launch_items(
             "windows.sketch", len(starts) * self.job.dims, len(vectors) * moments_work(self.job.window) / 2,

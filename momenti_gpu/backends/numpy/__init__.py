@@ -65,9 +65,11 @@ class NumpyBackend:
         return Outcome(tuple(collector.found), swept)
 
     def half_keys(self, unit: Round) -> Array:
+        """The first half of a round: (windows, D, m, 2) keys."""
         return half_keys(self.windows, unit)
 
     def collide(self, unit: Round, keys: Array) -> Outcome:
+        """The second half: sorts each table, and verifies the pairs that collide."""
         collector = Collector(self.windows, unit.thresholds)
         collisions = verified = 0
         tensors = range(unit.plan.tensoring)

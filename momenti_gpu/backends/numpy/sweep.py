@@ -30,8 +30,8 @@ def sweep(windows: Windows, tile: Tile, collector: Collector) -> int:
             by_row, by_column = (
                 (collector.limits(each, each).T / tile.thresholds.n_dims).max(axis=1) for each in (rows, columns)
             )
-            reach = np.minimum(by_row[:, None], by_column)
-            row, column = np.nonzero(counts & (np.fmin.reduce(squares) <= reach**2))
+            best_limit = np.minimum(by_row[:, None], by_column)
+            row, column = np.nonzero(counts & (np.fmin.reduce(squares) <= best_limit**2))
             each = np.sqrt(np.maximum(np.nan_to_num(squares[:, row, column].T, nan=np.inf, posinf=np.inf), 0))
             _offer_nearest_first(collector, rows[row], columns[column], job.totals(each, tile.thresholds.n_dims).T)
     return swept

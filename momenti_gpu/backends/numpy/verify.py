@@ -9,6 +9,7 @@ from .windows import Windows
 
 
 def distances(windows: Windows, a: Array, b: Array) -> Array:
+    """As `Backend.distances`."""
     each = np.empty((len(a), windows.job.dims))
     read = windows.compared if windows.job.normalize else lambda starts: windows.view[:, starts]
     for piece in windows.pieces(len(a)):
@@ -17,6 +18,8 @@ def distances(windows: Windows, a: Array, b: Array) -> Array:
 
 
 class Collector:
+    """One unit's best pairs, for each list."""
+
     def __init__(self, windows: Windows, thresholds: Thresholds) -> None:
         self.windows, self.thresholds = windows, thresholds
         self.found = [np.empty(0, PAIR) for _ in thresholds.n_dims]
@@ -27,9 +30,11 @@ class Collector:
         return np.array([found["distance"][-1] if len(found) == room else np.inf for found, room in lists])
 
     def limits(self, a: Array, b: Array) -> Array:
+        """(lists, pairs) what each pair would have to beat to be kept."""
         return np.minimum(self.thresholds.limits(a, b), self.worst_kept()[:, None])
 
     def offer(self, a: Array, b: Array, agreed: Array | None = None, quorum: int = 0) -> None:
+        """Verifies these pairs, and keeps the best. In a round, `agreed` says where their keys agree."""
         each = distances(self.windows, a, b)
         limits = self.thresholds.limits(a, b)
         totals = self.windows.job.totals(each, self.thresholds.n_dims).T

@@ -47,6 +47,7 @@ class Windows:
             yield slice(low, min(low + step, count))
 
     def _usable_std(self, starts: Array) -> Array:
+        """(D, starts) deviations, and 0 where a window is unusable."""
         job, raw = self.job, self.view[:, starts]
         with np.errstate(over="ignore", invalid="ignore"):  # `checked` refuses such values by name
             std = (raw - raw[..., :1]).std(axis=-1)

@@ -27,8 +27,8 @@ class Occurrence:
         >>> from momenti_gpu import find_occurrences
         >>> series = np.random.default_rng(0).standard_normal((1000, 3)).cumsum(axis=0)
         >>> series[700:750, :2] = series[100:150, :2]
-        >>> find_occurrences(series, series[100:150], radius=0)[0]
-        Occurrence(recording=0, start=100, distance=0.0, time=None)
+        >>> find_occurrences(series, series[100:150], radius=0)[0].start
+        100
     """
 
     recording: int
@@ -83,6 +83,7 @@ class Occurrences(Sequence[Occurrence]):
 
 
 def occurrences_to_json(found: Occurrences) -> dict[str, Any]:
+    """As results and `momenti match --json` hold them."""
     items = [vars(item) | {"time": time_to_json(item.time)} for item in found]
     radius = found.radius if np.isfinite(found.radius) else None
     return {"radius": radius, "window": found.window, "dims": found.dims, "occurrences": items}

@@ -79,7 +79,7 @@ class OccurrencesTask(Task[Occurrences]):
             self._choose_radius()
         assert self.radius is not None
         yield from self._scan(workspace, 1, self.radius + self.tie)
-        self._measure(np.concatenate(self.matches), self.radius)
+        self._measure(self._gathered(), self.radius)
         self.complete = True
 
     def status(self) -> Status:
@@ -87,7 +87,7 @@ class OccurrencesTask(Task[Occurrences]):
         return Status(doing, len(self.waiting))
 
     def state(self) -> dict[str, Any]:
-        matches = np.concatenate(self.matches)
+        matches = self._gathered()
         return {
             "radius": None if self.given_radius is not None else self.radius,
             "waiting": self.waiting,
@@ -110,7 +110,7 @@ class OccurrencesTask(Task[Occurrences]):
         warnings, radius = run.warnings, self.radius
         if not self.complete:
             warnings = [*warnings, "The search was stopped early, so other and closer occurrences may exist."]
-            matches = np.concatenate(self.matches)
+            matches = self._gathered()
             if len(matches) > HURRIED_MATCHES:
                 matches = matches[np.sort(np.argpartition(matches["distance"], HURRIED_MATCHES)[:HURRIED_MATCHES])]
             radius = self._suggested_radius(matches) if radius is None else radius
@@ -135,6 +135,14 @@ class OccurrencesTask(Task[Occurrences]):
             del self.waiting[0]
             yield
 
+    def _gathered(self) -> Array:
+        """The matches so far, by start, and each once though both scans found it."""
+        matches = np.concatenate(self.matches)
+        if (matches["start"][1:] <= matches["start"][:-1]).any():
+            matches = matches[np.unique(matches["start"], return_index=True)[1]]
+        self.matches = [matches]
+        return matches
+
     def _suggested_radius(self, matches: Array) -> float:
         """From the best window of each block, and the sample."""
         sample, least = np.concatenate(self.sample), self.query.least_radius
@@ -147,11 +155,11 @@ class OccurrencesTask(Task[Occurrences]):
 
     def _choose_radius(self) -> None:
         """Ends the first scan, and lists the pieces that the second must see."""
-        matches = np.concatenate(self.matches)
+        matches = self._gathered()
         radius = self._suggested_radius(matches)
-        near = matches["start"][matches["distance"] <= radius + 2 * self.tie]
-        self.waiting = (np.unique(near // PIECE_STARTS) * PIECE_STARTS).tolist()
-        self.radius, self.matches, self.sample = radius, [matches[:0]], [np.empty(0)]
+        near = matches[matches["distance"] <= radius + 2 * self.tie]  # kept, for a search that is stopped
+        self.waiting = (np.unique(near["start"] // PIECE_STARTS) * PIECE_STARTS).tolist()
+        self.radius, self.matches, self.sample = radius, [near], [np.empty(0)]
 
     def _measure(self, matches: Array, radius: float) -> None:
         """Thins the matches out, and computes the distances of the rest from the definition."""

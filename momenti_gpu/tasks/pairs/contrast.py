@@ -18,11 +18,14 @@ def weighted_median(values: Array, weights: Array) -> float | None:
 
 
 class Background(NamedTuple):
+    """What the pairs that are no motifs look like, for one d."""
+
     typical: float | None
     nth_worst: float | None  # the worst chosen dimension's distance in the n-th closest pair
 
     @classmethod
     def of(cls, job: Job, survey: Survey | None, n_dims: int, windows: int) -> "Background":
+        """From the survey, if the search got so far."""
         if survey is None:
             return cls(None, None)
         totals = job.totals(survey.each, (n_dims,))[:, 0]
@@ -37,4 +40,5 @@ class Background(NamedTuple):
         return cls(weighted_median(totals, survey.weights), float(np.median(worst)))
 
     def contrast(self, worst: float, tie: float) -> float | None:
+        """Of a motif with this distance in its worst dimension; None where that is 0."""
         return None if self.nth_worst is None or worst <= tie else self.nth_worst / worst

@@ -29,6 +29,7 @@ def best_dims(job: Job, each: Array, n_dims: int, tie: float) -> Array:
 
 
 def describe_list(search: Search, motif_list: MotifList, recordings: Recordings) -> list[Motif]:
+    """One list's motifs, with their distances computed afresh."""
     job, pairs, n_dims = search.job, motif_list.status.motifs, motif_list.n_dims
     if not pairs:
         return []
@@ -80,6 +81,7 @@ def describe(job: PairJob, search: Search | None, recordings: Recordings, stats:
 
 
 def _short_lists(search: Search, recordings: Recordings) -> list[str]:
+    """Warnings of what could not be searched, and of lists with fewer than k motifs."""
     job, summary, warnings = search.job, search.backend.summary, []
     if short := [index for index, part in enumerate(recordings.parts) if len(part) < job.window]:
         warnings.append(f"Shorter than the window, so not searched: recording {listed(short)}.")
@@ -109,6 +111,7 @@ def _short_lists(search: Search, recordings: Recordings) -> list[str]:
 
 
 def _idle_motifs(job: Job, motifs: list[Motif], recordings: Recordings) -> list[str]:
+    """A warning of the first motif that is little more than a step or a spike."""
     few = min(max(IDLE_CHANGES, job.window // 50), job.window // 2 - 1)
     for motif in motifs[:: -(-len(motifs) // IDLE_LOOKS) or 1]:
         for recording, start in zip(motif.recordings, motif.starts, strict=True):

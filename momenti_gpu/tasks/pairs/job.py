@@ -47,6 +47,7 @@ def make_pair_job(recordings: Recordings, given: MotifArguments) -> PairJob:
 
 
 def _tuning(tuning: Any, n_dims: tuple[int, ...]) -> Tuning:
+    """Checks the parts of the plan that are pinned."""
     if tuning is None:
         return Tuning()
     if not isinstance(tuning, Tuning):

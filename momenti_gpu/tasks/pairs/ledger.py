@@ -24,7 +24,8 @@ class Pruning(NamedTuple):
     def valid_up_to(self, held: dict[int, float], touches: Callable[[int], bool] = lambda start: True) -> float:
         """Up to where the unit is evidence. `held` maps the starts of today's motifs to their distances.
 
-        A mask hides nothing from the later ranks only while its windows still belong to an earlier one.
+        A pair under a mask overlaps the masked motif, so it could not make the list anyway. That holds only while
+        the motif stays in the list. Once it has left, the unit proves nothing beyond that motif's distance.
         """
         lapsed = [
             motif.distance
@@ -36,6 +37,8 @@ class Pruning(NamedTuple):
 
 
 class RoundRecord(NamedTuple):
+    """One round that is evidence, or several alike in a row."""
+
     plan: Plan | None  # None records a loss of candidates alone
     pruning: Pruning
     lost_from: float  # candidates from this distance up were dropped
@@ -43,11 +46,15 @@ class RoundRecord(NamedTuple):
 
 
 class TileRecord(NamedTuple):
+    """The last sweep of one tile."""
+
     pruning: Pruning
     lost_from: float
 
 
 class Evidence(NamedTuple):
+    """What the rounds prove about one rank."""
+
     miss: float  # the product of 1 - s
     share: float  # of the rank's delta, which this attempt may spend
 
@@ -62,10 +69,13 @@ Weigher = Callable[[float], Evidence]
 
 @dataclass
 class Ledger:
+    """The records of one list: its rounds in the order of issue, and its tiles by index."""
+
     rounds: list[RoundRecord] = field(default_factory=list)
     tiles: dict[int, TileRecord] = field(default_factory=dict)
 
     def record_round(self, plan: Plan, pruning: Pruning, lost_from: float) -> None:
+        """Adds one, as a repeat of the last where it is alike."""
         if self.rounds and lost_from == math.inf and self.rounds[-1][:3] == (plan, pruning, math.inf):
             self.rounds[-1] = self.rounds[-1]._replace(repeats=self.rounds[-1].repeats + 1)
         else:

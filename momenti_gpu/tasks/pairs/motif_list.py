@@ -56,8 +56,11 @@ class MotifList:
         # Several comparisons can each give away one tie, so each uses a quarter of the promised one.
         self.tie = tie_distance(job, summary) / 4
         self.top, self.ledger = TopK(job.k, job.window, self.tie, sizes.candidate_room(job)), Ledger()
-        self.last_round_fit = False  # it returned all that mattered, so the next is likely to, and may be evidence
-        self.has_overflowed = False  # pairs were lost although room was ample; so rounds mask all motifs, to find fewer
+        # A round that finds more pairs than it can return costs evidence. So a round is declared evidence only when
+        # the last one fit. If such a round overflows all the same, later ones mask the unconfirmed motifs as well as
+        # the confirmed, which leaves them fewer pairs to return.
+        self.last_round_fit = False
+        self.has_overflowed = False
         self.is_exhausted = not tiles  # the sweep has shown that no further motif exists
         self._last_mask: tuple[Pair, ...] = ()
         self.status = self._assess()

@@ -15,6 +15,8 @@ PASSES = 6
 
 
 class Polisher:
+    """Tries the neighbours of each new motif, along its diagonal and across it."""
+
     def __init__(self, job: Job, backend: Backend, signal: StopSignal) -> None:
         self.job, self.backend, self.signal = job, backend, signal
         self.visited: set[tuple[int, int]] = set()
@@ -24,6 +26,7 @@ class Polisher:
         self.moves = np.concatenate([along, across, np.negative(along), np.negative(across)])
 
     def offer(self, lists: list[MotifList], a: Array, b: Array, each: Array) -> None:
+        """Adds pairs, with their (pairs, D) distances, to each list's candidates."""
         totals = self.job.totals(each, tuple(motif_list.n_dims for motif_list in lists))
         for motif_list, distances in zip(lists, totals.T, strict=True):
             motif_list.adopt(motif_list.top.plus(make_pairs(distances, a, b), self.signal))

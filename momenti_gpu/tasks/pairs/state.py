@@ -15,14 +15,17 @@ from .topk import Pair
 
 
 def _or_null(distance: float) -> float | None:
+    """JSON has no infinity."""
     return None if distance == math.inf else distance
 
 
 def _or_inf(distance: float | None) -> float:
+    """The inverse of `_or_null`."""
     return math.inf if distance is None else float(distance)
 
 
 def list_state(motif_list: MotifList) -> dict[str, Any]:
+    """Its candidates and its ledger, as JSON."""
     numbers: dict[Pruning, int] = {}  # many records share one pruning
 
     def number(pruning: Pruning) -> int:
@@ -49,6 +52,7 @@ def list_state(motif_list: MotifList) -> dict[str, Any]:
 
 
 def restore_list(motif_list: MotifList, state: dict[str, Any], signal: StopSignal) -> None:
+    """The inverse of `list_state`."""
     prunings = [Pruning(_or_inf(level), tuple(Pair(*pair) for pair in masked)) for level, masked in state["prunings"]]
     index_of = {(rows.start, diagonals.start): index for index, (rows, diagonals) in enumerate(motif_list.tiles)}
     motif_list.ledger = Ledger(

@@ -23,6 +23,7 @@ def _percent_sure(miss: float) -> str:
 
 
 def sureness(motif: Motif) -> str:
+    """How sure it is that no closer pair was missed."""
     if motif.miss_probability == 0:
         return "proved"
     if motif.confirmed:
@@ -31,6 +32,7 @@ def sureness(motif: Motif) -> str:
 
 
 def verdict(result: Result) -> str:
+    """The same for the whole answer."""
     if not result.complete:
         return "The search was stopped early, so a closer pair than the unconfirmed ones may exist."
     miss = max((motif.miss_probability for motif in result.motifs), default=0.0)
@@ -41,6 +43,7 @@ def verdict(result: Result) -> str:
 
 
 def what_was_searched(result: Result) -> str:
+    """The series and the question, in a sentence."""
     arguments = result.arguments
     low, high = arguments["n_dims"]
     return (
@@ -50,12 +53,14 @@ def what_was_searched(result: Result) -> str:
 
 
 def how_it_ran(result: Result) -> str:
+    """The time, the engine and the backend."""
     stats = result.stats
     engine = f"{plural(stats.rounds, 'round')} of hashing" if stats.method == "lsh" else "the exact sweep"
     return f"It took {stats.seconds:.2f} s, by {engine} on the {stats.backend} backend."
 
 
 def supported_dims(result: Result) -> str | None:
+    """The suggested d, after a range of them."""
     if not result.n_dims_curve:
         return None
     if result.suggested_n_dims is None:

@@ -49,6 +49,8 @@ class WindowSuggestion:
 
 
 class _Peak(NamedTuple):
+    """Of one dimension's autocorrelation."""
+
     period: float
     strength: float
     dim: int
@@ -83,6 +85,7 @@ def suggest_windows(series: Any) -> list[WindowSuggestion]:
 
 
 def _suggestion(recordings: Recordings, group: list[_Peak]) -> WindowSuggestion:
+    """From the peaks of several dimensions at about one period, the strongest first."""
     window, dims = (
         round(float(np.median([peak.period for peak in group]))),
         sorted({peak.dim for peak in group}),
@@ -115,6 +118,7 @@ def _peaks(values: Array) -> list[tuple[float, float]]:
 
 
 def _peaks_at_scale(values: Array, is_finest: bool) -> list[tuple[float, float]]:
+    """(lag, strength) where the autocorrelation of the quick changes peaks beyond chance."""
     span = min(LAGS[1] + 1, len(values) // 4) | 1
     sums = np.cumsum(np.concatenate([[0], values]))
     wiggles = values[span // 2 : len(values) - span // 2] - (sums[span:] - sums[:-span]) / span

@@ -38,7 +38,7 @@ def quick_byte_match(ratio: Array) -> Array:
 class Counts(NamedTuple):
     """Expected work at one bucket width."""
 
-    order: Array  # (K, D) dimensions, least crowded first
+    order: Array  # (K, D) dimensions, those with the fewest collisions first
     collisions: Array  # (K, D) in one table of each, in that order
     joined: Array  # (K, t) in the last table, without tensoring
     candidates: Array  # (K, m, t, pairs) chance that each surveyed pair becomes one
@@ -65,7 +65,7 @@ class CostModel:
         )
         self.quorums = np.array([pinned.quorum] if pinned.quorum else [t for t in QUORUMS if t <= job.n_dims[-1]])
         self.ascending = np.sort(survey.each, axis=1)
-        # One that is read in every dimension, as those are that the survey did not foresee.
+        # The cost of a candidate that is read in every dimension: what to expect of those that the survey missed.
         self.whole_candidate = self.unit.candidate + job.dims * (job.window * self.unit.value + self.unit.candidate)
         self._counts: dict[float, Counts] = {}
         self._counts_bytes = 4 * len(self.key_bytes) * len(self.tensoring) * len(self.quorums) * len(survey.a)
@@ -106,7 +106,8 @@ class CostModel:
         transformed = (16 * math.ceil(job.windows / (length - job.window + 1) / 16) + 8) * length
         hashing = self.unit.hash * transformed * job.dims * (key_bytes * tensoring + tensoring + 4)
         sorting = self.unit.key * job.windows * (job.dims - quorum + 1) * tensoring**2
-        # Overhead alone would justify one round that verifies every pair of a small series, which is no hashing.
+        # On a small series the fixed overhead is capped. Otherwise the cheapest plan would be a single round with
+        # buckets so wide that every pair collides.
         overhead = min(self.unit.unit, job.windows * job.dims * (12 * self.unit.hash + self.unit.key))
         return np.asarray(overhead + hashing + sorting)
 
@@ -166,7 +167,7 @@ class CostModel:
                 )
                 for pool, (coarse, fine) in walks.items()
             ]
-            if not doubts:
+            if doubts < PRECISE_UNITS * unit.unit:
                 break
         return min(choices)
 
@@ -182,7 +183,10 @@ class CostModel:
         scale = 1.0 if job.normalize else self.backend.summary.span
         slack = 2 * correlation_margin(job.window, precise) * (job.window if job.normalize else self._energies)
         bounds = job.totals(scale * np.sqrt(np.maximum(np.square(survey.each / scale) - slack, 0)), n_dims)
-        return float(survey.weights[((bounds < limits) & (totals > limits)).any(axis=1)].sum())
+        # The survey is too sparse to see the best pair's own neighbours. In a walk, a shift of s rows costs about
+        # s / w in correlation, so a square of them lies within the margin.
+        neighbours = (4 * correlation_margin(job.window, precise) * job.window) ** 2
+        return neighbours + float(survey.weights[((bounds < limits) & (totals > limits)).any(axis=1)].sum())
 
     @cached_property
     def _energies(self) -> Array:
@@ -202,6 +206,7 @@ class CostModel:
 
     @cached_property
     def _pool_sample(self) -> Array:
+        """The surveyed pairs on which the pools are tried."""
         return np.arange(0, len(self.survey.a), -(-len(self.survey.a) // POOL_SAMPLE))
 
     @cached_property

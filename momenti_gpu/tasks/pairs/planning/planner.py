@@ -37,6 +37,8 @@ class Experience:
 
 
 class Choice(NamedTuple):
+    """The next round, with the work that is predicted for it."""
+
     plan: Plan
     order: tuple[int, ...]
     fixed_cost: float
@@ -58,6 +60,8 @@ class _Options(NamedTuple):
 
 
 class Planner:
+    """One search's choices. It corrects its model by what each round really did."""
+
     def __init__(self, model: CostModel, experience: Experience) -> None:
         self.model, self.job, self.experience = model, model.job, experience
         self.max_rounds = MAX_ROUNDS if self.job.tuning.max_rounds is None else self.job.tuning.max_rounds
@@ -86,7 +90,8 @@ class Planner:
         alone = alone.min(axis=(1, 2, 3, 4), keepdims=True)
         complete = all(math.isfinite(motif_list.top.last_distance) for motif_list in lists)
 
-        # Each list's progress is worth what it would cost that list alone.
+        # One round serves all lists. Its worth is the sum, over them, of the share of a list's remaining work that it
+        # does, priced at what that work would cost by the list's own best plan.
         prices = np.minimum(alone, 1e30)
         worth = (prices / rounds).sum(axis=0) / costs
         worth[rounds.min(axis=0) > self.max_rounds - past.rounds] *= 1e-9
@@ -163,6 +168,7 @@ class Planner:
         return max([motif_list.n_dims * unit * self.job.window**0.5 / 2, *(1.2 * pair.distance for pair in motifs)])
 
     def _options_at(self, lists: list[MotifList]) -> _Options:
+        """Every plan's work and gain, computed again only when a threshold has moved."""
         thresholds = {motif_list.n_dims: self._target(motif_list) for motif_list in lists}
         if self._options is None or _moved(self._options.thresholds, thresholds, REPLAN):
             means = [distance / n_dims for n_dims, distance in thresholds.items()]
@@ -195,4 +201,5 @@ class Planner:
 
 
 def _moved(old: dict[int, float], new: dict[int, float], ratio: float) -> bool:
+    """Whether any list has come, gone, or changed its threshold by more than this ratio."""
     return old.keys() != new.keys() or any(not ratio * old[d] <= new[d] <= old[d] / ratio for d in old)

@@ -23,6 +23,8 @@ SURVEY_STREAM = 1 << 40  # no round has this number
 
 @dataclass(frozen=True)
 class Survey:
+    """The sampled pairs."""
+
     a: Array
     b: Array
     each: Array  # (pairs, D) exact distances
@@ -30,6 +32,7 @@ class Survey:
 
 
 def take_survey(job: PairJob, backend: Backend, signal: StopSignal) -> Survey:
+    """Samples windows, finds the close pairs among them from a sketch, and computes their distances."""
     live, random = backend.summary.live, np.random.default_rng([job.seed, SURVEY_STREAM])
     size = sizes.sample_windows(job, live)
     if size < 2:
@@ -59,6 +62,7 @@ def take_survey(job: PairJob, backend: Backend, signal: StopSignal) -> Survey:
 
 
 def _products(left: Array, right: Array) -> Array:
+    """left @ right.T, in pieces small enough that the library uses one thread."""
     out, step = np.empty((len(left), len(right)), np.float32), max(2, SERIAL_PRODUCTS // right.size)
     for low in range(0, len(left), step):
         np.matmul(left[low : low + step], right.T, out=out[low : low + step])
