@@ -1,4 +1,4 @@
-"""Motifs in multidimensional time series: the k closest pairs of windows, in any d of D signals."""
+"""Finds what repeats in multidimensional time series, in whichever d of the D signals it does."""
 
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 __version__ = "0.1.0"
 
 if TYPE_CHECKING:
-    from .api import find_motifs, find_occurrences, iter_motifs, load_result
+    from .api import find_motifs, find_occurrences, find_patterns, iter_motifs, load_result
     from .engine.driver import SearchInterrupted
     from .engine.task import Stats
     from .io import read_series
@@ -14,12 +14,15 @@ if TYPE_CHECKING:
     from .tasks.occurrences.result import Occurrence, Occurrences
     from .tasks.pairs.options import Tuning
     from .tasks.pairs.result import Motif, Result
-    from .tasks.patterns.periods import WindowSuggestion, suggest_windows
+    from .tasks.patterns.result import Pattern, Patterns
+    from .tasks.patterns.suggest import WindowSuggestion, suggest_windows
 
 __all__ = [
     "Motif",
     "Occurrence",
     "Occurrences",
+    "Pattern",
+    "Patterns",
     "Result",
     "SearchInterrupted",
     "Series",
@@ -28,6 +31,7 @@ __all__ = [
     "WindowSuggestion",
     "find_motifs",
     "find_occurrences",
+    "find_patterns",
     "iter_motifs",
     "load_result",
     "read_series",
@@ -36,7 +40,7 @@ __all__ = [
 
 # Names load on first use, so that `momenti --help` pays for none of them.
 _HOMES = {
-    "api": ("find_motifs", "find_occurrences", "iter_motifs", "load_result"),
+    "api": ("find_motifs", "find_occurrences", "find_patterns", "iter_motifs", "load_result"),
     "engine.driver": ("SearchInterrupted",),
     "engine.task": ("Stats",),
     "io": ("read_series",),
@@ -44,7 +48,8 @@ _HOMES = {
     "tasks.occurrences.result": ("Occurrence", "Occurrences"),
     "tasks.pairs.options": ("Tuning",),
     "tasks.pairs.result": ("Motif", "Result"),
-    "tasks.patterns.periods": ("WindowSuggestion", "suggest_windows"),
+    "tasks.patterns.result": ("Pattern", "Patterns"),
+    "tasks.patterns.suggest": ("WindowSuggestion", "suggest_windows"),
 }
 
 

@@ -5,7 +5,7 @@ import inspect
 import os
 import time
 from collections.abc import Callable, Generator
-from typing import ParamSpec, TypeVar
+from typing import Any, ParamSpec, TypeVar
 
 from momenti_gpu.engine.driver import Execution
 from momenti_gpu.problem.inputs import gather
@@ -20,6 +20,12 @@ from momenti_gpu.tasks.pairs.query import motif_query
 from momenti_gpu.tasks.pairs.result import Motif, Result
 from momenti_gpu.tasks.pairs.stored import result_from_json
 from momenti_gpu.tasks.pairs.task import PairsTask
+from momenti_gpu.tasks.patterns.options import PatternArguments
+from momenti_gpu.tasks.patterns.presenter import PATTERNS_FORMAT
+from momenti_gpu.tasks.patterns.query import pattern_query
+from momenti_gpu.tasks.patterns.result import Pattern, Patterns
+from momenti_gpu.tasks.patterns.stored import patterns_from_json
+from momenti_gpu.tasks.patterns.task import PatternsTask
 
 Parameters = ParamSpec("Parameters")
 Given = TypeVar("Given")
@@ -124,16 +130,54 @@ def iter_motifs(given: MotifArguments) -> Generator[Motif, None, Result]:
     return _motif_search(given).stream()
 
 
+@_takes(PatternArguments)
+def find_patterns(given: PatternArguments) -> Patterns:
+    """Finds the sets of windows that recur, and chooses the length, the dimensions and the count of each.
+
+    It is a search, and nothing proves that no better set exists. Whatever you give narrows it.
+
+    Args:
+        series: As for `find_motifs`.
+        window: In rows, a duration, or a range (low, high) of either. By default each pattern gets its own.
+        k: At most so many patterns. No event is listed twice.
+        size: The number of occurrences of each. By default each pattern gets its own.
+        n_dims: d, or a range (low, high). By default each pattern gets its own.
+        min_recordings: A pattern must occur in so many recordings.
+        exclusion: Occurrences start more than this apart. The default is three quarters of their window.
+        min_std, min_changes, include, normalize, seed: As for `find_motifs`.
+        backend, threads, memory_limit, time_limit, progress, checkpoint, client: As for `find_motifs`.
+
+    Returns:
+        `Patterns`, whose `patterns` are the best first. Noise has a best set too: see each one's `significant`.
+
+    Raises:
+        ValueError: An argument is wrong, or the job does not fit in memory.
+        SearchInterrupted: On Ctrl-C, with the best so far as its `result`.
+
+    Example:
+        >>> import numpy as np
+        >>> from momenti_gpu import find_patterns
+        >>> series = np.random.default_rng(0).standard_normal((1000, 3)).cumsum(axis=0)
+        >>> for start in (300, 500, 700):
+        ...     series[start : start + 50, :2] = series[100:150, :2]
+        >>> pattern = find_patterns(series).patterns[0]
+        >>> pattern.dims, len(pattern.occurrences), pattern.significant
+        ((0, 1), 4, True)
+    """
+    started, recordings = time.monotonic(), gather(given.series)
+    return Execution(PatternsTask(recordings, given), recordings, given, started).finish()
+
+
 @_takes(OccurrenceArguments)
 def find_occurrences(given: OccurrenceArguments) -> Occurrences:
     """Finds the windows within `radius` of a shape, closest first and more than `exclusion` apart.
 
     Args:
         series: As for `find_motifs`.
-        pattern: A motif of this series, which stands for its first window in its own dimensions and brings
-            its job's options; or a query, a (w, d) array or frame.
+        pattern: A query, a (w, d) array or frame. Or a `Pattern` from any series, which stands for its shape. Or
+            a `Motif` of this series, which stands for its first window. Those two bring their search's options.
         radius: The largest distance, summed over the dimensions. By default it comes from the data.
-        dims: Which columns of the series a query is for. By default those of its names, else all.
+        dims: Which columns of the series a query or a pattern is for. By default those of its names.
         exclusion, min_std, min_changes, normalize: As for `find_motifs`. They overrule a motif's own.
         backend, threads, memory_limit, time_limit, progress, checkpoint, client: As for `find_motifs`.
 
@@ -154,7 +198,9 @@ def find_occurrences(given: OccurrenceArguments) -> Occurrences:
         [100, 700]
     """
     started, recordings = time.monotonic(), gather(given.series)
-    if not isinstance(given.pattern, Motif):
+    if isinstance(given.pattern, Pattern):
+        query = pattern_query(recordings, given.pattern, given.dims)
+    elif not isinstance(given.pattern, Motif):
         query = given_query(recordings, given.pattern, given.dims)
     elif given.dims is None:
         query = motif_query(recordings, given.pattern)
@@ -164,14 +210,14 @@ def find_occurrences(given: OccurrenceArguments) -> Occurrences:
     return Execution(task, recordings, given, started).finish()
 
 
-def load_result(path: str | os.PathLike[str]) -> Result:
+def load_result(path: str | os.PathLike[str]) -> Any:
     """Opens what a result's `save`, `-o FILE.json` or `--json` wrote, in this release or an earlier one.
 
     Args:
         path: Of the .json file.
 
     Returns:
-        The result, whole.
+        The result, whole: a `Result` or `Patterns`, as it was saved.
 
     Raises:
         ValueError: The file is damaged, is no result, or comes from a later release.
@@ -185,4 +231,4 @@ def load_result(path: str | os.PathLike[str]) -> Result:
         >>> load_result("motifs.json").motifs[0].starts
         (100, 700)
     """
-    return load_json(path, {RESULT_FORMAT: result_from_json})
+    return load_json(path, {RESULT_FORMAT: result_from_json, PATTERNS_FORMAT: patterns_from_json})

@@ -7,6 +7,7 @@ from momenti_gpu.problem.arrays import cupy_installed, on_device, to_host
 from momenti_gpu.problem.job import Job
 from momenti_gpu.problem.resources import DoesNotFit, Resources
 
+from .loading import pooled
 from .protocol import Backend, BackendUnavailable, Needs
 
 BACKENDS = ("auto", "cuda", "cpu", "numpy")
@@ -28,7 +29,7 @@ def open_backend(
             if name == "cuda":
                 raise
             warn(f"The search ran on the CPU. {error}")
-    parts = [to_host(part) for part in parts]
+    parts = pooled(job, [to_host(part) for part in parts], resources.signal)
     if name != "numpy":
         if not (obstacle := _numba_obstacle()):
             from .cpu import CpuBackend

@@ -82,6 +82,7 @@ class Needs:
     sweeps: bool = False
     capacity: int = 0  # the most pairs that a round or a tile returns for one list
     profile_cells: int = 0  # the most queries times starts in a batch of profiles
+    likeness_blocks: int = 0  # the most queries times blocks in a unit of likeness
     host_bytes: int = 0  # what the task itself will hold
 
 
@@ -111,7 +112,7 @@ class Backend(Protocol):
         """As backends.fingerprint defines it."""
 
     def run(self, unit: Unit) -> Any:
-        """An `Outcome` for a round or a tile, and `Matches` for profiles."""
+        """An `Outcome` for a round or a tile, `Matches` for profiles, and a `Shortlist` for likeness."""
 
     def close(self) -> None:
         """Frees its memory and its threads."""

@@ -14,6 +14,7 @@ FOLD_STEP = 0x01000193
 FOLD_MIX = 0x9E3779B1
 GROUP = 32  # diagonals that the sweep walks together
 SHORTEST_TILE = 1024
+SOFTENING = 0.02  # the share of a window's energy below which differences no longer count; see `worth`
 PAIR = np.dtype([("distance", "f8"), ("a", "i8"), ("b", "i8")])
 MATCH = np.dtype([("distance", "f8"), ("start", "i8")])
 
@@ -134,7 +135,62 @@ class Matches(NamedTuple):
     sample: Array  # (queries, sampled starts) distances
 
 
-Unit: TypeAlias = Round | Tile | Profiles
+@dataclass(frozen=True)
+class Likeness:
+    """Which windows of `starts` are most like each of some shapes, in whichever dimensions they are alike.
+
+    A window is worth the sum over the dimensions of max(weight * `worth`(r) - toll, 0). Here r is its correlation with
+    the shape, and 0 where it is unusable. Of each `block` of starts only the best counts, and the best `keep` of those
+    come back. It makes a shortlist, so float32 is enough.
+
+    Unnormalised, r is 1 - |x - q|² / (the squared deviations of x + those of q), for q = level + scale * √w * shape.
+    """
+
+    shapes: Array  # (queries, D, w), each of mean 0 and norm 1
+    levels: Array  # (queries, D), as are the next two
+    scales: Array
+    weights: Array
+    toll: float
+    starts: range
+    block: int
+    keep: int
+
+    @property
+    def blocks(self) -> int:
+        """The last may be short."""
+        return -(-len(self.starts) // self.block)
+
+
+class Shortlist(NamedTuple):
+    """What comes back from `Likeness`: (queries, kept) arrays, the best first, and the earlier among equals."""
+
+    worth: Array
+    starts: Array
+
+    def best(self, count: int) -> "Shortlist":
+        """The first so many in that order, from one whose equals are in the order of their starts."""
+        if 4 * count < self.worth.shape[1]:  # selecting is quicker than sorting
+            least = np.partition(self.worth, -count, axis=1)[:, -count]
+            picks = [np.flatnonzero(row >= floor) for row, floor in zip(self.worth, least, strict=True)]
+            order = np.array(
+                [own[np.argsort(-row[own], kind="stable")[:count]] for row, own in zip(self.worth, picks, strict=True)]
+            )
+        else:
+            order = np.argsort(-self.worth, axis=1, kind="stable")[:, :count]
+        return Shortlist(np.take_along_axis(self.worth, order, 1), np.take_along_axis(self.starts, order, 1))
+
+
+def worth(correlation: Array) -> Array:
+    """What one degree of freedom of a window tells of another with this correlation, in nats.
+
+    That is -ln(1 - r²) / 2, softened so that a perfect copy is worth only about 2. The logarithm is by Borchardt's
+    formula, which kernels can afford, and which is within 6% here.
+    """
+    rest = 1 - np.square(np.clip(correlation, 0, 1)) / (1 + SOFTENING)
+    return 3 * (1 - rest) / (1 + rest + 4 * np.sqrt(rest))
+
+
+Unit: TypeAlias = Round | Tile | Profiles | Likeness
 
 
 def make_matches(distance: Array, start: Array) -> Array:

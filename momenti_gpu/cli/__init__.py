@@ -19,6 +19,7 @@ from .find import find
 from .inspect import inspect
 from .match import match
 from .output import FAILED, INTERRUPTED, Notices, say
+from .patterns import patterns
 
 app = typer.Typer(
     no_args_is_help=True,
@@ -26,13 +27,13 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-for _command in (find, match, inspect, demo, doctor):
+for _command in (patterns, find, match, inspect, demo, doctor):
     app.command()(_command)
 
 
 @app.callback(invoke_without_command=True)
 def _root(version: Annotated[bool, typer.Option("--version", help="Print the version.")] = False) -> None:
-    """Find motifs in multidimensional time series: the closest pairs of windows, in any d of the D signals."""
+    """Find what repeats in multidimensional time series. Begin with: momenti patterns FILE"""
     if version:
         print(f"momenti-gpu {__version__}")
         raise typer.Exit

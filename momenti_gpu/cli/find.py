@@ -69,9 +69,9 @@ def find(
     spans, series = flags.parse_n_dims(n_dims), flags.read_all(files, reading, running["progress"])
     early = warn_of_files(series)
     search = partial(
-        find_motifs, series, flags.parse_window(window), k=k, n_dims=spans, delta=delta, exclusion=exclusion,
-        min_std=flags.parse_min_std(min_std, series[0].names), min_changes=min_changes,
-        include=flags.parse_dims(include, series[0].names), normalize=normalize, across=across, method=method,
+        find_motifs, series, flags.parse_window(window), k=k, n_dims=spans, delta=delta,
+        **flags.matching(series[0].names, exclusion, min_std, min_changes, normalize),
+        include=flags.parse_dims(include, series[0].names), across=across, method=method,
         seed=seed, tuning=Tuning(key_bytes, width, quorum, tensoring, max_rounds),
     )  # fmt: skip
     result = run_search(search, running)

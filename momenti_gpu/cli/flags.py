@@ -186,6 +186,17 @@ def parse_min_std(text: str, names: Sequence[str] | None) -> Any:
     return floors[0] if len(floors) == 1 else floors
 
 
+def matching(
+    names: Sequence[str] | None, exclusion: int | None, min_std: str, min_changes: int, normalize: bool
+) -> dict[str, Any]:
+    """The options of `Matching`, from their flags."""
+    return vars(
+        Matching(
+            exclusion=exclusion, min_std=parse_min_std(min_std, names), min_changes=min_changes, normalize=normalize
+        )
+    )
+
+
 def parse_n_dims(text: str | None) -> Any:
     """A number, a range such as 2-4, or all."""
     if text is None or text == "all":

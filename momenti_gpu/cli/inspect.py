@@ -40,7 +40,7 @@ def _facts(series: "Series", window: str | None, min_std: str, min_changes: int)
 
     from momenti_gpu.problem.checks import make_job
     from momenti_gpu.problem.inputs import gather
-    from momenti_gpu.tasks.patterns.periods import suggest_windows
+    from momenti_gpu.tasks.patterns.suggest import suggest_windows
 
     recordings, job = gather(series), None
     if window is not None:

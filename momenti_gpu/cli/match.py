@@ -55,8 +55,8 @@ def match(
     if chosen is None and names and pattern.names and reading["columns"]:
         chosen = [name for name in pattern.names if name in names] or None
     search = partial(
-        find_occurrences, series, pattern, radius, dims=chosen, exclusion=exclusion,
-        min_std=flags.parse_min_std(min_std, names), min_changes=min_changes, normalize=normalize,
+        find_occurrences, series, pattern, radius, dims=chosen,
+        **flags.matching(names, exclusion, min_std, min_changes, normalize),
     )  # fmt: skip
     found = run_search(search, running)
     warn(warning for warning in found.warnings if warning not in early)

@@ -11,9 +11,21 @@ if TYPE_CHECKING:
     from momenti_gpu.problem.series import Series
     from momenti_gpu.tasks.occurrences.result import Occurrences
     from momenti_gpu.tasks.pairs.result import Result
+    from momenti_gpu.tasks.patterns.result import Patterns
 
 FAILED, UNCONFIRMED, INTERRUPTED = 1, 3, 130
-_WORDY = ("dimensions", "exact?", "column", "time", "first start", "second start", "")
+_WORDY = (
+    "dimensions",
+    "closest?",
+    "beyond chance?",
+    "column",
+    "time",
+    "first start",
+    "second start",
+    "starts",
+    "stands out?",
+    "",
+)
 MOST_OCCURRENCES = 10
 
 
@@ -94,6 +106,26 @@ def show_occurrences(found: "Occurrences", several: bool, most: int | None = Non
         show(f"and {len(found) - len(items):,} more: --json lists them all.")
 
 
+def _show_sources(sources: Sequence[str | None], used: set[int]) -> None:
+    """Which file each of these numbers stands for, where there are several."""
+    for index in sorted(used) if len(sources) > 1 else []:
+        show(f"#{index} is {sources[index]}")
+
+
+def show_patterns(found: "Patterns") -> None:
+    """Whether anything stands out, and then the patterns."""
+    from momenti_gpu.tasks.patterns.presenter import PatternPresenter
+
+    text = PatternPresenter(found).text()
+    show(text.verdict)
+    if found.patterns:
+        show()
+        show_table(text.table)
+        show()
+    _show_sources(found.searched["sources"], {item.recording for each in found.patterns for item in each.occurrences})
+    show(f"{text.searched} {text.how_it_ran}")
+
+
 def show_result(result: "Result") -> None:
     """The motifs, the verdict, and any occurrences."""
     from momenti_gpu.report.words import plural
@@ -101,16 +133,14 @@ def show_result(result: "Result") -> None:
 
     show(words.what_was_searched(result))
     sources = result.searched["sources"]
-    for index, source in enumerate(sources if len(sources) > 1 else []):
-        if any(index in motif.recordings for motif in result.motifs):
-            show(f"#{index} is {source}")
+    _show_sources(sources, {index for motif in result.motifs for index in motif.recordings})
     if result.motifs:
         show()
         show_table(words.table(result))
     show()
     show(f"{words.verdict(result)} {words.how_it_ran(result)}")
-    if supported := words.supported_dims(result):
-        show(supported)
+    for note in words.notes(result):
+        show(note)
     for motif, found in zip(result.motifs, result.occurrences or [], strict=False):
         show()
         show(

@@ -16,6 +16,7 @@ class Stats:
 
     Attributes:
         method: What finished the job: "lsh" (hashing) or "exact" (every pair or window was ruled in or out).
+            For patterns it is "search", which proves nothing.
         backend: "cuda", "cpu" or "numpy".
         rounds: Rounds of hashing.
         distance_computations: Pairs of windows whose distance was computed or bounded.

@@ -2,6 +2,7 @@
 
 import json
 from dataclasses import asdict, dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -15,6 +16,33 @@ TIE = 1e-9  # distances this close are equal; when not normalised, it is a share
 LARGEST_VALUE = 1e150
 LONG_SUM = 10**6  # so many of the largest squares can be summed; a longer window lowers the limit
 SMALLEST_STD = 1e-150
+
+
+@dataclass(frozen=True)
+class Pooling:
+    """Makes a job read a shorter series, with one point for each block of `rows` rows.
+
+    Each unbroken stretch is cut into blocks from its start, and its last block may be short. A point is a quarter of
+    the mean of each block beside it and half that of its own, so that a shift by part of a block changes it little.
+    """
+
+    rows: int
+    stretches: tuple[int, ...]  # of the caller's series, as `Job.stretches`
+
+    @cached_property
+    def points(self) -> Array:
+        """Where each stretch starts in the shorter series, and then the end."""
+        return np.append(0, np.cumsum(-(-np.diff(self.stretches) // self.rows)))
+
+    def first_rows(self, points: Array) -> Array:
+        """The first row of each point's block."""
+        owners = np.searchsorted(self.points, points, "right") - 1
+        return np.take(self.stretches, owners) + (points - self.points[owners]) * self.rows
+
+    def holding(self, rows: Any) -> Array:
+        """The point whose block holds each row."""
+        owners = np.searchsorted(self.stretches, rows, "right") - 1
+        return self.points[owners] + (rows - np.take(self.stretches, owners)) // self.rows
 
 
 @dataclass(frozen=True)
@@ -36,6 +64,7 @@ class Job:
     across: bool
     breaks: tuple[int, ...] = ()  # rows within recordings where time jumps
     columns: tuple[int, ...] | None = None  # of the recordings, one for each dimension; None is all of them
+    pooling: Pooling | None = None  # where it is set, every other field counts points and not rows
 
     @property
     def stretches(self) -> list[int]:
@@ -73,9 +102,9 @@ class Job:
         return LARGEST_VALUE * min(1.0, LONG_SUM / self.window) ** 0.5
 
     def as_json(self) -> dict[str, Any]:
-        """Its fields as JSON holds them, less `columns` where there is no choice of them."""
+        """Its fields as JSON holds them, less `columns` and `pooling` where they are not set."""
         stored = json.loads(json.dumps(asdict(self)))
-        return {name: value for name, value in stored.items() if name != "columns" or value}
+        return {name: value for name, value in stored.items() if name not in ("columns", "pooling") or value}
 
     def recording(self, starts: Any) -> Array:
         """Which one each start lies in."""

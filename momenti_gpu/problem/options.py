@@ -37,6 +37,5 @@ class Matching:
 class Searching(Matching, Running):
     """What every search takes that chooses among the dimensions."""
 
-    n_dims: int | tuple[int, int] | str | None = None
     include: Sequence[int | str] = ()
     seed: int = 0

@@ -33,3 +33,8 @@ def rows_text(searched: dict[str, Any]) -> str:
     """How much was searched."""
     rows = searched["rows"]
     return f"{plural(sum(rows), 'row')}{f' in {len(rows):,} recordings' * (len(rows) > 1)}"
+
+
+def span_text(low: int, high: int) -> str:
+    """Such as "2" or "2 to 4"."""
+    return f"{low:,}" if low == high else f"{low:,} to {high:,}"

@@ -85,6 +85,11 @@ class ndarray:
             raise TypeError("Only views are modelled.")
         return ndarray._view(view)
 
+    def reshape(self, *shape):
+        if not self.flags.c_contiguous:
+            raise TypeError("Only views are modelled.")
+        return ndarray._view(self._values.reshape(*shape))
+
     def get(self):
         machine.downloaded += self._values.nbytes
         machine.waits += 1

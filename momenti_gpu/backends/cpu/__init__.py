@@ -8,12 +8,23 @@ from numpy.lib.stride_tricks import sliding_window_view
 from momenti_gpu.backends.draws import block_length
 from momenti_gpu.backends.fingerprint import fingerprint
 from momenti_gpu.backends.protocol import Needs, Traits, UnitCosts
-from momenti_gpu.backends.units import MATCH, PAIR, Matches, Outcome, Profiles, Round, Unit, tile_side
+from momenti_gpu.backends.units import (
+    MATCH,
+    PAIR,
+    Likeness,
+    Matches,
+    Outcome,
+    Profiles,
+    Round,
+    Shortlist,
+    Unit,
+    tile_side,
+)
 from momenti_gpu.problem.arrays import Array
 from momenti_gpu.problem.job import Job
 from momenti_gpu.problem.resources import Resources, free_memory
 
-from . import collisions, profiles, sweep, verify, windows
+from . import collisions, likeness, profiles, sweep, verify, windows
 from .hashing import SCRATCH_BYTES, Scratch, hash_windows, new_scratch
 from .simd import LANES
 from .workers import Workers, spans
@@ -68,7 +79,7 @@ class CpuBackend:
         found = 2 * PAIR.itemsize * len(job.n_dims) * needs.capacity  # a thread's own pairs, and their merged copy
         thread = THREAD_BYTES + SCRATCH_BYTES * block_length(job) + found
         thread += needs.profile_cells and profiles.thread_bytes(job)
-        fixed += 2 * MATCH.itemsize * needs.profile_cells
+        fixed += 2 * MATCH.itemsize * needs.profile_cells + likeness.BLOCK_BYTES * needs.likeness_blocks
         needed = fixed + max(hashing, sweeping * needs.sweeps) + thread
         allowance = resources.allowance(needed, free_memory())
         threads = min(resources.threads, 1 + (allowance - needed) // thread)
@@ -135,7 +146,9 @@ class CpuBackend:
         """The second half: sorts the tables, and verifies the pairs that collide."""
         return collisions.Collider(self.series, keys, unit, self.workers, self._for_keys - keys.nbytes).run()
 
-    def run(self, unit: Unit) -> Outcome | Matches:
+    def run(self, unit: Unit) -> Outcome | Matches | Shortlist:
+        if isinstance(unit, Likeness):
+            return likeness.likeness(self.job, self.series, unit, self.workers)
         if isinstance(unit, Profiles):
             return profiles.profiles(self.job, self.series, unit, self.workers)
         if isinstance(unit, Round):

@@ -7,12 +7,12 @@ import numpy as np
 
 from momenti_gpu.backends.draws import block_length
 from momenti_gpu.backends.protocol import Needs, Traits, UnitCosts
-from momenti_gpu.backends.units import GROUP, Matches, Outcome, Profiles, Round, Unit, tile_side
+from momenti_gpu.backends.units import GROUP, Likeness, Matches, Outcome, Profiles, Round, Shortlist, Unit, tile_side
 from momenti_gpu.problem.arrays import Array, float_type
 from momenti_gpu.problem.job import Job
 from momenti_gpu.problem.resources import DoesNotFit, Resources
 
-from . import device, hashing, profiles, tables, verify
+from . import device, hashing, likeness, profiles, tables, verify
 from .collisions import collide
 from .device import BLOCK, RESIDENT_WARPS, WARP, DeviceArray, Launcher
 from .sweep import SCRATCH_ROWS, Sweeper
@@ -55,13 +55,15 @@ class CudaBackend:
         """Refuses the job if its smallest pieces do not fit, and spends what is left on larger ones."""
         job, cells, length = self.job, self.job.rows * self.job.dims, block_length(self.job)
         found = 24 * len(job.n_dims) * verify.room_for(needs.capacity) + profiles.CELL_BYTES * needs.profile_cells
+        found += likeness.block_bytes(job) * needs.likeness_blocks
+        unpooled = job.pooling.stretches[-1] * job.dims * np.dtype(launcher.value_type).itemsize if job.pooling else 0
         warp_bytes, block_warps = job.dims * (16 + 4 * SCRATCH_ROWS * WARP), BLOCK // WARP
         fixed = 2 * np.dtype(launcher.value_type).itemsize * cells + 8 * job.rows + found + FIXED_BYTES
         keys = 4 * cells + 64 * job.dims * (length + 2 * job.window)  # with the draws, for each tensor
         working = max(tables.ENTRY_BYTES * job.windows, hashing.POINT_BYTES * max(length, LEAST_POINTS))
         hashed = needs.tensoring and keys * needs.tensoring + working
         terms = terms_bytes(job) * needs.sweeps
-        needed = fixed + max(hashed, terms) + block_warps * warp_bytes
+        needed = fixed + max(hashed, terms, unpooled) + block_warps * warp_bytes
         spare = resources.allowance(needed, device.free_memory(), "GPU memory") - needed
         blocks = min(
             RESIDENT_WARPS * launcher.multiprocessors // block_warps,
@@ -100,8 +102,10 @@ class CudaBackend:
         room = self._room - self._key_bytes * unit.plan.tensoring
         return collide(self.windows, unit, keys, room // tables.ENTRY_BYTES, self.warps)
 
-    def run(self, unit: Unit) -> Outcome | Matches:
+    def run(self, unit: Unit) -> Outcome | Matches | Shortlist:
         try:
+            if isinstance(unit, Likeness):
+                return likeness.likeness(self.windows, unit)
             if isinstance(unit, Profiles):
                 return profiles.profiles(self.windows, unit)
             if isinstance(unit, Round):

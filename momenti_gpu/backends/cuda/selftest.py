@@ -4,17 +4,19 @@ from typing import Any
 
 import numpy as np
 
+from momenti_gpu.backends.loading import pooled
 from momenti_gpu.backends.numpy import NumpyBackend
 from momenti_gpu.backends.protocol import Needs
-from momenti_gpu.backends.units import Matches, Outcome, Plan, Profiles, Round, Thresholds, Tile
-from momenti_gpu.problem.job import Job
+from momenti_gpu.backends.units import Likeness, Matches, Outcome, Plan, Profiles, Round, Thresholds, Tile
+from momenti_gpu.problem.arrays import as_compared
+from momenti_gpu.problem.job import Job, Pooling
 from momenti_gpu.problem.resources import Resources, StopSignal
 
 from . import device
 from .backend import CudaBackend
 
 ROWS = 420
-NEEDS = Needs(0, tensoring=2, sweeps=True, capacity=2000, profile_cells=2 * ROWS)
+NEEDS = Needs(0, tensoring=2, sweeps=True, capacity=2000, profile_cells=2 * ROWS, likeness_blocks=ROWS)
 # A byte may differ when its product lies within rounding of a bucket's edge. That is rare.
 DIFFERING_KEYS = 0.01
 
@@ -37,7 +39,18 @@ def first_difference(value_type: Any) -> str | None:
                 return stage
         finally:
             ours.close()
-    return None
+    return None if _pools_alike(values, resources) else "pooling"
+
+
+def _pools_alike(values: Any, resources: Resources) -> bool:
+    """Whether the device makes the same shorter series as the host."""
+    pooling = Pooling(4, (0, 250, ROWS))
+    job = Job(tuple(pooling.points.tolist()), 3, 2, (1,), 1, (0.0,) * 3, 0, (), True, False, pooling=pooling)
+    ours, [expected] = CudaBackend(job, NEEDS, [values], resources), pooled(job, [values], resources.signal)
+    try:
+        return np.allclose(ours.read(np.arange(job.windows))[..., 0], expected[:-1], 1e-6, equal_nan=True)
+    finally:
+        ours.close()
 
 
 def _close(ours: Any, theirs: Any) -> bool:
@@ -77,6 +90,10 @@ def _compare(job: Job, ours: Any, reference: Any, random: np.random.Generator) -
     batch = Profiles(random.standard_normal((2, job.dims, job.window)), range(3, job.windows), 5, np.inf, 1e-9, 7)
     if not _same_matches(ours.run(batch), reference.run(batch)):
         return "distance profiles"
+    shapes = np.nan_to_num(as_compared(raw := reference.read(np.array([20, 300, 360])), True)) / job.window**0.5
+    like = Likeness(shapes, raw.mean(axis=2), raw.std(axis=2), random.random((3, 3)), 0.1, range(3, job.windows), 5, 9)
+    if not np.allclose(ours.run(like).worth, reference.run(like).worth, atol=1e-3):
+        return "likeness"
 
     # A filter that errs loses pairs only here and there, so the thresholds let through hundreds, from all over.
     a, b = random.choice(starts, (2, 600))

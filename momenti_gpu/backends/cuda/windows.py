@@ -9,10 +9,10 @@ from momenti_gpu.backends.loading import chosen_columns, pieces
 from momenti_gpu.backends.protocol import Summary
 from momenti_gpu.backends.rounding import screen_margins, sum_slop
 from momenti_gpu.problem.arrays import Array, on_device
-from momenti_gpu.problem.job import SMALLEST_STD, Job
+from momenti_gpu.problem.job import SMALLEST_STD, Job, Pooling
 
 from . import device
-from .device import WARP, Launcher
+from .device import WARP, DeviceArray, Launcher
 
 PADDING = 4 * WARP  # warps read a little past the last window
 UPLOAD_VALUES = 1 << 22
@@ -38,16 +38,10 @@ class Windows:
         pitch, dtype = -(-job.rows // WARP) * WARP + PADDING, launcher.value_type
         values = device.empty((job.dims, pitch), dtype)
         device.assign(values[:, job.rows :], device.upload([np.nan], dtype))
-        for offset, piece in pieces(parts, max(1, UPLOAD_VALUES // job.dims)):
-            launcher.signal.check()
-            target = values[:, offset : offset + len(piece)]
-            if not on_device(piece):
-                device.assign(target, device.upload(chosen_columns(job, piece).T, dtype).T)
-            elif job.columns is None:
-                device.assign(target, piece.T)
-            else:
-                for dim, column in enumerate(job.columns):
-                    device.assign(target[dim], piece[:, column])
+        if job.pooling:
+            self._pool(job.pooling, parts, values)
+        else:
+            self._copy(parts, values)
         relative, absolute = screen_margins(job.window)
         self.series: dict[str, Any] = {
             "values": values, "std": device.zeros((job.dims, pitch), dtype), "pitch": pitch,
@@ -60,6 +54,31 @@ class Windows:
         }  # fmt: skip
         self.summary = self._measure().checked(job)
         self.series |= {"centres": device.upload(self.summary.centres, np.float64), "span": self.summary.span}
+
+    def _copy(self, parts: list[Any], values: DeviceArray) -> None:
+        """Lays the caller's rows along the second axis of `values`."""
+        job = self.job
+        for offset, piece in pieces(parts, max(1, UPLOAD_VALUES // job.dims)):
+            self.launcher.signal.check()
+            target = values[:, offset : offset + len(piece)]
+            if not on_device(piece):
+                device.assign(target, device.upload(chosen_columns(job, piece).T, values.dtype).T)
+            elif job.columns is None:
+                device.assign(target, piece.T)
+            else:
+                for dim, column in enumerate(job.columns):
+                    device.assign(target[dim], piece[:, column])
+
+    def _pool(self, pooling: Pooling, parts: list[Any], points: DeviceArray) -> None:
+        """The same for the shorter series."""
+        values = device.empty((self.job.dims, pooling.stretches[-1]), points.dtype)
+        self._copy(parts, values)
+        self.launcher.launch(
+            "pooling.pool_rows", self.job.dims * self.job.rows, 3 * DOUBLE * math.prod(values.shape), values=values,
+            dims=self.job.dims, block=pooling.rows, first_rows=device.upload(pooling.stretches, np.int32),
+            first_points=device.upload(pooling.points, np.int32), stretches=len(pooling.stretches) - 1,
+            pitch=points.shape[1], out=points,
+        )  # fmt: skip
 
     def _measure(self) -> Summary:
         """Finds the extremes, the deviations and the live windows."""

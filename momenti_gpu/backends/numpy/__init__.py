@@ -4,13 +4,14 @@ import numpy as np
 
 from momenti_gpu.backends.fingerprint import fingerprint
 from momenti_gpu.backends.protocol import Needs, Traits, UnitCosts
-from momenti_gpu.backends.units import PAIR, Matches, Outcome, Profiles, Round, Unit
+from momenti_gpu.backends.units import PAIR, Likeness, Matches, Outcome, Profiles, Round, Shortlist, Unit
 from momenti_gpu.problem.arrays import Array
 from momenti_gpu.problem.job import Job
 from momenti_gpu.problem.resources import Resources, free_memory
 
 from .collisions import candidates
 from .hashing import half_keys
+from .likeness import likeness
 from .profiles import profiles
 from .sweep import sweep
 from .tables import sorted_table
@@ -27,6 +28,7 @@ class NumpyBackend:
     def __init__(self, job: Job, needs: Needs, parts: list[Array], resources: Resources) -> None:
         cells = job.rows * job.dims
         found = 4 * PAIR.itemsize * len(job.n_dims) * needs.capacity + 32 * needs.profile_cells
+        found += needs.likeness_blocks * (32 + 4 * job.window)
         fixed = 16 * cells + TABLE_BYTES * job.rows + SCRATCH_BYTES + found + needs.host_bytes
         allowance = resources.allowance(fixed + 4 * cells * needs.tensoring, free_memory())
         self.job, self.signal = job, resources.signal
@@ -55,7 +57,9 @@ class NumpyBackend:
     def fingerprint(self) -> int:
         return fingerprint(self.windows.values, self.signal)
 
-    def run(self, unit: Unit) -> Outcome | Matches:
+    def run(self, unit: Unit) -> Outcome | Matches | Shortlist:
+        if isinstance(unit, Likeness):
+            return likeness(self.windows, unit)
         if isinstance(unit, Profiles):
             return profiles(self.windows, unit)
         if isinstance(unit, Round):

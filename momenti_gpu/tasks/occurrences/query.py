@@ -23,6 +23,7 @@ class Query(NamedTuple):
     dims: tuple[int, ...]  # of the series, one for each column
     matching: Matching = Matching()
     least_radius: float = 0.0  # the default radius is never less
+    is_mean: bool = False  # of windows that passed min_std and min_changes, so that it need not pass them itself
 
 
 def matching_of(arguments: Mapping[str, Any]) -> Matching:
@@ -70,7 +71,7 @@ def query_job(recordings: Recordings, query: Query) -> Job:
             f"The query has {job.window:,} rows, more than any recording: shorten it. {recordings.hint}".strip()
         )
     for dim, column in zip(query.dims, query.values.T, strict=True):
-        if not (
+        if not query.is_mean and not (
             (np.abs(column) <= job.largest_value).all()
             and (column - column[0]).std() > max(job.min_std[dim], SMALLEST_STD)
             and np.count_nonzero(np.diff(column)) >= job.min_changes

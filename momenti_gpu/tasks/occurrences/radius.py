@@ -1,31 +1,44 @@
-"""The radius that the data suggests."""
+"""The radius that the data suggests. It cuts the list of matches where a search for patterns would."""
 
 import math
 
 import numpy as np
 
+from momenti_gpu.backends.protocol import Backend
 from momenti_gpu.problem.arrays import Array
+from momenti_gpu.problem.job import Job
+from momenti_gpu.tasks import chance
+from momenti_gpu.tasks.chance import Shapes, dot, information
 
-LEAST_GAP = 1.15  # the ratio of two successive distances
-LEAST_SURPRISE = 2.0
-SAME_SHARE = 0.02  # of a typical distance: closer matches are not told apart
+ITSELF = 1e-6  # of a typical distance
 
 
-def default_radius(nearest: Array, typical: float) -> float:
-    """From the distances of all separate matches that beat a typical window, closest first.
+def default_radius(backend: Backend, job: Job, query: Array, nearest: Array, typical: float) -> float:
+    """From a (d, w) query, and the MATCH records of all separate matches that beat a typical window, closest first.
 
-    Real occurrences are followed by a gap, before the chance matches begin. By chance, the relative gap
-    after the i-th match shrinks as 1 / i, so each gap is weighed by its rank.
+    It lies between the last match that belongs with the query and the next. Where none does, it takes in the closest.
     """
     if not len(nearest) or typical == 0:
         return 0.0
-    ladder = np.maximum(np.append(nearest, typical), SAME_SHARE * typical)
-    ratios = ladder[1:] / ladder[:-1]
-    surprise = np.arange(1, len(ladder)) * np.log(ratios) * (ratios >= LEAST_GAP)
-    is_itself = nearest[0] <= 1e-6 * typical and len(nearest) > 1
-    surprise[0] *= not is_itself
-    rank = int(surprise.argmax())
-    is_common = np.median(nearest) < typical / 3  # most of the series is this shape, as with heartbeats
-    if surprise[rank] >= LEAST_SURPRISE and not (is_common and rank < len(nearest) / 100):
-        return math.sqrt(ladder[rank] * ladder[rank + 1])
-    return typical / 2 if is_common else min(typical / 2, LEAST_GAP * float(ladder[int(is_itself)]))
+    distances = np.append(nearest["distance"], typical)
+    own = int(distances[0] <= ITSELF * typical)  # the query's own window is no evidence
+    last, ends = 0, chance.ladder_ends(len(nearest) - own)
+    if len(ends):
+        dims, weights = np.arange(job.dims), np.diff(ends, prepend=-1)[:, None]
+        usual, shape = chance.sampled_chance(backend, job, dims), Shapes.of(chance.pooled(query)).shape
+        windows = chance.read_pooled(backend, job, nearest["start"][own + ends], dims).shape
+        told = worths = np.zeros((len(ends), job.dims))
+        for whitened in (False, True):  # likeness shows in the outline of some shapes, and in the detail of others
+            left, right = (usual.whitened(each, dims) if whitened else each for each in (windows, shape))
+            alike, freedom = dot(left, right), usual.freedom(right, dims, whitened)
+            means = np.cumsum(alike * weights, axis=0) / (ends + 1)[:, None]
+            told = np.maximum(told, freedom * information(means, (ends + 2)[:, None]) / (ends + 1)[:, None])
+            worths = np.maximum(worths, freedom * information(alike, 2))
+        places, shares = chance.count_places(backend.summary.live, job.window), usual.shares(dims)
+        cut, margin = chance.clearest_count(told @ shares, worths @ shares, ends + 2, places)
+        last = own + int(ends[cut]) if margin > 0 else 0
+    return (
+        math.sqrt(max(distances[last], ITSELF * typical) * max(distances[last : last + 2]))
+        if distances[last + 1] > distances[last]
+        else float(distances[last])
+    )

@@ -150,8 +150,8 @@ class OccurrencesTask(Task[Occurrences]):
             return least + 2 * self.tie
         typical = float(np.median(sample[np.isfinite(sample)]))
         matches = matches[matches["distance"] <= max(typical, least + self.tie)]
-        nearest = matches["distance"][list(closest_first(self.job, matches, self.tie, self.signal))]
-        return max(default_radius(nearest, typical), least + 2 * self.tie)
+        nearest = matches[list(closest_first(self.job, matches, self.tie, self.signal))]
+        return max(default_radius(self.backend, self.job, self.shape, nearest, typical), least + 2 * self.tie)
 
     def _choose_radius(self) -> None:
         """Ends the first scan, and lists the pieces that the second must see."""

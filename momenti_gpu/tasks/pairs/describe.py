@@ -13,6 +13,7 @@ from .job import PairJob
 from .motif_list import MotifList, tie_distance
 from .result import Motif, Result
 from .search import Search
+from .significance import beyond_chance
 
 IDLE_LOOKS = 10_000  # motifs, spread over all lists, so that a stopped search is not kept waiting
 IDLE_CHANGES = 2  # one step changes a value once, and one spike twice
@@ -38,6 +39,8 @@ def describe_list(search: Search, motif_list: MotifList, recordings: Recordings)
     background = Background.of(job, search.survey, n_dims, search.backend.summary.live)
     tie, names, arguments = tie_distance(job, search.backend.summary), recordings.names, job.arguments()
     motifs, chosen = [], best_dims(job, distances, n_dims, tie)
+    closest_first = np.take_along_axis(chosen, np.take_along_axis(distances, chosen, 1).argsort(axis=1), 1)
+    significant = beyond_chance(search.backend, job, starts, list(closest_first))
     for rank, miss in enumerate(motif_list.miss_probabilities()):
         dims = chosen[rank].tolist()
         each = distances[rank, dims]
@@ -56,7 +59,7 @@ def describe_list(search: Search, motif_list: MotifList, recordings: Recordings)
                 correlation=float(1 - np.mean(each**2) / (2 * job.window)) if job.normalize else None,
                 typical_distance=background.typical,
                 contrast=background.contrast(float(each.max()), tie),
-                arguments=arguments,
+                arguments=arguments, significant=significant[rank],
             )
         )  # fmt: skip
     return motifs

@@ -43,6 +43,7 @@ class MotifArguments(Searching):
     window: int | timedelta | str
     _: KW_ONLY
     k: int = 1
+    n_dims: int | tuple[int, int] | str | None = None
     delta: float = 0.01
     across: bool = False
     method: str = "auto"

@@ -18,11 +18,12 @@ from .query import motif_query, motif_windows
 if TYPE_CHECKING:
     from .result import Result
 
-RESULT_FORMAT = Format("momenti-result", 1)
+RESULT_FORMAT = Format("momenti-result", 2)
 LEGEND = (
     "A motif is a pair of windows that match. Its distance is summed over the dimensions that it spans, and "
     "“typical” is that of the median pair. “Contrast” estimates how far it stands out from the next closest "
-    "pairs, where 1 is not at all. Starts are rows, counted from 0."
+    "pairs, where 1 is not at all. “Closest?” is how sure it is that no closer pair was missed, and says nothing of "
+    "what the pair means: “beyond chance?” does. Starts are rows, counted from 0."
 )
 _PLAIN = ("distance", "dims", "dim_names", "dim_distances", "window", "correlation", "typical_distance", "contrast")
 
@@ -37,7 +38,7 @@ class MotifPresenter:
         result = self.result
         return Text(
             "motif", len(result.motifs), words.what_was_searched(result), words.how_it_ran(result),
-            words.verdict(result), result.complete, [*filter(None, [words.supported_dims(result)])],
+            words.verdict(result), result.complete and not words.by_chance(result), words.notes(result),
             words.table(result), LEGEND,
         )  # fmt: skip
 
@@ -51,7 +52,7 @@ class MotifPresenter:
         for name in ("start", "recording", "time"):
             for side, letter in enumerate("ab"):
                 columns[f"{name}_{letter}"] = [pair and pair[side] for pair in each(f"{name}s")]
-        columns |= {name: each(name) for name in (*_PLAIN, "confirmed", "miss_probability")}
+        columns |= {name: each(name) for name in (*_PLAIN, "confirmed", "miss_probability", "significant")}
         if result.occurrences is not None:
             columns["occurrences"] = [len(found) for found in result.occurrences]
             columns["radius"] = [found.radius for found in result.occurrences]

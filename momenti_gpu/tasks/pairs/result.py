@@ -33,6 +33,8 @@ class Motif:
         typical_distance: The median over all pairs, from a sample.
         contrast: How far it stands out from the next closest pairs, where 1 is not at all. It is an estimate.
         arguments: Those of the search that found it.
+        significant: False if noise like this series would often hold as close a pair. None in a result that was
+            stored in format version 1.
 
     Example:
         >>> import numpy as np
@@ -60,6 +62,7 @@ class Motif:
     typical_distance: float | None
     contrast: float | None
     arguments: dict[str, Any] = field(repr=False, compare=False)
+    significant: bool | None = None
 
 
 class DimensionStep(NamedTuple):

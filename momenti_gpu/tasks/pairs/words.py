@@ -37,7 +37,7 @@ def verdict(result: Result) -> str:
         return "The search was stopped early, so a closer pair than the unconfirmed ones may exist."
     miss = max((motif.miss_probability for motif in result.motifs), default=0.0)
     if miss == 0:
-        return "The answer is proved exact." if result.motifs else "There is no motif."
+        return "It is proved that no closer pair exists." if result.motifs else "There is no motif."
     subject = "Each list" if len({motif.n_dims for motif in result.motifs}) > 1 else "The answer"
     return f"{subject} is exact with a probability of at least {_percent_sure(miss)}."
 
@@ -68,6 +68,21 @@ def supported_dims(result: Result) -> str | None:
     return f"The data supports d = {result.suggested_n_dims}: one more dimension would match far worse."
 
 
+def by_chance(result: Result) -> str | None:
+    """Says so where motifs mean no more than the closest pairs of noise do."""
+    count = sum(motif.significant is False for motif in result.motifs)
+    if not count:
+        return None
+    which = f"{count:,} of the {len(result.motifs):,} motifs {'is' if count == 1 else 'are'} no"
+    subject = which if count < len(result.motifs) else "No motif is"
+    return f"{subject} closer than chance would give: noise like this series often has such pairs."
+
+
+def notes(result: Result) -> list[str]:
+    """What follows the verdict."""
+    return [*filter(None, [by_chance(result), supported_dims(result)])]
+
+
 def table(result: Result) -> dict[str, list[str]]:
     """The cells under each heading. Columns with nothing to say are left out."""
     motifs, (low, high) = result.motifs, result.arguments["n_dims"]
@@ -82,6 +97,7 @@ def table(result: Result) -> dict[str, list[str]]:
         "correlation": [figure_text(motif.correlation, ".4f") for motif in motifs],
         "typical": [figure_text(motif.typical_distance, ".3g") for motif in motifs],
         "contrast": [figure_text(motif.contrast, ".1f") for motif in motifs],
-        "exact?": [sureness(motif) for motif in motifs],
+        "beyond chance?": [{True: "yes", False: "no", None: ""}[motif.significant] for motif in motifs],
+        "closest?": [sureness(motif) for motif in motifs],
     }
     return {heading: cells for heading, cells in columns.items() if any(cells)}

@@ -1,1 +1,1 @@
-"""What recurs, and at which lengths."""
+"""The sets of windows that recur, with their lengths, dimensions and counts: `find_patterns`."""

@@ -1,0 +1,74 @@
+"""momenti patterns"""
+
+import re
+from functools import partial
+from typing import Annotated, Any
+
+from momenti_gpu.problem.options import Matching
+from momenti_gpu.tasks.patterns.options import PatternArguments
+
+from . import flags
+from .flags import PROBLEM, flag
+from .output import show_json, show_patterns, warn, warn_of_files
+from .running import check_outputs, finish, run_search
+
+
+def parse_lengths(text: str | None) -> Any:
+    """One length, or a range such as 50-200 or 2s-1min."""
+    if text is None:
+        return None
+    ends = re.split(r"(?<=\w)\s*(?:-|:|\.\.)\s*", text, maxsplit=1)
+    return flags.parse_window(text) if len(ends) == 1 else tuple(map(flags.parse_window, ends))
+
+
+@flags.reads_files
+@flags.runs_a_search
+def patterns(
+    reading: dict[str, Any],
+    running: dict[str, Any],
+    files: flags.Files,
+    window: Annotated[
+        str | None,
+        flag("-w", "--window", help="Rows, a duration such as 2s, or a range: 50-200. Default: any.", metavar="LENGTH"),
+    ] = None,
+    k: Annotated[
+        int, flag("-k", "--k", help=f"At most so many patterns. Default: {PatternArguments.k}.")
+    ] = PatternArguments.k,
+    size: Annotated[int | None, flag(help="How many occurrences each has. Default: any.")] = None,
+    n_dims: Annotated[
+        str | None, flag("-d", "--n-dims", help="How many dimensions each spans: 2 or 2-4. Default: any.", metavar="D")
+    ] = None,
+    min_recordings: Annotated[
+        int, flag(help="A pattern must occur in so many of the files.")
+    ] = PatternArguments.min_recordings,
+    as_json: flags.Json = False,
+    outputs: flags.Outputs = None,
+    force: flags.Force = False,
+    exclusion: Annotated[
+        int | None,
+        flag(help="Starts must be more than this many rows apart. Default: 3/4 of a window.", panel=PROBLEM),
+    ] = None,
+    min_std: flags.MinStd = flags.MIN_STD,
+    min_changes: flags.MinChanges = Matching.min_changes,
+    include: flags.Include = None,
+    normalize: flags.Normalize = Matching.normalize,
+    seed: flags.Seed = PatternArguments.seed,
+) -> None:
+    """Find what recurs, and every place where it occurs. It needs no flag. Exits with 3 if it was stopped early."""
+    from momenti_gpu.api import find_patterns
+    from momenti_gpu.tasks.patterns.presenter import PatternPresenter
+
+    check_outputs(outputs or [], force, [*files, running["checkpoint"]])
+    spans, series = flags.parse_n_dims(n_dims), flags.read_all(files, reading, running["progress"])
+    early = warn_of_files(series)
+    search = partial(
+        find_patterns, series, parse_lengths(window), k, size, spans, min_recordings, seed=seed,
+        **flags.matching(series[0].names, exclusion, min_std, min_changes, normalize),
+        include=flags.parse_dims(include, series[0].names),
+    )  # fmt: skip
+    found = run_search(search, running)
+    warn(warning for warning in found.warnings if warning not in early)
+    try:
+        show_json(PatternPresenter(found).stored()) if as_json else show_patterns(found)
+    finally:  # a closed pipe must not cost the files
+        finish(found, series, outputs or [], force)

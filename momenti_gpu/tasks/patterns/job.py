@@ -1,0 +1,91 @@
+"""The checked arguments of a search for patterns."""
+
+import math
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from momenti_gpu.problem.checks import make_job, whole_number, window_rows
+from momenti_gpu.problem.job import Job
+from momenti_gpu.problem.series import Recordings
+
+from .options import PatternArguments
+
+MAX_K = 1000
+SHORTEST = 16  # rows, unless the caller asks for less
+FEWEST_POINTS = 4  # any two shorter windows are alike or opposite
+LENGTH_STEP = 1.6
+APART = 0.75  # of a window, between two starts, unless the caller says otherwise
+
+
+@dataclass(frozen=True, kw_only=True)
+class PatternJob(Job):
+    """Its `window` is the shortest that a pattern may have."""
+
+    longest: int
+    given_exclusion: int | None
+    k: int
+    size: int | None
+    min_recordings: int
+    seed: int
+
+    @property
+    def lengths(self) -> list[int]:
+        """The windows that the search begins from, the longest and so the quickest first."""
+        steps = math.ceil(math.log(self.longest / self.window, LENGTH_STEP))
+        return sorted({round(length) for length in np.geomspace(self.window, self.longest, steps + 1)}, reverse=True)
+
+    def exclusion_for(self, window: int) -> int:
+        """Occurrences of this length start more than so many rows apart."""
+        return int(APART * window) if self.given_exclusion is None else self.given_exclusion
+
+    def arguments(self) -> dict[str, Any]:
+        """What a result keeps of them."""
+        stored = self.as_json()
+        kept = ("k", "size", "min_recordings", "min_std", "min_changes", "include", "normalize", "seed")
+        ranges = {"window": [self.window, self.longest], "n_dims": [self.n_dims[0], self.n_dims[-1]]}
+        return ranges | {"exclusion": self.given_exclusion} | {name: stored[name] for name in kept}
+
+
+def make_pattern_job(recordings: Recordings, given: PatternArguments) -> PatternJob:
+    """Checks every argument that defines the answer."""
+    size = None if given.size is None else whole_number(given.size, "size", 2)
+    wanted = whole_number(given.min_recordings, "min_recordings", 1)
+    if wanted > len(recordings.parts):
+        raise ValueError(
+            f"min_recordings is {wanted}, but there {'is' if len(recordings.parts) == 1 else 'are'} only "
+            f"{len(recordings.parts)}: pass a list of more recordings, or lower it."
+        )
+    if size and size < wanted:
+        raise ValueError(f"size is {size}, too few to occur in {wanted} recordings: raise it, or lower min_recordings.")
+    low, high = _window_range(recordings, given, size or 2, wanted)
+    job = make_job(recordings, low, given, "all" if given.n_dims is None else given.n_dims, given.include)
+    job = PatternJob(
+        **vars(job), longest=high, given_exclusion=None if given.exclusion is None else job.exclusion,
+        k=whole_number(given.k, "k", 1, MAX_K), size=size, min_recordings=wanted, seed=whole_number(given.seed, "seed", 0),
+    )  # fmt: skip
+    lengths = np.diff(job.offsets)
+    if (np.maximum(lengths - low, -1) // (job.exclusion_for(low) + 1) + 1).sum() < (size or 2):
+        raise ValueError(
+            f"{job.rows:,} rows leave no room for {size or 2} windows of {low:,} that start more than "
+            f"{job.exclusion_for(low):,} apart: ask for a shorter window, a smaller exclusion or a smaller size. "
+            f"{recordings.hint}".strip()
+        )
+    return replace(job, longest=max(low, min(high, int(lengths.max()))))
+
+
+def _window_range(recordings: Recordings, given: PatternArguments, fewest: int, wanted: int) -> tuple[int, int]:
+    """The shortest and the longest window, in rows."""
+    if given.window is None:
+        lengths = sorted(map(len, recordings.parts), reverse=True)
+        high = min(lengths[wanted - 1], sum(lengths) // (fewest + (len(lengths) == 1)))
+        low = max(FEWEST_POINTS, min(SHORTEST, high // 2), whole_number(given.min_changes, "min_changes", 0) + 1)
+        return low, max(low, high)
+    ends = given.window if isinstance(given.window, tuple | list) and len(given.window) == 2 else [given.window] * 2
+    low, high = (window_rows(end, recordings) for end in ends)
+    if low > high:
+        raise ValueError(f"window is {given.window!r}: give the shorter length first.")
+    if low < FEWEST_POINTS:
+        raise ValueError(f"A window of {low} rows has no shape to speak of: give at least {FEWEST_POINTS}.")
+    return low, high
