@@ -9,7 +9,7 @@ from pathlib import Path
 from momenti_gpu.backends.protocol import BackendUnavailable
 from momenti_gpu.cli.doctor import gpu_facts, machine_facts
 
-from . import experiments, guarantee, render, speed, stages, surroundings
+from . import experiments, guarantee, patterns, render, speed, stages, surroundings
 from .measure import Settings
 
 SECTIONS = {
@@ -17,7 +17,8 @@ SECTIONS = {
     for section in (
         speed.cases, speed.engines, speed.options, speed.peers, stages.stages, experiments.growth, experiments.memory,
         experiments.noise_dims, experiments.plans, experiments.hostile, experiments.dimensions, guarantee.guarantee,
-        surroundings.reading, surroundings.long_series, surroundings.cluster,
+        surroundings.reading, surroundings.long_series, surroundings.cluster, patterns.pattern_scores,
+        patterns.false_alarms, patterns.pattern_speed,
     )
 }  # fmt: skip
 DOCS = Path(__file__).parents[1] / "docs"
@@ -68,7 +69,8 @@ def main() -> None:
         (arguments.out / f"{name}.json").write_text(json.dumps(record, indent=1))
         render.figure(name, rows, arguments.out / f"{name}.png")
         if arguments.publish:
-            render.update_page(DOCS / "performance.md", name, rows)
+            for page in ("performance.md", "patterns.md"):
+                render.update_page(DOCS / page, name, rows)
             render.figure(name, rows, DOCS / f"{name}.png")
 
 

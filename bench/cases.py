@@ -25,13 +25,18 @@ class Case:
     is_recorded: bool
 
 
-def load_series(folder: Path, name: str, rows: slice = slice(None)) -> Array:
-    """By the folder's own loader."""
-    spec = importlib.util.spec_from_file_location("momenti_data", folder / "series.py")
+def data_module(folder: Path, name: str) -> Any:
+    """One of the loaders and scores that come with the data."""
+    spec = importlib.util.spec_from_file_location(f"momenti_data_{name}", folder / f"{name}.py")
     assert spec and spec.loader
     module = importlib.util.module_from_spec(spec)
     spec.loader.exec_module(module)
-    return module.load(name)[rows]
+    return module
+
+
+def load_series(folder: Path, name: str, rows: slice = slice(None)) -> Array:
+    """By the folder's own loader."""
+    return data_module(folder, "series").load(name)[rows]
 
 
 def load_cases(folder: Path | None = None) -> dict[str, Case]:

@@ -7,7 +7,7 @@ from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 
 from bench.cases import background, load_series, plant
-from momenti_gpu import find_motifs, find_occurrences, suggest_windows
+from momenti_gpu import find_motifs, find_occurrences, find_patterns, suggest_windows
 
 from . import oracle
 from .making import planted, problems, walk
@@ -50,14 +50,29 @@ def test_the_default_radius_is_the_same_on_every_backend_and_in_any_pieces(backe
     assert found.items == expected.items and [item.start for item in found] == [100, 1300]
 
 
-@pytest.mark.parametrize(("n_dims", "noise", "seed"), [(1, 0.08, 0), (2, 0.1, 1), (3, 0.02, 2), (3, 0.15, 3)])
-def test_twelve_planted_copies_give_exactly_twelve(n_dims, noise, seed):
+COPIES = range(2000, 38_000, 3000)
+
+
+def twelve_copies(n_dims, noise, seed, jumps):
     values, shape, random = walk(40_000, 5, seed), walk(200, n_dims, seed + 50), np.random.default_rng(seed)
-    starts = range(2000, 38_000, 3000)
-    for start in starts:
+    for start in COPIES:
         copy = values[start, :n_dims] + shape + noise * shape.std(axis=0) * random.standard_normal(shape.shape)
-        values[start + 200 :, :n_dims] += copy[-1] - values[start + 199, :n_dims]  # no jump where it ends
+        values[start + 200 :, :n_dims] += (copy[-1] - values[start + 199, :n_dims]) * (not jumps)
         values[start : start + 200, :n_dims] = copy
+    return values
+
+
+@pytest.mark.parametrize("jumps", [False, True])
+def test_twelve_noisy_copies_are_a_pattern_of_exactly_twelve(jumps):
+    [pattern] = find_patterns(twelve_copies(3, 0.25, 3, jumps), 200, k=1).patterns
+    assert (
+        pattern.dims == (0, 1, 2) and np.abs(np.sort([item.start for item in pattern.occurrences]) - COPIES).max() < 50
+    )
+
+
+@pytest.mark.parametrize(("n_dims", "noise", "seed"), [(1, 0.08, 0), (2, 0.1, 1), (3, 0.02, 2), (3, 0.25, 3)])
+def test_twelve_planted_copies_give_exactly_twelve(n_dims, noise, seed):
+    values, starts = twelve_copies(n_dims, noise, seed, jumps=False), COPIES
     [motif] = find_motifs(values, 200, n_dims=n_dims, include=range(n_dims)).motifs
     found = find_occurrences(values, motif)
     assert len(found) == 12 and found[0].start == motif.starts[0] and found.radius >= motif.distance

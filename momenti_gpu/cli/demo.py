@@ -6,7 +6,7 @@ from momenti_gpu.problem.options import Running
 
 from . import flags
 from .flags import flag
-from .output import show, show_result, show_table, warn
+from .output import show, show_patterns, show_result, show_table, warn
 from .running import check_outputs, finish
 
 if TYPE_CHECKING:
@@ -15,6 +15,7 @@ if TYPE_CHECKING:
 SENSORS = ("feed flow", "pressure", "temperature", "level", "valve", "vibration")
 WINDOW = 240
 SPANNED = 3
+COPIES = 8
 
 
 def plant(rows: int, seed: int) -> "tuple[Series, list[int], list[int]]":
@@ -30,7 +31,8 @@ def plant(rows: int, seed: int) -> "tuple[Series, list[int], list[int]]":
     values /= values.std(axis=0)
     values += np.sin(np.arange(rows)[:, None] * 2 * np.pi / 1440) * random.uniform(0, 0.6, len(SENSORS))
     dims = sorted(random.choice(len(SENSORS), SPANNED, replace=False).tolist())
-    starts = [int(random.integers(rows // 10, rows // 3)), int(random.integers(rows // 2, rows - 2 * WINDOW))]
+    share = rows // COPIES
+    starts = (share * np.arange(COPIES) + random.integers(0, share - WINDOW, COPIES)).tolist()
     phase = np.linspace(0, 1, WINDOW)
     for dim in dims:
         upset = (
@@ -46,29 +48,32 @@ def plant(rows: int, seed: int) -> "tuple[Series, list[int], list[int]]":
 
 
 def demo(
-    rows: Annotated[int, flag(help="How many rows to generate. Default: 100000.")] = 100_000,
+    rows: Annotated[int, flag(help="How many rows to generate. Default: 30000.")] = 30_000,
     seed: Annotated[int, flag(help="Another seed hides another pattern.")] = 0,
     backend: flags.Backend = Running.backend,
     outputs: flags.Outputs = None,
     force: flags.Force = False,
 ) -> None:
-    """Hide a pattern in some sensors of a generated plant, and find it."""
-    from momenti_gpu.api import find_motifs
+    """Hide a pattern in some sensors of a generated plant, and find it with no parameters."""
+    from momenti_gpu.api import find_motifs, find_patterns
     from momenti_gpu.problem.checks import whole_number
 
     check_outputs(outputs or [], force)
     series, starts, dims = plant(whole_number(rows, "--rows", 10 * WINDOW, 10**8), whole_number(seed, "--seed", 0))
-    result = find_motifs(series, WINDOW, n_dims=SPANNED, backend=backend)
-    warn(result.warnings)
-    show_result(result)
+    found = find_patterns(series, k=3, backend=backend)
+    warn(found.warnings)
+    show_patterns(found)
     show()
-    found = result.motifs[0]
+    best = found.patterns[0]
     show_table(
         {
             "": ["hidden", "found"],
-            "first start": [str(starts[0]), str(found.starts[0])],
-            "second start": [str(starts[1]), str(found.starts[1])],
-            "dimensions": [", ".join(SENSORS[dim] for dim in each) for each in (dims, found.dims)],
+            "length": [str(WINDOW), str(best.window)],
+            "dimensions": [", ".join(SENSORS[dim] for dim in each) for each in (dims, best.dims)],
+            "starts": [" ".join(map(str, each)) for each in (starts, sorted(item.start for item in best.occurrences))],
         }
     )
-    finish(result, series, outputs or [], force)
+    show()
+    show("The exact search then gives the closest pair of that length:")
+    show_result(find_motifs(series, best.window, n_dims=len(best.dims), backend=backend))
+    finish(found, series, outputs or [], force)

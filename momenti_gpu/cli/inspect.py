@@ -33,14 +33,11 @@ def _usable_shares(recordings: "Recordings", job: "Job") -> list[float]:
 
 
 def _facts(series: "Series", window: str | None, min_std: str, min_changes: int) -> dict[str, Any]:
-    """What is shown of one file, as --json gives it."""
-    from dataclasses import asdict
-
+    """What is shown of one file, as --json gives it, but for the windows to try."""
     import numpy as np
 
     from momenti_gpu.problem.checks import make_job
     from momenti_gpu.problem.inputs import gather
-    from momenti_gpu.tasks.patterns.suggest import suggest_windows
 
     recordings, job = gather(series), None
     if window is not None:
@@ -61,7 +58,7 @@ def _facts(series: "Series", window: str | None, min_std: str, min_changes: int)
     return {
         "source": series.source, "rows": len(series), "step": series.step, "window": job and job.window,
         "times": (series.times is not None and [time_text(series.time_at(row)) for row in (0, -1)]) or None,
-        "columns": columns, "suggested_windows": [asdict(each) for each in suggest_windows(series)],
+        "columns": columns,
         "notes": series.notes, "warnings": series.warnings,
     }  # fmt: skip
 
@@ -85,12 +82,14 @@ def _show(facts: dict[str, Any]) -> None:
         table[f"usable windows of {facts['window']:,}"] = [f"{column['usable']:.1%}" for column in columns]
     show_table(table)
     show()
+
+
+def _show_windows(suggestions: list[dict[str, Any]]) -> None:
+    """The lengths to try."""
     show(
-        "Windows to try:"
-        if facts["suggested_windows"]
-        else "No window length stands out: choose the length of the events that you expect."
+        "Windows to try:" if suggestions else "No window length stands out: choose that of the events that you expect."
     )
-    for suggestion in facts["suggested_windows"]:
+    for suggestion in suggestions:
         show(f"  -w {suggestion['window']}: {suggestion['reason']}")
 
 
@@ -107,11 +106,18 @@ def inspect(
     min_changes: flags.MinChanges = Matching.min_changes,
 ) -> None:
     """Show what was read from a file, and propose window lengths."""
+    from dataclasses import asdict
+
+    from momenti_gpu.tasks.patterns.suggest import suggest_windows
+
     described = []
     for series in flags.read_all(files, reading):
         warn(series.warnings)
-        described.append(_facts(series, window, min_std, min_changes))
+        described.append(facts := _facts(series, window, min_std, min_changes))
+        if not as_json:  # at once, as the windows take a few seconds
+            _show(facts)
+        facts["suggested_windows"] = [asdict(each) for each in suggest_windows(series)]
         if not as_json:
-            _show(described[-1])
+            _show_windows(facts["suggested_windows"])
     if as_json:
         show_json({"files": described})

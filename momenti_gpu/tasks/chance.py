@@ -17,7 +17,7 @@ from momenti_gpu.problem.job import Job
 
 MOST_POINTS = 80  # that a window is pooled to
 FEW_WINDOWS = 192  # the sample, where it only judges what was found by other means
-WHITENING_FLOOR = 0.02  # directions that hold a smaller share of a window's energy are not raised to full size
+WHITENING_FLOOR = 0.01  # directions that hold a smaller share of a window's energy are not raised to full size
 PRIOR_WINDOWS = 2  # a random walk counts as so many windows of the sample, for dimensions that are seldom usable
 SHIFTS_PER_WINDOW = 8  # that can be told apart
 EVIDENCE_MARGIN = 6.0  # nats: the luck that one search in a few hundred has beyond the usual
@@ -164,6 +164,8 @@ def clearest_count(told: Array, worths: Array, counts: Array, places: float) -> 
     rivals = np.append(np.maximum.accumulate(worths[::-1])[-2::-1], 0)
     margins = told - np.maximum(place_cost(places, counts), rivals)
     last = int(np.argmax(margins * np.sqrt(counts - 1)))
+    # A poor window can raise the margin merely by no longer being the rival.
+    last -= int(last > 0 and worths[last] < told[last] / 3 and worths[last] ** 2 < worths[last - 1] * rivals[last])
     return last, float(margins[last])
 
 

@@ -1,6 +1,7 @@
 """The radius that the data suggests. It cuts the list of matches where a search for patterns would."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -8,37 +9,53 @@ from momenti_gpu.backends.protocol import Backend
 from momenti_gpu.problem.arrays import Array
 from momenti_gpu.problem.job import Job
 from momenti_gpu.tasks import chance
-from momenti_gpu.tasks.chance import Shapes, dot, information
+from momenti_gpu.tasks.chance import HEAD, Shapes, dot, information
 
 ITSELF = 1e-6  # of a typical distance
+STRAY = 0.5  # share of the usual worth of the matches that belong, under which another is close only by chance
 
 
-def default_radius(backend: Backend, job: Job, query: Array, nearest: Array, typical: float) -> float:
+class Reach(NamedTuple):
+    """Which matches belong with a query."""
+
+    radius: float
+    strays: list[int]  # the starts of those within the radius that do not
+
+
+def default_reach(backend: Backend, job: Job, query: Array, nearest: Array, typical: float) -> Reach:
     """From a (d, w) query, and the MATCH records of all separate matches that beat a typical window, closest first.
 
-    It lies between the last match that belongs with the query and the next. Where none does, it takes in the closest.
+    The radius lies between the last match that belongs and the next. Where none does, it takes in the closest.
     """
     if not len(nearest) or typical == 0:
-        return 0.0
-    distances = np.append(nearest["distance"], typical)
-    own = int(distances[0] <= ITSELF * typical)  # the query's own window is no evidence
-    last, ends = 0, chance.ladder_ends(len(nearest) - own)
+        return Reach(0.0, [])
+    distances = np.maximum(np.append(nearest["distance"], typical), ITSELF * typical)
+    own = int(distances[0] == ITSELF * typical)  # the query's own window is no evidence
+    last, strays, ends = 0, np.empty(0, np.int64), chance.ladder_ends(len(nearest) - own)
     if len(ends):
-        dims, weights = np.arange(job.dims), np.diff(ends, prepend=-1)[:, None]
-        usual, shape = chance.sampled_chance(backend, job, dims), Shapes.of(chance.pooled(query)).shape
-        windows = chance.read_pooled(backend, job, nearest["start"][own + ends], dims).shape
-        told = worths = np.zeros((len(ends), job.dims))
-        for whitened in (False, True):  # likeness shows in the outline of some shapes, and in the detail of others
-            left, right = (usual.whitened(each, dims) if whitened else each for each in (windows, shape))
-            alike, freedom = dot(left, right), usual.freedom(right, dims, whitened)
-            means = np.cumsum(alike * weights, axis=0) / (ends + 1)[:, None]
-            told = np.maximum(told, freedom * information(means, (ends + 2)[:, None]) / (ends + 1)[:, None])
-            worths = np.maximum(worths, freedom * information(alike, 2))
-        places, shares = chance.count_places(backend.summary.live, job.window), usual.shares(dims)
-        cut, margin = chance.clearest_count(told @ shares, worths @ shares, ends + 2, places)
-        last = own + int(ends[cut]) if margin > 0 else 0
-    return (
-        math.sqrt(max(distances[last], ITSELF * typical) * max(distances[last : last + 2]))
-        if distances[last + 1] > distances[last]
-        else float(distances[last])
-    )
+        belongs, strays = _belonging(backend, job, query, nearest["start"][own + ends], ends)
+        last = own + int(ends[belongs].max()) if len(belongs) else 0
+        strays = own + strays[own + strays < last]
+    return Reach(math.sqrt(distances[last] * max(distances[last : last + 2])), nearest["start"][strays].tolist())
+
+
+def _belonging(backend: Backend, job: Job, query: Array, starts: Array, ends: Array) -> tuple[Array, Array]:
+    """The indices of the matches that belong, and of those that clearly do not. `ends` is from `ladder_ends`."""
+    dims = np.arange(job.dims)
+    usual, shape = chance.sampled_chance(backend, job, dims), Shapes.of(chance.pooled(query)).shape
+    windows, shares = chance.read_pooled(backend, job, starts, dims).shape, usual.shares(dims)
+    # Likeness shows in the outline of some shapes, and in the detail of others.
+    details = usual.whitened(shape, dims)
+    alike = np.array([dot(windows, shape), dot(usual.whitened(windows, dims), details)])
+    freedom = np.array([[usual.freedom(shape, dims)], [usual.freedom(details, dims, whitened=True)]])
+    worths = (freedom * information(alike, 2)).max(axis=0) @ shares
+    # Unnormalised, only the distance knows about levels, so its order stands.
+    head = min(HEAD, len(ends)) * job.normalize
+    order = np.append(np.argsort(-worths[:head], kind="stable"), np.arange(head, len(ends)))
+    others = (ends + 1)[:, None]
+    means = np.cumsum(alike[:, order] * np.diff(ends, prepend=-1)[:, None], axis=1) / others
+    told = (freedom * information(means, others + 1) / others).max(axis=0) @ shares
+    places = chance.count_places(backend.summary.live, job.window)
+    cut, margin = chance.clearest_count(told, worths[order], ends + 2, places)
+    kept = order[: (cut + 1) * (margin > 0)]
+    return kept, np.flatnonzero(worths[:head] < min(worths[kept].min(initial=np.inf), STRAY * told[cut]))

@@ -27,7 +27,7 @@ from momenti_gpu.problem.options import Running
 from momenti_gpu.problem.series import Recordings
 
 from .query import Query, query_job
-from .radius import default_radius
+from .radius import default_reach
 from .result import Occurrence, Occurrences
 from .separate import closest_first
 
@@ -55,6 +55,7 @@ class OccurrencesTask(Task[Occurrences]):
         self.matches = [np.empty(0, MATCH)]
         self.sample = [np.empty(0)]
         self.scanned = 0
+        self.strays: list[int] = []
         self.found: list[Occurrence] = []
         self.complete = False
 
@@ -90,6 +91,7 @@ class OccurrencesTask(Task[Occurrences]):
         matches = self._gathered()
         return {
             "radius": None if self.given_radius is not None else self.radius,
+            "strays": self.strays,
             "waiting": self.waiting,
             "scanned": self.scanned,
             "distances": packed(matches["distance"]),
@@ -104,6 +106,7 @@ class OccurrencesTask(Task[Occurrences]):
             raise ValueError("a start lies outside the series")
         self.radius = self.given_radius if state["radius"] is None else float(state["radius"])
         self.waiting, self.scanned = list(map(int, state["waiting"])), int(state["scanned"])
+        self.strays = list(map(int, state.get("strays", [])))
         self.matches, self.sample = [matches], [unpacked(state["sample"])]
 
     def result(self, run: Run) -> Occurrences:
@@ -144,14 +147,16 @@ class OccurrencesTask(Task[Occurrences]):
         return matches
 
     def _suggested_radius(self, matches: Array) -> float:
-        """From the best window of each block, and the sample."""
+        """From the best window of each block, and the sample. It also notes the strays within it."""
         sample, least = np.concatenate(self.sample), self.query.least_radius
         if not np.isfinite(sample).any():
             return least + 2 * self.tie
         typical = float(np.median(sample[np.isfinite(sample)]))
         matches = matches[matches["distance"] <= max(typical, least + self.tie)]
         nearest = matches[list(closest_first(self.job, matches, self.tie, self.signal))]
-        return max(default_radius(self.backend, self.job, self.shape, nearest, typical), least + 2 * self.tie)
+        radius, strays = default_reach(self.backend, self.job, self.shape, nearest, typical)
+        self.strays = sorted(set(strays) - set(nearest["start"][nearest["distance"] <= least + self.tie].tolist()))
+        return max(radius, least + 2 * self.tie)
 
     def _choose_radius(self) -> None:
         """Ends the first scan, and lists the pieces that the second must see."""
@@ -170,7 +175,7 @@ class OccurrencesTask(Task[Occurrences]):
         )
         while indices := list(itertools.islice(chosen, step)):
             self.signal.check()
-            starts = matches["start"][indices]
+            starts = np.setdiff1d(matches["start"][indices], self.strays).astype(np.int64)
             gaps = as_compared(self.backend.read(starts), job.normalize) - self.shape
             distances, owners = np.linalg.norm(gaps, axis=2).sum(axis=1), job.recording(starts)
             rows = starts - np.take(job.offsets, owners)

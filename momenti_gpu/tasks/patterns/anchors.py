@@ -20,11 +20,10 @@ GRID_ANCHORS = (128, 1024)  # the least and the most that the work allows
 GRID_WORK = 3e8  # anchors times values
 HASHED_ANCHORS = 64
 PARTNERS = 24  # that an anchor is judged by
+LEAST_DIM = 0.2  # shares of the best one's worth, that another dimension or partner needs
+LEAST_PARTNER = 0.5
 TOLL = 1.0  # what a dimension must be worth to count at all, so that many idle ones do not add up
 
-SEED_DIM = 0.2
-SEED_MEMBER = 0.5
-SEED_POWER = 0.5
 ROUNDS = 5  # for each quorum
 KEY_BYTES = 8
 WIDEST = 1.0  # of a bucket, in norms of a window
@@ -156,11 +155,11 @@ def _judged(view: View, anchors: Array, partners: Array, worths: Array) -> list[
     members = np.argsort(np.argsort(-np.maximum(worths - TOLL, 0).sum(axis=2), axis=1, kind="stable"), axis=1) < fewest
     for _ in range(3):
         each = np.einsum("apd,ap->ad", worths, members) / members.sum(axis=1, keepdims=True)
-        dims = choose_dims(view, each, np.maximum(each.max(axis=1, keepdims=True) * SEED_DIM, TOLL))
+        dims = choose_dims(view, each, np.maximum(each.max(axis=1, keepdims=True) * LEAST_DIM, TOLL))
         totals = np.einsum("apd,ad->ap", worths, dims)
         members = np.argsort(np.argsort(-totals, axis=1, kind="stable"), axis=1) < fewest
-        members |= (totals > np.maximum(cost, totals.max(axis=1, keepdims=True) * SEED_MEMBER)) & (not asked.size)
-    promises = ((totals - cost) * members).sum(axis=1) * members.sum(axis=1) ** (SEED_POWER - 1)
+        members |= (totals > np.maximum(cost, totals.max(axis=1, keepdims=True) * LEAST_PARTNER)) & (not asked.size)
+    promises = ((totals - cost) * members).sum(axis=1) / np.sqrt(members.sum(axis=1))
     return [
         Seed(float(promise), int(anchor), np.flatnonzero(own_dims), starts[own])
         for promise, anchor, own_dims, starts, own, best in zip(

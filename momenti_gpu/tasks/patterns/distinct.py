@@ -6,6 +6,7 @@ import numpy as np
 
 from momenti_gpu.problem.arrays import Array
 from momenti_gpu.problem.resources import StopSignal
+from momenti_gpu.tasks.chance import pool_for
 
 from .job import PatternJob
 from .sets import Candidate
@@ -13,6 +14,8 @@ from .view import COVERED
 
 CLAIMED = 0.5  # share of a candidate's members, past which it is that pattern again
 IN_STEP = 0.1  # of the shorter window, within which two patterns in different dimensions keep step
+LOCKSTEP = 0.02  # the same for two parts of one event, which
+MOSTLY = 0.8  # this share of the members must keep
 
 
 def distinct(
@@ -56,15 +59,17 @@ def _is_left(job: PatternJob, candidate: Candidate, free: Array) -> bool:
 def _claimed(pattern: Candidate, other: Candidate) -> Array:
     """Which of the other's members are occurrences of the pattern over again.
 
-    Where the two share a dimension, those are the ones that it covers, or that cover it. Where they share none, they
-    may be different events at the same time, unless they keep step.
+    Where the two share a dimension, those are the ones that it covers or that cover it, and those that adjoin it in
+    lockstep. Where they share none, they may be different events at the same time, unless they keep step.
     """
-    rows, shorter = np.sort(pattern.rows), min(pattern.window, other.window)
+    rows, (shorter, longer) = np.sort(pattern.rows), sorted([pattern.window, other.window])
     after = np.searchsorted(rows, other.rows + (other.window - pattern.window) / 2)
     lags = rows[np.clip([after - 1, after], 0, len(rows) - 1)] - other.rows
-    shared = np.clip(np.minimum(lags + pattern.window, other.window) - np.maximum(lags, 0), 0, None)
+    shared = np.minimum(lags + pattern.window, other.window) - np.maximum(lags, 0)  # below 0, the gap between them
+    lag, most = np.take_along_axis(lags, shared.argmax(axis=0)[None], 0)[0], shared.max(axis=0)
+    drift = np.abs(lag - np.median(lag))
     if set(pattern.dims.tolist()) & set(other.dims.tolist()):
-        return shared.sum(axis=0) > COVERED * shorter
-    lag = np.take_along_axis(lags, shared.argmax(axis=0)[None], 0)[0]
-    in_step = (shared.max(axis=0) > COVERED * shorter) & (np.abs(lag - np.median(lag)) <= IN_STEP * shorter)
+        adjoins = (most > -COVERED * longer) & (drift <= LOCKSTEP * shorter + pool_for(longer))
+        return (shared.clip(0).sum(axis=0) > COVERED * shorter) | (adjoins & (adjoins.mean() > MOSTLY))
+    in_step = (most > COVERED * shorter) & (drift <= IN_STEP * shorter)
     return in_step & (in_step.mean() > CLAIMED)

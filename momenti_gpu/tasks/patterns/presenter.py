@@ -114,7 +114,7 @@ def _finding(pattern: Pattern) -> Finding:
     length = plural(pattern.window, "row") if pattern.duration is None else duration_text(pattern.duration)
     return Finding(
         name=str(pattern.rank),
-        facts=f"{len(places):,} times {length}{', as by chance' * (not pattern.significant)}",
+        facts=f"{len(places):,} × {length}{', chance' * (not pattern.significant)}",
         window=pattern.window,
         dims=pattern.dims,
         labels=dim_labels(pattern.dims, pattern.dim_names),

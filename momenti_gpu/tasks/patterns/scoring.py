@@ -10,10 +10,9 @@ from .view import View
 DETAIL_FREEDOM = 12  # the degrees of freedom that agreement in detail counts for
 STEADY_FLOOR = 0.15  # of the usual spread of levels or scales, below which more steadiness earns nothing
 COUNT_POWER = 0.55
-DEMOTE = 1
 LENGTH_POWER = 0.5
-CENTRE = 0.6
-CAP = 1.0
+EDGE_POWER = 0.7
+PART_DISCOUNT = 0.2  # for a set that is only a part of something longer
 
 
 def vectors(view: View, windows: Shapes) -> Array:
@@ -73,12 +72,19 @@ def _steadiness(values: Array, usual_spread: Array) -> Array:
 def _centred(shapes: Array) -> Array:
     """1 for shapes whose changes are spread evenly or lie in the middle, and less as they lie towards an edge."""
     changes, arch = np.square(np.diff(shapes)), np.sin(np.linspace(0, np.pi, shapes.shape[-1] + 1)[1:-1])
-    return np.minimum(changes @ (arch / arch.mean()) / (changes.sum(axis=-1) + 1e-30), CAP) ** CENTRE
+    return np.minimum(changes @ (arch / arch.mean()) / (changes.sum(axis=-1) + 1e-30), 1) ** EDGE_POWER
 
 
 def score(view: View, members: Shapes, dims: Array, count: int, is_significant: bool) -> float:
     """Of a set of so many windows, from a sample of them. Good members count most, and then the rows that they cover."""
     margin = merits(view, members, dims).sum() - place_cost(view.places, count)
     # Chance gives as good a set at any length, so length earns such a set nothing.
-    length = view.window if is_significant or not DEMOTE else view.asked.window
+    length = view.window if is_significant else view.asked.window
     return float(margin * (count - 1) ** COUNT_POWER * length**LENGTH_POWER)
+
+
+def framing(view: View, starts: Array, dims: Array) -> float:
+    """1 for windows that hold a whole event, and less the more that the windows beside them agree too."""
+    around = view.read(starts + np.array([[0], [-1], [1]]) * view.points).within(dims)
+    told = information(agreement(around.shape.sum(axis=1), (around.scale > 0).sum(axis=1)).mean(axis=1), 2)
+    return 1 - PART_DISCOUNT * float(min(1, told[1:].mean() / max(told[0], 1e-6)))

@@ -21,7 +21,7 @@ SCOUTED = 3  # sets that each length puts forward
 FIRST_SEEDS = 24
 LATER_SEEDS = 12
 SEEDS_PER_SET = 3
-PASSES = 3
+PASSES = 4
 WAVE = 0.6  # share of a wave's best score, with which another set is taken in the same wave
 VERSIONS = 3  # of each event, that are searched again at their own lengths
 SAME_LENGTH = 0.1
@@ -42,11 +42,11 @@ def _groups(view: View, anchors: Anchors, count: int, each_set: int) -> list[Gro
 
 
 def scouted_sets(view: View) -> Steps[list[Candidate]]:
-    """A quick look. Its best sets come back with the windows that they would rather have."""
+    """A quick look. Its best sets come back with the windows that they would rather have, and the first as it is too."""
     anchors = yield from find_anchors(view)
     groups = yield from grown(view, _groups(view, anchors, SCOUT_SEEDS, 1), SCOUT_PASSES)
     best = distinct(view.asked, [judged(view, group) for group in groups], SCOUTED, view.signal)
-    return [framed(view, each) for each in best]
+    return [framed(view, each) for each in best] + best[:1]
 
 
 def planned_visits(job: PatternJob, scouted: list[Candidate], signal: StopSignal) -> list[Visit]:
@@ -54,7 +54,11 @@ def planned_visits(job: PatternJob, scouted: list[Candidate], signal: StopSignal
     visits: list[Visit] = []
     for _ in range(VERSIONS):
         best = distinct(job, scouted, job.k, signal)
-        scouted = [each for each in scouted if all(each[1:3] != other[1:3] for other in best)]
+        scouted = [
+            each
+            for each in scouted
+            if all((each.window, each.surprise) != (other.window, other.surprise) for other in best)
+        ]
         for lead in best:
             if near := [visit for visit in visits if abs(math.log(visit.window / lead.window)) < SAME_LENGTH]:
                 near[0].leads.append(lead)

@@ -11,10 +11,9 @@ from momenti_gpu.tasks.occurrences.separate import closest_first
 
 from . import scoring
 from .anchors import choose_dims
-from .view import Steps, View
+from .view import LISTED, Steps, View
 
 SAMPLE = 32  # members that a mean or a score is taken from
-LISTED = 1 << 22  # blocks that are kept for all sets together
 WEAKEST = 0.15  # share of the third best window's worth, under which none is looked at
 LEAST_MERIT = 0.15  # share of the best dimension's, that another needs
 LEAST_EVIDENCE = 4.0
@@ -168,4 +167,5 @@ def judged(view: View, group: Group) -> Candidate:
         / share
     )
     score = scoring.score(view, members, group.dims, len(counted), surprise > 0)
+    score *= scoring.framing(view, sample_of(counted), group.dims) if score > 0 else 1
     return Candidate(score, surprise, view.window, group.dims, view.pooling.first_rows(group.starts))

@@ -8,7 +8,7 @@ import numpy as np
 
 from momenti_gpu.engine.driver import Execution
 from momenti_gpu.problem.inputs import gather
-from momenti_gpu.problem.series import Recordings, listed
+from momenti_gpu.problem.series import Recordings, Series, listed
 from momenti_gpu.system.terminal import duration_text
 
 from .job import FEWEST_POINTS, SHORTEST
@@ -18,10 +18,12 @@ from .task import PatternsTask
 
 MOST_SUGGESTIONS = 4
 BAND = 32  # the longest window over the shortest, in one search
-BAND_WINDOWS = 6  # its sample holds so many of the longest
+PIECES = 3  # of the series make its sample, each with
+PIECE_WINDOWS = 3  # so many of the longest windows
 FEWEST_OCCURRENCES = 3
-CYCLES = 6  # so many occurrences in a row that are so alike make a cycle, even where a spectrum explains them:
-CYCLE_CORRELATION = 0.8
+LEAST_CORRELATION = 0.5
+CYCLES = 6  # so many occurrences at a regular spacing make a cycle
+CYCLE_CORRELATION = 0.8  # with which a cycle is worth trying, even where the spectrum explains it
 SAME_LENGTH = 0.15
 
 
@@ -31,7 +33,7 @@ class WindowSuggestion:
 
     Attributes:
         window: In rows.
-        strength: The mean correlation between the occurrences of the pattern that has this length.
+        strength: The mean correlation between the occurrences of the pattern behind it.
         dims: The dimensions that suggest it.
         reason: The same in a sentence.
 
@@ -53,7 +55,8 @@ class WindowSuggestion:
 
 
 def suggest_windows(series: Any) -> list[WindowSuggestion]:
-    """Proposes window lengths: those that `find_patterns` chooses, in a sample from the start of the series.
+    """Proposes window lengths: those that `find_patterns` chooses, in a sample of the series. Where a pattern
+    comes round at a regular spacing, that is the length.
 
     Args:
         series: As for `find_motifs`.
@@ -71,36 +74,56 @@ def suggest_windows(series: Any) -> list[WindowSuggestion]:
     longest = max(recordings.parts, key=len)
     low = max(FEWEST_POINTS, min(SHORTEST // 2, len(longest) // 8))
     while low * FEWEST_OCCURRENCES <= len(longest):
-        rows = min(len(longest), low * BAND * BAND_WINDOWS)
-        sample = Recordings([replace(longest, values=longest.values[:rows])])
-        given = PatternArguments(sample, (low, min(low * BAND, rows // FEWEST_OCCURRENCES)), k=2, progress=False)
+        sample = _sample(longest, low * BAND * PIECE_WINDOWS)
+        high = min(low * BAND, len(longest) // FEWEST_OCCURRENCES)
+        given = PatternArguments(sample, (low, high), k=2, progress=False)
         found += Execution(PatternsTask(sample, given), sample, given, time.monotonic()).finish().patterns
         low *= BAND
-    kept: list[Pattern] = []
-    for pattern in sorted(filter(_stands_out, found), key=lambda pattern: pattern.rank):
-        if all(abs(pattern.window / other.window - 1) > SAME_LENGTH for other in kept):
-            kept.append(pattern)
-    return [_suggestion(pattern) for pattern in kept[:MOST_SUGGESTIONS]]
+    kept: list[WindowSuggestion] = []
+    for suggestion in filter(None, map(_suggestion, found)):
+        if not any(_repeats(suggestion, other) for other in kept):
+            kept.append(suggestion)
+    return sorted(kept, key=lambda each: -each.strength * len(each.dims))[:MOST_SUGGESTIONS]
 
 
-def _is_cycle(pattern: Pattern) -> bool:
-    """Whether most of its occurrences follow straight on from another."""
-    spacings = np.diff(sorted(item.start for item in pattern.occurrences))
-    return len(spacings) + 1 >= CYCLES and abs(np.median(spacings) / pattern.window - 1) < SAME_LENGTH / 2
+def _sample(series: Series, rows: int) -> Recordings:
+    """A few pieces of so many rows, or else the whole."""
+    if len(series) <= PIECES * rows:
+        return Recordings([series])
+    firsts = (len(series) - rows) * (2 * np.arange(PIECES) + 1) // (2 * PIECES)
+    return Recordings([replace(series, values=series.values[first : first + rows], breaks=()) for first in firsts])
 
 
-def _stands_out(pattern: Pattern) -> bool:
-    """Whether its length is worth trying."""
-    is_steady = _is_cycle(pattern) and pattern.correlation > CYCLE_CORRELATION
-    return len(pattern.occurrences) >= FEWEST_OCCURRENCES and (pattern.significant or is_steady)
+def _period(pattern: Pattern) -> int | None:
+    """The spacing of its occurrences, where that is regular and not far beyond their length."""
+    recordings, starts = np.array(sorted((item.recording, item.start) for item in pattern.occurrences)).T
+    spacings = np.diff(starts)[np.diff(recordings) == 0]
+    if len(spacings) + 1 < CYCLES or (median := np.median(spacings)) > BAND * pattern.window:
+        return None
+    usual = spacings[np.abs(spacings / median - 1) < SAME_LENGTH]
+    return round(usual.mean()) if 2 * len(usual) > len(spacings) else None
 
 
-def _suggestion(pattern: Pattern) -> WindowSuggestion:
-    """A pattern's length, with the reason."""
-    is_one, duration = len(pattern.dims) == 1, pattern.duration
+def _suggestion(pattern: Pattern) -> WindowSuggestion | None:
+    """A pattern's length with the reason, if it is worth trying."""
+    period, is_one = _period(pattern), len(pattern.dims) == 1
+    least = LEAST_CORRELATION if pattern.significant else CYCLE_CORRELATION if period else np.inf
+    if pattern.correlation < least or len(pattern.occurrences) < FEWEST_OCCURRENCES:
+        return None
+    window = period or pattern.window
+    duration = f" ({duration_text(pattern.duration * window / pattern.window)})" if pattern.duration else ""
     reason = (
         f"Dimension{'s' * (not is_one)} {listed(pattern.dim_names or pattern.dims, 4)} repeat{'s' * is_one} "
-        f"{'about every' if _is_cycle(pattern) else 'a shape of'} {pattern.window:,} rows"
-        f"{f' ({duration_text(duration)})' if duration else ''}, with a correlation of {pattern.correlation:.2f}."
+        f"{'about every' if period else 'a shape of'} {window:,} rows{duration}, "
+        f"with a correlation of {pattern.correlation:.2f}."
     )
-    return WindowSuggestion(pattern.window, pattern.correlation, pattern.dims, reason)
+    return WindowSuggestion(window, pattern.correlation, pattern.dims, reason)
+
+
+def _repeats(suggestion: WindowSuggestion, earlier: WindowSuggestion) -> bool:
+    """Whether it is about the same length, or only several of the earlier one's cycles."""
+    ratio = suggestion.window / earlier.window
+    is_multiple = (
+        ratio > 1 and abs(ratio / round(ratio) - 1) < SAME_LENGTH / 2 and suggestion.strength < earlier.strength + 0.1
+    )
+    return abs(ratio - 1) < SAME_LENGTH or (is_multiple and set(suggestion.dims) <= set(earlier.dims))

@@ -19,6 +19,7 @@ from momenti_gpu.problem.series import Recordings, listed
 
 from .distinct import distinct
 from .finish import Members
+from .framing import widened
 from .job import make_pattern_job
 from .options import PatternArguments
 from .result import Pattern, Patterns
@@ -72,6 +73,8 @@ class PatternsTask(Task[Patterns]):
             view = View(job, visit.window, workspace, hashes=visit.uses_anchors)
             if view.live:
                 yield from best_sets(view, visit, self._under_way)
+                if is_open:
+                    self._under_way = [widened(view, each) for each in self._under_way]
             self.found, self._under_way, self.visited = self.found + self._under_way, [], self.visited + 1
             yield self._count(view)
         self.patterns = self._finished(distinct(job, self.found, len(self.found), self.signal), self.signal, True)

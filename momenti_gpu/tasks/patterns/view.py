@@ -10,7 +10,7 @@ from momenti_gpu.backends.units import Likeness, Shortlist
 from momenti_gpu.engine.workspace import Workspace
 from momenti_gpu.problem.arrays import Array
 from momenti_gpu.problem.job import SMALLEST_STD, Job, Pooling
-from momenti_gpu.tasks.chance import GOLDEN, Chance, Shapes, count_places, dot, pool_for
+from momenti_gpu.tasks.chance import GOLDEN, MOST_POINTS, Chance, Shapes, count_places, dot, pool_for
 
 from .job import PatternJob
 
@@ -19,7 +19,7 @@ Steps: TypeAlias = Generator[None, None, Returned]  # yields after each unit, an
 
 UNIT_BLOCKS = 1 << 19  # queries times blocks in one unit
 UNIT_QUERIES = 256
-ROUGH = 1
+LISTED = 1 << 22  # blocks that are kept for all the sets that grow together
 SAMPLE_WINDOWS = (256, 2048)  # the least and the most that chance is measured on
 PAIR_CAPACITY = 256  # that a round returns for one list
 HOST_VALUES = 1 << 20  # that are read and worked on at once
@@ -37,7 +37,7 @@ class View:
         self, asked: PatternJob, window: int, workspace: Workspace, hashes: bool, is_rough: bool = False
     ) -> None:
         self.asked, self.window, self.workspace, self.signal = asked, window, workspace, workspace.signal
-        self.pooling = pooling = Pooling(pool_for(window * (1 + is_rough * ROUGH)), tuple(asked.stretches))
+        self.pooling = pooling = Pooling(pool_for(window * (1 + is_rough)), tuple(asked.stretches))
         self.points = points = -(-window // pooling.rows)
         self.job = job = Job(
             offsets=tuple(pooling.points[np.searchsorted(asked.stretches, asked.offsets)].tolist()), dims=asked.dims,
@@ -145,4 +145,8 @@ def work_cells(job: PatternJob) -> float:
 
 def host_bytes(job: PatternJob) -> int:
     """The most that the search itself holds."""
-    return 60 * max(HOST_VALUES, 20_000 * job.dims) + 40 * job.rows + 16 * job.rows * job.dims
+    windows = (
+        48 * max(HOST_VALUES, SAMPLE_WINDOWS[0] * job.dims * MOST_POINTS, job.dims * job.longest) + 24 * HELD_VALUES
+    )
+    chance = job.dims * 48 * MOST_POINTS**2 + 32 * job.dims**2
+    return windows + chance + 32 * min(LISTED, 12 * job.rows) + (16 * job.dims + 40) * job.rows
