@@ -95,7 +95,7 @@ def false_alarms(settings: Settings) -> Rows:
         motifs = [find_motifs(values, 80, backend=settings.backend).motifs for values in series]
         rows.append({"noise": kind} | {
             name: f"{sum(any(each.significant for each in own) for own in found)} of {len(found)}"
-            for name, found in (("patterns, w = 80", given), ("patterns, unaided", unaided), ("top motif, w = 80", motifs))
+            for name, found in (("patterns, w = 80", given), ("unaided", unaided), ("top motif, w = 80", motifs))
         })  # fmt: skip
     return rows
 

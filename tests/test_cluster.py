@@ -19,7 +19,7 @@ import pytest
 from distributed import Client, Future, LocalCluster, Status
 from distributed.comm import CommClosedError
 
-from momenti_gpu import __version__, find_motifs, find_occurrences
+from momenti_gpu import __version__, find_motifs, find_occurrences, find_patterns
 from momenti_gpu.engine import cluster, roster, worker
 from momenti_gpu.tasks.pairs.search import Search
 from momenti_gpu.tasks.pairs.sizes import needs_of
@@ -183,6 +183,12 @@ def test_occurrences(client, monkeypatch):
     monkeypatch.setattr("momenti_gpu.tasks.occurrences.task.PIECE_STARTS", 500)
     look = partial(find_occurrences, VALUES, VALUES[100:140, 1:3], dims=[1, 2])
     assert look(client=client) == look() and len(look()) > 1
+    assert_nothing_is_left(client)
+
+
+def test_patterns(client):
+    look = partial(find_patterns, VALUES, (30, 100), k=2)
+    assert look(client=client).patterns == look().patterns != []
     assert_nothing_is_left(client)
 
 

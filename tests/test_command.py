@@ -43,6 +43,21 @@ def test_the_table(file):
     assert "\x1b" not in done.stdout
 
 
+def test_patterns_need_no_flag(file, tmp_path):
+    done = momenti("patterns", file, "-o", tmp_path / "found.csv")
+    assert done.returncode == 0 and done.stdout.startswith("1 pattern stands out") and "\x1b" not in done.stdout
+    assert "min (" in done.stdout and "[red]b, c\\x1b[2J" in done.stdout
+    assert (pd.read_csv(tmp_path / "found.csv")["pattern"] == 1).sum() == 2
+    stored = json.loads(momenti("patterns", file, "-w", "30min-1h", "-d", 2, "--size", 2, "-k", 1, "--json").stdout)
+    assert stored["arguments"]["window"] == [30, 60] and stored["patterns"][0]["dims"] == [1, 2]
+
+
+def test_noise_is_called_so_first(file):
+    flags = ("--columns", "a,d", "-w", 40)
+    assert momenti("patterns", file, *flags).stdout.startswith("Nothing stands out from chance")
+    assert "No motif is closer than chance" in momenti("find", file, *flags).stdout
+
+
 def test_json_is_all_that_standard_output_holds(file):
     flags = "-w 40 -d 2-3 -k 2 --include d --min-std a=0.1 --min-changes 3 --exclusion 50"
     flags += " --no-normalize --method lsh --seed 4"
@@ -153,8 +168,9 @@ def test_inspect(tmp_path):
 
 def test_the_demo_finds_what_it_hid():
     lines = momenti("demo", "--rows", 20_000).stdout.splitlines()
-    assert lines[-2].split()[0] == "hidden" and lines[-2].split()[3:] == lines[-1].split()[3:]
-    assert all(abs(int(lines[-2].split()[side]) - int(lines[-1].split()[side])) < 10 for side in (1, 2))
+    hidden, found = (next(line for line in lines if line.startswith(word)).split() for word in ("hidden", "found"))
+    assert hidden[2:-8] == found[2:-8] and abs(int(hidden[1]) - int(found[1])) < 40
+    assert all(abs(int(one) - int(other)) < 30 for one, other in zip(hidden[-8:], found[-8:], strict=True))
 
 
 def test_help_imports_nothing_heavy():

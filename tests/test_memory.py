@@ -8,7 +8,7 @@ from functools import partial
 import numpy as np
 import pytest
 
-from momenti_gpu import find_motifs, find_occurrences
+from momenti_gpu import find_motifs, find_occurrences, find_patterns
 
 from .making import planted, walk
 
@@ -70,3 +70,12 @@ def test_occurrences_keep_the_limit_even_when_every_window_matches(backend_name)
     search = partial(find_occurrences, values, values[:100], np.inf, backend=backend_name)
     limit = least_memory(search)
     assert peak_of(search, memory_limit=limit) <= limit
+
+
+@pytest.mark.parametrize(("rows", "dims", "window"), [(400_000, 4, 100), (100_000, 1, 16), (3000, 200, 60)])
+def test_patterns_keep_the_limit(rows, dims, window):
+    find_patterns(np.sin(np.arange(9000.0) / 9), 20, k=1)
+    values = np.sin(np.arange(rows)[:, None] * 6.3 / window) + noise(rows, dims) / 9
+    search = partial(find_patterns, values, window, k=1, backend="cpu")
+    limit = least_memory(search)
+    assert 0.15 * limit < peak_of(search, memory_limit=limit) <= limit

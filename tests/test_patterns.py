@@ -2,6 +2,7 @@
 
 import itertools
 import json
+import shutil
 from pathlib import Path
 
 import numpy as np
@@ -256,3 +257,11 @@ def test_a_stopped_search_answers_and_goes_on_from_its_checkpoint(tmp_path, monk
 )
 def test_labelled_series(data, family, mode, least):
     assert np.mean(list(labelled_scores(data, family, mode).values())) >= least
+
+
+def test_a_stored_checkpoint_still_resumes(tmp_path):
+    shutil.copy(Path(__file__).with_name("samples") / "checkpoint-2-patterns.gz", tmp_path / "saved")
+    values = np.random.RandomState(0).standard_normal((900, 2)).cumsum(axis=0)
+    values[400:440] = values[700:740] = values[100:140]
+    found = find_patterns(values, (20, 60), k=1, checkpoint=tmp_path / "saved")
+    assert holds(found.patterns[0], [100, 400, 700], [0, 1], 15)

@@ -49,9 +49,14 @@ def test_json_is_strict_and_opens_whole(tmp_path, times):
     result = find_motifs(series, 40, k=2, n_dims="all")
     result = replace(result, occurrences=[find_occurrences(series, motif) for motif in result.motifs])
     result.save(path := tmp_path / "a.json")
-    assert json.loads(path.read_text(), parse_constant=refuse)["format_version"] == 1
+    assert json.loads(path.read_text(), parse_constant=refuse)["format_version"] == 2
     loaded = load_result(path)
     assert loaded == result and find_occurrences(series, loaded.motifs[3]) == result.occurrences[3]
+
+
+def test_a_result_of_format_2_still_opens():
+    result = load_result(Path(__file__).with_name("samples") / "result-2.json")
+    assert [(motif.dim_names, motif.significant) for motif in result.motifs] == [(("a", "c"), True)] * 2
 
 
 def test_a_result_of_format_1_still_opens():
@@ -177,4 +182,6 @@ def test_the_page_in_a_browser(tmp_path, result):
     ]
     shown = subprocess.run(command, capture_output=True, text=True, timeout=120).stdout
     assert 'data-drawn="7"' in shown and "<title>Motifs</title>" in shown and shown.count("<script>") == 1
-    assert "&lt;script&gt;document.title" in shown and "proved exact" in shown and "occurrences within" in shown
+    assert (
+        "&lt;script&gt;document.title" in shown and "proved that no closer" in shown and "occurrences within" in shown
+    )

@@ -42,7 +42,7 @@ def pooled(job: Job, parts: Sequence[Array], signal: StopSignal) -> list[Array]:
             cuts = np.maximum(edges[first:end] - offset, 0)
             means[first:end] += np.add.reduceat(piece, cuts, dtype=np.float64)
         means /= np.diff(edges)[:, None]
-        points = np.empty(means.shape, float_type(part.dtype for part in parts))
+        points: Array = np.empty(means.shape, float_type(part.dtype for part in parts))
         for own, out in zip(means.T, points.T, strict=True):
             before, after = np.roll(own, 1), np.roll(own, -1)
             firsts, lasts = pooling.points[:-1], pooling.points[1:] - 1

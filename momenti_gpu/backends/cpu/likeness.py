@@ -44,7 +44,7 @@ def likeness(job: Job, series: Prepared, unit: Likeness, workers: Workers) -> Sh
     count = len(unit.shapes)
 
     def arranged(array: Array, dtype: type) -> Array:
-        filled = np.zeros((job.dims, count + -count % TOGETHER, *array.shape[2:]), dtype)
+        filled: Array = np.zeros((job.dims, count + -count % TOGETHER, *array.shape[2:]), dtype)
         filled[:, :count] = array.swapaxes(0, 1)
         return filled
 

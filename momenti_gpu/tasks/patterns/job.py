@@ -63,7 +63,8 @@ def make_pattern_job(recordings: Recordings, given: PatternArguments) -> Pattern
     job = make_job(recordings, low, given, "all" if given.n_dims is None else given.n_dims, given.include)
     job = PatternJob(
         **vars(job), longest=high, given_exclusion=None if given.exclusion is None else job.exclusion,
-        k=whole_number(given.k, "k", 1, MAX_K), size=size, min_recordings=wanted, seed=whole_number(given.seed, "seed", 0),
+        k=whole_number(given.k, "k", 1, MAX_K), size=size, min_recordings=wanted,
+        seed=whole_number(given.seed, "seed", 0),
     )  # fmt: skip
     lengths = np.diff(job.offsets)
     if (np.maximum(lengths - low, -1) // (job.exclusion_for(low) + 1) + 1).sum() < (size or 2):

@@ -76,7 +76,7 @@ def _centred(shapes: Array) -> Array:
 
 
 def score(view: View, members: Shapes, dims: Array, count: int, is_significant: bool) -> float:
-    """Of a set of so many windows, from a sample of them. Good members count most, and then the rows that they cover."""
+    """Of a set of so many windows, from a sample. Good members count most, and then the rows that they cover."""
     margin = merits(view, members, dims).sum() - place_cost(view.places, count)
     # Chance gives as good a set at any length, so length earns such a set nothing.
     length = view.window if is_significant else view.asked.window

@@ -42,7 +42,7 @@ def _groups(view: View, anchors: Anchors, count: int, each_set: int) -> list[Gro
 
 
 def scouted_sets(view: View) -> Steps[list[Candidate]]:
-    """A quick look. Its best sets come back with the windows that they would rather have, and the first as it is too."""
+    """A quick look. Its best sets come back framed anew, and the first as it is too."""
     anchors = yield from find_anchors(view)
     groups = yield from grown(view, _groups(view, anchors, SCOUT_SEEDS, 1), SCOUT_PASSES)
     best = distinct(view.asked, [judged(view, group) for group in groups], SCOUTED, view.signal)

@@ -53,8 +53,8 @@ def grown(view: View, groups: list[Group], passes: int) -> Steps[list[Group]]:
             for g in groups
         ]
         queries, weights = Shapes(*map(np.array, zip(*means, strict=True))), np.zeros((len(groups), view.job.dims))
-        for row, mean, group in zip(weights, means, groups, strict=True):
-            row[group.dims] = view.weights(mean.shape[group.dims], group.dims)
+        for row, mean, (_, dims) in zip(weights, means, groups, strict=True):
+            row[dims] = view.weights(mean.shape[dims], dims)
         keep = (
             8 * (view.asked.size + HEAD)
             if view.asked.size and view.asked.min_recordings == 1

@@ -66,7 +66,8 @@ class PatternsTask(Task[Patterns]):
             if view.live:
                 self.scouted += yield from scouted_sets(view)
             del self.ladder[0]
-            yield self._count(view)
+            self._count(view)
+            yield
         is_open = job.longest > job.window
         self._visits = planned_visits(job, self.scouted, self.signal) if is_open else [Visit(job.window, [], True)]
         for visit in self._visits[self.visited :]:
@@ -76,7 +77,8 @@ class PatternsTask(Task[Patterns]):
                 if is_open:
                     self._under_way = [widened(view, each) for each in self._under_way]
             self.found, self._under_way, self.visited = self.found + self._under_way, [], self.visited + 1
-            yield self._count(view)
+            self._count(view)
+            yield
         self.patterns = self._finished(distinct(job, self.found, len(self.found), self.signal), self.signal, True)
 
     def _count(self, view: View) -> None:
