@@ -11,8 +11,8 @@ import psutil
 
 from momenti_gpu import Result, find_motifs
 from momenti_gpu.engine.driver import Execution
+from momenti_gpu.io.inputs import gather
 from momenti_gpu.problem.arrays import Array
-from momenti_gpu.problem.inputs import gather
 from momenti_gpu.tasks.pairs.options import MotifArguments
 from momenti_gpu.tasks.pairs.task import PairsTask
 

@@ -7,6 +7,8 @@
 // stage reads both arrays. The last three kernels answer the host's small questions.
 #include "moments.cuh"
 
+constexpr double FLAT_STD = 1e-25;  // as in problem/job.py
+
 constexpr int VALUES_PER_WARP = 1024;
 
 // Maps doubles to integers of the same order, for atomicMax.
@@ -64,7 +66,7 @@ KERNEL window_deviations(Series series, i64 first_item, i64 items, const double*
         is_usable &= window_sum(series.window - 1, changes) >= min_changes;
     }
     is_usable &= stretches[upper_bound(stretches, 1, stretch_count, start)] - start >= series.window;
-    if (is_usable) series.std[dim * series.pitch + start] = deviation;
+    if (is_usable) series.std[dim * series.pitch + start] = deviation > 0 ? deviation : FLAT_STD;
     const u64 count = __popc(__ballot_sync(ALL_LANES, is_usable));
     const u64 least = warp_max(is_usable ? ordered(-deviation) : 0), most = warp_max(is_usable ? ordered(deviation) : 0);
     if (lane_id() == 0 && count) {

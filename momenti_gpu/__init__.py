@@ -11,6 +11,7 @@ if TYPE_CHECKING:
     from .engine.task import Stats
     from .io import read_series
     from .problem.series import Series
+    from .system.advice import MomentiWarning
     from .tasks.occurrences.result import Occurrence, Occurrences
     from .tasks.pairs.options import Tuning
     from .tasks.pairs.result import Motif, Result
@@ -18,6 +19,7 @@ if TYPE_CHECKING:
     from .tasks.patterns.suggest import WindowSuggestion, suggest_windows
 
 __all__ = [
+    "MomentiWarning",
     "Motif",
     "Occurrence",
     "Occurrences",
@@ -45,6 +47,7 @@ _HOMES = {
     "engine.task": ("Stats",),
     "io": ("read_series",),
     "problem.series": ("Series",),
+    "system.advice": ("MomentiWarning",),
     "tasks.occurrences.result": ("Occurrence", "Occurrences"),
     "tasks.pairs.options": ("Tuning",),
     "tasks.pairs.result": ("Motif", "Result"),

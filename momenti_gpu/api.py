@@ -8,8 +8,14 @@ from collections.abc import Callable, Generator
 from typing import Any, ParamSpec, TypeVar
 
 from momenti_gpu.engine.driver import Execution
-from momenti_gpu.problem.inputs import gather
+from momenti_gpu.engine.task import Task
+from momenti_gpu.io.inputs import gather
+from momenti_gpu.io.search_doubts import search_doubts
+from momenti_gpu.problem.job import Job
+from momenti_gpu.problem.options import Running
+from momenti_gpu.problem.series import Recordings
 from momenti_gpu.report.stored import load_json
+from momenti_gpu.system.advice import announce
 from momenti_gpu.tasks.occurrences.options import OccurrenceArguments
 from momenti_gpu.tasks.occurrences.query import given_query, overruled
 from momenti_gpu.tasks.occurrences.result import Occurrences
@@ -57,10 +63,22 @@ def _takes(
     return decorate
 
 
-def _motif_search(given: MotifArguments) -> Execution[Result]:
-    """Checks every argument, and does no work yet."""
-    started, recordings = time.monotonic(), gather(given.series)
-    return Execution(PairsTask(recordings, given), recordings, given, started)
+def _execution(
+    task: Task[Returned], job: Job, recordings: Recordings, given: Running, started: float
+) -> Execution[Returned]:
+    """Checks every argument, and does no work yet. What is doubtful in the data is said before the wait."""
+    execution = Execution(task, recordings, given, started)
+    recordings.warnings += search_doubts(recordings, job)
+    announced = {warning for part in recordings.parts if part.source for warning in part.warnings}
+    announce((warning for warning in recordings.warnings if warning not in announced), depth=3)
+    return execution
+
+
+def _finished(execution: Execution[Any]) -> Any:
+    """Its result, once the warnings of the search itself have been given."""
+    result = execution.finish()
+    announce((each for each in result.warnings if each not in execution.workspace.recordings.warnings), depth=3)
+    return result
 
 
 @_takes(MotifArguments)
@@ -68,7 +86,8 @@ def find_motifs(given: MotifArguments) -> Result:
     """Finds the k closest pairs of windows, in whichever `n_dims` dimensions they match.
 
     Args:
-        series: An (n, D) or (n,) array, a DataFrame, a CuPy array, or what `read_series` returns.
+        series: An (n, D) or (n,) array, a frame (pandas, Polars, xarray, Dask, Arrow), a CuPy array,
+            or what `read_series` returns.
             A list of those is several recordings.
         window: In rows, or a duration (a timedelta, "2s") where the series has times.
         k: How many motifs. None overlaps an earlier one.
@@ -107,7 +126,9 @@ def find_motifs(given: MotifArguments) -> Result:
         >>> motif.starts, motif.dims, motif.distance
         ((100, 700), (1, 2), 0.0)
     """
-    return _motif_search(given).finish()
+    started, recordings = time.monotonic(), gather(given.series, doubting=True)
+    task = PairsTask(recordings, given)
+    return _finished(_execution(task, task.job, recordings, given, started))
 
 
 @_takes(MotifArguments)
@@ -127,7 +148,9 @@ def iter_motifs(given: MotifArguments) -> Generator[Motif, None, Result]:
         ...     break
         1 (100, 700)
     """
-    return _motif_search(given).stream()
+    started, recordings = time.monotonic(), gather(given.series, doubting=True)
+    task = PairsTask(recordings, given)
+    return _execution(task, task.job, recordings, given, started).stream()
 
 
 @_takes(PatternArguments)
@@ -164,8 +187,9 @@ def find_patterns(given: PatternArguments) -> Patterns:
         >>> pattern.dims, len(pattern.occurrences), pattern.significant
         ((0, 1), 4, True)
     """
-    started, recordings = time.monotonic(), gather(given.series)
-    return Execution(PatternsTask(recordings, given), recordings, given, started).finish()
+    started, recordings = time.monotonic(), gather(given.series, doubting=True)
+    task = PatternsTask(recordings, given)
+    return _finished(_execution(task, task.job, recordings, given, started))
 
 
 @_takes(OccurrenceArguments)
@@ -198,7 +222,7 @@ def find_occurrences(given: OccurrenceArguments) -> Occurrences:
         >>> [each.start for each in find_occurrences(series, motif)]
         [100, 700]
     """
-    started, recordings = time.monotonic(), gather(given.series)
+    started, recordings = time.monotonic(), gather(given.series, doubting=True)
     if isinstance(given.pattern, Pattern):
         query = pattern_query(recordings, given.pattern, given.dims)
     elif not isinstance(given.pattern, Motif):
@@ -208,7 +232,7 @@ def find_occurrences(given: OccurrenceArguments) -> Occurrences:
     else:
         raise ValueError("dims is for a query, as a motif brings its own: leave it out.")
     task = OccurrencesTask(recordings, overruled(query, recordings, given), given.radius)
-    return Execution(task, recordings, given, started).finish()
+    return _finished(_execution(task, task.job, recordings, given, started))
 
 
 def load_result(path: str | os.PathLike[str]) -> Any:

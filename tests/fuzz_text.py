@@ -8,10 +8,11 @@ import traceback
 import warnings
 from pathlib import Path
 
-from momenti_gpu import read_series
-from momenti_gpu.io import decode, delimited
+from momenti_gpu import MomentiWarning, read_series
+from momenti_gpu.io import decode, delimited, row_reader
 from momenti_gpu.io.table import ReadError
 
+from .test_exports import EXPORTS
 from .test_text_files import FORMS, TIME_FORMS, text
 
 PIECES = [
@@ -21,6 +22,7 @@ PIECES = [
 SEEDS = [
     *(form if isinstance(form, bytes) else form.encode() for name, form in FORMS.items() if name != "gzip"),
     *(text(time=form).encode() for form in TIME_FORMS.values()),
+    *(export[0].encode() for export in EXPORTS.values()),
 ]
 
 
@@ -40,6 +42,7 @@ def faults(seed, count):
     chance, found = random.Random(seed), []
     with tempfile.TemporaryDirectory() as folder, warnings.catch_warnings():
         warnings.simplefilter("error")
+        warnings.simplefilter("ignore", MomentiWarning)
         for _ in range(count):
             (path := Path(folder, "a.txt")).write_bytes(content := mangled(chance))
             options = chance.choice(
@@ -52,6 +55,8 @@ def faults(seed, count):
                     {"split_at_jumps": True},
                     {"time": 0},
                     {"columns": [0]},
+                    {"resample": "1h"},
+                    {"difference": [-1]},
                 ]
             )
             started = time.monotonic()
@@ -73,7 +78,8 @@ def faults(seed, count):
 
 
 if __name__ == "__main__":
-    decode.FIRST_BYTES, decode.BLOCK_BYTES, delimited.FOOTER_BYTES = 1001, 701, 32
+    decode.FIRST_BYTES, decode.BLOCK_BYTES = 1001, 701
+    delimited.FOOTER_BYTES = row_reader.FOOTER_BYTES = 32
     deadline, seed, seen, files = (
         time.monotonic() + float(sys.argv[1]),
         int(sys.argv[2]) if sys.argv[2:] else 0,

@@ -9,8 +9,8 @@ from hypothesis import strategies as st
 
 from momenti_gpu.backends import open_backend
 from momenti_gpu.backends.units import Thresholds
+from momenti_gpu.io.inputs import gather
 from momenti_gpu.problem.checks import make_resources
-from momenti_gpu.problem.inputs import gather
 from momenti_gpu.problem.options import Running
 from momenti_gpu.tasks.pairs.job import make_pair_job
 from momenti_gpu.tasks.pairs.options import MotifArguments

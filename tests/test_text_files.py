@@ -10,7 +10,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from momenti_gpu import read_series
-from momenti_gpu.io import decode, delimited
+from momenti_gpu.io import decode, delimited, row_reader
 
 from .making import walk
 
@@ -26,6 +26,7 @@ def block_size(request, monkeypatch):
         monkeypatch.setattr(decode, "FIRST_BYTES", 2001)
         monkeypatch.setattr(decode, "BLOCK_BYTES", 1201)
         monkeypatch.setattr(delimited, "FOOTER_BYTES", 64)
+        monkeypatch.setattr(row_reader, "FOOTER_BYTES", 64)
 
 
 def grouped(number):
@@ -204,7 +205,7 @@ def test_flags_overrule_the_guesses(tmp_path):
     assert read(tmp_path, content, time="n", time_unit="ms").step == pytest.approx(0.001)
     assert read(tmp_path, content, time="none").times is None
     np.testing.assert_array_equal(read(tmp_path, content, rows="30:90").values, VALUES[30:90, :2])
-    with pytest.raises(ValueError, match="no column 'z' for --columns"):
+    with pytest.raises(ValueError, match="no column 'z' for columns="):
         read(tmp_path, content, columns="z")
 
 
@@ -243,7 +244,7 @@ def test_infinite_times_are_unknown(tmp_path):
 
 
 def test_too_many_signals_are_refused_before_they_are_parsed(tmp_path, monkeypatch):
-    monkeypatch.delattr(delimited, "_Reader")
+    monkeypatch.delattr(delimited, "RowReader")
     with pytest.raises(ValueError, match=r"5,000 signals.*--transpose"):
         read(tmp_path, (",".join(["1.5"] * 5000) + "\n") * 3)
 

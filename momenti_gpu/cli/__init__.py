@@ -11,6 +11,7 @@ from typing import Annotated
 import typer
 
 from momenti_gpu import __version__
+from momenti_gpu.system.advice import IS_COMMAND
 from momenti_gpu.system.extras import MissingExtra
 
 from .demo import demo
@@ -49,6 +50,7 @@ def main() -> None:
             stream.reconfigure(errors="backslashreplace")
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, signal.default_int_handler)
+    IS_COMMAND.set(True)
     logger = logging.getLogger("momenti_gpu")
     logger.handlers, logger.propagate = [Notices()], False
     logger.setLevel(logging.INFO)

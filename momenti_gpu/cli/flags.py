@@ -86,8 +86,17 @@ def _reading_flags(
     header: Annotated[bool | None, _reading("--header/--no-header", help="Whether a row of names comes first.")] = None,
     skip_lines: Annotated[int, _reading(help="Ignore this many lines at the top.")] = 0,
     day_first: Annotated[bool | None, _reading("--day-first/--month-first", help="How to read 01/02/2024.")] = None,
-    time_unit: Annotated[str | None, _reading(help="Of numeric times: s, ms, us, ns, min, h, d or serial.")] = None,
+    time_unit: Annotated[
+        str | None, _reading(help="Of numeric times: s, ms, us, ns, min, h, d, serial or datenum.")
+    ] = None,
     keep_empty_rows: Annotated[bool, _reading("--keep-empty-rows", help="Read empty lines as gaps.")] = False,
+    difference: Annotated[
+        list[str] | None, _reading(help="Search the changes of these running totals.", metavar="A,B")
+    ] = None,
+    resample: Annotated[str | None, _reading(help="Make one row for each such step, as 1min.", metavar="STEP")] = None,
+    group_by: Annotated[
+        str | None, _reading(help="Make one recording for each device or run in this column.", metavar="NAME")
+    ] = None,
 ) -> None:
     """Declares one flag for each option of `read_series`."""
 
@@ -153,12 +162,13 @@ def read_all(files: Sequence[str], reading: dict[str, Any], progress: bool | Non
 
     recordings, told = [], set()
     for file in files:
-        series = read_series(file, progress=progress, **reading)
-        prefix = f"{series.source}: " if len(files) > 1 else ""
-        if series.notes and series.notes not in told:
-            told.add(series.notes)
-            say(prefix + " ".join(series.notes))
-        recordings.append(replace(series, warnings=tuple(prefix + warning for warning in series.warnings)))
+        read = read_series(file, progress=progress, **reading)
+        for series in read if isinstance(read, list) else [read]:
+            prefix = f"{series.source}: " if len(files) > 1 else ""
+            if series.notes and series.notes not in told:
+                told.add(series.notes)
+                say(prefix + " ".join(series.notes))
+            recordings.append(replace(series, warnings=tuple(prefix + warning for warning in series.warnings)))
     return recordings
 
 

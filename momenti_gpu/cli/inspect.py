@@ -36,8 +36,8 @@ def _facts(series: "Series", window: str | None, min_std: str, min_changes: int)
     """What is shown of one file, as --json gives it, but for the windows to try."""
     import numpy as np
 
+    from momenti_gpu.io.inputs import gather
     from momenti_gpu.problem.checks import make_job
-    from momenti_gpu.problem.inputs import gather
 
     recordings, job = gather(series), None
     if window is not None:

@@ -49,7 +49,8 @@ def match(
     from momenti_gpu.tasks.occurrences.result import occurrences_to_json
 
     series = flags.read_all(files, reading, running["progress"])
-    [pattern] = flags.read_all([query], reading | ({} if query in files else _NOT_FOR_QUERY) | {"rows": query_rows})
+    own = ({} if query in files else _NOT_FOR_QUERY) | {"rows": query_rows, "group_by": None}
+    [pattern] = flags.read_all([query], reading | own)
     names, early = series[0].names, warn_of_files(series)
     chosen = flags.parse_dims(dims, names) or None
     if chosen is None and names and pattern.names and reading["columns"]:

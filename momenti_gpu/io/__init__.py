@@ -4,21 +4,40 @@ import os
 import time as clock
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
+from dataclasses import replace
+from datetime import timedelta
+from importlib import import_module
 from typing import Any
 
 import numpy as np
 
-from momenti_gpu.problem.checks import one_of, real_number, whole_number
+from momenti_gpu.problem.checks import duration_seconds, one_of, real_number, whole_number
 from momenti_gpu.problem.series import Series
+from momenti_gpu.system.advice import announce, in_callers_terms
 from momenti_gpu.system.extras import MissingExtra
 from momenti_gpu.system.terminal import is_interactive, open_bar
 
 from .clocks import TIME_UNITS
 from .doubts import with_doubts
-from .interpret import interpret
+from .interpret import Interpretation
 from .source import MissingFile, Source
 from .table import ReadError, Request, Table
 
+_READERS = {
+    "npy": "arrays.read_npy", "npz": "arrays.read_npz", "matlab": "matlab.read_matlab", "hdf5": "hdf5.read_hdf5",
+    "edf": "recorders.read_edf", "bdf": "recorders.read_edf", "wav": "recorders.read_wav", "excel": "sheets.read_excel",
+    "netcdf": "netcdf.read_netcdf", "tdms": "tdms.read_tdms", "miniseed": "traces.read_miniseed",
+    "sac": "traces.read_sac", **dict.fromkeys(("parquet", "arrow", "arrow stream"), "columnar.read_frame"),
+}  # fmt: skip
+_REFUSALS = {
+    "pickle": "is a pickle, which could run code and is never loaded: save it as CSV, Parquet or .npy.",
+    "tar": "is a tar archive: unpack it, and name the files in it.",
+    "other": "is in the format {}, which is not read: export it as CSV, Parquet or WAV with the program that made it.",
+}
+_OTHER_FORMATS = {
+    b"SQLite": "SQLite", b"fLaC": "FLAC", b"OggS": "Ogg", b"ID3": "MP3", b"ORC": "ORC", b"Obj": "Avro", b"GRIB": "GRIB",
+    b"MDF": "MDF", b"UnFinMF": "MDF", b"ROSBAG": "ROS bag", b"MCAP": "MCAP", b"PDF": "PDF", b".FIT": "FIT",
+}  # fmt: skip
 _DELIMITERS = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";", "bar": "|"}
 
 
@@ -42,8 +61,11 @@ def read_series(
     day_first: bool | None = None,
     time_unit: str | None = None,
     keep_empty_rows: bool = False,
+    difference: Sequence[int | str] = (),
+    resample: float | str | timedelta | None = None,
+    group_by: int | str | None = None,
     progress: bool | None = None,
-) -> Series:
+) -> Any:
     """Reads one recording from a file.
 
     Every option overrules a guess, and has a flag of the same name in the command. docs/files.md lists the formats.
@@ -65,12 +87,17 @@ def read_series(
         header: Whether a row of names comes first.
         skip_lines: Ignore so many lines at the top.
         day_first: Whether 01/02/2024 is in February.
-        time_unit: Of numeric times: "s", "ms", "us", "ns", "min", "h", "d" or "serial".
+        time_unit: Of numeric times: "s", "ms", "us", "ns", "min", "h", "d", "serial" (a spreadsheet's days) or
+            "datenum" (MATLAB's).
         keep_empty_rows: Read empty lines as gaps.
+        difference: Search the changes of these columns, which are running totals.
+        resample: Make one row for each such step: seconds, or a duration such as "1min".
+        group_by: Make one recording for each value of this column, such as a device or a run.
         progress: None shows a bar on terminals and in notebooks only.
 
     Returns:
-        A `Series`. What was understood is in its `notes`, and what looks wrong in its `warnings`.
+        A `Series`. What was understood is in its `notes`, and what looks wrong in its `warnings`. With
+        `group_by`, a list of them.
 
     Raises:
         ValueError: The file cannot be read, or is ambiguous. The message names the cause and the cure.
@@ -92,40 +119,41 @@ def read_series(
         _delimiter(delimiter), one_of(decimal, "decimal", (None, ".", ",")), _encoding(encoding),
         one_of(header, "header", (None, True, False)), whole_number(skip_lines, "skip_lines", 0, 10**6),
         one_of(day_first, "day_first", (None, True, False)), one_of(time_unit, "time_unit", (None, *TIME_UNITS)),
-        bool(keep_empty_rows),
+        bool(keep_empty_rows), _items(difference), _step(resample), group_by,
     )  # fmt: skip
     name = os.fspath(path)
     label = "standard input" if name == "-" else name
     with ExitStack() as stack, _explained(label):
         read = _read_table(Source(name, table, stack), request, stack.enter_context(_reporter(progress)))
-        return with_doubts(interpret(read, request, label), request.split_at_jumps)
+        parts = [
+            _told(with_doubts(part, request.split_at_jumps)) for part in Interpretation(read, request).series(label)
+        ]
+    announce(dict.fromkeys(warning for part in parts for warning in part.warnings), depth=1)
+    return parts[0] if group_by is None else parts
+
+
+def _told(series: Series) -> Series:
+    """With its notes and warnings in the caller's terms."""
+    return replace(
+        series, notes=tuple(map(in_callers_terms, series.notes)), warnings=tuple(map(in_callers_terms, series.warnings))
+    )
 
 
 def _read_table(source: Source, request: Request, report: Callable[[float | None], None]) -> Table:
-    """By the reader of the source's format."""
-    from . import arrays, recorders
+    """By the reader of the source's format, which is imported only now."""
+    from . import recorders
 
     if source.path and source.is_plain and (header := recorders.wfdb_header(source.path)):
         return recorders.read_wfdb(header, request)
-    if source.format == "pickle":
-        raise ReadError("is a pickle, which could run code and is never loaded: save it as CSV, Parquet or .npy.")
-    if source.format == "tar":
-        raise ReadError("is a tar archive: unpack it, and name the files in it.")
-    readers = {
-        "npy": arrays.read_npy, "npz": arrays.read_npz, "matlab": arrays.read_matlab, "hdf5": arrays.read_hdf5,
-        "edf": recorders.read_edf, "bdf": recorders.read_edf, "wav": recorders.read_wav,
-    }  # fmt: skip
-    if source.format in readers:
-        return readers[source.format](source, request)
-    from . import delimited, frames
-
+    if source.format in _REFUSALS:
+        known = next((name for mark, name in _OTHER_FORMATS.items() if mark in source.head[:16]), "")
+        raise ReadError(_REFUSALS[source.format].format(known))
     if source.format == "text":
-        return delimited.read_text(source, request, report)
-    if source.format == "excel":
-        return frames.read_excel(source, request)
-    if request.transpose:
-        raise ReadError("is stored by named columns, so it cannot be transposed: leave --transpose out.")
-    return frames.read_frame(source, request)
+        from .delimited import read_text
+
+        return read_text(source, request, report)
+    module, function = _READERS[source.format].split(".")
+    return getattr(import_module(f".{module}", __name__), function)(source, request)
 
 
 @contextmanager
@@ -134,7 +162,7 @@ def _explained(label: str) -> Iterator[None]:
     try:
         yield
     except ReadError as error:
-        raise ReadError(f"{label} {error}") from None
+        raise ReadError(f"{label}{in_callers_terms(f' {error}')}") from None
     except (MissingFile, MissingExtra, KeyboardInterrupt, SystemExit):
         raise
     except MemoryError:
@@ -174,6 +202,14 @@ def _code(item: Any) -> float | str:
         return float(str(item).replace("−", "-"))
     except ValueError:
         return str(item)
+
+
+def _step(resample: Any) -> float | None:
+    """Checks `resample`, and gives it in seconds."""
+    if resample is None:
+        return None
+    seconds = duration_seconds(resample) or (_code(resample) if isinstance(resample, str) else resample)
+    return real_number(seconds, "resample", "a number of seconds, or a duration such as 1min", 1e-7)
 
 
 def _row_range(rows: Any) -> slice:

@@ -1,21 +1,23 @@
-"""NumPy, MATLAB and HDF5 files: named arrays, of which one, or one set of vectors, is the series."""
+"""NumPy files, and the choice among any format's named arrays, of which one, or one set of vectors, is the series."""
 
 import math
+import re
 import zipfile
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from momenti_gpu.problem.arrays import Array
-from momenti_gpu.system.extras import require
 
-from .clocks import is_time_name
+from .names import is_time_name
+from .roles import Numbers
 from .source import Source
-from .table import Column, ReadError, Request, Table, check_bytes, check_size, choose
+from .table import ReadError, Request, Table, check_bytes, check_size, choose, column_of
 
 SMALL = 64  # beside a much larger array, one with fewer values is a setting
+_RATE_NAME = re.compile(r"(?i)fs|sr|sfreq|srate|(sampl(e|ing)_?)(rate|freq(uency)?)(_?hz)?")
 
 
 class Entry(NamedTuple):
@@ -67,7 +69,7 @@ def read_npz(source: Source, request: Request) -> Table:
             entries[name.removesuffix(".npy")] = Entry(shape, dtype, partial(_read_member, archive, name))
         if entries and all(entry.dtype.hasobject for entry in entries.values()):
             raise ReadError("holds pickled Python objects, which are never loaded: save plain arrays of numbers.")
-        return _choose_table(entries, source.table, request)
+        return choose_table(entries, source.table, request)
 
 
 def _read_member(archive: zipfile.ZipFile, name: str) -> Array:
@@ -76,80 +78,73 @@ def _read_member(archive: zipfile.ZipFile, name: str) -> Array:
         return np.lib.format.read_array(member, allow_pickle=False)
 
 
-def read_matlab(source: Source, request: Request) -> Table:
-    """Up to version 7.2. Arrays within structs and cells are found too."""
-    from scipy.io import loadmat, whosmat
+def choose_table(entries: dict[str, Entry], wanted: str | None, request: Request) -> Table:
+    """The wanted array or group, or the only large array, or vectors of one length; with any times or rate."""
+    entries = {
+        name: entry for name, entry in entries.items() if entry.dtype.kind in "biufcMmV" and not entry.dtype.hasobject
+    }
+    if (wanted := wanted and wanted.strip("/")) and wanted not in entries:
+        group = {
+            name[len(wanted) + 1 :]: each
+            for name, each in entries.items()
+            if name[: len(wanted) + 1] in (f"{wanted}/", f"{wanted}.")
+        }
+        if group:
+            table = choose_table(group, None, request)
+            table.rate = table.rate or _stated_rate(entries, table)
+            return table
+    table = _chosen_arrays({name: entry for name, entry in entries.items() if entry.sides}, wanted, request)
+    table.rate = _stated_rate(entries, table)
+    return table
 
-    def flatten(name: str, value: Any) -> Iterator[tuple[str, Entry]]:
-        if isinstance(value, dict | list):
-            for key, item in value.items() if isinstance(value, dict) else enumerate(value):
-                yield from flatten(f"{name}.{key}", item)
-        elif isinstance(value, np.ndarray):
-            yield name, Entry(value.shape, value.dtype, lambda: value)
 
-    with source.file().open("rb") as file:
-        listing = whosmat(file)
-        check_bytes(sum(8 * math.prod(shape) for _, shape, _ in listing))
-        file.seek(0)
-        variables = loadmat(file, simplify_cells=True)
-    return _choose_table(
-        dict(item for name, _, _ in listing for item in flatten(name, variables.get(name))),
-        source.table,
-        request,
+def _leaf(name: str) -> str:
+    """The last part of a name within groups or structs."""
+    return name.replace(".", "/").rpartition("/")[2]
+
+
+def _stated_rate(entries: dict[str, Entry], table: Table) -> float | None:
+    """From a lone number that is named like a sampling rate, if all such agree. It notes that in the table."""
+    rates = {
+        name: float(entry.read().item())
+        for name, entry in entries.items()
+        if not entry.sides and entry.dtype.kind in "iuf" and _RATE_NAME.fullmatch(_leaf(name))
+    }
+    if len(set(rates.values())) != 1 or not 0 < (rate := next(iter(rates.values()))) < math.inf:
+        return None
+    table.notes.append(f"Took the rate of {rate:g} Hz from {next(iter(rates))!r}.")
+    return rate
+
+
+def _is_clock(name: str, entry: Entry) -> bool:
+    """A vector of times, or one that is named so and rises."""
+    if len(entry.sides) != 1 or entry.dtype.kind in "Mm":
+        return len(entry.sides) == 1
+    return (
+        entry.dtype.kind in "iuf"
+        and is_time_name(_leaf(name))
+        and Numbers(column_of(name, entry.read().ravel()), ()).rises
     )
 
 
-def read_hdf5(source: Source, request: Request) -> Table:
-    """Also MATLAB 7.3, which stores its arrays transposed."""
-    h5py = require("h5py", "formats", "An HDF5 or MATLAB 7.3 file")
-    by_column = source.head.startswith(b"MATLAB")
-    entries = {}
-
-    def visit(name: str, item: Any) -> None:
-        # Data that lies in other files is not followed, and MATLAB keeps text as numbers.
-        is_own = isinstance(item, h5py.Dataset) and item.shape and not item.external and not item.is_virtual
-        if is_own and not name.startswith("#") and not (by_column and item.attrs.get("MATLAB_class") == b"char"):
-            entries[name] = Entry(
-                item.shape[:: -1 if by_column else 1],
-                item.dtype,
-                lambda: item[()].T if by_column else item[()],
-            )
-
-    with h5py.File(source.file(), "r") as file:
-        file.visititems(visit)
-        return _choose_table(entries, source.table, request)
-
-
-def _choose_table(entries: dict[str, Entry], wanted: str | None, request: Request) -> Table:
-    """The wanted array, or the only large one, or vectors of one length as columns; with any times beside it."""
-    entries = {
-        name: entry
-        for name, entry in entries.items()
-        if entry.sides and entry.dtype.kind in "biufcMmV" and not entry.dtype.hasobject
-    }
+def _chosen_arrays(entries: dict[str, Entry], wanted: str | None, request: Request) -> Table:
+    """Among those with more than one value."""
     most = max((math.prod(entry.shape) for entry in entries.values()), default=0)
-    clocks = {
-        name: entry
-        for name, entry in entries.items()
-        if len(entry.sides) == 1
-        and (entry.dtype.kind in "Mm" or is_time_name(name.replace(".", "/").rpartition("/")[2]))
-    }
     rivals = {name: entry for name, entry in entries.items() if math.prod(entry.shape) > min(SMALL, most / 20)}
-    if (
-        wanted is None
-        and len(rivals) > 1
-        and {entry.sides for entry in rivals.values()} == {(most,)}
-        and not any(entry.dtype.names for entry in rivals.values())
-    ):
+    are_vectors = {entry.sides for entry in rivals.values()} == {(most,)} and not any(
+        entry.dtype.names for entry in rivals.values()
+    )
+    if wanted is None and len(rivals) > 1 and are_vectors:
         check_size(most, len(rivals))
-        return Table([_column(name, entry.read().ravel()) for name, entry in rivals.items()])
+        return Table([column_of(name, entry.read().ravel()) for name, entry in rivals.items()])
+    clocks = {name: entry for name, entry in entries.items() if _is_clock(name, entry)}
     signals = entries if wanted else {name: entry for name, entry in rivals.items() if name not in clocks} or rivals
     name = choose({name: f"({' × '.join(map(str, entry.shape))})" for name, entry in signals.items()}, wanted, "arrays")
-    values = entries[name].read()
-    table = matrix_table(values.reshape(entries[name].sides), request)
+    table = matrix_table(entries[name].read().reshape(entries[name].sides), request)
     for other, entry in clocks.items():
-        if other != name and entry.sides == (len(table.columns[0].values),):
-            table.times = _column(other, entry.read().ravel())
+        is_beside = table.times is None or other.removesuffix(_leaf(other)) == name.removesuffix(_leaf(name))
+        if other != name and is_beside and entry.sides == (len(table.columns[0].values),):
+            table.times = column_of(other, entry.read().ravel())
     if len(entries) > 1:
         table.notes.append(
             f"Read the array {name!r}" + (f", with the times in {table.times.name!r}." if table.times else ".")
@@ -157,20 +152,12 @@ def _choose_table(entries: dict[str, Entry], wanted: str | None, request: Reques
     return table
 
 
-def _column(name: str | None, values: Array) -> Column:
-    """Of the kind that its dtype says."""
-    if values.dtype.kind == "c":
-        raise ReadError("holds complex numbers: save their size, or their two parts as columns.")
-    kinds = {"M": "datetime", "m": "clock", **dict.fromkeys("biuf", "number")}
-    return Column(name, kinds.get(values.dtype.kind, "text") if values.ndim == 1 else "text", values)
-
-
 def matrix_table(values: Array, request: Request) -> Table:
     """From a matrix, a vector, or an array of records."""
     if values.dtype.names and values.ndim == 1:
-        return Table([_column(name, values[name]) for name in values.dtype.names])
+        return Table([column_of(name, values[name]) for name in values.dtype.names])
     if values.ndim not in (1, 2) or not values.size:
         raise ReadError(f"holds an array of shape {values.shape}: save one of rows × dimensions, with values in it.")
     values = values[:, None] if values.ndim == 1 else values.T if request.transpose else values
     check_size(len(values), values.shape[1], item_bytes=0)
-    return Table([_column(None, column) for column in values.T], matrix=values)
+    return Table([column_of(None, column) for column in values.T], matrix=values)

@@ -21,13 +21,19 @@ CLOCK = r"[0-9]{1,4}[:.][0-9]{2}(?:[:.][0-9]{2})?(?:[.,:][0-9]{1,9})?(?: ?[AaPp]
 ZONE = r"(?:(?:UTC|GMT)?[-+][0-9]{1,2}(?::?[0-9]{2})?|[A-Z]{1,4})"
 COMPACT = r"[12][0-9]{7}[T:_ -][0-9]{4}(?:[0-9]{2})?Z?"
 
+DAYS = r"-?[0-9]+ days?,? \+?"  # before a clock, as pandas writes a duration
+PREFIXES = {"": 1.0, "µ": 1e-6, "μ": 1e-6, "u": 1e-6, "m": 1e-3, "h": 1e2, "k": 1e3, "M": 1e6, "G": 1e9}
+PREFIXED = r"([µμumhkMG]?)(V|A|VA|var|W|Wh|Hz|Pa|bar|J|N|g|m|s|L|l|B|Ω|m/s|m3|m³|m3/h|m³/h|W/m2|W/m²)"
+CELL_UNIT = rf"(?:{PREFIXED}|°[CF]?|℃|K|ppm|ppb|rpm|psi|dBm?|lx|mph|km/h|[µμ]g/m[3³])"
+
+_WITH_UNIT = re.compile(rf"[-+]?[0-9][0-9.,]*(?: {CELL_UNIT}|°[CF]?)")
 _NUMBER = re.compile(
     r"\(?[-+]?(?:(?:[0-9]{1,3}(?:[,. '’][0-9]{2,3})*[,. '’][0-9]{3}|[0-9]+)(?:[.,][0-9]*)?|[.,][0-9]+)"
     r"(?:[eEdD][-+]?[0-9]+)? ?[-%)]?|[-+]?(?i:inf|infinity)"
 )
 _DATETIME = re.compile(rf"{DATE}(?:,? +|[T_:]){CLOCK} ?{ZONE}?|{COMPACT}")
 _DATE = re.compile(DATE)
-_CLOCK = re.compile(rf"(?=.*:|[0-9]+\.[0-9]+\.){CLOCK} ?{ZONE}?")
+_CLOCK = re.compile(rf"(?=.*:|[0-9]+\.[0-9]+\.)(?:{DAYS})?{CLOCK} ?{ZONE}?")
 TIME_KINDS = ("datetime", "date", "clock")
 
 
@@ -43,6 +49,6 @@ def kind_of(cell: str) -> str:
         cell = unicodedata.normalize("NFKC", cell).replace("−", "-").replace("–", "-")
     if _DATE.fullmatch(cell):
         return "date"
-    if _NUMBER.fullmatch(cell):
+    if _NUMBER.fullmatch(cell) or _WITH_UNIT.fullmatch(cell):
         return "number"
     return "datetime" if _DATETIME.fullmatch(cell) else "clock" if _CLOCK.fullmatch(cell) else "text"

@@ -1,4 +1,4 @@
-"""Looks over a series that was read, for things that would make its motifs misleading."""
+"""Looks over a series, from a file or from memory, for things that would make an answer misleading."""
 
 import re
 from dataclasses import replace
@@ -13,19 +13,66 @@ COPY_CORRELATION = 1 - 1e-5
 _CODE = re.compile(r"-(99+(\.9+)?|200|100+|7777*|8888*|32767|32768|2147483648)|999+(\.9+)?|99\.9+|32767|65535")
 
 
-def with_doubts(series: Series, split_at_jumps: bool) -> Series:
+# For each doubt, its cure for a file, and for what was passed in memory.
+_CURES = {
+    "code": ("pass --missing={}", "replace it with NaN"),
+    "copies": ("leave one out with --exclude", "leave one out"),
+    "totals": ("pass --difference={}", "search their changes, from np.diff or .diff()"),
+    "order": ("sort the file, or name other times with --time", "sort the rows by time"),
+    "jumps": (
+        "--split-at-jumps lets no window span such a place, and --resample STEP evens the times",
+        "pass the unbroken parts as a list of recordings, or resample them",
+    ),
+}
+
+
+def _cure(doubt: str, series: Series, *details: object) -> str:
+    """In the terms of whoever brought this series."""
+    return _CURES[doubt][series.source is None].format(*details)
+
+
+def with_doubts(series: Series, split_at_jumps: bool = False) -> Series:
     """The series with its warnings, and with breaks where they were asked for."""
-    warnings, breaks = _time_faults(series, split_at_jumps)
+    warnings, breaks = ([], series.breaks) if series.breaks else _time_faults(series, split_at_jumps)
     rows, dims = series.values.shape
-    if dims > rows:
+    if dims > rows and series.source and series.times is None:
         warnings.append(
             f"The table has {rows:,} rows and {dims:,} columns, so it looks transposed: "
             "if time runs along the rows, pass --transpose."
         )
-    else:
-        warnings += [*_sentinels(series), *_copies(series)]
-    notes = (f"No window spans any of the {len(breaks):,} jumps in time.",) if breaks else ()
+    elif dims <= rows and series.values.size and series.values.dtype.kind != "b":
+        with np.errstate(all="ignore"):
+            sample = series.values[:: -(-rows // SAMPLE_ROWS)].astype(np.float64)
+            changes = np.diff(sample, axis=0)
+            changes[~np.isfinite(changes)] = 0
+            warnings += [*_sentinels(series), *_copies(series, changes), *_totals(series, changes)]
+    notes = (f"No window spans any of the {len(breaks):,} jumps in time.",) if breaks and split_at_jumps else ()
     return replace(series, warnings=(*series.warnings, *warnings), notes=series.notes + notes, breaks=breaks)
+
+
+def _extremes(values: Array, reduce: np.ufunc) -> Array:
+    """Of each column. NumPy is slow down a few columns of a row-major array, so rows are first laid side by side."""
+    if values.flags.c_contiguous and (whole := len(values) // 64 * 64):
+        folded = reduce.reduce(values[:whole].reshape(whole // 64, -1)).reshape(64, -1)
+        values = np.vstack([folded, values[whole:]])
+    return reduce.reduce(values)
+
+
+def _totals(series: Series, changes: Array) -> list[str]:
+    """Meter readings and other running totals, whose windows are all much like one straight line."""
+    rises, falls = (changes > 0).sum(axis=0), (changes < 0).sum(axis=0)
+    dims = [
+        dim
+        for dim in np.flatnonzero((rises > max(30, len(changes) / 5)) & (falls <= rises / 200)).tolist()
+        if np.ptp(own := changes[changes[:, dim] > 0, dim]) > 1e-3 * own.max()  # an even ramp is a clock or a counter
+    ]
+    if not dims:
+        return []
+    cure = _cure("totals", series, ",".join(series.names[dim] for dim in dims[:5]) if series.names else "COLUMNS")
+    return [
+        f"The values in {listed((_label(series, dim) for dim in dims), 5)} only rise, like running totals, so all "
+        f"their windows are alike: {cure}."
+    ]
 
 
 def _label(series: Series, dim: int) -> str | int:
@@ -36,9 +83,7 @@ def _label(series: Series, dim: int) -> str | int:
 def _sentinels(series: Series) -> list[str]:
     """An extreme value that looks like a code, and lies well away from all the others."""
     values, found = series.values, dict[str, list[str | int]]()
-    if values.dtype.kind == "b":
-        return []
-    for extremes, side in ((np.fmin.reduce(values), -1), (np.fmax.reduce(values), 1)):
+    for extremes, side in ((_extremes(values, np.fmin), -1), (_extremes(values, np.fmax), 1)):
         for dim, extreme in enumerate(extremes):
             code = str(extreme).removesuffix(".0")
             if _CODE.fullmatch(code) or 1e20 <= abs(float(extreme)) < np.inf:
@@ -49,21 +94,18 @@ def _sentinels(series: Series) -> list[str]:
                 if apart > (0.05 if side < 0 <= low else 0.5) * (high - low):
                     found.setdefault(code, []).append(_label(series, dim))
     return [
-        f"{code} stands far from the other values in {listed(dims, 5)}: if it marks a gap, pass --missing={code}."
+        f"{code} stands far from the other values in {listed(dims, 5)}: if it marks a gap, "
+        f"{_cure('code', series, code)}."
         for code, dims in list(found.items())[:5]
     ]
 
 
-def _copies(series: Series) -> list[str]:
+def _copies(series: Series, changes: Array) -> list[str]:
     """Compared by their changes, so that a copy in other units shows and a shared trend does not."""
-    values = series.values
-    if len(values) < 10 or values.shape[1] < 2:
+    if len(changes) < 9 or changes.shape[1] < 2:
         return []
-    rows = np.unique(np.linspace(0, len(values) - 1, SAMPLE_ROWS).astype(int))
-    with np.errstate(all="ignore"):
-        changes = np.nan_to_num(np.diff(values[rows].astype(np.float64), axis=0), posinf=0, neginf=0)
-        changes /= np.abs(changes).max(axis=0)
-        changes = np.nan_to_num(changes / np.linalg.norm(changes, axis=0))
+    changes = changes / np.maximum(np.abs(changes).max(axis=0), 1e-300)
+    changes /= np.maximum(np.linalg.norm(changes, axis=0), 1)
     # A shared spike or sentinel can outweigh everything else, so the signs must agree as well.
     pairs = [
         f"{listed([_label(series, one)])} and {listed([_label(series, other)])}"
@@ -74,7 +116,7 @@ def _copies(series: Series) -> list[str]:
     if not pairs:
         return []
     shown = "; ".join(pairs[:5]) + "; ..." * (len(pairs) > 5)
-    return [f"Columns copy each other ({shown}), so a match in one counts twice: leave one out with --exclude."]
+    return [f"Columns copy each other ({shown}), so a match in one counts twice: {_cure('copies', series)}."]
 
 
 def _time_faults(series: Series, split: bool) -> tuple[list[str], tuple[int, ...]]:
@@ -91,7 +133,7 @@ def _time_faults(series: Series, split: bool) -> tuple[list[str], tuple[int, ...
         return (
             [
                 f"Times {'run backwards' if backward else 'repeat'} throughout, and nothing was reordered: "
-                "sort the file, or name other times with --time."
+                f"{_cure('order', series)}."
             ]
             if len(steps)
             else []
@@ -109,6 +151,6 @@ def _time_faults(series: Series, split: bool) -> tuple[list[str], tuple[int, ...
             row = int(known[1:][where.argmax()])
             warnings.append(
                 f"Times {fault} {count:,} time{'s' * (count > 1)}, first at row {row:,} ({series.time_at(row)}). "
-                "Nothing was reordered or resampled: --split-at-jumps lets no window span such a place."
+                f"Nothing was reordered or resampled: {_cure('jumps', series)}."
             )
     return warnings, ()

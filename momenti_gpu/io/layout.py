@@ -1,39 +1,22 @@
-"""Finds the table in the first lines of a text: its delimiter, where its rows begin, and its names."""
+"""Finds the table in the first lines of a text: where its rows begin, and what its columns hold."""
 
-import csv
 import re
 from collections import Counter
-from collections.abc import Iterator
 from dataclasses import dataclass, field
-from typing import NamedTuple
+
+import numpy as np
 
 from momenti_gpu.problem.job import MAX_DIMS
 
 from .cells import TIME_KINDS, kind_of
+from .clocks import epoch_unit
+from .headers import Header, is_setting, read_header
+from .rows import Row, split_rows, usual_rows
 from .table import ReadError, Request, check_size, too_wide
 
-DELIMITERS = ("\t", ";", "|", ",", " ")
 SAMPLE_LINES = 2000
-SAMPLE_CELLS = 3000
 RUN = 4  # so many rows of data in a row mark the table's start
-COMMENT = re.compile(r"\s*(#(?!N/A|NV|[A-Z/0]+[!?])|%|//|```)")
-_UNIT = re.compile(
-    r"[(\[].*[)\]]|.*[°%/].{0,4}|-|[munµkMGh]?(s|m|g|V|A|W|Wh|Hz|Pa|N|J|l|L|bar)|deg ?[CF]?|[CFK]|ppm|rpm|min|h|units?"
-)
-_TANGLED = re.compile(r"[0-9][,;|\t]|[,;|\t] ?[-0-9]|^[-0-9.,]+ +[-0-9.,]")
-
-
-class Row(NamedTuple):
-    """One row of a text, split into cells."""
-
-    line: int  # from 1
-    cells: list[str]
-    is_comment: bool = False
-
-    @property
-    def is_blank(self) -> bool:
-        """Whether it holds nothing but spaces and delimiters."""
-        return not "".join(self.cells).strip(" \t,;|\u00a0")
+RAMP_CELLS = 16
 
 
 @dataclass
@@ -43,10 +26,7 @@ class Layout:
     delimiter: str
     first_line: int
     kinds: list[str]  # of each column, by majority
-    names: list[str] | None = None
-    is_name_short: bool = False
-    notes: list[str] = field(default_factory=list)
-    warnings: list[str] = field(default_factory=list)
+    header: Header = field(default_factory=Header)
 
     def tally(self, row: Row) -> tuple[int, int]:
         """In the columns of numbers and times: how many cells hold such, and how many hold words."""
@@ -64,101 +44,12 @@ class Layout:
         return all(kind == "gap" for kind in self.kinds[len(row.cells) :])
 
 
-def single_spaced(block: bytes) -> bytes:
-    """With one space between cells, and none at the ends of lines."""
-    block = block.replace(b"\t", b" ")
-    while b"  " in block:
-        block = block.replace(b"  ", b" ")
-    return block.replace(b"\n ", b"\n").replace(b" \n", b"\n").removeprefix(b" ")
-
-
-def split_rows(block: bytes, delimiter: str, first_line: int) -> Iterator[Row]:
-    """A quote may span lines. One that is never closed is an ordinary character."""
-    lines, index = (single_spaced(block) if delimiter == " " else block).decode().split("\n")[:-1], 0
-    while index < len(lines):
-        line, taken = lines[index], 1
-        comment = COMMENT.match(line)
-        cells = (line.lstrip("#%/ ") if comment else line).split(delimiter)
-        if '"' in line and not comment:
-            reader = csv.reader(
-                (f"{text}\n" for text in lines[index : index + 50]),
-                delimiter=delimiter,
-                skipinitialspace=True,
-            )
-            try:
-                quoted = next(reader)
-                spans = "".join(lines[index : index + reader.line_num])
-                # A cell that swallows whole rows of the table was opened by a stray quote.
-                swallowed = (
-                    reader.line_num > 1
-                    and line.count(delimiter) >= len(quoted) - 1
-                    and all(
-                        text.count(delimiter) == line.count(delimiter) > 0
-                        for text in lines[index : index + reader.line_num]
-                    )
-                )
-                if reader.line_num == 1 or (spans.count('"') % 2 == 0 and not swallowed):
-                    cells, taken = quoted, reader.line_num
-            except csv.Error:
-                pass
-        yield Row(first_line + index, cells, bool(comment))
-        index += taken
-
-
-def _sample(rows: list[Row]) -> list[Row]:
-    """Rows of the usual width, spread over the text."""
-    rows = [row for row in rows if not row.is_comment and not row.is_blank]
-    rows = [row for row in rows if any(kind_of(cell) not in ("text", "gap") for cell in row.cells[:64])] or rows
-    widths = Counter(len(row.cells) for row in rows)
-    width = max(widths, key=lambda count: (widths[count], count), default=0)
-    rows = [row for row in rows if len(row.cells) == width]
-    return rows[:: max(1, len(rows) // max(8, SAMPLE_CELLS // max(width, 1)))]
-
-
-def find_delimiter(head: bytes) -> str:
-    """The one that splits the first lines most cleanly into numbers."""
-    lines = head.split(b"\n")[:-1]
-    probe = (
-        b"\n".join(lines[:20] + [line for line in lines[20 :: max(1, len(lines) // 60)] if line.count(b'"') % 2 == 0])
-        + b"\n"
-    )
-    scores = {}
-    for delimiter in DELIMITERS:
-        rows = [row for row in split_rows(probe, delimiter, 1) if not row.is_comment and not row.is_blank]
-        sample = _sample(rows)
-        cells = [cell for row in sample[-30:] for cell in row.cells[:64]]
-        if cells:
-            words = [cell for cell in cells if kind_of(cell) == "text"]
-            tangled = sum(bool(_TANGLED.search(cell[:400])) for cell in words) / len(cells)
-            splits = len(sample[0].cells) > 1
-            # Spaces also part words, and a date from its time, so a clean split by anything else wins.
-            clean = splits and delimiter != " " and tangled < 0.05 and len(words) < len(cells)
-            scores[delimiter] = (clean, round(1 - len(words) / len(cells) - 2 * tangled, 1), splits)
-    if not scores:
-        raise ReadError("holds no rows of data: export it again.")
-    best = max(scores, key=lambda delimiter: scores[delimiter])
-    return "\t" if best == "," and _is_one_column(lines) else best
-
-
-def _is_one_column(lines: list[bytes]) -> bool:
-    """Whether "1,5" is a number with a decimal comma, and not two whole numbers."""
-    body = [line.strip() for line in lines[1:] if line.strip() and not line.startswith(b"#")]
-    if not body or sum(bool(re.fullmatch(rb"-?[0-9]+(,[0-9]+([eE][-+]?[0-9]+)?)?", line)) for line in body) < 0.9 * len(
-        body
-    ):
-        return False
-    if re.search(rb"[A-Za-z]{2}|^[A-Za-z]", lines[0]):
-        counts = all(line.startswith(b"%d," % number) for number, line in enumerate(body, 1))
-        return b"," not in lines[0] and not counts
-    return any(re.search(rb"^-0,|,0[0-9]", line) for line in body) or sum(b"," not in line for line in body) > 2
-
-
 def find_layout(head: bytes, request: Request, delimiter: str) -> Layout:
     """`head` begins after any skipped lines."""
     rows = [
         row for _, row in zip(range(SAMPLE_LINES), split_rows(head, delimiter, request.skip_lines + 1), strict=False)
     ]
-    sample = _sample(rows)
+    sample = usual_rows(rows)
     check_size(0, len(sample[0].cells) if sample else 0)
     kinds: list[str] = []
     for cells in zip(*(row.cells for row in sample), strict=True):
@@ -181,11 +72,21 @@ def find_layout(head: bytes, request: Request, delimiter: str) -> Layout:
     layout = Layout(delimiter, 0, kinds)
     filled = [row for row in rows if not row.is_blank]
     start = _first_data_row(layout, filled, request.header)
+    above, body = filled[:start], [row for row in filled[start : start + 200] if not row.is_comment]
+    used = max((index + 1 for index, kind in enumerate(kinds) if kind != "gap"), default=1)
+    layout.header = read_header(above, used, len(kinds), delimiter, request.header is not False)
+    if request.header is None and not layout.header.names:
+        if skipped := _settings_as_numbers(body, layout.header):
+            start = filled.index(body[skipped])
+        elif _has_codes_as_names(body):
+            layout.header.names, start = [cell.strip() for cell in body[0].cells], filled.index(body[1])
+            layout.header.warnings.append(
+                f"Line {body[0].line} is unlike the rows below it, and was taken for their names: if it is data, pass "
+                "--no-header."
+            )
+        else:
+            _check_upright(body)
     layout.first_line = filled[start].line if start < len(filled) else filled[-1].line + 1
-    if request.header is not False:
-        _read_names(layout, filled[:start])
-    elif start:
-        layout.notes.append(f"Skipped the {start} lines above line {layout.first_line}.")
     return layout
 
 
@@ -194,11 +95,15 @@ def _first_data_row(layout: Layout, rows: list[Row], header: bool | None) -> int
 
     def is_data(row: Row) -> bool:
         values, words = layout.tally(row)
-        return layout.fits(row) and values >= words
+        return layout.fits(row) and values >= words and not (layout.kinds[0] != "text" and is_setting(row))
 
     def is_ragged_data(row: Row) -> bool:
         kinds = [kind_of(cell) for cell in row.cells if cell.strip()]
-        return not layout.fits(row) and "number" in kinds and kinds.count("text") <= layout.kinds.count("text")
+        return (
+            not (layout.fits(row) or is_setting(row))
+            and "number" in kinds
+            and kinds.count("text") <= layout.kinds.count("text")
+        )
 
     plain = [index for index, row in enumerate(rows) if not row.is_comment]
     for place in range(len(plain)):
@@ -269,42 +174,55 @@ def _has_numbers_as_names(layout: Layout, rows: list[Row]) -> bool:
     )
 
 
-def _read_names(layout: Layout, above: list[Row]) -> None:
-    """Takes the names from the best of the rows above the data."""
-    used = max((index + 1 for index, kind in enumerate(layout.kinds) if kind != "gap"), default=1)
+def _numbers(rows: list[Row]) -> np.ndarray:
+    """(rows, cells) of rows of one width, with NaN for what is no plain number."""
 
-    def names_of(row: Row) -> list[str]:
-        names = [" ".join(cell.split()) for cell in row.cells]
-        while names and len(names) > used and Row(0, names[-1:]).is_blank:
-            names.pop()
-        return names
+    def number(cell: str) -> float:
+        try:
+            return float(cell)
+        except ValueError:
+            return np.nan
 
-    def merit(row: Row) -> int:
-        return len({name for name in names_of(row) if name and not _UNIT.fullmatch(name[:40])})
+    kept = min(256, len(rows[0].cells) - (not rows[0].cells[-1].strip()))  # a line may end in a delimiter
+    return np.array([list(map(number, row.cells[:kept])) for row in rows if len(row.cells) == len(rows[0].cells)])
 
-    block: list[Row] = []
-    for row in above[::-1][:4]:
-        if not max(used - 1, 1) <= len(names_of(row)) <= len(layout.kinds) or (row.is_comment and block):
-            if row.is_comment and not block:
-                continue
-            break
-        if row.is_comment and (len(names_of(row)) < used or any(re.search("[:=]", name) for name in names_of(row))):
-            continue
-        block.append(row)
-    full = [row for row in block if len(names_of(row)) >= used]
-    chosen = max(full or block, key=lambda row: merit(row) + all(names_of(row)[1:used]) * used, default=None)
-    if chosen:
-        names = names_of(chosen)
-        layout.is_name_short = len(names) < used
-        layout.names = ([""] * layout.is_name_short + names + [""] * len(layout.kinds))[: len(layout.kinds)]
-    elif above and not above[-1].is_comment and layout.delimiter != " " and len(above[-1].cells) > 1:
-        mismatch = f"has {len(above[-1].cells)} names on line {above[-1].line}, but {used} cells in each row"
-        if layout.delimiter == "," and len(above[-1].cells) < used:
+
+def _settings_as_numbers(rows: list[Row], header: Header) -> int:
+    """How many of the first rows give the start in seconds since 1970 and then the rate, as wristbands write them."""
+    if len(rows) < 10 or len(values := _numbers(rows)) < 10:
+        return 0
+    start, rate = values[:2, 0]
+    if epoch_unit(start) != "s" or not (np.abs(values[1:, 0]) < start / 100).all():
+        return 0
+    if not (np.isnan(values[0]) | (values[0] == start)).all():
+        return 0
+    has_rate = (values[0] == start).all() and (values[1] == rate).all() and rate > 0
+    header.start, header.rate = np.datetime64(round(start * 1e6), "us"), float(rate) if has_rate else None
+    if not has_rate and len(values[0]) > 1:
+        header.names = ["time", *(cell.strip() * (kind_of(cell) == "text") for cell in rows[0].cells[1:])]
+    header.notes.append(
+        f"Took the start{' and the rate' * bool(has_rate)} from the numbers on line {rows[0].line} onwards."
+    )
+    return 1 + int(has_rate)
+
+
+def _has_codes_as_names(rows: list[Row]) -> bool:
+    """Whether the first row has whole numbers, and in many columns they lie far outside those below."""
+    if len(rows) < 20 or len(values := _numbers(rows)) < 20 or not np.isfinite(values).all():
+        return False
+    with np.errstate(over="ignore"):
+        apart = np.abs(values[0]) > 30 * np.maximum(np.abs(values[1:]).max(axis=0), 10)
+    return not (values[0] % 1).any() and apart.sum() >= max(3, len(apart) / 2)
+
+
+def _check_upright(rows: list[Row]) -> None:
+    """Refuses a table whose first row is an even ramp, as times are, and whose first column is not."""
+    if len(rows) > 3 and len(rows[0].cells) >= RAMP_CELLS and len(values := _numbers(rows[:50])) > 3:
+        with np.errstate(all="ignore"):
+            along, below = ((steps > 0).all() and np.ptp(steps) < 0.02 * steps[0] for steps in np.diff(values[:2]))
+        if along and not below:
             raise ReadError(
-                f"{mismatch}: if commas also mark decimals, save it with another delimiter; otherwise pass --no-header."
+                f"has on line {rows[0].line} a row that rises evenly. If those are times, which run along the rows, "
+                "pass "
+                "--transpose; if they are names, --header; and if they are values, --no-header."
             )
-        layout.warnings.append(f"The file {mismatch}, so the names are not used.")
-    if skipped := len(above) - bool(chosen):
-        layout.notes.append(
-            f"Skipped {skipped} line{'s' * (skipped > 1)} of titles, comments or units above line {layout.first_line}."
-        )

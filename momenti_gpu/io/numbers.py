@@ -1,16 +1,20 @@
 """Columns of numbers as people write them: either decimal mark, thousands separators, and many gaps."""
 
+import re
+
 import numpy as np
 import polars as pl
 
 from momenti_gpu.problem.arrays import Array
 from momenti_gpu.problem.series import listed
 
-from .cells import GAPS
-from .table import Column
+from .cells import CELL_UNIT, GAPS, PREFIXED, PREFIXES
+from .frame_tables import label_codes
+from .table import Column, Labels
 
 _GROUPED = r"^[-+]?[1-9][0-9]{{0,2}}(?:[{0}][0-9]{{2,3}})*[{0}][0-9]{{3}}(?:[{1}][0-9]*)?$"
 _EITHER = r"^[-+]?[1-9][0-9]{0,2}[.,][0-9]{3}$"  # 1.234 or 1,234
+_ENDS_IN_UNIT = rf"^([-+−]?[0-9][0-9.,]*)\s?({CELL_UNIT})$"
 _ODD = r"[^\x00-\x7f]|[-%)]$|[0-9.][dD]"
 _PLAIN = (
     pl.first().str.normalize("NFKC").str.replace_all("[−–]", "-").str.replace(r" ?%$", "")
@@ -41,9 +45,25 @@ class Growing:
         return self.array[: self.size]
 
 
+def _without_units(cells: pl.Series) -> tuple[pl.Series, pl.Series | None]:
+    """The cells less any unit that follows a number; and those units, if there are any."""
+    cells = cells.str.strip_chars()
+    if not cells.head(50).str.contains(_ENDS_IN_UNIT).any():
+        return cells, None
+    return cells.str.replace(_ENDS_IN_UNIT, "$1"), cells.str.extract(_ENDS_IN_UNIT, 2)
+
+
+def _factor(unit: str, usual: str) -> float | None:
+    """From one unit to another, such as from kW to W; None if they measure different things."""
+    if unit == usual:
+        return 1.0
+    one, other = re.fullmatch(PREFIXED, unit), re.fullmatch(PREFIXED, usual)
+    return PREFIXES[one[1]] / PREFIXES[other[1]] if one and other and one[2] == other[2] else None
+
+
 def tidy(cells: pl.Series) -> pl.Series:
     """Leaves signs in front and plain characters, but the marks as they are."""
-    cells = cells.str.strip_chars()
+    cells = _without_units(cells)[0]
     return cells.to_frame().select(_PLAIN).to_series() if cells.str.contains(_ODD).any() else cells
 
 
@@ -78,13 +98,16 @@ def to_numbers(cells: pl.Series, mark: str) -> pl.Series:
 class NumberColumn:
     """Gathers a column that is not times. Whether it is numbers or text is known only at the end."""
 
-    def __init__(self, mark: str | None, gaps: tuple[str, ...]) -> None:
+    def __init__(self, mark: str | None, gaps: tuple[str, ...], keeps_words: bool = False) -> None:
         self.mark, self.gaps = mark, [*GAPS, *gaps]
         self.numbers = self.words = 0
         self._values = Growing(np.float64)
         self._first_word: tuple[int, str] | None = None
         self._refusal: str | None = None
         self._guessed: str | None = None
+        self._unit = ""
+        self._labels: list[str] = []
+        self._codes = Growing(np.int16) if keeps_words else None
 
     def add_numbers(self, numbers: pl.Series, expected: int) -> None:
         """Appends cells that are numbers already."""
@@ -93,11 +116,20 @@ class NumberColumn:
 
     def add_cells(self, cells: pl.Series, lines: Array, usual_mark: str | None, delimiter: str, expected: int) -> None:
         """`usual_mark` is that of the file's other columns."""
+        if self._codes:
+            codes = label_codes(cells.str.strip_chars(), self._labels)
+            self._codes = None if codes is None else self._codes
+            if self._codes:
+                self._codes.append(codes, expected)
         tidied = tidy(cells)
         mark = self.mark or usual_mark or self._guess_mark(tidied, lines, delimiter)
         if self._guessed not in (None, mark):
             self._refuse(lines[0], "numbers above that were read with the other mark")
         numbers = to_numbers(tidied, mark)
+        if (units := _without_units(cells)[1]) is not None:
+            self._unit = self._unit or units.drop_nulls()[0]
+            factors = {unit: _factor(unit, self._unit) for unit in units.drop_nulls().unique()}
+            numbers *= units.fill_null(self._unit).replace_strict(factors | {self._unit: 1.0}, return_dtype=pl.Float64)
         if numbers.null_count():
             words = (numbers.is_null() & ~cells.str.strip_chars(" \t\n,;").is_in(self.gaps)).fill_null(False)
             self.words += int(words.sum())
@@ -128,9 +160,10 @@ class NumberColumn:
 
     def finish(self, name: str | None) -> Column:
         """The column, as numbers or as text by the majority."""
-        column = Column(name, "number", self._values.values, refusal=self._refusal)
+        column = Column(name, "number", self._values.values, refusal=self._refusal, unit=self._unit)
         if self.numbers == 0:
-            return Column(name, "text" if self.words else "empty", column.values)
+            labels = Labels(self._labels, self._codes.values) if self._codes and self.words else None
+            return Column(name, "text" if self.words else "empty", column.values, labels=labels)
         if self._first_word:
             line, word = self._first_word
             others = f" (and {self.words - 1:,} more such cells)" if self.words > 1 else ""

@@ -3,13 +3,17 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from datetime import tzinfo
-from typing import Any
+from typing import Any, NamedTuple
+
+import numpy as np
 
 from momenti_gpu.problem.arrays import Array
 from momenti_gpu.problem.job import MAX_DIMS, MAX_ROWS
 from momenti_gpu.problem.resources import format_bytes, free_memory
 from momenti_gpu.problem.series import listed
 
+CUT_SHORT = "holds less than its header says: it is cut short, so copy it again."
+MAX_LABELS = MAX_DIMS  # different words in a column that may name signals or devices
 MAX_COLUMNS = 4 * MAX_DIMS  # in a file, before any are chosen
 
 
@@ -38,6 +42,28 @@ class Request:
     day_first: bool | None = None
     time_unit: str | None = None
     keep_empty_rows: bool = False
+    difference: Sequence[int | str] = ()
+    resample: float | None = None  # seconds
+    group_by: int | str | None = None
+
+
+class Labels(NamedTuple):
+    """A column of words, each stored once."""
+
+    words: list[str]
+    codes: Array  # for each row, the index of its word
+
+
+class Onsets(NamedTuple):
+    """When each of a recording's equal blocks begins."""
+
+    starts: Array  # in seconds
+    duration: float
+
+    def seconds(self, rows: slice, rate: float) -> Array:
+        """Of these rows of a signal with this rate."""
+        blocks, within = np.divmod(np.arange(rows.start, rows.stop), round(self.duration * rate))
+        return self.starts[blocks] + within / rate
 
 
 @dataclass
@@ -50,6 +76,9 @@ class Column:
     timezone: tzinfo | None = None
     warning: str | None = None  # goes on from the column's name; shown only if the column is used
     refusal: str | None = None  # the same, but as an error
+    unit: str = ""  # as the file states it
+    rate: float | None = None  # values a second, in formats where each signal has its own
+    labels: Labels | None = None  # of a column of text with few different words
 
 
 @dataclass
@@ -59,6 +88,9 @@ class Table:
     columns: list[Column]
     matrix: Array | None = None  # when the columns are views of one array, which then need not be copied
     rate: float | None = None  # rows a second, where the format states it
+    start: Any = None  # the datetime64 of the first row, likewise
+    timezone: tzinfo | None = None
+    onsets: Onsets | None = None  # where the rows come in blocks with pauses between
     times: Column | None = None  # where they lie beside the columns
     all_signals: bool = False  # the format has no counters or time columns
     notes: list[str] = field(default_factory=list)
@@ -104,3 +136,18 @@ def choose(options: dict[str, str], wanted: str | None, things: str) -> str:
     shown = ", ".join(f"{listed([name])} {about}".strip() for name, about in list(options.items())[:20])
     problem = f"holds several {things}" if wanted is None else f"has no {wanted!r} among its {things}"
     raise ReadError(f"{problem} ({shown}{', ...' * (len(options) > 20)}): choose one with --table NAME.")
+
+
+def column_of(name: str | None, values: Array) -> Column:
+    """Of the kind that its dtype says."""
+    if values.dtype.kind == "c":
+        raise ReadError("holds complex numbers: save their size, or their two parts as columns.")
+    kinds = {"M": "datetime", "m": "clock", **dict.fromkeys("biuf", "number")}
+    column = Column(name, kinds.get(values.dtype.kind, "text") if values.ndim == 1 else "text", values)
+    if values.dtype.kind in "SUO" and values.ndim == 1 and len(set(map(str, values[: 2 * MAX_LABELS]))) <= MAX_LABELS:
+        words, codes = np.unique(
+            np.char.decode(values, "utf-8", "replace") if values.dtype.kind == "S" else values.astype(str),
+            return_inverse=True,
+        )
+        column.labels = Labels(words.tolist(), codes)
+    return column

@@ -9,12 +9,13 @@ import polars as pl
 from momenti_gpu.problem.arrays import Array
 from momenti_gpu.problem.series import listed, seconds_between
 
-from .cells import CLOCK, COMPACT, DATE, GAPS, MONTHS, ZONE, ZONES
+from .cells import CLOCK, COMPACT, DATE, DAYS, GAPS, MONTHS, ZONE, ZONES
 from .numbers import Growing
 from .table import Column
 
 _PARTS = rf"^(?P<date>{DATE})?(?:,? +|[T_:])?(?P<clock>{CLOCK})? ?(?P<zone>{ZONE})?$"
 _ISO = re.compile(r"\d{4}-\d\d-\d\d([T ])\d\d:\d\d:\d\d(\.\d+)?(Z|[-+]\d\d:\d\d)?", re.ASCII)
+_SHORT_YEAR = r"^[0-9]{2}[-/.][0-9]{2}[-/.][0-9]{2}\b"
 NOT_A_TIME = np.iinfo(np.int64).min
 
 
@@ -28,18 +29,18 @@ def _number(cells: pl.Series) -> pl.Series:
     return cells.cast(pl.Float64, strict=False)
 
 
-def _days(dates: pl.Series, day_first: bool) -> pl.Series:
-    """Since 1970. Null where the date does not exist."""
+def _days(dates: pl.Series, first: str) -> pl.Series:
+    """Since 1970, with the "day", "month" or "year" first where that is open. Null where there is no such date."""
     unique = dates.unique().drop_nulls()
 
     def parse(text: str) -> int | None:
         numbers, name = re.findall("[0-9]+", text), re.search("[A-Za-z]{3}", text)
         if name:
             (day, year), month = numbers, str(MONTHS.index(name[0].lower()) + 1)
-        elif len(numbers[0]) == 4:
+        elif len(numbers[0]) == 4 or first == "year":
             year, month, day = numbers
         else:
-            day, month, year = numbers if day_first else (numbers[1], numbers[0], numbers[2])
+            day, month, year = numbers if first == "day" else (numbers[1], numbers[0], numbers[2])
         year = year if len(year) == 4 else ("19" if year >= "69" else "20") + year
         try:
             return int(np.datetime64(f"{year}-{month:0>2}-{day:0>2}", "D").astype(np.int64))
@@ -70,13 +71,14 @@ def _offset(zone: str) -> int | None:
 
 
 class TimeColumn:
-    """Gathers a column of times. Where the order of day and month is unknown, it keeps both readings."""
+    """Gathers a column of times. Where the order of a date's parts is unknown, it keeps each reading."""
 
     def __init__(self, kind: str, day_first: bool | None) -> None:
         self.kind = kind
-        self._readings = {order: Growing(np.int64) for order in ((True, False) if day_first is None else (day_first,))}
+        orders = ("day", "month", "year") if day_first is None else ("day" if day_first else "month",)
+        self._readings = {order: Growing(np.int64) for order in orders}
         self._failures = dict.fromkeys(self._readings, 0)
-        self._first_failure: dict[bool, tuple[int, str]] = {}
+        self._first_failure: dict[str, tuple[int, str]] = {}
         self._zone: int | None = None
         self._differ = False
 
@@ -88,12 +90,16 @@ class TimeColumn:
                 reading.append(ticks, expected)
             return
         cells = cells.str.strip_chars()
-        text = cells
+        if "year" in self._readings and not self._readings["year"].size and not cells.str.contains(_SHORT_YEAR).any():
+            del self._readings["year"]
+        text, whole_days = cells, None
+        if self.kind == "clock" and cells.str.contains(f"^{DAYS}").any():
+            text, whole_days = cells.str.replace(f"^{DAYS}", ""), _number(cells.str.extract("^(-?[0-9]+) day"))
         if cells.str.contains(f"^{COMPACT}$").any():
             text = cells.str.replace(r"^(\d{4})(\d\d)(\d\d)[T:_ -](\d\d)(\d\d)(\d\d)(Z?)$", "$1-$2-$3 $4:$5:$6$7")
             text = text.str.replace(r"^(\d{4})(\d\d)(\d\d)[T:_ -](\d\d)(\d\d)(Z?)$", "$1-$2-$3 $4:$5$6")
         date, clock, zone = _fields(text, _PARTS if self.kind != "clock" else _PARTS.replace(DATE, "x^"))
-        seconds = _seconds(clock)
+        seconds = _seconds(clock) + (0 if whole_days is None else 86400 * whole_days.fill_null(0))
         if offsets := {name: _offset(name) for name in zone.drop_nulls().unique(maintain_order=True)}:
             self._zone = self._zone if self._zone is not None else next(iter(offsets.values()))
             seconds = seconds - zone.replace_strict(offsets, default=None, return_dtype=pl.Float64).fill_null(0)
@@ -109,7 +115,7 @@ class TimeColumn:
                 self._first_failure.setdefault(order, (int(lines[index]), cells[index]))
             made.append(ticks_of.fill_null(NOT_A_TIME).to_numpy())
             reading.append(made[-1], expected)
-        self._differ |= not np.array_equal(made[0], made[-1])
+        self._differ |= any(not np.array_equal(made[0], other) for other in made[1:])
 
     def _read_iso(self, cells: pl.Series) -> Array | None:
         """The quick way, for a block in which every cell is written alike."""
@@ -139,10 +145,10 @@ class TimeColumn:
             readings[order],
             None if self._zone is None else timezone(timedelta(seconds=self._zone)),
         )
-        if self._differ and len(faults) == 2 and faults[True][0] == faults[False][0]:
-            chosen = "day" if order else "month"
-            why = "either order fits" if faults[True] == faults[False] else "that makes the steps even"
-            column.warning = f"was read with the {chosen} first, as {why}: settle it with --day-first or --month-first."
+        rivals = [other for other in faults if faults[other][0] == faults[order][0] and other not in (order, "year")]
+        if self._differ and rivals:
+            why = "either order fits" if faults[order] in map(faults.get, rivals) else "that makes the steps even"
+            column.warning = f"was read with the {order} first, as {why}: settle it with --day-first or --month-first."
         if order in self._first_failure:
             line, cell = self._first_failure[order]
             column.warning = f"has {listed([cell])} on line {line:,}, which is no time: that row is kept, without one."

@@ -67,6 +67,13 @@ def window_rows(window: Any, recordings: Recordings) -> int:
             raise ValueError(f"window is {window!r}: give a number of rows, or a duration such as 2s, 30min or 6h.")
         return whole_number(window, "window", 2)
     steps = [part.step for part in recordings.parts if len(part) > 1]
+    if any(
+        part.times is not None and len(part) > 1 and part.times[-1] < part.times[0] and not part.step
+        for part in recordings.parts
+    ):
+        raise ValueError(
+            f"The times run backwards, so the window {window} has no length in rows: put the oldest first."
+        )
     if not steps or None in steps:
         raise ValueError(
             f"The window {window} is a duration, but the series has no times: give it in rows, "

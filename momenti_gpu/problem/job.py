@@ -16,6 +16,8 @@ TIE = 1e-9  # distances this close are equal; when not normalised, it is a share
 LARGEST_VALUE = 1e150
 LONG_SUM = 10**6  # so many of the largest squares can be summed; a longer window lowers the limit
 SMALLEST_STD = 1e-150
+TAKES_FLAT = -1.0  # as `min_std`, it lets flat windows be used. Only unnormalised profiles can.
+FLAT_STD = 1e-25  # what a backend then holds as their deviation, since 0 marks a window as unusable
 
 
 @dataclass(frozen=True)
@@ -95,6 +97,11 @@ class Job:
         between = (sum(counts) ** 2 - sum(count**2 for count in counts)) // 2
         apart = [max(0, count - self.exclusion - 1) for count in counts]
         return between + (0 if self.across else sum(count * (count + 1) // 2 for count in apart))
+
+    @property
+    def floors(self) -> Array:
+        """The deviation that a window must exceed, in each dimension."""
+        return np.array([floor if floor == TAKES_FLAT else max(floor, SMALLEST_STD) for floor in self.min_std])
 
     @property
     def largest_value(self) -> float:

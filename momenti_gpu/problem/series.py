@@ -108,6 +108,7 @@ class Recordings:
     parts: list[Series]
     warnings: list[str] = field(default_factory=list)
     hint: str = ""  # added to errors about size, when the layout looks wrong
+    origins: dict[str, int] = field(default_factory=dict)  # taken from whole numbers too large for float64, by label
 
     @property
     def names(self) -> tuple[str, ...] | None:

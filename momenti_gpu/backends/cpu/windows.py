@@ -21,7 +21,7 @@ from momenti_gpu.backends.loading import chosen_columns, pieces
 from momenti_gpu.backends.protocol import Summary
 from momenti_gpu.backends.rounding import screen_margins
 from momenti_gpu.problem.arrays import Array
-from momenti_gpu.problem.job import SMALLEST_STD, Job
+from momenti_gpu.problem.job import FLAT_STD, Job
 
 from .compiler import helper, inlined, kernel
 from .simd import LANES, at, keep_first, load, put, splat, store, total, widen
@@ -63,7 +63,7 @@ def prepare(job: Job, parts: list[Array], dtype: Any, workers: Workers) -> tuple
         return np.fmin.reduce(target, axis=1), np.fmax.reduce(target, axis=1)
 
     lows, highs = zip(*workers.map(copy, list(pieces(parts, step))), strict=True)
-    floors = np.maximum(job.min_std, SMALLEST_STD)
+    floors = job.floors
     included = np.isin(np.arange(job.dims), job.include)
 
     def measure(worker: int, span: tuple[int, int]) -> tuple[Array, float, float]:
@@ -182,6 +182,7 @@ def deviations(
             changes += at(values, index + window - 2) != at(values, index + window - 1)
             deviation = math.sqrt(at(scratch, scratch.shape[1] + index - origin) / window)
             if deviation > at(floors, dim) and changes >= min_changes:
+                deviation = deviation or FLAT_STD
                 put(std, index, deviation)
                 put(usable, dim, at(usable, dim) + 1)
                 least, most = min(least, deviation), max(most, deviation)

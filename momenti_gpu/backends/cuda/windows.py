@@ -9,7 +9,7 @@ from momenti_gpu.backends.loading import chosen_columns, pieces
 from momenti_gpu.backends.protocol import Summary
 from momenti_gpu.backends.rounding import screen_margins, sum_slop
 from momenti_gpu.problem.arrays import Array, on_device
-from momenti_gpu.problem.job import SMALLEST_STD, Job, Pooling
+from momenti_gpu.problem.job import Job, Pooling
 
 from . import device
 from .device import WARP, DeviceArray, Launcher
@@ -91,7 +91,7 @@ class Windows:
         )  # fmt: skip
         launcher.launch_items(
             "windows.window_deviations", -(-job.windows // WARP) * job.dims, moments_work(job.window),
-            series=self.series, floors=device.upload(np.maximum(job.min_std, SMALLEST_STD), np.float64),
+            series=self.series, floors=device.upload(job.floors, np.float64),
             stretches=device.upload(job.stretches, np.int32), stretch_count=len(job.stretches) - 1,
             min_changes=job.min_changes, usable=usable, extremes=tallies[-3:-1],
         )  # fmt: skip

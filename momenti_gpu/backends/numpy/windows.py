@@ -8,7 +8,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from momenti_gpu.backends.loading import chosen_columns, pieces
 from momenti_gpu.backends.protocol import Summary
 from momenti_gpu.problem.arrays import Array
-from momenti_gpu.problem.job import SMALLEST_STD, Job
+from momenti_gpu.problem.job import FLAT_STD, Job
 from momenti_gpu.problem.resources import StopSignal
 
 PIECE_VALUES = 1 << 20
@@ -51,10 +51,10 @@ class Windows:
         job, raw = self.job, self.view[:, starts]
         with np.errstate(over="ignore", invalid="ignore"):  # `checked` refuses such values by name
             std = (raw - raw[..., :1]).std(axis=-1)
-        usable = std > np.maximum(job.min_std, SMALLEST_STD)[:, None]
+        usable = std > job.floors[:, None]
         usable &= (raw[..., 1:] != raw[..., :-1]).sum(axis=-1) >= job.min_changes
         usable &= self.stretches[np.searchsorted(self.stretches, starts, "right")] - starts >= job.window
-        return np.where(usable, std, 0)
+        return np.where(usable, np.where(std == 0, FLAT_STD, std), 0)
 
     def compared(self, starts: Array, dims: slice = slice(None)) -> Array:
         """(dims, starts, w), NaN where unusable. Unnormalised windows are centred on their dimension."""

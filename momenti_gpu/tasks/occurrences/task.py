@@ -50,7 +50,8 @@ class OccurrencesTask(Task[Occurrences]):
         self.recordings, self.query, self.job = recordings, query, query_job(recordings, query)
         self.given_radius = self.radius = None if radius is None else float(radius)
         self.shape = as_compared(query.values.T, self.job.normalize)
-        self.tie = TIE * (1.0 if self.job.normalize else float((query.values - query.values[0]).std(axis=0).min()))
+        spread = float((query.values - query.values[0]).std(axis=0).min()) or float(np.abs(query.values).max())
+        self.tie = TIE * (1.0 if self.job.normalize else spread or 1.0)
         self.waiting = list(range(0, self.job.windows, PIECE_STARTS))  # the first start of each piece to scan
         self.matches = [np.empty(0, MATCH)]
         self.sample = [np.empty(0)]

@@ -16,6 +16,8 @@ from .search import Search
 from .significance import beyond_chance
 
 IDLE_LOOKS = 10_000  # motifs, spread over all lists, so that a stopped search is not kept waiting
+STRAIGHT = 1e-4  # two steps that differ by less than this share lie on one line
+LEAST_STRAIGHT = 8
 IDLE_CHANGES = 2  # one step changes a value once, and one spike twice
 
 
@@ -114,11 +116,19 @@ def _short_lists(search: Search, recordings: Recordings) -> list[str]:
 
 
 def _idle_motifs(job: Job, motifs: list[Motif], recordings: Recordings) -> list[str]:
-    """A warning of the first motif that is little more than a step or a spike."""
+    """A warning of the first motif that is little more than a step, a spike or a straight line."""
     few = min(max(IDLE_CHANGES, job.window // 50), job.window // 2 - 1)
     for motif in motifs[:: -(-len(motifs) // IDLE_LOOKS) or 1]:
         for recording, start in zip(motif.recordings, motif.starts, strict=True):
-            changes = (np.diff(recordings.window(recording, start, job.window)[:, motif.dims], axis=0) != 0).sum(axis=0)
+            steps = np.diff(recordings.window(recording, start, job.window)[:, motif.dims], axis=0)
+            changes = (steps != 0).sum(axis=0)
+            straight = (np.abs(np.diff(steps, axis=0)) < STRAIGHT * np.abs(steps[1:])).sum(axis=0)
+            if straight.max() >= max(LEAST_STRAIGHT, job.window / 2):
+                return [
+                    f"Motif {motif.rank} for n_dims = {motif.n_dims} is mostly a straight line in dimension "
+                    f"{recordings.label(motif.dims[straight.argmax()])}, and all of those match. If it is a gap that "
+                    "was filled by interpolation, leave it as NaN."
+                ]
             if changes.min() <= few:
                 return [
                     f"Motif {motif.rank} for n_dims = {motif.n_dims} is nearly idle: in dimension "

@@ -24,5 +24,6 @@ def pattern_query(recordings: Recordings, pattern: Pattern, dims: Any) -> Query:
     return query._replace(
         matching=replace(matching, min_std=floors, exclusion=exclusion),
         least_radius=LEEWAY * pattern.occurrences.radius,
+        shifts=0.0,
         is_mean=True,
     )

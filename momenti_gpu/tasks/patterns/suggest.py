@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from momenti_gpu.engine.driver import Execution
-from momenti_gpu.problem.inputs import gather
+from momenti_gpu.io.inputs import gather
 from momenti_gpu.problem.series import Recordings, Series, listed
 from momenti_gpu.system.terminal import duration_text
 
