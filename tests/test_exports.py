@@ -11,7 +11,7 @@ from momenti_gpu import read_series
 
 from .making import momenti, walk
 
-VALUES = (walk(90, 2) + [30, 60]).round(2)
+VALUES = (walk(90, 2) + np.array([30, 60])).round(2)
 START = datetime(2024, 3, 15, 8)
 
 

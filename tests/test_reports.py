@@ -82,7 +82,7 @@ def test_other_files_are_refused(tmp_path, result):
     for content, said in (
         (stored[:-99], "damaged"),
         ("[]", "not a saved"),
-        (stored.replace('_version": 1', '_version": 2'), "newer"),
+        (stored.replace('_version": 2', '_version": 3'), "newer"),
     ):
         path.write_text(content)
         with pytest.raises(ValueError, match=said):

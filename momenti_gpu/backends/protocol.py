@@ -82,7 +82,7 @@ class Needs:
     sweeps: bool = False
     capacity: int = 0  # the most pairs that a round or a tile returns for one list
     profile_cells: int = 0  # the most queries times starts in a batch of profiles
-    likeness_blocks: int = 0  # the most queries times blocks in a unit of likeness
+    likeness_blocks: int = 0  # the most queries times blocks in a unit of likeness, each of up to w / 4 starts
     host_bytes: int = 0  # what the task itself will hold
 
 

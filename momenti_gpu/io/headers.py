@@ -18,7 +18,7 @@ _OPAQUE = re.compile(r"[0-9A-Fa-f-]{16,}")
 _SPARE_NAME = re.compile(r"(?i)comments?|notes?|remarks?|annotations?|events?|start|increment|")
 _NUMBER = r"(\d+(?:\.\d*)?(?:[eE][-+]?\d+)?)"
 _RATE = re.compile(
-    rf"(?i)(?:sampl(?:e|ing)[ _]?(?:rate|freq(?:uency)?)|export frame rate|\bfs\b|\bActiGraph\b.* at)"
+    rf"(?i)(?:sampl(?:e|ing)[\s_]?(?:rate|freq(?:uency)?)|export frame rate|\bfs\b|\bActiGraph\b.* at)"
     rf"\W{{0,4}}(?:(k)?Hz\W{{0,6}})?{_NUMBER} ?(k(?=Hz))?(?![\d.]* ?(?:[mµu]?s|sec|min|h\b|hour))"
 )
 _STEP = re.compile(rf"(?i)^\W*(?:delta_x|sampl(?:e|ing) (?:interval|period)(?: \(s\))?)\W+{_NUMBER}(?: ?s)?(?:\t|$)")

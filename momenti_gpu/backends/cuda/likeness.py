@@ -15,8 +15,8 @@ WORTH_MASK = 2**31 - 1
 
 
 def block_bytes(job: Job) -> int:
-    """For one block of one shape: its totals, and its key with the sort's copy."""
-    return 4 * job.window + 24
+    """For one block of one shape: its totals, for at most a quarter of a window, and its key with the sort's copy."""
+    return job.window + 28
 
 
 def likeness(windows: Windows, unit: Likeness) -> Shortlist:

@@ -28,7 +28,7 @@ class NumpyBackend:
     def __init__(self, job: Job, needs: Needs, parts: list[Array], resources: Resources) -> None:
         cells = job.rows * job.dims
         found = 4 * PAIR.itemsize * len(job.n_dims) * needs.capacity + 32 * needs.profile_cells
-        found += needs.likeness_blocks * (32 + 4 * job.window)
+        found += needs.likeness_blocks * (36 + job.window)
         fixed = 16 * cells + TABLE_BYTES * job.rows + SCRATCH_BYTES + found + needs.host_bytes
         allowance = resources.allowance(fixed + 4 * cells * needs.tensoring, free_memory())
         self.job, self.signal = job, resources.signal

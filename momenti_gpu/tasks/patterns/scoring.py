@@ -13,6 +13,8 @@ COUNT_POWER = 0.55
 LENGTH_POWER = 0.5
 EDGE_POWER = 0.7
 PART_DISCOUNT = 0.2  # for a set that is only a part of something longer
+CYCLES_DISCOUNT = 0.7  # for one that holds several cycles of something longer, where the length is open
+SAME_CYCLE = 0.9
 
 
 def vectors(view: View, windows: Shapes) -> Array:
@@ -87,4 +89,13 @@ def framing(view: View, starts: Array, dims: Array) -> float:
     """1 for windows that hold a whole event, and less the more that the windows beside them agree too."""
     around = view.read(starts + np.array([[0], [-1], [1]]) * view.points).within(dims)
     told = information(agreement(around.shape.sum(axis=1), (around.scale > 0).sum(axis=1)).mean(axis=1), 2)
-    return 1 - PART_DISCOUNT * float(min(1, told[1:].mean() / max(told[0], 1e-6)))
+    is_part = float(min(1, told[1:].mean() / max(told[0], 1e-6)))
+    is_several = view.asked.longest > view.asked.window and _repeats_itself(around.shape[0].sum(axis=0))
+    return 1 - (CYCLES_DISCOUNT if is_several else PART_DISCOUNT) * is_part
+
+
+def _repeats_itself(shape: Array) -> bool:
+    """Whether a (dims, points) shape holds two cycles or more: it swings away from itself, and then back."""
+    points = shape.shape[-1]
+    lagged = [dot(unit(shape[:, lag:]), unit(shape[:, :-lag])).mean() for lag in range(1, points // 2 + 2)]
+    return bool(((np.array(lagged) > SAME_CYCLE) & (np.minimum.accumulate(lagged) < 0)).any())

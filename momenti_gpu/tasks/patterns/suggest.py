@@ -8,12 +8,15 @@ import numpy as np
 
 from momenti_gpu.engine.driver import Execution
 from momenti_gpu.io.inputs import gather
+from momenti_gpu.problem.arrays import Array
 from momenti_gpu.problem.series import Recordings, Series, listed
 from momenti_gpu.system.terminal import duration_text
+from momenti_gpu.tasks.chance import dot, unit
 
 from .job import FEWEST_POINTS, SHORTEST
 from .options import PatternArguments
 from .result import Pattern
+from .scoring import SAME_CYCLE
 from .task import PatternsTask
 
 MOST_SUGGESTIONS = 4
@@ -101,7 +104,20 @@ def _period(pattern: Pattern) -> int | None:
     if len(spacings) + 1 < CYCLES or (median := np.median(spacings)) > BAND * pattern.window:
         return None
     usual = spacings[np.abs(spacings / median - 1) < SAME_LENGTH]
-    return round(usual.mean()) if 2 * len(usual) > len(spacings) else None
+    if 2 * len(usual) <= len(spacings):
+        return None
+    period = round(usual.mean())
+    # A set may take only every second or third of a run of equal cycles.
+    lags = [round(period / parts) for parts in range(CYCLES, 1, -1)]
+    return next(
+        (lag for lag in lags if 2 < lag <= 2 * pattern.window / 3 and _comes_round(pattern.shape.T, lag)), period
+    )
+
+
+def _comes_round(shape: Array, lag: int) -> bool:
+    """Whether a (d, w) shape is the same so many rows on, and not half way there."""
+    later, half = (dot(unit(shape[:, rows:]), unit(shape[:, :-rows])).mean() for rows in (lag, lag // 2))
+    return bool(later > SAME_CYCLE and half < 0)
 
 
 def _suggestion(pattern: Pattern) -> WindowSuggestion | None:
@@ -123,7 +139,7 @@ def _suggestion(pattern: Pattern) -> WindowSuggestion | None:
 def _repeats(suggestion: WindowSuggestion, earlier: WindowSuggestion) -> bool:
     """Whether it is about the same length, or only several of the earlier one's cycles."""
     ratio = suggestion.window / earlier.window
-    is_multiple = (
-        ratio > 1 and abs(ratio / round(ratio) - 1) < SAME_LENGTH / 2 and suggestion.strength < earlier.strength + 0.1
+    is_several = (
+        ratio > 1 and suggestion.strength < earlier.strength + 0.1 and set(suggestion.dims) <= set(earlier.dims)
     )
-    return abs(ratio - 1) < SAME_LENGTH or (is_multiple and set(suggestion.dims) <= set(earlier.dims))
+    return abs(ratio - 1) < SAME_LENGTH or (is_several and "about every" in earlier.reason)

@@ -10,7 +10,6 @@ from typing import Any
 
 import numpy as np
 
-from momenti_gpu.backends.protocol import Needs
 from momenti_gpu.engine.checkpoint import packed, unpacked
 from momenti_gpu.engine.task import Run, Stats, Status, Task
 from momenti_gpu.engine.workspace import Workspace
@@ -25,9 +24,10 @@ from .options import PatternArguments
 from .result import Pattern, Patterns
 from .search import FRESH_LENGTHS, Visit, best_sets, planned_visits, scouted_sets
 from .sets import Candidate
-from .view import View, host_bytes, work_cells
+from .view import View, needs_of
 
 UNITS_PER_LENGTH = 12  # a guess, until one length has shown how many it takes
+DRAW_BYTES = 30_000  # for each dimension, that hashing longer windows adds
 HURRIED_VALUES = 1 << 23  # of all occurrences together, in the answer of a search that was stopped
 
 
@@ -56,7 +56,12 @@ class PatternsTask(Task[Patterns]):
         # The shortest windows are enough to check the values, and to tell one series from another.
         job, self.signal = self.job, workspace.signal
         plain = replace(job, window=2, n_dims=(1,), include=(), min_std=(0.0,) * job.dims, min_changes=1)
-        summary = workspace.open(plain, Needs(work_cells(job), host_bytes=host_bytes(job))).summary
+        # It asks for more than any view will, so that a job which does not fit is refused now.
+        most = needs_of(job, job.rows, hashes=True)
+        most = replace(
+            most, likeness_blocks=4 * most.likeness_blocks, host_bytes=most.host_bytes + DRAW_BYTES * job.dims
+        )
+        summary = workspace.open(plain, most).summary
         self._dead = np.flatnonzero(summary.usable == 0).tolist()
 
     def steps(self, workspace: Workspace) -> Iterator[None]:

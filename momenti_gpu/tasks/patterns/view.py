@@ -53,11 +53,7 @@ class View:
         self.live = self.compared = self.rounds = self.units = 0
         if not job.windows:
             return
-        needs = Needs(
-            work_cells(asked), tensoring=int(hashes), capacity=PAIR_CAPACITY,
-            likeness_blocks=min(UNIT_BLOCKS, UNIT_QUERIES * job.windows), host_bytes=host_bytes(asked),
-        )  # fmt: skip
-        self.backend = workspace.open(job, needs)
+        self.backend = workspace.open(job, needs_of(asked, job.windows, hashes))
         self.live = self.backend.summary.live
         workspace.traits()
         self.places = count_places(self.live, points)
@@ -138,12 +134,15 @@ class View:
         return [Shortlist(*row) for each in lists for row in zip(*each, strict=True)]
 
 
-def work_cells(job: PatternJob) -> float:
-    """The whole search, as `Needs` counts it."""
-    return CELLS_PER_VALUE * job.rows * job.dims * len(job.lengths)
+def needs_of(job: PatternJob, windows: int, hashes: bool) -> Needs:
+    """For a view with so many windows."""
+    return Needs(
+        CELLS_PER_VALUE * job.rows * job.dims * len(job.lengths), tensoring=int(hashes), capacity=PAIR_CAPACITY,
+        likeness_blocks=min(UNIT_BLOCKS, UNIT_QUERIES * windows), host_bytes=_host_bytes(job),
+    )  # fmt: skip
 
 
-def host_bytes(job: PatternJob) -> int:
+def _host_bytes(job: PatternJob) -> int:
     """The most that the search itself holds."""
     windows = (
         48 * max(HOST_VALUES, SAMPLE_WINDOWS[0] * job.dims * MOST_POINTS, job.dims * job.longest) + 24 * HELD_VALUES
