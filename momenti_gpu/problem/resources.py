@@ -3,10 +3,12 @@
 import math
 import os
 import time
-from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import lru_cache
 from pathlib import Path
 
+LIMITS_SECONDS = 5  # for which it is remembered which control groups set a limit
+_LIMITS = {"cpu": ("cpu.max", "cpu.cfs_quota_us"), "memory": ("memory.max", "memory.limit_in_bytes")}
 CGROUP_ROOT = Path("/sys/fs/cgroup")
 CGROUP_MEMBERSHIP = Path("/proc/self/cgroup")
 
@@ -107,14 +109,27 @@ def free_memory() -> int:
     return free
 
 
-def _cgroup_folders(controller: str) -> Iterator[Path]:
-    """This process's control groups and their ancestors, in both versions of the interface."""
-    for line in _words(CGROUP_MEMBERSHIP):
+def _cgroup_folders(controller: str) -> tuple[Path, ...]:
+    """Those of this process's control groups that limit the "cpu" or the "memory"."""
+    return _limiting_folders(controller, CGROUP_MEMBERSHIP, CGROUP_ROOT, time.monotonic() // LIMITS_SECONDS)
+
+
+@lru_cache(maxsize=4)
+def _limiting_folders(controller: str, membership: Path, top: Path, moment: float) -> tuple[Path, ...]:
+    """Among the groups and their ancestors, in both versions of the interface. Looking takes a millisecond."""
+    folders = []
+    for line in _words(membership):
         controllers, _, group = line.partition(":")[2].partition(":")
         if not controllers or controller in controllers.split(","):
-            root = CGROUP_ROOT / controller if controllers else CGROUP_ROOT
             own = Path(group.lstrip("/"))
-            yield from (root / part for part in (own, *own.parents))
+            folders += [(top / controller if controllers else top) / part for part in (own, *own.parents)]
+    return tuple(folder for folder in folders if any(_is_limit(folder / name) for name in _LIMITS[controller]))
+
+
+def _is_limit(path: Path) -> bool:
+    """Whether the file begins with a number that can bind."""
+    first = "".join(_words(path)[:1])
+    return first.isdigit() and int(first) < 2**62
 
 
 def _words(path: Path) -> list[str]:

@@ -6,6 +6,7 @@ the number of places that were tried. docs/patterns.md has the method.
 """
 
 import math
+from functools import cache, cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,7 +17,7 @@ from momenti_gpu.problem.arrays import Array
 from momenti_gpu.problem.job import Job
 
 MOST_POINTS = 80  # that a window is pooled to
-FEW_WINDOWS = 192  # the sample, where it only judges what was found by other means
+FEW_WINDOWS = 128  # the sample, where it only judges what was found by other means
 WHITENING_FLOOR = 0.01  # directions that hold a smaller share of a window's energy are not raised to full size
 PRIOR_WINDOWS = 2  # a random walk counts as so many windows of the sample, for dimensions that are seldom usable
 SHIFTS_PER_WINDOW = 8  # that can be told apart
@@ -42,8 +43,10 @@ class Shapes(NamedTuple):
         centred -= shift[..., None]
         scale = np.sqrt(dot(centred, centred) / points)
         usable = scale > min_std
-        shape = np.zeros(values.shape, np.float32)
-        np.divide(centred, (scale * math.sqrt(points))[..., None], shape, where=usable[..., None], casting="unsafe")
+        centred *= 1 / np.where(usable, scale * math.sqrt(points), np.inf)[..., None]
+        shape = centred.astype(np.float32)
+        if not usable.all():  # gaps have left NaN
+            shape[~usable] = 0
         return cls(shape, np.where(usable, values[..., 0] + shift, 0), np.where(usable, scale, 0))
 
     def at(self, index: Any) -> "Shapes":
@@ -88,14 +91,13 @@ class Chance:
         """From (windows, D) shapes that are spread over the series."""
         shapes, usable = sample.shape.swapaxes(0, 1), sample.scale > 0
         points, counts = shapes.shape[-1], usable.sum(axis=0)[:, None, None]
-        steps = np.tri(points) - np.tri(points).mean(axis=0)
-        walk = steps @ steps.T / np.square(steps).sum()
-        covariance = (shapes.swapaxes(1, 2) @ shapes + PRIOR_WINDOWS * walk) / (counts + PRIOR_WINDOWS)
-        energies, directions = np.linalg.eigh(covariance)
+        covariance = (shapes.swapaxes(1, 2) @ shapes + PRIOR_WINDOWS * _walk_covariance(points)) / (
+            counts + PRIOR_WINDOWS
+        )
         self.covariance = covariance.astype(np.float32)
-        self.whitener = (
-            (directions / np.sqrt(energies + WHITENING_FLOOR)[:, None]) @ directions.swapaxes(1, 2)
-        ).astype(np.float32)
+        # Each point, less what the earlier ones predict of it, over the size of that error.
+        factor = np.linalg.cholesky(covariance + WHITENING_FLOOR * np.eye(points))
+        self.whitener = np.ascontiguousarray(np.linalg.inv(factor).swapaxes(1, 2), np.float32)
         white = unit(shapes @ self.whitener)
         self.white_covariance = (white.swapaxes(1, 2) @ white + PRIOR_WINDOWS * self.covariance) / (
             counts + PRIOR_WINDOWS
@@ -104,8 +106,18 @@ class Chance:
         half = shapes.shape[1] // 2
         matches = np.hstack([dot(shapes, np.roll(shapes, half + half * shift // 5, axis=1)) for shift in range(4)])
         self.overlap = np.maximum(np.square(unit(matches) @ unit(matches).T), np.eye(len(shapes)))
-        self.level_spread = _spread(sample.level, usable)
-        self.scale_spread = _spread(np.log(np.where(usable, sample.scale, 1)), usable)
+        self._sample = sample._replace(shape=np.empty(0))
+
+    @cached_property
+    def level_spread(self) -> Array:
+        """The deviation of the windows' means, in each dimension."""
+        return _spread(self._sample.level, self._sample.scale > 0)
+
+    @cached_property
+    def scale_spread(self) -> Array:
+        """The same for the logarithms of their deviations."""
+        usable = self._sample.scale > 0
+        return _spread(np.log(np.where(usable, self._sample.scale, 1)), usable)
 
     def whitened(self, shapes: Array, dims: Array) -> Array:
         """With the slow swings that all windows have turned down, so that detail counts."""
@@ -193,6 +205,13 @@ def sampled_chance(backend: Backend, job: Job, dims: Array) -> Chance:
     count = min(live, int(np.clip(READ_VALUES // (len(dims) * MOST_POINTS), FEW_WINDOWS // 4, FEW_WINDOWS)))
     ranks = np.sort((np.arange(count) * GOLDEN % 1 * live).astype(np.int64))  # an even step could fall in with a period
     return Chance(read_pooled(backend, job, backend.live_starts(ranks), dims))
+
+
+@cache
+def _walk_covariance(points: int) -> Array:
+    """Of the windows of a random walk, at norm 1."""
+    steps = np.tri(points) - np.tri(points).mean(axis=0)
+    return steps @ steps.T / np.square(steps).sum()
 
 
 def _times(vectors: Array, matrices: Array) -> Array:

@@ -42,7 +42,7 @@ def describe_list(search: Search, motif_list: MotifList, recordings: Recordings)
     tie, names, arguments = tie_distance(job, search.backend.summary), recordings.names, job.arguments()
     motifs, chosen = [], best_dims(job, distances, n_dims, tie)
     closest_first = np.take_along_axis(chosen, np.take_along_axis(distances, chosen, 1).argsort(axis=1), 1)
-    significant = beyond_chance(search.backend, job, starts, list(closest_first))
+    significant = beyond_chance(search.backend, job, starts, closest_first)
     for rank, miss in enumerate(motif_list.miss_probabilities()):
         dims = chosen[rank].tolist()
         each = distances[rank, dims]

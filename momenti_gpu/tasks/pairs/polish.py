@@ -25,11 +25,13 @@ class Polisher:
         across = [move for step in steps[:4] for move in ((0, step), (step, 0))]
         self.moves = np.concatenate([along, across, np.negative(along), np.negative(across)])
 
-    def offer(self, lists: list[MotifList], a: Array, b: Array, each: Array) -> None:
-        """Adds pairs, with their (pairs, D) distances, to each list's candidates."""
+    def offer(self, lists: list[MotifList], a: Array, b: Array, each: Array, only_gains: bool = False) -> None:
+        """Adds pairs, with their (pairs, D) distances, to each list's candidates; or only those that beat its k-th."""
         totals = self.job.totals(each, tuple(motif_list.n_dims for motif_list in lists))
         for motif_list, distances in zip(lists, totals.T, strict=True):
-            motif_list.adopt(motif_list.top.plus(make_pairs(distances, a, b), self.signal))
+            kept = distances <= (motif_list.top.last_distance if only_gains else np.inf)
+            if kept.any():
+                motif_list.adopt(motif_list.top.plus(make_pairs(distances[kept], a[kept], b[kept]), self.signal))
 
     def polish(self, lists: list[MotifList]) -> int:
         """Returns the number of distances that it computed."""
@@ -54,6 +56,6 @@ class Polisher:
                 inside = (np.minimum(a, b) >= 0) & (np.maximum(a, b) < self.job.windows)
                 a, b = a[inside], b[inside]
                 counts = b >= self.job.first_partner(a)
-                self.offer(lists, a[counts], b[counts], self.backend.distances(a[counts], b[counts]))
+                self.offer(lists, a[counts], b[counts], self.backend.distances(a[counts], b[counts]), only_gains=True)
                 computed += int(counts.sum())
         return computed

@@ -138,7 +138,8 @@ class Search:
         self.distance_computations += outcome.distances
         try:
             with self._updating(lists):
-                self.distance_computations += self._polisher.polish(lists)
+                if isinstance(source, Choice):  # a tile has seen its motifs' neighbours itself
+                    self.distance_computations += self._polisher.polish(lists)
         finally:  # a round that is in the ledger must be counted, or a resumed search would draw it again
             if isinstance(source, Choice):
                 planner.learn(source, outcome, before, [each.top.last_distance for each in lists])

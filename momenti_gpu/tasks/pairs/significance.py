@@ -1,7 +1,5 @@
 """Whether motifs are closer than chance would give. The closest pair of any series is close, even that of noise."""
 
-from collections.abc import Sequence
-
 import numpy as np
 
 from momenti_gpu.backends.protocol import Backend
@@ -9,14 +7,22 @@ from momenti_gpu.problem.arrays import Array
 from momenti_gpu.problem.job import Job
 from momenti_gpu.tasks.chance import count_places, read_pooled, sampled_chance
 
-MOST_DIMS = 16  # of a motif, by which it is judged
+STAGES = (4, 16)  # a motif is judged by its closest few dimensions, and by more only if those do not settle it
 BATCH = 256
 
 
-def beyond_chance(backend: Backend, job: Job, starts: Array, spanned: Sequence[Array]) -> list[bool]:
-    """For (motifs, 2) starts, and each motif's dimensions, the closest first."""
-    spanned = [dims[:MOST_DIMS] for dims in spanned]
-    used = np.unique(np.concatenate(spanned))
+def beyond_chance(backend: Backend, job: Job, starts: Array, spanned: Array) -> list[bool]:
+    """For (motifs, 2) starts, and their (motifs, d) dimensions, the closest first."""
+    verdicts = np.zeros(len(starts), bool)
+    for count in sorted({min(count, spanned.shape[1]) for count in STAGES}):
+        if len(left := np.flatnonzero(~verdicts)):
+            verdicts[left] = _judged(backend, job, starts[left], spanned[left, :count])
+    return verdicts.tolist()
+
+
+def _judged(backend: Backend, job: Job, starts: Array, spanned: Array) -> list[bool]:
+    """The same, by all of these dimensions."""
+    used = np.unique(spanned)
     chance, places = sampled_chance(backend, job, used), count_places(backend.summary.live, job.window)
     verdicts, step = [], max(1, BATCH // len(used))
     for low in range(0, len(starts), step):
