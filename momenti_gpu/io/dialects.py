@@ -60,8 +60,11 @@ def _read_traces(text: bytes) -> Table:
             raise ReadError(
                 f"has {len(cells):,} samples where its {head[5].decode()} header says {int(head[2]):,}: copy it again."
             )
-        start = np.datetime64(head[4].decode(), "ns")
-        traces.append(Trace(head[1].decode(), start, float(head[3]), np.array(cells, np.float64)))
+        try:
+            start, values = np.datetime64(head[4].decode(), "ns"), np.array(cells, np.float64)
+            traces.append(Trace(head[1].decode(), start, float(head[3]), values))
+        except ValueError as error:
+            raise ReadError(f"has a fault in its trace {head[1].decode()!r} ({error}): correct it.") from None
     return trace_table(traces)
 
 
