@@ -9,7 +9,7 @@ from .view import View
 
 DETAIL_FREEDOM = 12  # the degrees of freedom that agreement in detail counts for
 STEADY_FLOOR = 0.15  # of the usual spread of levels or scales, below which more steadiness earns nothing
-COUNT_POWER = 0.55
+COUNT_POWER = 0.62
 LENGTH_POWER = 0.5
 EDGE_POWER = 0.7
 PART_DISCOUNT = 0.2  # for a set that is only a part of something longer
