@@ -29,7 +29,7 @@ def test_the_example_runs(name, tmp_path, monkeypatch):
     assert tried and not failed, "".join(said)
 
 
-@pytest.mark.parametrize("name", sorted(PUBLIC.keys() - {"iter_motifs", "SearchInterrupted", "MomentiWarning"}))
+@pytest.mark.parametrize("name", sorted(PUBLIC.keys() - {"iter_motifs", "SearchInterrupted"}))
 def test_every_argument_and_field_is_explained(name):
     thing = PUBLIC[name]
     if dataclasses.is_dataclass(thing):

@@ -21,12 +21,18 @@ _FLAG = re.compile(rf"(?<= )--(?:({'|'.join(_SWITCHES)})|({_VALUED})(?:=(\S*[^\s
 class MomentiWarning(UserWarning):
     """The category of this package's warnings. Each is also kept in the `warnings` of its result or series.
 
+    Args:
+        message: What looks wrong, and its cure.
+
     Example:
         >>> import warnings
         >>> from momenti_gpu import MomentiWarning
         >>> with warnings.catch_warnings():
         ...     warnings.simplefilter("error", MomentiWarning)  # any doubt about the data now stops the program
     """
+
+    def __init__(self, message: str = "") -> None:
+        super().__init__(message)
 
 
 def in_callers_terms(message: str) -> str:
