@@ -143,3 +143,11 @@ def test_the_typical_distance_and_the_contrast_are_near_their_definitions():
         np.corrcoef(*(values[start : start + 40, dim] for start in motif.starts))[0, 1] for dim in motif.dims
     ]
     assert motif.correlation == pytest.approx(np.mean(correlations))
+
+
+@pytest.mark.parametrize(("dims", "window"), [(1, 200), (3, 30), (3, 200), (12, 16)])
+def test_the_default_radius_lets_no_crowd_in_from_a_long_walk(dims, window):
+    values = background("walks", 200_000, dims)
+    start, copy = plant(values, window, list(range(dims)), 0.03)
+    assert sorted(item.start for item in find_occurrences(values, values[start : start + window])) == [start, copy]
+    assert len(find_occurrences(values, values[1000 : 1000 + window])) == 1

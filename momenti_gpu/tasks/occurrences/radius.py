@@ -12,6 +12,9 @@ from momenti_gpu.tasks import chance
 from momenti_gpu.tasks.chance import HEAD, Shapes, dot, information
 
 ITSELF = 1e-6  # of a typical distance
+CLEARLY = 2  # times its cost, that a match must tell on average
+DIMENSION_LUCK = 0.5  # and the nats that each further dimension adds to that
+CYCLE_AGREEMENT = 0.75  # the mean correlation with which the matches of a cycle need not
 STRAY = 0.5  # share of the usual worth of the matches that belong, under which another is close only by chance
 
 
@@ -46,16 +49,24 @@ def _belonging(backend: Backend, job: Job, query: Array, starts: Array, ends: Ar
     windows, shares = chance.read_pooled(backend, job, starts, dims).shape, usual.shares(dims)
     # Likeness shows in the outline of some shapes, and in the detail of others.
     details = usual.whitened(shape, dims)
-    alike = np.array([dot(windows, shape), dot(usual.whitened(windows, dims), details)])
+    queries, matches = np.array([[shape], [details]]), np.array([windows, usual.whitened(windows, dims)])
+    alike = dot(matches, queries)
     freedom = np.array([[usual.freedom(shape, dims)], [usual.freedom(details, dims, whitened=True)]])
     worths = (freedom * information(alike, 2)).max(axis=0) @ shares
     # Unnormalised, only the distance knows about levels, so its order stands.
     head = min(HEAD, len(ends)) * job.normalize
     order = np.append(np.argsort(-worths[:head], kind="stable"), np.arange(head, len(ends)))
-    others = (ends + 1)[:, None]
-    means = np.cumsum(alike[:, order] * np.diff(ends, prepend=-1)[:, None], axis=1) / others
-    told = (freedom * information(means, others + 1) / others).max(axis=0) @ shares
+    # Chance matches are like the query, as they were chosen to be, but far less like each other.
+    sizes, counts = (ends + 2)[:, None], np.diff(ends, prepend=-1)[:, None, None]
+    sums = queries + np.cumsum(matches[:, order] * counts, axis=1)
+    squares = 1 + np.cumsum(counts[..., 0] ** 2, axis=0)
+    agreement = (dot(sums, sums) - squares) / (sizes**2 - squares)
+    told = (freedom * information(agreement, sizes) / (sizes - 1)).max(axis=0) @ shares
     places = chance.count_places(backend.summary.live, job.window)
+    luck = DIMENSION_LUCK * (shares.sum() - 1)
+    # A long series holds a crowd of windows that only just repay their cost. A cycle's fill most of the series.
+    is_cycle = (2 * (ends + 2) * job.window > backend.summary.live) & (agreement[0].mean(axis=1) > CYCLE_AGREEMENT)
+    told = np.where(is_cycle | (told > CLEARLY * chance.place_cost(places, ends + 2) + luck), told, 0)
     cut, margin = chance.clearest_count(told, worths[order], ends + 2, places)
     kept = order[: (cut + 1) * (margin > 0)]
     return kept, np.flatnonzero(worths[:head] < min(worths[kept].min(initial=np.inf), STRAY * told[cut]))
