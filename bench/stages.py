@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from momenti_gpu.backends import open_backend
-from momenti_gpu.backends.units import Plan, Round, Thresholds, Tile
+from momenti_gpu.backends.units import Blocks, Plan, Round, Thresholds, Tile
 from momenti_gpu.io.inputs import gather
 from momenti_gpu.problem.arrays import to_host
 from momenti_gpu.problem.checks import make_resources
@@ -69,8 +69,10 @@ def stages(settings: Settings) -> Rows:
         per_collision = (seconds - 4 * per_key * job.windows) / crowded.collisions
         seconds, verified = colliding(10, 8.0, 1, 1)
         per_candidate = (seconds - per_key * job.windows * DIMS) / verified.distances
-        tile = Tile(range(16_384), range(WINDOW, WINDOW + 4096), 1, thresholds)
+        tile = Tile(range(16_384), range(WINDOW, WINDOW + 4096), None, thresholds)
         per_cell = timed(lambda: backend.run(tile), 3) / (16_384 * 4096 * DIMS)
+        tile = Tile(range(65_536), range(WINDOW, WINDOW + 32_768), blocks := Blocks(15, 16, 4, 1.5), thresholds)
+        per_block = timed(lambda: backend.run(tile), 3) / (65_536 * 32_768 * DIMS) * blocks.rows(WINDOW) * blocks.step
     flop, byte = _machine()
     measured = (
         ("a hash", per_hash, 27 * flop, "27 operations: its share of a transform of 1,024 points"),
@@ -78,6 +80,7 @@ def stages(settings: Settings) -> Rows:
         ("a collision", per_collision, 5 * flop, "10 operations on 16 bits"),
         ("a verified pair", per_candidate, 128 * byte, "one cache line of each window, if it is abandoned there"),
         ("a swept cell", per_cell, 5 * flop, "5 operations"),
+        ("a block of 244 cells", per_block, 14 * flop, "16 products of bytes, and 12 operations on 16 bits"),
     )
     on_cpu = backend.traits.name != "cuda"
     return [

@@ -1,4 +1,4 @@
-// The exact engine. The naive loop is: for a in rows, for each diagonal, verify(a, a + diagonal).
+// The plain sweep. The naive loop is: for a in rows, for each diagonal, verify(a, a + diagonal).
 //
 // A warp walks 32 diagonals, one to a lane, a step of rows at a time, by the update in terms.cu:
 //
@@ -8,39 +8,32 @@
 //
 // For each dimension it keeps only each diagonal's least distance, which bounds every pair of the step. Only a step
 // that may fit a list is walked again, row by row, and its survivors go to verify.cuh.
-//
-// A coarse walk does the same on the pooled series, and writes a mark for each diagonal that it cannot rule out in each
-// step. The fine walk reads the marks, and covers only those. The precise walk is the fine one in float64.
+// The precise walk is the same in float64.
 #include "terms.cuh"
 #include "verify.cuh"
 
 struct Tile {
     const int* live_before;
-    u32* marks;      // (groups of 32 diagonals, steps), with a bit for each diagonal
     float* scratch;  // (warps, 6, dims, WARP)
     int first_row;
     int last_row;  // exclusive, as is last_diagonal
     int first_diagonal;
     int last_diagonal;
-    int height;  // rows in an item, a multiple of STEP * pool
-    int pool;
-    int stretch;  // of the pooled series
-    int steps;
-    int marked;  // whether a coarse walk came first
+    int height;  // rows in an item, a multiple of STEP
     float margin;
     float mean_error;
 };
 
 template <class Real>
 struct alignas(16) Row {
-    Real df, dg, inverse, share;
+    Real df, dg, inverse;
 };
 
 // One dimension's terms for one step, in shared memory.
 template <class Real>
 struct Staged {
     Row<Real> rows[STEP];
-    Real columns[4][STEP + WARP];
+    Real columns[3][STEP + WARP];
     float gains[STEP][WARP];
 };
 
@@ -79,32 +72,26 @@ DEVICE double restart(const Series& series, const PreciseTerms& terms, int dim, 
 DEVICE float multiply_add(float x, float y, float z) { return fmaf(x, y, z); }
 DEVICE double multiply_add(double x, double y, double z) { return fma(x, y, z); }
 
-template <bool COARSE, class AnyTerms>
+template <class AnyTerms>
 struct Walk {
     typedef typename RealOf<AnyTerms>::type Real;
 
     const Series& series;
     const Collector& collector;
     const Tile& tile;
-    const Series& walked;  // the pooled series, when coarse
     const AnyTerms& terms;
     Staged<Real>& staged;
     Real *before, *after;   // each diagonal's sum of products, before and after this step
     float *least, *ranked;  // all four are (dims, WARP), from this lane's own column
     u64 work;
-    bool wanted;  // a lane that is not keeps a sum of -infinity, and needs no restarts
-
-    DEVICE int pool() const { return COARSE ? tile.pool : 1; }
-    DEVICE int place(int start) const { return COARSE ? start % tile.pool * tile.stretch + start / tile.pool : start; }
 
     DEVICE void stage(int dim, int a, int b) {
         const int lane = lane_id();
         __syncwarp();
-        staged.rows[lane] = {term(terms, dim, DF, a)[lane], term(terms, dim, DG, a)[lane],
-                             term(terms, dim, INVERSE, a)[lane], COARSE ? term(terms, dim, SHARE, a)[lane] : 1};
+        staged.rows[lane] = {term(terms, dim, DF, a)[lane], term(terms, dim, DG, a)[lane], term(terms, dim, INVERSE, a)[lane]};
 #pragma unroll
-        for (int slot = 0; slot < 3 + COARSE; ++slot) {
-            const Real* field = term(terms, dim, slot < 3 ? slot : SHARE, b);
+        for (int slot = 0; slot <= INVERSE; ++slot) {
+            const Real* field = term(terms, dim, slot, b);
             staged.columns[slot][lane] = field[lane];
             staged.columns[slot][WARP + lane] = field[WARP + lane];
         }
@@ -122,8 +109,7 @@ struct Walk {
     // A lower bound on 1 - correlation.
     DEVICE float apart(Real product, int row) const {
         const Row<Real> own = staged.rows[row];
-        const Real bound = 1 - (Real)tile.margin - product * (own.inverse * column(INVERSE, row));
-        return COARSE ? bound * (own.share * column(3, row)) : bound;
+        return 1 - (Real)tile.margin - product * (own.inverse * column(INVERSE, row));
     }
 
     // The hot loop. False if some diagonal met a restart, which leaves its sum NaN.
@@ -154,11 +140,11 @@ struct Walk {
     DEVICE Real careful_step(int dim, int a, int b, Visit visit) {
         Real product = before[dim * WARP];
         for (int row = 0; row < STEP; ++row) {
-            product = wanted ? advanced(product, row) : -infinity();
+            product = advanced(product, row);
             for (u32 lanes = __ballot_sync(ALL_LANES, isnan(product)); lanes; lanes &= lanes - 1) {
-                const Real fresh = restart(walked, terms, dim, a + row, b + row + first_lane(lanes));
+                const Real fresh = restart(series, terms, dim, a + row, b + row + first_lane(lanes));
                 if (lane_id() == first_lane(lanes)) product = fresh;
-                work += walked.window + 8 * WARP;
+                work += series.window + 8 * WARP;
             }
             float square = apart(product, row);
             if (!series.normalize) square = raw_square(dim, a + row, b + row + lane_id(), square);
@@ -167,22 +153,9 @@ struct Walk {
         return product;
     }
 
-    DEVICE double highest_level(int list, int low, int high) const {
-        const double* levels = collector.levels + (i64)list * (collector.edge_count + 1);
-        const int last = upper_bound(collector.edges, 0, collector.edge_count, high);
-        double level = 0;
-        for (int step = upper_bound(collector.edges, 0, last, low); step <= last; ++step) level = fmax(level, levels[step]);
-        return level;
-    }
-
     // For this lane's pairs in the step from (a, b), in the sweep's units.
     DEVICE float limit(int list, int a, int b) const {
-        float highest = collector.limits[list];
-        if (collector.edge_count) {
-            const int own = b + lane_id() * pool(), rows = STEP * pool();
-            const double level = fmin(highest_level(list, a, a + rows), highest_level(list, own, own + rows));
-            highest = fminf(highest, screened(series, level));
-        }
+        const float highest = pair_limit(series, collector, list, a, a + STEP, b + lane_id(), b + lane_id() + STEP);
         return series.normalize ? highest * rsqrtf(2.0f * series.window) : highest;
     }
 
@@ -240,19 +213,8 @@ struct Walk {
         }
     }
 
-    DEVICE void mark_rows(u32 rows, int a, int b) {
-        const i64 diagonal = (i64)b - a + lane_id() * tile.pool - tile.first_diagonal;
-        for (; rows && diagonal < tile.last_diagonal - tile.first_diagonal; rows &= rows - 1) {
-            const int row = a + first_lane(rows) * tile.pool - tile.first_row;
-            for (int step = row / STEP; step <= min((row + tile.pool - 1) / STEP, tile.steps - 1); ++step) {
-                atomicOr(tile.marks + diagonal / WARP * tile.steps + step, 1u << diagonal % WARP);
-            }
-        }
-    }
-
-    // One step from the pair (start, partner), which is lane 0's.
-    DEVICE void step(int start, int partner) {
-        const int a = place(start), b = place(partner);
+    // One step from the pair (a, b), which is lane 0's.
+    DEVICE void step(int a, int b) {
         float best = infinity();
         for (int dim = 0; dim < series.dims; ++dim) {
             stage(dim, a, b);
@@ -271,53 +233,43 @@ struct Walk {
             for (int list = 0, rank = 0; list < collector.lists; ++list) {
                 const int free = collector.n_dims[list] - series.included_count;
                 while (rank < free) sum += ranked[rank++ * WARP];
-                const float threshold = limit(list, start, partner);
+                const float threshold = limit(list, a, b);
                 const bool fits = sum <= threshold;
                 if (__any_sync(ALL_LANES, fits)) rows |= fitting_rows(threshold, free, a, b) & (fits ? ~0u : 0u);
             }
-            if (COARSE) mark_rows(rows, start, partner);
-            else verify_rows(rows, a, b);
+            verify_rows(rows, a, b);
         }
         Real* const spare = before;
         before = after, after = spare;
     }
 
-    DEVICE bool has_pairs(int a, int diagonal, int count) const {
-        const int end = min(a + STEP * pool(), series.windows);
+    // Whether the step from row a holds a pair of live windows that counts.
+    DEVICE bool has_pairs(int a, int diagonal) const {
+        const int end = min(a + STEP, series.windows);
         const int first = max(a + diagonal, first_partner(series, a));
-        const int last = min(end + diagonal + count - 1, series.windows);
+        const int last = min(end + diagonal + WARP - 1, series.windows);
         return first < last && tile.live_before[end] > tile.live_before[a] && tile.live_before[last] > tile.live_before[first];
     }
 
-    // The diagonals of one group that the step from row a has to cover.
-    DEVICE u32 needed(int group, int a, int diagonal) const {
-        const i64 mark = (i64)group * tile.steps + (a - tile.first_row) / STEP;
-        const u32 lanes = !COARSE && tile.marked ? tile.marks[mark] : ALL_LANES;
-        return lanes && has_pairs(a, diagonal, WARP * pool()) ? lanes : 0;
-    }
-
-    // An item is `height` rows of WARP diagonals that lie a pool apart.
+    // An item is `height` rows of WARP diagonals.
     DEVICE void run() {
-        const int width = WARP * pool(), rows = STEP * pool(), bridge = walked.window / (4 * STEP) * rows;
-        const i64 groups = (i64)(tile.last_diagonal - tile.first_diagonal + width - 1) / width * pool();
+        const int bridge = series.window / (4 * STEP) * STEP;
+        const i64 groups = (tile.last_diagonal - tile.first_diagonal + WARP - 1) / WARP;
         const i64 items = groups * ((tile.last_row - tile.first_row + tile.height - 1) / tile.height);
         if (thread_id() == 0) collector.status[ITEMS] = items;
         u64 pairs = 0;
         for (i64 item; (item = next_item(collector, items, work)) >= 0;) {
-            const int group = item % groups, diagonal = tile.first_diagonal + group / pool() * width + group % pool();
-            const int top = tile.first_row + item / groups * tile.height;
+            const int diagonal = tile.first_diagonal + item % groups * WARP, top = tile.first_row + item / groups * tile.height;
             const int bottom = min(min(top + tile.height, tile.last_row), series.windows - diagonal);
             work += WARP;
-            for (int a = top; a < bottom; a += rows) {
-                u32 lanes = needed(group, a, diagonal);
-                if (!lanes) continue;
+            for (int a = top; a < bottom; a += STEP) {
+                if (!has_pairs(a, diagonal)) continue;
                 int last = a;  // walking a short gap beats restarting after it
-                for (int next = a + rows; next < bottom && next <= last + rows + bridge; next += rows) {
-                    if (const u32 more = needed(group, next, diagonal)) lanes |= more, last = next;
+                for (int next = a + STEP; next < bottom && next <= last + STEP + bridge; next += STEP) {
+                    if (has_pairs(next, diagonal)) last = next;
                 }
-                wanted = lanes >> lane_id() & 1;
                 for (int dim = 0; dim < series.dims; ++dim) before[dim * WARP] = not_a_number();
-                for (; a <= last; a += rows, pairs += STEP * WARP) step(a, a + diagonal);
+                for (; a <= last; a += STEP, pairs += STEP * WARP) step(a, a + diagonal);
                 a = last;
             }
         }
@@ -325,27 +277,22 @@ struct Walk {
     }
 };
 
-template <bool COARSE, class AnyTerms, class Real>
-DEVICE void walk_tile(const Series& series, const Collector& collector, const Tile& tile, const Series& walked,
-                      const AnyTerms& terms, Staged<Real>& staged) {
+template <class AnyTerms, class Real>
+DEVICE void walk_tile(const Series& series, const Collector& collector, const Tile& tile, const AnyTerms& terms,
+                      Staged<Real>& staged) {
     const i64 size = (i64)series.dims * WARP;
     float* own = tile.scratch + 6 * size * warp_id();
     Real* sums = (Real*)(own + 2 * size) + lane_id();
     float* bounds = own + lane_id();
-    Walk<COARSE, AnyTerms>{series, collector, tile, walked, terms, staged, sums, sums + size, bounds, bounds + size, 0, true}.run();
-}
-
-KERNEL coarse_sweep(Series series, Collector collector, Tile tile, Series pooled, Terms terms) {
-    __shared__ Staged<float> staged[WARPS];
-    walk_tile<true>(series, collector, tile, pooled, terms, staged[threadIdx.x / WARP]);
+    Walk<AnyTerms>{series, collector, tile, terms, staged, sums, sums + size, bounds, bounds + size, 0}.run();
 }
 
 KERNEL fine_sweep(Series series, Collector collector, Tile tile, Terms terms) {
     __shared__ Staged<float> staged[WARPS];
-    walk_tile<false>(series, collector, tile, series, terms, staged[threadIdx.x / WARP]);
+    walk_tile(series, collector, tile, terms, staged[threadIdx.x / WARP]);
 }
 
 KERNEL precise_sweep(Series series, Collector collector, Tile tile, PreciseTerms terms) {
     __shared__ Staged<double> staged[WARPS];
-    walk_tile<false>(series, collector, tile, series, terms, staged[threadIdx.x / WARP]);
+    walk_tile(series, collector, tile, terms, staged[threadIdx.x / WARP]);
 }

@@ -1,5 +1,5 @@
-// The terms of the sweep's O(1) update, and the pooled series. The naive centred sum of products of windows i and j
-// costs O(w). With m the mean of a window,
+// The terms of the sweep's O(1) update. The naive centred sum of products of windows i and j costs O(w).
+// With m the mean of a window,
 //
 //     df[i] = (x[i + w - 1] - x[i - 1]) / 2
 //     dg[i] = (x[i + w - 1] - m[i]) + (x[i - 1] - m[i - 1])
@@ -56,7 +56,6 @@ DEVICE void fill_terms(const Series& series, i64 first_item, i64 items, const An
         *term(terms, dim, DG, start) = !usable || restarts ? 0 : (Real)(dg / size);
         *term(terms, dim, INVERSE, start) = usable ? (Real)(size / norm) : not_a_number();
         *term(terms, dim, SHIFT, start) = usable ? (Real)(sizeof(Real) == sizeof(double) ? 1 / size : moments.shift / norm) : 0;
-        if (series.normalize && terms.fields > SHARE) *term(terms, dim, SHARE, start) = not_a_number();
         if (!series.normalize) {
             const double mean = usable ? (head - series.centres[dim] + moments.shift) * sqrt((double)window) / series.span : 0;
             *term(terms, dim, NORM, start) = usable ? (Real)(norm / series.span) : 0;
@@ -72,31 +71,4 @@ KERNEL update_terms(Series series, i64 first_item, i64 items, Terms terms, int s
 
 KERNEL precise_terms(Series series, i64 first_item, i64 items, PreciseTerms terms, int segment, double drift_limit) {
     fill_terms(series, first_item, items, terms, segment, drift_limit);
-}
-
-// The pooled series holds means of `pool` rows, with a stretch for each phase. The `pool` windows from a start
-// share a core, and its means are a projection of each. If that keeps at least the shares g and h of two
-// windows' norms, 1 - their correlation is at least g * h * (1 - the cores' correlation).
-KERNEL pool_means(Series series, Series pooled, int dim, int pool, int stretch, int count) {
-    const i64 start = thread_id(), rows = series.offsets[series.recordings];
-    if (start >= (i64)count * pool) return;
-    const value_t* values = series.values + dim * series.pitch;
-    double sum = 0;
-    for (i64 row = start + pool - 1; row < start + 2 * pool - 1; ++row) sum += widen(values[min(row, rows)]) - series.centres[dim];
-    pooled.values[dim * pooled.pitch + start % pool * stretch + start / pool] = sum / pool;
-}
-
-// A share is NaN where none of its windows is usable, and 0 where its core says nothing of them.
-KERNEL pool_shares(Series series, Series pooled, Terms terms, int dim, int pool, int stretch, double covered,
-                   double least_share, double noise) {
-    const i64 start = thread_id();
-    if (start >= (i64)stretch * pool) return;
-    const int own = start % pool * stretch + start / pool;
-    value_t largest = 0;
-    for (i64 p = start; p < min(start + pool, (i64)series.windows); ++p) largest = max(largest, series.std[dim * series.pitch + p]);
-    const double core = pooled.std[dim * pooled.pitch + own], share = covered * core / largest;
-    const double size = fabs(widen(pooled.values[dim * pooled.pitch + own])) + (1 + sqrt((double)pooled.window)) * core;
-    const bool trusted = share >= least_share && core > noise * size;
-    *term(terms, dim, SHARE, own) = largest == 0 ? not_a_number() : trusted ? (float)share : 0;
-    if (core == 0) *term(terms, dim, INVERSE, own) = 0;
 }

@@ -6,7 +6,6 @@
 // DF is NaN at a restart, and INVERSE (1 / norm) where the window is unusable. SHIFT is (mean - first
 // value) / norm. The last three exist only when not normalised, and are in spans.
 enum Field { DF, DG, INVERSE, SHIFT, NORM, MEAN, MEAN_REST };
-constexpr int SHARE = NORM;  // in pooled terms
 constexpr int SCALE = SHIFT;  // in precise terms: what the values were multiplied by
 constexpr int STEP = WARP;   // rows that the sweep bounds together
 

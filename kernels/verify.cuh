@@ -8,7 +8,8 @@
 #include "common.cuh"
 
 // A launch takes items of work from a queue until it has used its budget, so that it never runs long.
-enum Status { NEXT_ITEM, ITEMS, WORK, DISTANCES, COLLISIONS, OVERFLOWED, FOUND };  // FOUND: one for each list
+// In the sweep, COLLISIONS counts the blocks left standing. There is a FOUND for each list.
+enum Status { NEXT_ITEM, ITEMS, WORK, DISTANCES, COLLISIONS, OVERFLOWED, FOUND };
 
 struct Collector {
     const int* n_dims;
@@ -120,6 +121,32 @@ DEVICE double level_at(const Collector& collector, int list, int step_a, int ste
     return fmin(levels[step_a], levels[step_b]);
 }
 
+// The most that a pair has to beat in one list, if one of its windows is among low to high. -1: none can pass.
+DEVICE float limit_between(const Series& series, const Collector& collector, int list, int low, int high) {
+    const double* levels = collector.levels + (i64)list * (collector.edge_count + 1);
+    const int last = upper_bound(collector.edges, 0, collector.edge_count, high - 1);
+    double level = 0;
+    for (int step = upper_bound(collector.edges, 0, last, low); step <= last; ++step) level = fmax(level, levels[step]);
+    return level > 0 ? fminf(collector.limits[list], screened(series, level)) : -1;
+}
+
+// The same, from both of its windows.
+DEVICE float pair_limit(const Series& series, const Collector& collector, int list, int low_a, int high_a, int low_b, int high_b) {
+    return fminf(limit_between(series, collector, list, low_a, high_a), limit_between(series, collector, list, low_b, high_b));
+}
+
+// Whether pairs from these windows may fit some list, given a bound in each dimension. Ranks them, after the last.
+DEVICE bool bounds_fit(const Series& series, const Collector& collector, float* bounds, int low_a, int high_a, int low_b, int high_b) {
+    rank_dims(bounds, series.included, series.dims, bounds + series.dims);
+    bool fits = false;
+    for (int list = lane_id(); list < collector.lists; list += WARP) {
+        float total = 0;
+        for (int rank = 0; rank < collector.n_dims[list]; ++rank) total += bounds[series.dims + rank];
+        fits |= total <= pair_limit(series, collector, list, low_a, high_a, low_b, high_b);
+    }
+    return __any_sync(ALL_LANES, fits);
+}
+
 DEVICE void keep(const Collector& collector, int list, double distance, int a, int b) {
     const double* cutoff = collector.cutoffs + 3 * list;
     if (distance > cutoff[0] || (distance == cutoff[0] && (a > cutoff[1] || (a == cutoff[1] && b > cutoff[2])))) return;
@@ -138,12 +165,10 @@ DEVICE u64 verify(const Series& series, const Collector& collector, int a, int b
     const int step_a = upper_bound(collector.edges, 0, collector.edge_count, a);
     const int step_b = upper_bound(collector.edges, 0, collector.edge_count, b);
     const u64 pass_work = (u64)dims * (series.window + 8 * WARP + dims);
-    const auto limit_of = [&](int list) {
-        const double level = level_at(collector, list, step_a, step_b);
-        return level > 0 ? fminf(collector.limits[list], screened(series, level)) : -1;
-    };
     float widest = -1;
-    for (int list = lane_id(); list < collector.lists; list += WARP) widest = fmaxf(widest, limit_of(list));
+    for (int list = lane_id(); list < collector.lists; list += WARP) {
+        widest = fmaxf(widest, pair_limit(series, collector, list, a, a + 1, b, b + 1));
+    }
     widest = warp_max(widest);
     if (widest < 0) return WARP;
 
@@ -155,14 +180,7 @@ DEVICE u64 verify(const Series& series, const Collector& collector, int a, int b
             const float bound = screen(series, dim, a, b, enough);
             if (lane_id() == 0) bounds[dim] = bound;
         }
-        rank_dims(bounds, series.included, dims, bounds + dims);
-        bool fits = false;
-        for (int list = lane_id(); list < collector.lists; list += WARP) {
-            float total = 0;
-            for (int rank = 0; rank < collector.n_dims[list]; ++rank) total += bounds[dims + rank];
-            fits |= total <= limit_of(list) && total < infinity();
-        }
-        if (!__any_sync(ALL_LANES, fits)) return 2 * pass_work;
+        if (!bounds_fit(series, collector, bounds, a, a + 1, b, b + 1)) return 2 * pass_work;
         if (enough >= widest || series.window < 4 * WARP) break;
     }
 

@@ -8,7 +8,7 @@ import numpy as np
 from hypothesis import strategies as st
 
 from momenti_gpu.backends import open_backend
-from momenti_gpu.backends.units import Thresholds
+from momenti_gpu.backends.units import Blocks, Thresholds
 from momenti_gpu.io.inputs import gather
 from momenti_gpu.problem.checks import make_resources
 from momenti_gpu.problem.options import Running
@@ -118,3 +118,10 @@ def problems(draw, most_rows=320):
         (low, min(dims, low + draw(st.sampled_from([0, 0, 2])))),
         options,
     )
+
+
+def blocks_for(window, random, reach):
+    """Of any shape that the window allows, or None."""
+    means = 2 * int(random.integers(1, min(window - 1, 128) // 2 + 1)) if window > 2 else 0
+    pool = int(random.integers(1, (window - 1) // means + 1)) if means else 0
+    return Blocks(pool, means, int(random.choice([1, 1, 2, 3, 9])), float(reach)) if means else None

@@ -9,7 +9,7 @@ import pytest
 
 from momenti_gpu import find_motifs, find_occurrences
 from momenti_gpu.backends.protocol import BackendUnavailable
-from momenti_gpu.backends.units import Plan, Round, Tile
+from momenti_gpu.backends.units import Blocks, Plan, Round, Tile
 
 from .conftest import need
 from .emulator import build
@@ -44,7 +44,8 @@ def test_what_crosses_for_a_piece_of_work_does_not_grow_with_it(machine):
         with closing(made[0]) as backend:
             units = [
                 Round(Plan(4, 2.0, 2, 2), (0, 1, 2), (0, 0), thresholds),
-                Tile(range(rows // 4), range(11, rows // 4), 4, thresholds),
+                Tile(range(rows // 4), range(11, rows // 4), Blocks(2, 8, 2, 1.0), thresholds),
+                Tile(range(rows // 4), range(11, rows // 4), None, thresholds),
             ]
             counts.append([preparing, *(traffic(lambda: backend.run(unit)) for unit in units)])  # noqa: B023
     assert counts[0] == counts[1]
@@ -58,7 +59,7 @@ def test_long_work_is_cut_into_many_launches(machine, monkeypatch):
         monkeypatch.setattr("momenti_gpu.backends.cuda.device.LAUNCH_WORK", work)
         with closing(opened("cuda", walk(900, 2), 20)[1]) as backend:
             machine.launches.clear()
-            outcomes.append(backend.run(Tile(range(880), range(11, 880), 1, flat_thresholds([2], [4.0], 50))))
+            outcomes.append(backend.run(Tile(range(880), range(11, 880), None, flat_thresholds([2], [4.0], 50))))
             launches.append([name for name, _ in machine.launches].count("fine_sweep"))
     assert launches[0] == 1 and launches[1] > 10
     assert np.array_equal(outcomes[0].found[0], outcomes[1].found[0]) and len(outcomes[0].found[0])

@@ -30,13 +30,13 @@ def one_against_many_copies(short, long):
 def test_every_pass_of_the_sweep_settles_a_motif(backend, monkeypatch):
     for name, size in {"CANDIDATES": 8, "RANK_CANDIDATES": 0, "SMALL_CAPACITY": 40, "RANK_CAPACITY": 0}.items():
         monkeypatch.setattr(sizes, name, size)
-    sweep, settled = Search._sweep, []
+    sweep, settled = Search._pass, []
 
     def watched(search, planner):
         yield from sweep(search, planner)
         settled.append(len(search.lists[0].top.settled))
 
-    monkeypatch.setattr(Search, "_sweep", watched)
+    monkeypatch.setattr(Search, "_pass", watched)
     parts = one_against_many_copies(150, 600)
     result = find_motifs(parts, 8, k=10, across=True, method="exact", backend=backend)
     Oracle(parts, 8, across=True).check(result.motifs, 1, 10)
@@ -84,7 +84,7 @@ def tiles_of(monkeypatch, *arguments, **options):
 def test_the_planner_keeps_pairs_within_the_margin_from_being_verified(monkeypatch, values, window, options, precise):
     result, tiles = tiles_of(monkeypatch, values(), window, method="exact", **options)
     assert result.complete and tiles
-    assert all(tile.precise == precise for tile in tiles)
+    assert all(tile.blocks or tile.precise == precise for tile in tiles)  # what blocks leave is walked in float64
 
 
 @pytest.mark.parametrize("normalize", [True, False])
@@ -93,7 +93,7 @@ def test_the_precise_sweep_loses_none_of_the_pairs_that_float32_cannot_tell_apar
     values = counters(700) if normalize else np.resize(walk(7, 2), (700, 2)) + 1e-4 * counters(700) % 1e-4
     values[300, 0] = np.nan
     job, ours = opened(fast_backend, values.astype(dtype), 200, normalize=normalize)
-    tile = Tile(range(job.windows), range(101, job.windows), 1, flat_thresholds([2], [np.inf], 200), precise=True)
+    tile = Tile(range(job.windows), range(101, job.windows), None, flat_thresholds([2], [np.inf], 200), precise=True)
     expected = opened("numpy", values.astype(dtype), 200, normalize=normalize)[1].run(tile).found[0]
     with closing(ours):
         found = ours.run(replace(tile, thresholds=flat_thresholds([2], [expected["distance"][-1] * 1.000001], 200)))
@@ -107,7 +107,7 @@ def test_the_precise_sweep_verifies_few_pairs_of_a_counter(machine, monkeypatch)
     monkeypatch.setattr("momenti_gpu.backends.cuda.device.LAUNCH_WORK", 1 << 20)
     job, backend = opened("cuda", counters(800), 300)
     best = find_motifs(counters(800), 300, backend="cpu").motifs[0].distance
-    tile, work = Tile(range(job.windows), range(151, job.windows), 1, flat_thresholds([2], [best * 1.001], 1)), []
+    tile, work = Tile(range(job.windows), range(151, job.windows), None, flat_thresholds([2], [best * 1.001], 1)), []
     download = sys.modules["momenti_gpu.backends.cuda.device"].download
 
     def counting(array):
@@ -140,7 +140,9 @@ def test_a_thousand_tied_motifs():
     starts = np.sort([motif.starts for motif in result.motifs], axis=None)
     assert result.complete and len(starts) > 1900
     assert np.count_nonzero(np.diff(starts) < 8) == sum(b - a < 8 for a, b in (motif.starts for motif in result.motifs))
-    assert np.count_nonzero(np.diff(starts) >= 16) < 3  # the list is short only because no room is left
+    # The list is short only because no two usable windows are left that overlap none of it.
+    free = [s for s in range(len(bits) - 7) if np.abs(starts - s).min() >= 8 and np.ptp(bits[s : s + 8])]
+    assert not free or np.ptp(free) <= 4
 
 
 @pytest.mark.parametrize("backend_name", ["numpy", "cpu"])

@@ -10,8 +10,9 @@ import pytest
 
 from momenti_gpu import Tuning, find_motifs
 from momenti_gpu.backends.cpu.sweep import Sweeper
-from momenti_gpu.tasks.pairs.planning.costs import CostModel, WalkChoice
+from momenti_gpu.tasks.pairs.planning.sweeps import SweepModel, WalkChoice
 
+from .making import blocks_for
 from .oracle import first_fault
 
 JOBS = int(os.environ.get("MOMENTI_MEDIUM_JOBS", 36))
@@ -61,10 +62,13 @@ def job(number):
 @pytest.mark.parametrize("number", range(JOBS))
 def test_a_random_job(number, monkeypatch):
     random, parts, window, options = job(number)
-    pool = int(random.choice([1, 2, 5, window // 10])) if options["normalize"] and window >= 50 else 1
     if random.random() < 0.6:  # on a series this short the planner would seldom choose them
-        walk = WalkChoice(1e12, pool, bool(random.random() < 0.4))
-        monkeypatch.setattr(CostModel, "sweep_cost", lambda *_: walk)
+        blocks, precise = blocks_for(window, random, 1) if random.random() < 0.7 else None, bool(random.random() < 0.4)
+        monkeypatch.setattr(
+            SweepModel,
+            "cheapest",
+            lambda _, __, reach, *rest: WalkChoice(1e12, blocks and blocks._replace(reach=reach), precise),
+        )
     if random.random() < 0.25:  # as under a tight memory_limit
         run = Sweeper.run
         monkeypatch.setattr(Sweeper, "run", lambda own, tile: setattr(own, "spare_bytes", 0) or run(own, tile))

@@ -8,6 +8,7 @@ import pytest
 import scipy.fft
 
 from momenti_gpu.backends.cpu.hashing import correlate
+from momenti_gpu.backends.cpu.linking import KernelCompiler
 from momenti_gpu.backends.cpu.transform import plan_transform, transform
 from momenti_gpu.backends.draws import Draws
 from momenti_gpu.backends.rounding import EPS32, FFT_ERROR, correlation_margin
@@ -28,7 +29,7 @@ def blocks(length, random):
     return (rows / np.linalg.norm(rows, axis=1, keepdims=True)).astype(np.float32)
 
 
-@numba.njit
+@numba.njit(pipeline_class=KernelCompiler)
 def correlated(spectra, filters, plan, dots):
     transform(spectra, plan)
     correlate(spectra, filters, 0, plan, dots)
@@ -88,8 +89,8 @@ def test_the_sweeps_drift_stays_within_its_margin(kind, precise):
         values = np.diff(values, axis=0, prepend=0) * size[:, None]
     job, backend = opened("cpu", values, window, n_dims=1)
     with closing(backend):
-        backend.run(Tile(range(1), range(30, 31), 1, flat_thresholds([1], [1.0], 1), precise))
-        df, dg, inverse = backend._sweeper._whole[1, precise].data[0, :3]
+        backend.run(Tile(range(1), range(30, 31), None, flat_thresholds([1], [1.0], 1), precise))
+        df, dg, inverse = backend._sweeper._terms[precise].data[0, :3]
         starts = np.arange(job.windows - lag)
         true = 1 - backend.distances(starts, starts + lag)[:, 0] ** 2 / (2 * window)
     product, worst, restarts = df.dtype.type(np.nan), 0.0, 0

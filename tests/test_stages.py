@@ -10,10 +10,10 @@ from hypothesis import strategies as st
 
 from momenti_gpu.backends.draws import draw
 from momenti_gpu.backends.numpy.hashing import fold
-from momenti_gpu.backends.units import UNUSABLE_KEY, Plan, Profiles, Round, Thresholds, Tile
+from momenti_gpu.backends.units import UNUSABLE_KEY, Blocks, Plan, Profiles, Round, Thresholds, Tile
 from momenti_gpu.problem.arrays import as_compared, to_host
 
-from .making import flat_thresholds, opened, problems, walk
+from .making import blocks_for, flat_thresholds, opened, problems, walk
 from .oracle import Oracle, compared
 
 plans = st.builds(Plan, st.sampled_from([2, 4, 10]), st.sampled_from([2.0, 9.0]), st.integers(1, 3), st.integers(1, 3))
@@ -160,51 +160,54 @@ def test_candidates_are_the_pairs_with_a_quorum_each_once(plan):
     assert job.pairs == Oracle(values, 20).counts.sum()
 
 
-def test_a_tile_at_any_pool_and_precision(fast_backend, shrunk):
+def test_a_tile_by_any_blocks_and_at_any_precision(fast_backend, shrunk):
     shrunk(fast_backend)
 
     @examples(fast_backend)
-    @given(problems(400), st.sampled_from([1, 2, 3, 7, 70]), st.integers(0, 99))
-    def check(problem, pool, seed):
+    @given(problems(400), st.integers(0, 99))
+    def check(problem, seed):
         job, ours, reference = both(fast_backend, problem)
-        top, low = np.random.default_rng(seed).integers(0, job.windows // 3 + 1, 2).tolist()
-        rows, diagonals = (
-            range(top, min(top + 150, job.windows)),
-            range(low + 1, min(low + 200, job.windows - top)),
-        )
+        random = np.random.default_rng(seed)
+        top, low = random.integers(0, job.windows // 3 + 1, 2).tolist()
+        rows, diagonals = range(top, min(top + 150, job.windows)), range(low + 1, min(low + 200, job.windows - top))
         if diagonals:
-            tile = Tile(
-                rows,
-                diagonals,
-                max(1, min(pool, (job.window + 1) // 3) * ours.traits.can_pool),
-                some_thresholds(job, reference, seed),
-            )
+            tile = Tile(rows, diagonals, None, some_thresholds(job, reference, seed))
+            blocks = blocks_for(job.window, random, min(tile.thresholds.highest[0], 1e3) * random.uniform(0.1, 2))
             with closing(ours):
                 expected = reference.run(tile)
-                for precise in (False, True):
-                    assert_same_pairs(ours.run(replace(tile, precise=precise)), expected)
+                for change in ({}, {"precise": True}, {"blocks": blocks}):
+                    assert_same_pairs(ours.run(replace(tile, **change)), expected)
 
     check()
 
 
-@pytest.mark.parametrize("pool", [5, 32, 70])
-def test_a_pool_skips_most_of_a_smooth_series_and_loses_nothing(fast_backend, pool):
+@pytest.mark.parametrize("normalize", [True, False])
+@pytest.mark.parametrize("shape", [(5, 110, 1), (32, 16, 5), (70, 8, 20)])
+def test_blocks_skip_most_of_a_smooth_series_and_lose_nothing(fast_backend, shape, normalize):
     kernel = np.hanning(301)
     values = np.column_stack([np.convolve(column, kernel, "valid") for column in walk(4300, 2).T])
     values[1700, 0] = np.nan
-    job, backend = opened(fast_backend, values, 600)
+    job, backend = opened(fast_backend, values, 600, normalize=normalize)
     with closing(backend):
         rows, diagonals = range(1000), range(301, job.windows)
-        best = backend.run(Tile(rows, diagonals, pool, flat_thresholds([2], [np.inf], 1))).found[0]["distance"]
-        thresholds = flat_thresholds([2], [best[0] * 1.002], 5000)
-        plain, pooled = (backend.run(Tile(rows, diagonals, step, thresholds)) for step in (1, pool))
-    assert_same_pairs(pooled, plain)
-    assert len(plain.found[0]) > 1 and pooled.distances < 0.7 * plain.distances
+        [best] = opened("cpu", values, 600, normalize=normalize)[1].run(
+            Tile(rows, diagonals, None, flat_thresholds([2], [np.inf], 1))
+        ).found[0]["distance"]  # fmt: skip
+        thresholds, blocks = flat_thresholds([2], [best * 1.002], 5000), Blocks(*shape, best / 2)
+        plain, bounded = (backend.run(Tile(rows, diagonals, way, thresholds)) for way in (None, blocks))
+        sample = np.arange(0, job.windows, 53)
+        standing = [
+            backend.try_blocks(blocks, flat_thresholds([2], [best * each], 1), sample, sample) for each in (1, 99)
+        ]
+    assert_same_pairs(bounded, plain)
+    assert len(plain.found[0]) > 1 and bounded.distances < 0.1 * plain.distances
+    assert standing[0] < 0.1 and standing[1] > 0.4
 
 
+@pytest.mark.parametrize("normalize", [True, False])
 @pytest.mark.parametrize("dtype", [np.float32, np.float64])
 @pytest.mark.parametrize("kind", ["alternating", "offset", "spikes", "gaps", "tiny"])
-def test_pooling_loses_no_pair_where_means_say_little(fast_backend, kind, dtype):
+def test_blocks_lose_no_pair_where_means_say_little(fast_backend, kind, dtype, normalize):
     random, rows = np.random.default_rng(3), np.arange(900)[:, None]
     values = walk(900, 2)
     values = {
@@ -216,19 +219,21 @@ def test_pooling_loses_no_pair_where_means_say_little(fast_backend, kind, dtype)
         "gaps": np.where(random.random(values.shape) < 0.008, np.nan, values),
         "tiny": 1e-29 * values,
     }[kind].astype(dtype)
-    job, ours, reference = both(fast_backend, (values, 48, 2, {}))
-    tile = Tile(range(job.windows), range(25, job.windows), 1, flat_thresholds([2], [np.inf], 300))
+    job, ours, reference = both(fast_backend, (values, 48, 2, {"normalize": normalize}))
+    tile = Tile(range(job.windows), range(25, job.windows), None, flat_thresholds([2], [np.inf], 300))
     expected = reference.run(tile)
     thresholds = flat_thresholds([2], [expected.found[0]["distance"][-1] * (1 + 1e-6) + 1e-6], 300)
     with closing(ours):
-        for pool in (2, 5):
-            assert_same_pairs(ours.run(Tile(tile.rows, tile.diagonals, pool, thresholds)), expected)
+        for shape in ((2, 20, 1), (5, 8, 3)):
+            blocks = Blocks(*shape, expected.found[0]["distance"][-1] / 2)
+            assert_same_pairs(ours.run(Tile(tile.rows, tile.diagonals, blocks, thresholds)), expected)
 
 
-def test_terms_made_for_each_tile_give_the_same_pairs():
+def test_terms_and_cores_made_for_each_tile_give_the_same_pairs():
     _, backend = opened("cpu", walk(3000, 2).cumsum(axis=0), 100)
     with closing(backend):
-        tiles = [Tile(range(700, 1500), range(300, 1900), pool, flat_thresholds([2], [3.0], 500)) for pool in (1, 8)]
+        thresholds = flat_thresholds([2], [3.0], 500)
+        tiles = [Tile(range(700, 1500), range(300, 1900), way, thresholds) for way in (None, Blocks(8, 10, 3, 1.5))]
         whole = [backend.run(tile) for tile in tiles]
         backend._sweeper.spare_bytes = 0
         for tile, expected in zip(tiles, whole, strict=True):

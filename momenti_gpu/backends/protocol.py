@@ -8,7 +8,7 @@ import numpy as np
 from momenti_gpu.problem.arrays import Array
 from momenti_gpu.problem.job import Job
 
-from .units import Unit
+from .units import Blocks, Thresholds, Unit
 
 
 @dataclass(frozen=True)
@@ -61,6 +61,10 @@ class UnitCosts(NamedTuple):
     value: float  # one value of one window pair, in verification
     cell: float  # one pair in one dimension, in the sweep
     precise_cell: float  # the same in float64
+    block: float  # one block of pairs in one dimension, apart from its means
+    mean: float  # one mean of one such block
+    core: float  # describing the core at one start in one dimension, for each mean
+    run: float  # a diagonal of a block that is not ruled out, apart from the values read
     unit: float  # a round or a tile, whatever its size
 
 
@@ -70,7 +74,7 @@ class Traits(NamedTuple):
     name: str
     costs: UnitCosts
     max_tensoring: int  # as memory allows
-    can_pool: bool
+    has_blocks: bool  # whether its sweep can bound blocks of pairs
 
 
 @dataclass(frozen=True)
@@ -104,6 +108,9 @@ class Backend(Protocol):
 
     def distances(self, a: Array, b: Array) -> Array:
         """(pairs, D) distances from the definition, in float64; inf where unusable."""
+
+    def try_blocks(self, shape: Blocks, thresholds: Thresholds, a: Array, b: Array) -> float:
+        """Of the blocks that hold a pair from these two samples of starts, the share that the bound leaves standing."""
 
     def read(self, starts: Array) -> Array:
         """(starts, D, w) values of these windows, in float64 on the host."""

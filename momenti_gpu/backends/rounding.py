@@ -1,10 +1,6 @@
 """Bounds on rounding error, shared by the backends. docs/method.md derives them."""
 
-from typing import Any
-
-import numpy as np
-
-from momenti_gpu.problem.job import SMALLEST_STD, Job
+from momenti_gpu.problem.job import Job
 
 from .protocol import Summary
 
@@ -18,21 +14,19 @@ FFT_ERROR = 150.0
 # is multiplied out directly in float64.
 HASH_ERROR = 2e-3
 MEAN_ERROR = 1e-13  # of a mean held in two float32, as a share of the span
-# A pooled window is trusted while rounding its means turns it by at most this angle, and it keeps this share of
-# the norm. Discounting that share then covers the error, with the slack in correlation_margin.
-POOL_ANGLE = 3e-4
-POOL_LEAST_SHARE = 0.01
-POOL_DISCOUNT = 0.99
+# A core whose means hold less than this share of a window's norm counts as flat.
+FLAT_CORE = 1e-4
+SHARE_DISCOUNT = 0.999  # covers the rounding of a share, and of the float32 arithmetic that uses it
 
 
-def pool_floor(value_type: Any) -> float:
-    """A deviation of pooled values that counts as 0."""
-    return 1e-32 if np.dtype(value_type) == np.float32 else SMALLEST_STD
+def core_error(window: int) -> float:
+    """The error of a core's means, as a share of their norm, where they are summed from the core's first value."""
+    return 1e-5 + 12 * EPS64 * window**1.5 / FLAT_CORE
 
 
-def pool_noise(value_type: Any, pool: int) -> float:
-    """The least deviation of a pooled window that is trusted, over the size of its values."""
-    return (float(np.finfo(value_type).eps) / 2 + 2 * pool * EPS64) / POOL_ANGLE
+def run_margin(window: int) -> float:
+    """The error of a float64 sum of products over a window, as a share of the two sums of squares."""
+    return 4 * EPS64 * (window + 64)
 
 
 def hash_error(job: Job, summary: Summary, width: float) -> float:

@@ -14,6 +14,7 @@ FOLD_STEP = 0x01000193
 FOLD_MIX = 0x9E3779B1
 GROUP = 32  # diagonals that the sweep walks together
 SHORTEST_TILE = 1024
+MOST_MEANS = 128  # in a core
 SOFTENING = 0.02  # the share of a window's energy below which differences no longer count; see `worth`
 PAIR = np.dtype([("distance", "f8"), ("a", "i8"), ("b", "i8")])
 MATCH = np.dtype([("distance", "f8"), ("start", "i8")])
@@ -78,16 +79,32 @@ class Round:
         return self.sorted_dims - 1 if self.plan.tensoring == 1 else len(self.order)
 
 
+class Blocks(NamedTuple):
+    """How the sweep bounds a whole block of pairs by one short product. docs/method.md derives the bound.
+
+    A core is `means` runs of `pool` rows. A block is the `rows(w)` windows that hold one core, on `step` diagonals.
+    """
+
+    pool: int
+    means: int  # an even number
+    step: int
+    reach: float  # one dimension's distance at which the bound is tightest; it holds at any
+
+    def rows(self, window: int) -> int:
+        """How many consecutive windows share a core."""
+        return window - self.pool * self.means + 1
+
+
 @dataclass(frozen=True)
 class Tile:
     """One piece of the exact sweep: the pairs (a, a + diagonal), for each a in `rows`.
 
-    `pool` and `precise` change its speed and never its outcome.
+    `blocks` and `precise` change its speed and never its outcome.
     """
 
     rows: range
     diagonals: range
-    pool: int  # over 1, a walk over means of so many rows first rules most pairs out
+    blocks: Blocks | None  # with None it walks every diagonal
     thresholds: Thresholds
     precise: bool = False  # walk in float64, for pairs too close together for float32 to tell apart
 
@@ -214,11 +231,6 @@ def make_pairs(distance: Array, a: Array, b: Array) -> Array:
     pairs = np.empty(len(distance), PAIR)
     pairs["distance"], pairs["a"], pairs["b"] = distance, a, b
     return pairs
-
-
-def pooled_window(window: int, pool: int) -> int:
-    """How many runs of `pool` rows lie within each of `pool` consecutive windows."""
-    return (window - pool + 1) // pool
 
 
 def tile_side(job: Job) -> int:

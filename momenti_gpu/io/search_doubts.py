@@ -10,7 +10,7 @@ from momenti_gpu.problem.series import Recordings, listed
 
 SHAPELESS = 3  # rows
 SAMPLE_WINDOWS = 32
-SAMPLE_VALUES = 1 << 21
+SAMPLE_VALUES = 1 << 19
 UNLIKE_SCALES = 50
 
 

@@ -16,7 +16,7 @@ TIE = 1e-9  # distances this close are equal; when not normalised, it is a share
 LARGEST_VALUE = 1e150
 LONG_SUM = 10**6  # so many of the largest squares can be summed; a longer window lowers the limit
 SMALLEST_STD = 1e-150
-TAKES_FLAT = -1.0  # as `min_std`, it lets flat windows be used. Only unnormalised profiles can.
+TAKES_FLAT = -1.0  # as `min_std`, it lets flat windows be used. They normalise to zeros.
 FLAT_STD = 1e-25  # what a backend then holds as their deviation, since 0 marks a window as unusable
 
 
@@ -67,6 +67,7 @@ class Job:
     breaks: tuple[int, ...] = ()  # rows within recordings where time jumps
     columns: tuple[int, ...] | None = None  # of the recordings, one for each dimension; None is all of them
     pooling: Pooling | None = None  # where it is set, every other field counts points and not rows
+    largest: bool = False  # a pair's distance sums its d largest dimensions, and not its d smallest
 
     @property
     def stretches(self) -> list[int]:
@@ -109,9 +110,9 @@ class Job:
         return LARGEST_VALUE * min(1.0, LONG_SUM / self.window) ** 0.5
 
     def as_json(self) -> dict[str, Any]:
-        """Its fields as JSON holds them, less `columns` and `pooling` where they are not set."""
+        """Its fields as JSON holds them, less the last three where they are not set."""
         stored = json.loads(json.dumps(asdict(self)))
-        return {name: value for name, value in stored.items() if name not in ("columns", "pooling") or value}
+        return {name: value for name, value in stored.items() if name not in ("columns", "pooling", "largest") or value}
 
     def recording(self, starts: Any) -> Array:
         """Which one each start lies in."""
@@ -125,5 +126,5 @@ class Job:
     def totals(self, each: Array, n_dims: tuple[int, ...]) -> Array:
         """From (..., D) distances in each dimension to (..., lists) distances, one for each d."""
         included = each[..., list(self.include)]
-        rest = np.sort(np.delete(each, list(self.include), axis=-1), axis=-1)
+        rest = np.sort(np.delete(each, list(self.include), axis=-1), axis=-1)[..., :: -1 if self.largest else 1]
         return np.cumsum(np.concatenate([included, rest], axis=-1), axis=-1)[..., [d - 1 for d in n_dims]]

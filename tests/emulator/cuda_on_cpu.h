@@ -26,7 +26,7 @@ extern char __stop_emulated_shared[] __attribute__((weak, visibility("hidden")))
 #define POISONS_SHARED
 #endif
 
-using std::fabs, std::floor, std::fma, std::fmax, std::fmin, std::isfinite, std::isnan, std::sqrt;
+using std::abs, std::rint, std::fabs, std::floor, std::fma, std::fmax, std::fmin, std::isfinite, std::isnan, std::sqrt;
 
 struct Index { unsigned x; };
 struct alignas(8) float2 { float x, y; };

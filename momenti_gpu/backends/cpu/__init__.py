@@ -5,18 +5,21 @@ from collections.abc import Callable
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
+from momenti_gpu.backends.cores import make_coding
 from momenti_gpu.backends.draws import block_length
 from momenti_gpu.backends.fingerprint import fingerprint
 from momenti_gpu.backends.protocol import Needs, Traits, UnitCosts
 from momenti_gpu.backends.units import (
     MATCH,
     PAIR,
+    Blocks,
     Likeness,
     Matches,
     Outcome,
     Profiles,
     Round,
     Shortlist,
+    Thresholds,
     Unit,
     tile_side,
 )
@@ -32,7 +35,7 @@ from .workers import Workers, spans
 # Fitted to timed rounds and tiles. `python -m bench stages` measures the main ones.
 COSTS = UnitCosts(
     hash=2.2, key=18.0, gather=2.5, collision=0.4, compare=0.08, candidate=120.0, value=0.4, cell=0.52,
-    precise_cell=1.1, unit=2e6,
+    precise_cell=1.1, block=0.22, mean=0.01, core=1.3, run=110.0, unit=2e6,
 )  # fmt: skip
 THREAD_BYTES = 10_000_000
 # Tensoring multiplies the keys. Past this much memory its gain is not worth taking unasked.
@@ -73,9 +76,9 @@ class CpuBackend:
         tables = 5 * max(job.rows, min(collisions.BATCH_ENTRIES, 16 * cells))
         draws = 160 * job.dims * (block_length(job) + 2 * job.window)
         hashing = needs.tensoring and (4 * cells + draws) * needs.tensoring + tables
-        side, each = tile_side(job), 36 if job.normalize else 56  # bytes of a window's terms, pooled or precise
-        tile = min(3 * side, 2 * job.rows) + 2 * job.window + sweep.OVERHANG * (3 + job.window // 3)
-        sweeping = 4 * job.rows + each * job.dims * tile + sweep.marks_bytes(side, side)
+        side, each = tile_side(job), 32 if job.normalize else 56  # bytes of a window's terms in float64
+        tile = min(3 * side, 2 * job.rows) + 2 * job.window + 3 * sweep.OVERHANG
+        sweeping = 4 * job.rows + each * job.dims * tile
         found = 2 * PAIR.itemsize * len(job.n_dims) * needs.capacity  # a thread's own pairs, and their merged copy
         thread = THREAD_BYTES + SCRATCH_BYTES * block_length(job) + found
         thread += needs.profile_cells and profiles.thread_bytes(job)
@@ -86,7 +89,7 @@ class CpuBackend:
         self._spare = allowance - fixed - threads * thread
         self._for_keys = self._spare - tables
         max_tensoring = max(1, min(self._for_keys, TENSORING_BYTES) // (4 * cells + draws))
-        self.traits = Traits("cpu", COSTS, max_tensoring, can_pool=job.normalize)
+        self.traits = Traits("cpu", COSTS, max_tensoring, has_blocks=True)
         return threads
 
     def live_starts(self, ranks: Array) -> Array:
@@ -153,12 +156,18 @@ class CpuBackend:
             return profiles.profiles(self.job, self.series, unit, self.workers)
         if isinstance(unit, Round):
             return self.collide(unit, self.half_keys(unit))
+        return self._sweeping().run(unit)
+
+    def try_blocks(self, shape: Blocks, thresholds: Thresholds, a: Array, b: Array) -> float:
+        return sweep.try_blocks(self.series, make_coding(self.job, self.summary, shape), thresholds, a, b, self.workers)
+
+    def _sweeping(self) -> sweep.Sweeper:
+        """Made at the first tile, in the memory that the keys had."""
         if self._sweeper is None:
             self._keys = None
-            self._sweeper = sweep.Sweeper(
-                self.job, self.series, self.live, self.workers, self._spare - 4 * self.job.rows
-            )
-        return self._sweeper.run(unit)
+            spare = self._spare - 4 * self.job.rows
+            self._sweeper = sweep.Sweeper(self.job, self.series, self.summary, self.live, self.workers, spare)
+        return self._sweeper
 
     def close(self) -> None:
         self.workers.close()

@@ -17,10 +17,11 @@ from momenti_gpu.backends.units import UNUSABLE_KEY, Outcome, Round, Thresholds
 from momenti_gpu.problem.arrays import Array
 
 from . import tables
+from .collector import Collector, merged, new_collector
 from .compiler import helper, inlined, kernel
 from .simd import LANES, at, equal, first_lane, lanes_at_least, load, prefetch, put, splat
 from .tables import Runs, Table, empty_table, find_runs, split_chunks
-from .verify import Collector, agreeing_fit, merged, new_collector, verify
+from .verify import agreeing_fit, verify
 from .windows import Prepared, count_up_to
 from .workers import Workers, spans
 

@@ -17,6 +17,8 @@ import platformdirs
 from numba.core.caching import FunctionCache, IndexDataCacheFile
 from numba.core.runtime import rtsys
 
+from .linking import HelperCompiler, KernelCompiler
+
 
 @cache
 def cache_folder() -> Path | None:
@@ -99,7 +101,7 @@ class _QuickCache(FunctionCache):
 
 
 # Kernels allocate nothing. Without the runtime, passing an array costs no reference counting.
-_OPTIONS = {"nogil": True, "error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
+_OPTIONS = {"nogil": True, "error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True, "no_rewrites": True}
 
 
 def kernel(function: Callable[..., Any]) -> Any:
@@ -109,7 +111,7 @@ def kernel(function: Callable[..., Any]) -> Any:
         _announce()
     numba.config.CACHE_DIR = str(folder)
     try:
-        compiled = numba.njit(cache=folder is not None, **_OPTIONS)(function)
+        compiled = numba.njit(cache=folder is not None, pipeline_class=KernelCompiler, **_OPTIONS)(function)
         if folder and hasattr(FunctionCache, "_load_overload"):
             compiled._cache = _QuickCache(function)
         return compiled
@@ -119,9 +121,9 @@ def kernel(function: Callable[..., Any]) -> Any:
 
 def helper(function: Callable[..., Any]) -> Any:
     """Called only by kernels."""
-    return numba.njit(no_cpython_wrapper=True, **_OPTIONS)(function)
+    return numba.njit(no_cpython_wrapper=True, forceinline=False, pipeline_class=HelperCompiler, **_OPTIONS)(function)
 
 
 def inlined(function: Callable[..., Any]) -> Any:
     """A helper in an inner loop."""
-    return numba.njit(no_cpython_wrapper=True, forceinline=True, **_OPTIONS)(function)
+    return numba.njit(no_cpython_wrapper=True, forceinline=True, pipeline_class=HelperCompiler, **_OPTIONS)(function)

@@ -26,6 +26,7 @@ from momenti_gpu.problem.arrays import Array
 from momenti_gpu.problem.job import Job
 
 from .compiler import helper, inlined, kernel
+from .records import by_reference
 from .simd import (
     LANES,
     Lanes,
@@ -41,7 +42,6 @@ from .simd import (
     total,
     unless_nan,
     unsigned_min,
-    widen,
 )
 from .transform import POINT, Transform, plan_transform, times, transform
 from .windows import Prepared, compared, dot, padded
@@ -51,6 +51,7 @@ TASK_HASHES = 1 << 22
 SCRATCH_BYTES = 4 * (3 * POINT + LANES)  # for each point of a block
 
 
+@by_reference
 class Hashes(NamedTuple):
     """A round's draws for all dimensions, indexed [position, tensor · byte]."""
 
@@ -64,6 +65,7 @@ class Hashes(NamedTuple):
     half_bytes: int
 
 
+@by_reference
 class Scratch(NamedTuple):
     """One thread's working space, for sixteen blocks."""
 
@@ -136,12 +138,12 @@ def cut_block(series: Prepared, dim: int, low: int, plan: Transform, lane: int, 
     zero, one = splat(0.0), splat(1.0)
     sums = present = squares = zero
     for offset in range(0, count, LANES):
-        value = widen(load(values, origin + offset))
+        value = load(values, origin + offset)
         sums += keep_first(unless_nan(value, zero), count - offset)
         present += keep_first(unless_nan(value * zero + one, zero), count - offset)
     centre = total(sums) / max(total(present), 1.0)
     for offset in range(0, count, LANES):
-        value = unless_nan(widen(load(values, origin + offset)) - splat(centre), zero)
+        value = unless_nan(load(values, origin + offset) - splat(centre), zero)
         squares += keep_first(value * value, count - offset)
     norm = math.sqrt(total(squares))
     scale = 1 / norm if norm > 0 else 0.0
@@ -218,7 +220,7 @@ def hash_items(
         most = np.float32(HASH_ERROR / (FFT_ERROR * EPS32 * at(hashes.gains, position)))
         drowned = 0
         for lane in range(LANES):
-            gain = series.std.dtype.type(at(scratch.gains, lane))
+            gain = at(scratch.gains, lane)
             for row in range(min(step, count - lane * step)):
                 std = at(series.std, origin + lane * step + row)
                 scale = min(np.float32(gain / std if series.normalize else gain), most) if std > 0 else np.float32(-1)

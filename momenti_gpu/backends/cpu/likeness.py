@@ -20,7 +20,7 @@ from momenti_gpu.problem.arrays import Array
 from momenti_gpu.problem.job import Job
 
 from .compiler import inlined, kernel
-from .simd import LANES, Lanes, aligned, at, load, maximum, minimum, narrow, put, splat, sqrt, store, widen
+from .simd import LANES, Lanes, aligned, at, load, maximum, minimum, narrow, put, splat, sqrt, store
 from .windows import Prepared, padded
 from .workers import Workers, spans
 
@@ -93,10 +93,10 @@ def add_worth(
     for dim in dims:
         for first in range(0, count, LANES):
             origin = dim * series.values.shape[1] + low + first
-            head, std, sums = widen(load(series.values, origin)), widen(load(series.std, origin)), splat(0.0)
+            head, std, sums = load(series.values, origin), load(series.std, origin), splat(0.0)
             scale = std / std / (std * splat(math.sqrt(window)))  # NaN where unusable
             for index in range(window):
-                value = widen(load(series.values, origin + index)) - head
+                value = load(series.values, origin + index) - head
                 sums += value
                 store(scratch, index * LANES, narrow(value * scale))
             mean = head + sums / splat(np.float64(window))

@@ -29,13 +29,15 @@ from momenti_gpu.problem.arrays import Array
 from momenti_gpu.problem.job import Job
 
 from .compiler import helper, kernel
-from .simd import LANES, at, keep_first, load, put, splat, total, widen
+from .records import by_reference
+from .simd import LANES, at, keep_first, load, put, splat, total
 from .windows import Prepared, compared, moments, padded
 from .workers import Workers, spans
 
 SLAB_CELLS = 1 << 16  # queries times starts that a thread takes at once
 
 
+@by_reference
 class Query(NamedTuple):
     """One dimension of one query."""
 
@@ -46,6 +48,7 @@ class Query(NamedTuple):
     tolerance: float
 
 
+@by_reference
 class Products(NamedTuple):
     """Of one query with a slab of windows: row i holds those from start low + i * step."""
 
@@ -127,7 +130,7 @@ def _by_definition(series: Prepared, dim: int, start: int, query: Array, scratch
     if series.normalize:
         compared(series, dim, start, scratch, np.int64(0))
     for index in range(0, series.window, LANES):
-        own = load(scratch, index) if series.normalize else widen(load(series.values, origin + index))
+        own = load(scratch, index) if series.normalize else load(series.values, origin + index)
         gap = keep_first(own - load(query, index), series.window - index)
         squares += gap * gap
     return math.sqrt(total(squares))
@@ -147,7 +150,7 @@ def add_distances(
             if at(series.std, origin + index) == 0:
                 put(totals, index, math.inf)
                 continue
-            first, shift, energy = np.float64(at(values, origin + index)), at(stats, index), at(stats, count + index)
+            first, shift, energy = at(values, origin + index), at(stats, index), at(stats, count + index)
             product = at(products.rows, row * (products.rows.shape[1] - products.step) + index)
             off_centre = first - at(values, origin + pivot) + shift
             energy_error = products.sum_error * (energy + window * off_centre * off_centre)

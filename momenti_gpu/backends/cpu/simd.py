@@ -15,6 +15,8 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
+from .floats import with_address
+
 LANES = 16
 Lanes: TypeAlias = Any
 _INT32 = ir.IntType(32)
@@ -44,17 +46,16 @@ class _VectorModel(models.PrimitiveModel):
         super().__init__(manager, vector, ir.VectorType(element, LANES))
 
 
-def _address(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-    """Of the item that the first two arguments name: an array and a flat index."""
-    assert signature.args[0].layout == "C", "a flat index needs a C-contiguous array"
-    array = context.make_array(signature.args[0])(context, builder, arguments[0])
-    return builder.gep(array.data, [context.cast(builder, arguments[1], signature.args[1], types.intp)])
+def _resize(builder: Any, value: Any, element: Any) -> Any:
+    """Converts a number, or lanes, between float32 and float64. One that has this type already stays."""
+    kind = ir.VectorType(element, LANES) if isinstance(value.type, ir.VectorType) else element
+    convert = builder.fptrunc if isinstance(element, ir.FloatType) else builder.fpext
+    return value if value.type == kind else convert(value, kind)
 
 
-def _vector_address(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-    """The same, as a pointer to sixteen items."""
-    vector = context.get_value_type(Vector(signature.args[0].dtype))
-    return builder.bitcast(_address(context, builder, signature, arguments), vector.as_pointer())
+def _lanes_at(builder: Any, address: Any) -> Any:
+    """Reads sixteen items."""
+    return builder.load(builder.bitcast(address, ir.VectorType(address.type.pointee, LANES).as_pointer()), align=1)
 
 
 def _broadcast(builder: Any, scalar: Any) -> Any:
@@ -66,7 +67,7 @@ def _broadcast(builder: Any, scalar: Any) -> Any:
 
 def _call(builder: Any, name: str, vector: Any, *others: Any, flags: tuple[str, ...] = ()) -> Any:
     """Calls one of LLVM's own vector functions."""
-    suffix = "f32" if isinstance(vector.type.element, ir.FloatType) else "f64"
+    suffix = vector.type.element.intrinsic_name
     kind = ir.FunctionType(vector.type, [vector.type] * (1 + len(others)))
     function = cgutils.get_or_insert_function(builder.module, kind, f"llvm.{name}.v{LANES}{suffix}")
     return builder.call(function, [vector, *others], fastmath=flags)
@@ -98,7 +99,12 @@ def _binary(result: Callable[[Any], Any], emit: Callable[..., Any]) -> Any:
 @intrinsic
 def at(typing: Any, array: Any, index: Any) -> Any:
     """One item."""
-    return array.dtype(array, index), lambda c, builder, s, a: builder.load(_address(c, builder, s, a))
+
+    def emit(context: Any, builder: Any, *call: Any) -> Any:
+        item = context.get_value_type(array.dtype)
+        return with_address(context, builder, *call, lambda address: _resize(builder, builder.load(address), item))
+
+    return array.dtype(array, index), emit
 
 
 @intrinsic
@@ -112,31 +118,61 @@ def put(typing: Any, array: Any, index: Any, value: Any) -> Any:
     """Writes one item, converted to the array's dtype."""
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        def write(address: Any) -> None:
+            builder.store(_resize(builder, item, address.type.pointee), address)
+
         item = context.cast(builder, arguments[2], value, array.dtype)
-        builder.store(item, _address(context, builder, signature, arguments))
+        with_address(context, builder, signature, arguments, write)
 
     return types.void(array, index, value), emit
-
-
-@intrinsic
-def set_bits(typing: Any, array: Any, index: Any, bits: Any) -> Any:
-    """An atomic or."""
-
-    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-        item = context.cast(builder, arguments[2], bits, array.dtype)
-        builder.atomic_rmw("or", _address(context, builder, signature, arguments), item, "monotonic")
-
-    return types.void(array, index, bits), emit
 
 
 @intrinsic
 def load(typing: Any, array: Any, index: Any) -> Any:
     """Sixteen items from this index."""
 
-    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        return builder.load(_vector_address(context, builder, signature, arguments), align=1)
+    def emit(context: Any, builder: Any, *call: Any) -> Any:
+        item = context.get_value_type(array.dtype)
+        return with_address(
+            context, builder, *call, lambda address: _resize(builder, _lanes_at(builder, address), item)
+        )
 
     return Vector(array.dtype)(array, index), emit
+
+
+def _scaled_difference(builder: Any, address: Any, other: Any, scale: Any) -> Any:
+    """(The items at this address - other) * scale, computed in the items' own dtype and given as float32."""
+    scale = _broadcast(builder, _resize(builder, scale, address.type.pointee))
+    difference = builder.fsub(_lanes_at(builder, address), other)
+    return _resize(builder, builder.fmul(difference, scale), ir.FloatType())
+
+
+@intrinsic
+def load_from(typing: Any, array: Any, index: Any, centre: Any, scale: Any) -> Any:
+    """(Sixteen items - centre) * scale, as float32. The centre must be a number that the array could hold."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        def read(address: Any) -> Any:
+            other = _broadcast(builder, _resize(builder, arguments[2], address.type.pointee))
+            return _scaled_difference(builder, address, other, arguments[3])
+
+        return with_address(context, builder, signature, arguments, read)
+
+    return Vector(types.float32)(array, index, types.float64, types.float64), emit
+
+
+@intrinsic
+def load_gap(typing: Any, array: Any, index: Any, apart: Any, scale: Any) -> Any:
+    """(Sixteen items - those so far after them) * scale, as float32."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        def read(address: Any) -> Any:
+            other = _lanes_at(builder, builder.gep(address, [arguments[2]]))
+            return _scaled_difference(builder, address, other, arguments[3])
+
+        return with_address(context, builder, signature, arguments, read)
+
+    return Vector(types.float32)(array, index, types.intp, types.float64), emit
 
 
 @intrinsic
@@ -144,17 +180,20 @@ def store(typing: Any, array: Any, index: Any, value: Any) -> Any:
     """Writes sixteen items from this index."""
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-        builder.store(arguments[2], _vector_address(context, builder, signature, arguments), align=1)
+        def write(address: Any) -> None:
+            builder.store(arguments[2], builder.bitcast(address, arguments[2].type.as_pointer()), align=1)
 
-    return types.void(array, index, value), emit
+        with_address(context, builder, signature, arguments, write)
+
+    return types.void(array, index, Vector(array.dtype)), emit
 
 
 @intrinsic
 def prefetch(typing: Any, array: Any, index: Any) -> Any:
     """Asks for an item's cache line, and does not wait for it."""
 
-    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-        address = builder.bitcast(_address(context, builder, signature, arguments), cgutils.voidptr_t)
+    def emit(context: Any, builder: Any, *call: Any) -> None:
+        address = with_address(context, builder, *call, lambda address: builder.bitcast(address, cgutils.voidptr_t))
         kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, _INT32, _INT32, _INT32])
         function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
         builder.call(function, [address, _INT32(0), _INT32(3), _INT32(1)])
@@ -172,20 +211,75 @@ def splat_like(typing: Any, array: Any, value: Any) -> Any:
     return Vector(array.dtype)(array, value), emit
 
 
-def _resize(builder: Any, vector: Any, element: Any) -> Any:
-    """Converts between float32 and float64 lanes."""
-    convert = builder.fptrunc if isinstance(element, ir.FloatType) else builder.fpext
-    return vector if vector.type.element == element else convert(vector, ir.VectorType(element, LANES))
+def _has_avx2(context: Any) -> bool:
+    """Two of its instructions are named outright, as the compiler does not find them itself."""
+    return "+avx2" in context.codegen().magic_tuple()[2]
 
 
 @intrinsic
-def resize_like(typing: Any, array: Any, vector: Any) -> Any:
-    """The lanes in the array's dtype."""
-    return Vector(array.dtype)(array, vector), lambda c, b, _, a: _resize(b, a[1], c.get_value_type(array.dtype))
+def scaled(typing: Any, vector: Any, fraction: Any) -> Any:
+    """Multiplies unsigned 16-bit lanes by a count of 65,536ths, and rounds down."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        short, wide = arguments[0].type, ir.VectorType(_INT32, LANES)
+        if _has_avx2(context):
+            kind = ir.FunctionType(short, [short, short])
+            return builder.call(
+                cgutils.get_or_insert_function(builder.module, kind, "llvm.x86.avx2.pmulhu.w"), arguments
+            )
+        product = builder.mul(*(builder.zext(argument, wide) for argument in arguments))
+        return builder.trunc(builder.lshr(product, ir.Constant(wide, [16] * LANES)), short)
+
+    return vector(vector, fraction), emit
+
+
+@intrinsic
+def byte_products(typing: Any, unsigned: Any, signed: Any) -> Any:
+    """Each 16-bit lane holds two bytes. Gives the sum of their two products, which must fit an int16."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        left, right = arguments
+        if _has_avx2(context):
+            octets = ir.VectorType(ir.IntType(8), 2 * LANES)
+            kind = ir.FunctionType(left.type, [octets, octets])
+            function = cgutils.get_or_insert_function(builder.module, kind, "llvm.x86.avx2.pmadd.ub.sw")
+            return builder.call(function, [builder.bitcast(left, octets), builder.bitcast(right, octets)])
+        eight = ir.Constant(left.type, [8] * LANES)
+        low = builder.mul(builder.lshr(builder.shl(left, eight), eight), builder.ashr(builder.shl(right, eight), eight))
+        return builder.add(low, builder.mul(builder.lshr(left, eight), builder.ashr(right, eight)))
+
+    return unsigned(unsigned, signed), emit
+
+
+@intrinsic
+def where_below(typing: Any, left: Any, right: Any, chosen: Any, other: Any) -> Any:
+    """Takes `chosen` in the lanes where left < right, and `other` in the rest."""
+    return chosen(left, right, chosen, other), lambda c, b, _, a: b.select(b.fcmp_ordered("<", *a[:2]), *a[2:])
+
+
+@intrinsic
+def lower_item(typing: Any, array: Any, index: Any, value: Any) -> Any:
+    """An atomic minimum of integers."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        address = with_address(context, builder, signature, arguments, _same)
+        builder.atomic_rmw("min", address, arguments[2], "monotonic")
+
+    return types.void(array, index, array.dtype), emit
+
+
+def _extreme(builder: Any, vector: Any, comparison: str) -> Any:
+    """The least or the greatest lane."""
+    return _halving(builder, vector, lambda x, y: builder.select(builder.fcmp_ordered(comparison, x, y), x, y))
 
 
 def _total(builder: Any, vector: Any) -> Any:
-    """The sum of the lanes, by halving."""
+    """The sum of the lanes."""
+    return _halving(builder, vector, builder.fadd)
+
+
+def _halving(builder: Any, vector: Any, combine: Callable[[Any, Any], Any]) -> Any:
+    """Combines the two halves of the lanes, until one is left."""
     lanes = LANES
     while lanes > 1:
         lanes //= 2
@@ -195,7 +289,7 @@ def _total(builder: Any, vector: Any) -> Any:
             )
             for first in (0, lanes)
         )
-        vector = builder.fadd(low, high)
+        vector = combine(low, high)
     return builder.extract_element(vector, _INT32(0))
 
 
@@ -228,12 +322,23 @@ def _mask(kind: Any) -> Any:
 
 splat = _unary(Vector, _broadcast)
 narrow = _unary(lambda _: Vector(types.float32), lambda b, v: _resize(b, v, ir.FloatType()))
-widen = _unary(lambda _: Vector(types.float64), lambda b, v: _resize(b, v, ir.DoubleType()))
 sqrt = _unary(_same, lambda b, v: _call(b, "sqrt", v))
 floor = _unary(lambda _: Vector(types.int32), _floor)
 absolute = _unary(_same, lambda b, v: _call(b, "fabs", v))
-unsigned_min = _binary(_same, lambda b, x, y: b.select(b.icmp_unsigned("<", x, y), x, y))
+unsigned_min = _binary(_same, lambda b, x, y: _call(b, "umin", x, y))
+unsigned_max = _binary(_same, lambda b, x, y: _call(b, "umax", x, y))
 total = _unary(lambda vector: vector.element, _total)
+least_lane = _unary(lambda vector: vector.element, lambda b, v: _extreme(b, v, "<"))
+greatest_lane = _unary(lambda vector: vector.element, lambda b, v: _extreme(b, v, ">"))
+nearest = _unary(_same, lambda b, v: _call(b, "rint", v))
+# For unsigned 16-bit lanes. The first two stop at 0 and at 65,535.
+minus = _binary(_same, lambda b, x, y: _call(b, "usub.sat", x, y))
+plus = _binary(_same, lambda b, x, y: _call(b, "uadd.sat", x, y))
+to_float = _unary(lambda _: Vector(types.float32), lambda b, v: b.uitofp(v, ir.VectorType(ir.FloatType(), LANES)))
+to_short = _unary(lambda _: Vector(types.uint16), lambda b, v: b.fptoui(v, ir.VectorType(ir.IntType(16), LANES)))
+lanes_zero = _unary(_mask, lambda b, v: _bits(b, b.icmp_unsigned("==", v, ir.Constant(v.type, None))))
+bits_of = _unary(lambda _: types.int64, lambda b, x: b.bitcast(x, ir.IntType(64)))
+from_bits = _unary(lambda _: types.float64, lambda b, x: b.bitcast(x, ir.DoubleType()))
 keep_first = _binary(_same, _keep_first)  # the other lanes become 0
 unless_nan = _binary(_same, _unless_nan)
 # Like the x86 instructions, these two give their second argument when either is NaN.
@@ -246,7 +351,6 @@ equal = _binary(_same, lambda b, x, y: b.sext(b.icmp_unsigned("==", x, y), x.typ
 lanes_nan = _unary(_mask, lambda b, v: _bits(b, b.fcmp_unordered("uno", v, v)))
 lanes_at_most = _binary(_mask, lambda b, x, y: _bits(b, b.fcmp_ordered("<=", x, y)))
 lanes_at_least = _binary(_mask, lambda b, x, y: _bits(b, b.icmp_signed(">=", x, y)))
-count_lanes = _unary(_same, lambda b, mask: b.ctpop(mask))
 first_lane = _unary(_same, lambda b, mask: b.cttz(mask, ir.IntType(1)(1)))
 
 
@@ -268,7 +372,7 @@ def _define(function: Any, for_floats: str | None, for_integers: str) -> None:
 for _functions, _floats, _integers in (
     ((operator.add, operator.iadd), "fadd", "add"),
     ((operator.sub, operator.isub), "fsub", "sub"),
-    ((operator.mul,), "fmul", "mul"),
+    ((operator.mul, operator.imul), "fmul", "mul"),
     ((operator.truediv,), "fdiv", "sdiv"),
     ((operator.and_,), None, "and_"),
     ((operator.rshift,), None, "lshr"),

@@ -1,166 +1,172 @@
-"""The exact engine: cuts a tile into walks along groups of diagonals.
+"""The exact engine: shares a tile among the threads.
 
-The naive loop is `for a in rows: for diagonal in diagonals: verify(a, a + diagonal)`. Here a task takes a strip of rows
-and a band of diagonals, skips the chunks that hold no live pair, and walks the rest (diagonals.py).
-
-With a pool, a first walk over the pooled series (pooling.py) writes a mark for each diagonal that it cannot rule out
-in each chunk of rows. The full walk reads the marks, and covers only those.
+The naive loop is `for a in rows: for diagonal in diagonals: verify(a, a + diagonal)`. A tile with blocks is screened by
+blocks.py, from the cores. Any other is walked by diagonals.py, from the terms.
 """
 
 from functools import partial
 
 import numpy as np
 
-from momenti_gpu.backends.rounding import correlation_margin, sum_slop
-from momenti_gpu.backends.units import GROUP, Outcome, Tile
+from momenti_gpu.backends.cores import SPAN_STARTS, Coding, make_coding, tile_starts, trial_starts
+from momenti_gpu.backends.protocol import Summary
+from momenti_gpu.backends.rounding import correlation_margin
+from momenti_gpu.backends.units import GROUP, Blocks, Outcome, Thresholds, Tile, tile_side
 from momenti_gpu.problem.arrays import Array
 from momenti_gpu.problem.job import Job
 
-from .compiler import inlined, kernel
-from .diagonals import CHUNK, Walk, pending_room, verify_pending, walk_diagonals
-from .pooling import OVERHANG, make_pooled, pooled_bytes
-from .simd import LANES, aligned, at
+from .blocks import CELLS, TASK_GROUPS, Screen, new_screen, screen_blocks
+from .collector import Collector, Nearest, merged, new_collector
+from .cores import EARLIER_GROUP, LATER_GROUP, Cores, cores_bytes, make_cores
+from .diagonals import new_walk, walk_diagonals
+from .runs import new_runs
+from .simd import LANES, aligned
 from .steps import STEP, Diagonals
 from .terms import Terms, make_terms, term_fields
-from .verify import Collector, merged, new_collector
-from .windows import Prepared, first_partner
+from .windows import Prepared
 from .workers import Workers, spans
 
+OVERHANG = 2 * GROUP  # how far past its last pair a walk may read
 TASK_ROWS = 8192
 TASK_CELLS = 1 << 24
-ALL_DIAGONALS = (1 << GROUP) - 1
-_compiled: set[np.dtype] = set()
+TASK_BYTES = 1 << 18  # of later cores, which then stay in a core's own cache
+LEAST_TASK_BYTES = 1 << 22  # read by a task that is worth handing out
+TASKS_EACH = 16  # for each thread, so that none is left waiting long for the last
 
 
 class Sweeper:
-    """Runs tiles. Keeps the whole series' terms when they fit, and otherwise makes each tile's anew."""
+    """Runs tiles. Keeps the whole series' terms or cores when they fit, and otherwise makes them for each piece."""
 
-    def __init__(self, job: Job, series: Prepared, live: Array, workers: Workers, spare_bytes: int) -> None:
-        self.job, self.series, self.workers, self.spare_bytes = job, series, workers, spare_bytes
+    def __init__(
+        self, job: Job, series: Prepared, summary: Summary, live: Array, workers: Workers, spare_bytes: int
+    ) -> None:
+        self.job, self.series, self.summary, self.workers, self.spare_bytes = job, series, summary, workers, spare_bytes
         self.live_before = np.zeros(job.windows + 1, np.int32)
         np.cumsum(live, out=self.live_before[1:])
-        self._whole: dict[tuple[int, bool], Terms] = {}  # by pool and precision
-        self._scratch = [
-            [aligned(job.dims * size) for size in (GROUP, STEP * GROUP, LANES, LANES)] for _ in range(workers.threads)
-        ]
-        if series.normalize and job.window > 4 and series.values.dtype not in _compiled:
-            _compiled.add(series.values.dtype)
-            make_pooled(series, 0, 1, 2, workers)  # on one window, so that all compiling happens at once
+        self._runs = [new_runs(series) for _ in range(workers.threads)]
+        self._screens: dict[int, list[Screen]] = {}  # by the number of lists
+        self._terms: dict[bool, Terms] = {}  # by precision. One entry at most, in this and the next together
+        self._cores: dict[Blocks, tuple[Cores, Cores]] = {}
 
-    def _made(self, low: int, high: int, pool: int, precise: bool) -> Terms:
-        """New terms for windows low to high."""
-        high = min(high, self.job.windows)
-        if pool > 1:
-            return make_pooled(self.series, low, high, pool, self.workers)
-        return make_terms(self.series, low, high + OVERHANG, self.workers, precise=precise)
-
-    def _terms(self, tile: Tile, pool: int, precise: bool) -> tuple[Terms, Terms]:
-        """Of the tile's rows and of its columns."""
-        job, series = self.job, self.series
-        needed = (8 if tile.precise else 4) * term_fields(series) * job.dims * (job.windows + 2 * OVERHANG)
-        if tile.pool > 1:
-            needed += pooled_bytes(series, job.windows, tile.pool) + marks_bytes(len(tile.rows), len(tile.diagonals))
-        if needed > self.spare_bytes:
-            self._whole = {}
-            first, last = tile.rows.start + tile.diagonals.start, tile.rows.stop + tile.diagonals.stop
-            return self._made(tile.rows.start, tile.rows.stop, pool, precise), self._made(first, last, pool, precise)
-        in_use = {(1, tile.precise), (tile.pool, tile.precise and tile.pool == 1)}
-        self._whole = {kind: self._whole[kind] for kind in in_use & set(self._whole)}
-        if (pool, precise) not in self._whole:
-            self._whole[pool, precise] = self._made(0, job.windows, pool, precise)
-        return self._whole[pool, precise], self._whole[pool, precise]
-
-    def run(self, tile: Tile) -> Outcome:
-        """The pooled walk if there is one, and then the full walk over what that left."""
-        groups = -(-len(tile.diagonals) // GROUP) if tile.pool > 1 else 0
-        marks = np.zeros((groups, -(-len(tile.rows) // CHUNK)), np.uint32)
-        collectors = [new_collector(self.series, tile.thresholds) for _ in self._scratch]
-        last = min(tile.diagonals.stop, self.job.windows) - 1
-        shared = (tile.rows.start, tile.diagonals.start, last, len(self.job.include), sum_slop(self.job.dims))
-        walks = []
-        for scratch in self._scratch:
-            pending = np.empty((pending_room(self.job.dims, self.job.window), 2 + self.job.dims))
-            own = aligned(len(tile.thresholds.n_dims)), pending, aligned(1, np.int64)
-            walks.append(Walk._make((*shared, *scratch[2:], *own, marks, self.workers.halt)))
-        walked = self._walk(tile, tile.pool, collectors, walks)
-        if marks.any():
-            walked += self._walk(tile, 1, collectors, walks)
+    def run(self, tile: Tile, nearest: Nearest | None = None) -> Outcome:
+        """With `nearest`, the pairs go there, and none comes back."""
+        job, walked = self.job, 0
+        collectors = [new_collector(self.series, tile.thresholds, nearest) for _ in self._runs]
+        if tile.blocks:
+            needed = cores_bytes(job.dims, make_coding(job, self.summary, tile.blocks), job.windows)
+        else:
+            needed = (8 if tile.precise else 4) * term_fields(self.series) * job.dims * (job.windows + 2 * OVERHANG)
+        if (tile.blocks not in self._cores) if tile.blocks else (tile.precise not in self._terms):
+            self._terms, self._cores = {}, {}
+        whole, side = needed <= self.spare_bytes, tile_side(job)
+        while not whole and side > 4 * GROUP and 3 * side * needed > self.spare_bytes * job.windows:
+            side //= 2
+        for rows in _pieces(tile.rows, job.windows if whole else side):
+            diagonals = range(tile.diagonals.start, min(tile.diagonals.stop, job.windows - rows.start))
+            for piece in _pieces(diagonals, job.windows if whole else side):
+                if tile.blocks:
+                    walked += self._screen(rows, piece, tile.blocks, whole, collectors)
+                else:
+                    walked += self._walk(rows, piece, tile.precise, whole, collectors)
         return Outcome(merged(collectors), walked)
 
-    def _walk(self, tile: Tile, pool: int, collectors: list[Collector], walks: list[Walk]) -> int:
-        """Walks the tile once, at this pool. Returns the pairs walked."""
-        precise = tile.precise and pool == 1
-        rows, columns = self._terms(tile, pool, precise)
-        shared = (rows, columns, pool, self.job.normalize, correlation_margin(rows.window, precise))
-        sums = partial(aligned, self.job.dims * GROUP, rows.data.dtype.type)
-        groups = [Diagonals._make((*shared, sums(), sums(), *scratch[:2])) for scratch in self._scratch]
+    def _terms_of(self, rows: range, diagonals: range, precise: bool, whole: bool) -> list[Terms]:
+        """Of the earlier windows and of the later."""
 
-        def run_task(worker: int, task: tuple[int, ...]) -> int:
-            return sweep(self.series, collectors[worker], walks[worker], groups[worker], self.live_before, *task)
+        def made(low: int, high: int) -> Terms:
+            return make_terms(self.series, low, min(high, self.job.windows) + OVERHANG, self.workers, precise)
 
-        return sum(self.workers.map(run_task, self._tasks(tile, pool, walks[0].marks)))
+        if not whole:
+            return [made(rows.start, rows.stop), made(rows.start + diagonals.start, rows.stop + diagonals.stop)]
+        if precise not in self._terms:
+            self._terms[precise] = made(0, self.job.windows)
+        return [self._terms[precise]] * 2
 
-    def _tasks(self, tile: Tile, pool: int, marks: Array) -> list[tuple[int, ...]]:
-        """Rows, diagonals and phases of each: tall, to pay for the first product, and many, to share out evenly."""
-        job, band, first = self.job, GROUP * pool, tile.diagonals.start
-        height = max(TASK_ROWS * min(pool, 8), 8 * job.window) // (CHUNK * pool) * CHUNK * pool or CHUNK * pool
-        strips = spans(tile.rows.start, tile.rows.stop, height)
-        marked = np.asarray(marks.any(axis=1)) if pool < tile.pool else np.ones(-(-len(tile.diagonals) // GROUP), bool)
-        cells = max(1, GROUP * min(height, len(tile.rows)) * job.dims // tile.pool)
-        groups = int(marked.sum()) * len(strips) // (8 * self.workers.threads)
-        groups = max(1, min(TASK_CELLS // cells, max(groups, TASK_CELLS // (32 * cells) * (pool == tile.pool))))
-        # Neighbouring bands of one phase read the same terms, so a task takes few phases and many bands.
-        bands = min(groups, -(-len(tile.diagonals) // band))
-        return [
-            (*rows, low, high, *phases)
-            for rows in strips
-            for low, high in spans(first, min(tile.diagonals.stop, job.windows - rows[0]), band * bands)
-            if pool == tile.pool or marked[(low - first) // GROUP :][:bands].any()
-            for phases in spans(0, pool, groups // bands)
+    def _walk(self, rows: range, diagonals: range, precise: bool, whole: bool, collectors: list[Collector]) -> int:
+        """Returns the pairs walked. Tasks are tall, to pay for the first product, and many, to share out evenly."""
+        job, terms = self.job, self._terms_of(rows, diagonals, precise, whole)
+        shared = (*terms, job.normalize, correlation_margin(job.window, precise))
+        sums, states = partial(aligned, job.dims * GROUP, terms[0].data.dtype.type), []
+        for collector, runs in zip(collectors, self._runs, strict=True):
+            floats = [aligned(job.dims * size) for size in (GROUP, STEP * GROUP, LANES)]
+            walk = new_walk(self.series, len(collector.n_dims), diagonals.stop - 1, self.workers.halt)
+            states.append((collector, runs, walk, Diagonals._make((*shared, sums(), sums(), *floats))))
+        height = min(max(TASK_ROWS, 8 * job.window), len(rows))
+        strips, cells = spans(rows.start, rows.stop, height), GROUP * height * job.dims
+        groups = len(diagonals) // GROUP * len(strips) // (TASKS_EACH * self.workers.threads)
+        band = GROUP * max(1, min(TASK_CELLS // cells, max(groups, TASK_CELLS // (32 * cells))))
+        tasks = [
+            (*strip, *span)
+            for strip in strips
+            for span in spans(diagonals.start, min(diagonals.stop, job.windows - strip[0]), band)
         ]
+        return sum(
+            self.workers.map(
+                lambda worker, task: walk_diagonals(self.series, *states[worker], self.live_before, *task), tasks
+            )
+        )
+
+    def _cores_of(self, rows: range, later: range, coding: Coding) -> tuple[Cores, Cores]:
+        """Of these earlier windows, and of their partners among these later ones."""
+        own, steps = tile_starts(self.job, coding, rows, later)
+        span = max(2, max(SPAN_STARTS, self.job.window) // coding.step)
+        earlier = make_cores(self.series, coding, own, False, 1, self.workers)
+        return earlier, make_cores(self.series, coding, steps, True, span, self.workers)
+
+    def _screen(self, rows: range, diagonals: range, blocks: Blocks, whole: bool, collectors: list[Collector]) -> int:
+        """Returns the blocks bounded and the runs refined."""
+        job, coding = self.job, make_coding(self.job, self.summary, blocks)
+        partners = range(rows.start + diagonals.start, rows.stop + diagonals.stop)
+        if whole and blocks not in self._cores:
+            self._cores[blocks] = self._cores_of(range(job.windows), range(job.windows), coding)
+        earlier, later = self._cores[blocks] if whole else self._cores_of(rows, partners, coding)
+        low, high = np.searchsorted(earlier.starts, [rows.start, rows.stop + coding.rows - 1]).tolist()
+        first, end = np.searchsorted(
+            later.starts, [partners.start - coding.step + 1, partners.stop + coding.rows]
+        ).tolist()
+        groups = range(low // EARLIER_GROUP, -(-high // EARLIER_GROUP))
+        steps = range(max(1, first // LATER_GROUP), -(-end // LATER_GROUP))
+        cell_bytes = later.data[0].nbytes
+        worth = len(groups) * len(diagonals) // coding.step * cell_bytes // LEAST_TASK_BYTES
+        wanted = self.workers.threads * min(TASKS_EACH, max(3, worth // self.workers.threads))
+        width = min(TASK_GROUPS, max(16, TASK_BYTES // cell_bytes))
+        tasks_across = -(-len(steps) // width)
+        height = max(1, min(32 * TASK_CELLS // (CELLS * width * cell_bytes // 4), len(groups) * tasks_across // wanted))
+        strips = spans(groups.start, groups.stop, height)
+        width = max(16, min(width, len(steps) * len(strips) // wanted))
+        tasks = []
+        for strip in strips:
+            own = earlier.starts[[strip[0] * EARLIER_GROUP, strip[1] * EARLIER_GROUP - 1]]
+            reach = np.searchsorted(later.starts, own + (diagonals.start - coding.step, diagonals.stop)) // LATER_GROUP
+            across = spans(max(steps.start, int(reach[0])), min(steps.stop, int(reach[1]) + 1), width)
+            tasks += [(*strip, *span) for span in across]
+        if (lists := len(collectors[0].n_dims)) not in self._screens:
+            self._screens = {
+                lists: [new_screen(job.dims, lists, self.live_before, self.workers.halt) for _ in collectors]
+            }
+        own_fields = rows.start, rows.stop, diagonals.start, diagonals.stop, False
+        screens = [Screen._make((*own_fields, *screen[len(own_fields) :])) for screen in self._screens[lists]]
+        states = list(zip(collectors, self._runs, screens, strict=True))
+        counts = self.workers.map(
+            lambda worker, task: screen_blocks(self.series, coding, *states[worker], earlier, later, *task), tasks
+        )
+        return sum(map(sum, counts))
 
 
-def marks_bytes(rows: int, diagonals: int) -> int:
-    """What the pooled walk's marks take, for a tile of this size."""
-    return 4 * (rows // CHUNK + 1) * (diagonals // GROUP + 1)
+def _pieces(whole: range, size: int) -> list[range]:
+    """Of at most this size."""
+    return [range(*span) for span in spans(whole.start, whole.stop, size)]
 
 
-@inlined
-def _has_pairs(series: Prepared, live_before: Array, low: int, high: int, diagonal: int, count: int) -> bool:
-    """Whether rows low to high of `count` diagonals can hold a pair of live windows that counts."""
-    first = max(low + diagonal, first_partner(series, low))
-    last = min(high + diagonal + count - 1, series.windows)
-    if first >= last:
-        return False
-    return at(live_before, high) > at(live_before, low) and at(live_before, last) > at(live_before, first)
-
-
-@kernel
-def sweep(
-    series: Prepared, collector: Collector, walk: Walk, group: Diagonals, live_before: Array,
-    top: int, bottom: int, low: int, high: int, first_phase: int, last_phase: int,
-) -> int:  # fmt: skip
-    """Rows top to bottom of diagonals low to high, in these phases of the pool. Returns the pairs walked."""
-    pool, walked = group.pool, 0
-    height, everywhere = CHUNK * pool, pool > 1 or len(walk.marks) == 0
-    bridge = group.rows.window // (4 * CHUNK)  # walking a shorter gap is cheaper than restarting after it
-    for phase in range(first_phase, last_phase):
-        for diagonal in range(low + phase, high, GROUP * pool):
-            end = min(bottom, series.windows - diagonal)
-            marks = (diagonal - walk.first_diagonal) // GROUP * walk.marks.shape[1] + (top - walk.first_row) // CHUNK
-            chunks, first, last, wanted = -((top - end) // height), 0, 0, 0
-            for chunk in range(chunks + 1):
-                row, marked = top + chunk * height, 0
-                if chunk < chunks:
-                    marked = ALL_DIAGONALS if everywhere else int(at(walk.marks, marks + chunk))
-                if marked and _has_pairs(series, live_before, row, min(row + height, end), diagonal, GROUP * pool):
-                    first, last, wanted = first if wanted else chunk, chunk, wanted | marked
-                elif wanted and (chunk == chunks or chunk - last > bridge):
-                    begin, finish = top + first * height, min(top + (last + 1) * height, end)
-                    walk_diagonals(series, collector, walk, group, begin, finish, diagonal, wanted)
-                    walked += (finish - begin) * GROUP // pool
-                    wanted = 0
-            if at(walk.halt, 0):
-                return walked
-    verify_pending(series, collector, walk)
-    return walked
+def try_blocks(series: Prepared, coding: Coding, thresholds: Thresholds, a: Array, b: Array, workers: Workers) -> float:
+    """As `Backend.try_blocks`."""
+    own, steps = trial_starts(coding, a, b)
+    earlier = make_cores(series, coding, own, False, 1, workers)
+    later = make_cores(series, coding, steps, True, 2, workers)
+    screen = new_screen(len(series.values), len(thresholds.n_dims), np.zeros(1, np.int32), workers.halt)
+    state = new_collector(series, thresholds), new_runs(series), screen, earlier, later
+    counts = [
+        screen_blocks(series, coding, *state, 0, len(earlier.data), *span)
+        for span in spans(1, len(later.data), TASK_GROUPS)
+    ]
+    return sum(standing for _, standing in counts) / (len(a) * len(b))

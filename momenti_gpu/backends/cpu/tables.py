@@ -16,6 +16,7 @@ from momenti_gpu.backends.units import FOLD_MIX, UNUSABLE_KEY
 from momenti_gpu.problem.arrays import Array
 
 from .compiler import helper, inlined, kernel
+from .records import by_reference
 from .simd import at, prefetch, put
 from .windows import Prepared, first_partner
 
@@ -24,6 +25,7 @@ CHUNK_BITS = (12, 16)  # log2 of the rows in a chunk: least and most
 DIGIT_BITS = 9
 
 
+@by_reference
 class Table(NamedTuple):
     """One table: the dimension's position and the two tensors that make its key, and its entries."""
 
@@ -36,6 +38,7 @@ class Table(NamedTuple):
     partition_bits: int
 
 
+@by_reference
 class Runs(NamedTuple):
     """The windows that collide, by run. Member i pairs with members cursor[i] to end[i] - 1."""
 

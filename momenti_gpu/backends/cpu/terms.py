@@ -20,7 +20,9 @@ import numpy as np
 from momenti_gpu.backends.rounding import drift_limit
 from momenti_gpu.problem.arrays import Array
 
-from .compiler import inlined, kernel
+from .compiler import kernel
+from .floats import Floats
+from .records import by_reference
 from .simd import at, is_float64, put
 from .windows import Prepared, moments
 from .workers import Workers, spans
@@ -31,28 +33,19 @@ DF, DG, INVERSE = 0, 1, 2
 SHIFT = 3  # (mean - first value) / norm
 SCALE = 3  # in its place when the terms are float64: what the values were multiplied by
 NORM, MEAN, MEAN_REST = 4, 5, 6  # in spans, when not normalised
-SHARE = 4  # when pooled: see pooling.py
 MAX_GROWTH = 1e6
 SEGMENT = 1 << 14
 
 
+@by_reference
 class Terms(NamedTuple):
     """`data` is (D, fields, windows from `origin`), for the series whose arrays are `values` and `std`."""
 
     data: Array
     origin: int
-    values: Array
-    std: Array
+    values: Floats
+    std: Floats
     window: int
-    # A pooled series has a stretch for each phase. The first begins at this window of the series itself.
-    first: int
-    stretch: int
-
-
-@inlined
-def place(terms: Terms, pool: int, start: int) -> int:
-    """The window of these terms that stands for the series' windows from `start`."""
-    return (start - terms.first) % pool * terms.stretch + (start - terms.first) // pool
 
 
 def term_fields(series: Prepared) -> int:
@@ -60,13 +53,11 @@ def term_fields(series: Prepared) -> int:
     return 4 if series.normalize else 7
 
 
-def make_terms(
-    series: Prepared, low: int, high: int, workers: Workers, fields: int = 0, precise: bool = False
-) -> Terms:
+def make_terms(series: Prepared, low: int, high: int, workers: Workers, precise: bool) -> Terms:
     """For windows low to high, which may reach past the last window."""
-    shape = len(series.values), fields or term_fields(series), (high - low) | 16
+    shape = len(series.values), term_fields(series), (high - low) | 16
     data = np.empty(shape, np.float64 if precise else np.float32)
-    terms, limit = Terms(data, low, series.values, series.std, series.window, 0, 0), drift_limit(series.window, precise)
+    terms, limit = Terms(data, low, series.values, series.std, series.window), drift_limit(series.window, precise)
 
     def fill(worker: int, task: tuple[int, int, int]) -> None:
         fill_terms(series, *task, limit, np.empty((2, task[2] - task[1])), terms)
@@ -92,8 +83,8 @@ def fill_terms(series: Prepared, dim: int, low: int, high: int, limit: float, sc
             continue
         shift, norm = at(scratch, start - low), math.sqrt(at(scratch, high - low + start - low))
         first, last = (
-            np.float64(at(values, origin + start)),
-            np.float64(at(values, origin + start + window - 1)),
+            at(values, origin + start),
+            at(values, origin + start + window - 1),
         )
         df = dg = 0.0
         if drift < math.inf:

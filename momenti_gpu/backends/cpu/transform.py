@@ -15,12 +15,14 @@ import numpy as np
 from momenti_gpu.problem.arrays import Array
 
 from .compiler import helper, inlined
+from .records import by_reference
 from .simd import LANES, Lanes, at, load, splat, store
 
 POINT = 2 * LANES  # floats in one point: the real parts, then the imaginary ones
 CACHED_POINTS = 128  # the early stages finish this many points while they are in the first cache
 
 
+@by_reference
 class Transform(NamedTuple):
     """The tables that a transform of one length reads."""
 

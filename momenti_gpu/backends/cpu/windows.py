@@ -24,17 +24,20 @@ from momenti_gpu.problem.arrays import Array
 from momenti_gpu.problem.job import FLAT_STD, Job
 
 from .compiler import helper, inlined, kernel
-from .simd import LANES, at, keep_first, load, put, splat, store, total, widen
+from .floats import Floats
+from .records import by_reference
+from .simd import LANES, at, keep_first, load, put, splat, store, total
 from .workers import Workers, spans
 
 PIECE_VALUES = 1 << 18
 
 
+@by_reference
 class Prepared(NamedTuple):
     """Both arrays are (D, pitch). `std` is 0 wherever a window cannot be part of a motif."""
 
-    values: Array  # gaps and padding are NaN
-    std: Array
+    values: Floats  # gaps and padding are NaN
+    std: Floats
     offsets: Array
     included: Array
     centres: Array
@@ -42,9 +45,19 @@ class Prepared(NamedTuple):
     windows: int
     exclusion: int
     normalize: bool
+    largest: bool
+    included_count: int
     span: float
     relative_margin: float
     absolute_margin: float
+
+
+@by_reference
+class _Measured(NamedTuple):
+    """Its two arrays, before the rest is known."""
+
+    values: Floats
+    std: Floats
 
 
 def prepare(job: Job, parts: list[Array], dtype: Any, workers: Workers) -> tuple[Prepared, Array, Summary]:
@@ -69,7 +82,7 @@ def prepare(job: Job, parts: list[Array], dtype: Any, workers: Workers) -> tuple
     def measure(worker: int, span: tuple[int, int]) -> tuple[Array, float, float]:
         low, high = span
         scratch, usable = np.empty((2, high - low)), np.zeros(job.dims, np.int64)
-        extremes = deviations(values, std, low, high, job.window, job.min_changes, floors, scratch, usable)
+        extremes = deviations(_Measured(values, std), low, high, job.window, job.min_changes, floors, scratch, usable)
         flags = std[:, low:high] > 0
         live[low:high] = (flags.sum(axis=0) >= job.n_dims[0]) & flags[included].all(axis=0)
         if not live[low:high].all():
@@ -101,6 +114,8 @@ def prepare(job: Job, parts: list[Array], dtype: Any, workers: Workers) -> tuple
         job.windows,
         exclusion,
         job.normalize,
+        job.largest,
+        len(job.include),
         summary.span,
         *screen_margins(job.window),
     )
@@ -128,12 +143,6 @@ def first_partner(series: Prepared, start: int) -> int:
     return min(start + series.exclusion + 1, end)
 
 
-@inlined
-def _term(values: Array, index: int) -> Any:
-    """One value, in float64."""
-    return np.float64(at(values, index))
-
-
 @helper
 def moments(values: Array, origin: int, count: int, window: int, out: Array) -> None:
     """For windows from the flat index `origin`: out[0] = mean - first value, out[1] = squared deviations.
@@ -145,10 +154,10 @@ def moments(values: Array, origin: int, count: int, window: int, out: Array) -> 
     pitch = out.shape[1]
     for first in range(0, count, window):
         pivot = first + window - 1
-        centre = _term(values, origin + pivot)
+        centre = at(values, origin + pivot)
         sums = squares = 0.0
         for index in range(pivot, first - 1, -1):
-            value = _term(values, origin + index) - centre
+            value = at(values, origin + index) - centre
             sums += value
             squares += value * value
             if index < count:
@@ -156,22 +165,21 @@ def moments(values: Array, origin: int, count: int, window: int, out: Array) -> 
                 put(out, pitch + index, squares)
         sums = squares = 0.0
         for index in range(first, min(first + window, count)):
-            value = _term(values, origin + index + window - 1) - centre
+            value = at(values, origin + index + window - 1) - centre
             sums += value
             squares += value * value
             whole = at(out, index) + sums
             mean = whole / window  # dividing first keeps the square of a long sum within range
-            put(out, index, mean - (_term(values, origin + index) - centre))
+            put(out, index, mean - (at(values, origin + index) - centre))
             put(out, pitch + index, at(out, pitch + index) + squares - whole * mean)
 
 
 @kernel
 def deviations(
-    values: Array, std: Array, low: int, high: int, window: int, min_changes: int, floors: Array,
-    scratch: Array, usable: Array,
+    arrays: _Measured, low: int, high: int, window: int, min_changes: int, floors: Array, scratch: Array, usable: Array
 ) -> tuple[float, float]:  # fmt: skip
     """Fills `std` for the usable windows low to high, and counts them. Returns the least and the most."""
-    least, most = math.inf, 0.0
+    values, std, least, most = arrays.values, arrays.std, math.inf, 0.0
     for dim in range(len(values)):
         origin = dim * values.shape[1] + low
         moments(values, origin, high - low, window, scratch)
@@ -195,10 +203,10 @@ def compared(series: Prepared, dim: int, start: int, out: Array, offset: int) ->
     """Writes a usable window as it is compared, in float64, padded with zeros to whole vectors."""
     values, window = series.values, series.window
     origin = dim * values.shape[1] + start
-    first = splat(np.float64(at(values, origin)) if series.normalize else at(series.centres, dim))
+    first = splat(at(values, origin) if series.normalize else at(series.centres, dim))
     sums = splat(0.0)
     for index in range(0, window, LANES):
-        value = keep_first(widen(load(values, origin + index)) - first, window - index)
+        value = keep_first(load(values, origin + index) - first, window - index)
         store(out, offset + index, value)
         sums += value
     if series.normalize:
@@ -239,3 +247,13 @@ def sketch(series: Prepared, starts: Array, vectors: Array, extents: Array, scra
                         scratch, vectors, vector * len(scratch), at(extents, 2 * vector), at(extents, 2 * vector + 1)
                     )
                     put(out, (index * dims + dim) * len(vectors) + vector, product)
+
+
+@inlined
+def has_pairs(series: Prepared, live_before: Array, low: int, high: int, diagonal: int, count: int) -> bool:
+    """Whether rows low to high of `count` diagonals can hold a pair of live windows that counts."""
+    first = max(low + diagonal, first_partner(series, low))
+    last = min(high + diagonal + count - 1, series.windows)
+    if first >= last:
+        return False
+    return at(live_before, high) > at(live_before, low) and at(live_before, last) > at(live_before, first)

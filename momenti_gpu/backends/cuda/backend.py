@@ -1,22 +1,21 @@
 """The CUDA backend: everything of the series' length stays on the device."""
 
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from momenti_gpu.backends.draws import block_length
 from momenti_gpu.backends.protocol import Needs, Traits, UnitCosts
-from momenti_gpu.backends.units import GROUP, Likeness, Matches, Outcome, Profiles, Round, Shortlist, Unit, tile_side
+from momenti_gpu.backends.units import Blocks, Likeness, Matches, Outcome, Profiles, Round, Shortlist, Thresholds, Unit
 from momenti_gpu.problem.arrays import Array, float_type
 from momenti_gpu.problem.job import Job
 from momenti_gpu.problem.resources import DoesNotFit, Resources
 
-from . import device, hashing, likeness, profiles, tables, verify
+from . import blocks, device, hashing, likeness, profiles, tables, verify
 from .collisions import collide
 from .device import BLOCK, RESIDENT_WARPS, WARP, DeviceArray, Launcher
 from .sweep import SCRATCH_ROWS, Sweeper
-from .terms import pooled_bytes, terms_bytes
+from .terms import terms_bytes
 from .windows import Windows
 
 # Estimated from the memory traffic of each stage at 500 GB/s. None of them has been measured on a GPU.
@@ -30,6 +29,10 @@ COSTS = UnitCosts(
     value=0.01,
     cell=0.003,
     precise_cell=0.05,
+    block=0.002,
+    mean=0.0001,
+    core=0.03,
+    run=2.0,
     unit=5e5,
 )
 FIXED_BYTES = 24_000_000  # the sample's products, a piece of the upload, and allocator slack
@@ -72,10 +75,7 @@ class CudaBackend:
         self.warps = blocks * block_warps
         self._room = needed + spare - fixed - self.warps * warp_bytes
         self._key_bytes = keys
-        pooled = pooled_bytes(job, np.dtype(launcher.value_type).itemsize) + 4 * (tile_side(job) // GROUP) ** 2
-        can_pool = job.normalize and terms + pooled <= self._room
-        self._can_be_precise = 2 * terms + pooled * can_pool <= self._room
-        self.traits = Traits("cuda", COSTS, max(1, (self._room - working) // keys), can_pool)
+        self.traits = Traits("cuda", COSTS, max(1, (self._room - working) // keys), has_blocks=True)
 
     def live_starts(self, ranks: Array) -> Array:
         return self.windows.live_starts(ranks)
@@ -85,6 +85,9 @@ class CudaBackend:
 
     def distances(self, a: Array, b: Array) -> Array:
         return verify.distances(self.windows, a, b)
+
+    def try_blocks(self, shape: Blocks, thresholds: Thresholds, a: Array, b: Array) -> float:
+        return blocks.try_blocks(self.windows, shape, thresholds, a, b, self.warps)
 
     def read(self, starts: Array) -> Array:
         return self.windows.read(starts)
@@ -111,9 +114,8 @@ class CudaBackend:
             if isinstance(unit, Round):
                 self._sweeper = None
                 return self.collide(unit, self.half_keys(unit))
-            self._sweeper = self._sweeper or Sweeper(self.windows, self.warps)
-            pool = unit.pool if self.traits.can_pool else 1
-            return self._sweeper.run(replace(unit, pool=pool, precise=unit.precise and self._can_be_precise))
+            self._sweeper = self._sweeper or Sweeper(self.windows, self.warps, self._room)
+            return self._sweeper.run(unit)
         except MemoryError as error:
             raise DoesNotFit(
                 "The GPU ran out of memory that was free at the start: stop whatever else uses it, "

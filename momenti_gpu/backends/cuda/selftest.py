@@ -7,7 +7,7 @@ import numpy as np
 from momenti_gpu.backends.loading import pooled
 from momenti_gpu.backends.numpy import NumpyBackend
 from momenti_gpu.backends.protocol import Needs
-from momenti_gpu.backends.units import Likeness, Matches, Outcome, Plan, Profiles, Round, Thresholds, Tile
+from momenti_gpu.backends.units import Blocks, Likeness, Matches, Outcome, Plan, Profiles, Round, Thresholds, Tile
 from momenti_gpu.problem.arrays import as_compared
 from momenti_gpu.problem.job import Job, Pooling
 from momenti_gpu.problem.resources import Resources, StopSignal
@@ -112,8 +112,8 @@ def _compare(job: Job, ours: Any, reference: Any, random: np.random.Generator) -
     if not _same_pairs(found, expected):
         return "verification"
     tiles = [
-        Tile(range(job.windows), range(job.nearest_diagonal, job.windows), pool, thresholds, precise)
-        for pool, precise in {(1, False), (1 + 2 * ours.traits.can_pool, False), (1, True)}
+        Tile(range(job.windows), range(job.nearest_diagonal, job.windows), blocks, thresholds, precise)
+        for blocks, precise in ((None, False), (Blocks(job.window // 10, 8, 2, levels[0]), False), (None, True))
     ]
     expected = reference.run(tiles[0])
     return None if all(_same_pairs(ours.run(tile), expected) for tile in tiles) else "sweep"

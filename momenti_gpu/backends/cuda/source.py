@@ -7,7 +7,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-STAGES = ("windows", "hashing", "tables", "collisions", "verify", "terms", "sweep", "profiles", "pooling", "likeness")
+STAGES = (
+    "windows", "hashing", "tables", "collisions", "verify", "terms", "sweep", "cores", "blocks", "profiles", "pooling",
+    "likeness",
+)  # fmt: skip
 _DTYPES = {
     "int": "i4", "u8": "u1", "u32": "u4", "i64": "i8", "u64": "u8", "float": "f4", "double": "f8",
     "float2": "c8", "uint2": "u8",

@@ -5,11 +5,11 @@ from typing import Any
 import numpy as np
 
 from momenti_gpu.backends.rounding import MEAN_ERROR, correlation_margin
-from momenti_gpu.backends.units import GROUP, Outcome, Tile, pooled_window
+from momenti_gpu.backends.units import GROUP, Blocks, Outcome, Tile
 
-from . import device
+from . import blocks, device
 from .device import WARP
-from .terms import Pooled, make_pooled, make_terms
+from .terms import make_terms, terms_bytes
 from .verify import Collector
 from .windows import Windows
 
@@ -20,50 +20,57 @@ ITEM_ROWS = 1 << 17  # rows times dimensions that one warp walks before it looks
 
 
 class Sweeper:
-    """Keeps the terms from one tile to the next."""
+    """Keeps the terms, or the cores, from one tile to the next. `room` is the memory that they may take."""
 
-    def __init__(self, windows: Windows, warps: int) -> None:
-        self.windows, self.warps = windows, warps
-        self._terms: dict[bool, dict[str, Any]] = {}  # of one precision at a time
-        self._pooled: Pooled | None = None
-
-    def _height(self, tile: Tile, pool: int) -> int:
-        """Tall items pay for their first product, and short ones fill the device."""
-        job, groups = self.windows.job, -(-len(tile.diagonals) // GROUP)
-        share = len(tile.rows) // pool * groups // (2 * self.warps)
-        height = min(share, max(2048, 8 * job.window), ITEM_ROWS // job.dims)
-        return max(height // STEP * STEP, LEAST_HEIGHT) * pool
+    def __init__(self, windows: Windows, warps: int, room: int) -> None:
+        self.windows, self.warps, self.room = windows, warps, room
+        self._terms: dict[bool, dict[str, Any]] = {}  # by precision. One entry at most, in this and the next together
+        self._cores: dict[Blocks, blocks.BothCores] = {}
 
     def run(self, tile: Tile) -> Outcome:
-        """The pooled walk if there is one, and then the full walk over what that left."""
-        job, collector = self.windows.job, Collector(self.windows, tile.thresholds, self.warps)
-        steps, groups = -(-len(tile.rows) // STEP), -(-len(tile.diagonals) // GROUP)
+        """It walks a tile whose cores do not fit, and in float32 one whose precise terms do not."""
+        collector = Collector(self.windows, tile.thresholds, self.warps)
+        if cores := self._cores_of(tile):
+            blocks.screen(cores, tile, collector)
+        else:
+            self._walk(tile, tile.precise and 2 * terms_bytes(self.windows.job) <= self.room, collector)
+        return Outcome(collector.result(), collector.distances)
+
+    def _cores_of(self, tile: Tile) -> blocks.BothCores | None:
+        """The whole series' if they fit, or else the tile's own."""
+        if tile.blocks is None or tile.blocks in self._cores:
+            return tile.blocks and self._cores[tile.blocks]
+        whole, room = range(self.windows.job.windows), self.room - self.warps * blocks.QUEUE_BYTES
+        partners = range(tile.rows.start + tile.diagonals.start, tile.rows.stop + tile.diagonals.stop)
+        for ranges in ((whole, whole), (tile.rows, partners)):
+            if blocks.cores_bytes(self.windows, tile.blocks, *map(len, ranges)) <= room:
+                self._forget()
+                cores = blocks.cores_of(self.windows, tile.blocks, *ranges)
+                self._cores = {tile.blocks: cores} if ranges[0] is whole else {}
+                return cores
+        return None
+
+    def _forget(self) -> None:
+        """Makes room for other terms or cores."""
+        if self._terms or self._cores:
+            self._terms, self._cores = {}, {}
+            device.release_memory()
+
+    def _walk(self, tile: Tile, precise: bool, collector: Collector) -> None:
+        """Tall items pay for their first product, and short ones fill the device."""
+        job = self.windows.job
+        if precise not in self._terms:
+            self._forget()
+            self._terms[precise] = make_terms(self.windows.launcher, self.windows.series, precise)
+        share = len(tile.rows) * -(-len(tile.diagonals) // GROUP) // (2 * self.warps)
+        height = min(share, max(2048, 8 * job.window), ITEM_ROWS // job.dims)
         fields = {
-            "live_before": self.windows.live_before, "steps": steps, "marked": int(tile.pool > 1),
-            "marks": device.zeros((groups, steps) if tile.pool > 1 else 1, np.uint32),
+            "live_before": self.windows.live_before, "height": max(height // STEP * STEP, LEAST_HEIGHT),
             "scratch": device.empty((self.warps, SCRATCH_ROWS, job.dims, WARP), np.float32),
-            "pool": tile.pool, "stretch": 0,
             "first_row": tile.rows.start, "last_row": tile.rows.stop,
             "first_diagonal": tile.diagonals.start, "last_diagonal": tile.diagonals.stop,
-            "mean_error": MEAN_ERROR * job.window**0.5,
+            "margin": correlation_margin(job.window, precise), "mean_error": MEAN_ERROR * job.window**0.5,
         }  # fmt: skip
-        if tile.precise not in self._terms:
-            self._terms.clear()
-            self._terms[tile.precise] = make_terms(self.windows.launcher, self.windows.series, precise=tile.precise)
-        fine = "sweep.precise_sweep" if tile.precise else "sweep.fine_sweep"
-        walks: list[tuple[str, int, dict[str, Any]]] = [(fine, 1, {"terms": self._terms[tile.precise]})]
-        if tile.pool > 1:
-            if not self._pooled or self._pooled.pool != tile.pool:
-                self._pooled = None
-                self._pooled = make_pooled(self.windows, tile.pool)
-            fields["stretch"] = self._pooled.stretch
-            walks.insert(
-                0, ("sweep.coarse_sweep", tile.pool, {"pooled": self._pooled.series, "terms": self._pooled.terms})
-            )
-        for kernel, pool, arguments in walks:
-            window = job.window if pool == 1 else pooled_window(job.window, pool)
-            fields["height"] = self._height(tile, pool)
-            fields["margin"] = correlation_margin(window, tile.precise and pool == 1)
-            for _ in collector.launches(kernel, tile=fields, **arguments):
-                pass
-        return Outcome(collector.result(), collector.distances)
+        kernel = "sweep.precise_sweep" if precise else "sweep.fine_sweep"
+        for _ in collector.launches(kernel, tile=fields, terms=self._terms[precise]):
+            collector.tighten()

@@ -51,7 +51,7 @@ class Collector:
         self._set_cutoffs()
 
     def launches(self, kernel: str, **arguments: Any) -> Iterator[int]:
-        """Launches until the kernel's queue is empty. After each launch, yields its count of collisions."""
+        """Launches until the kernel's queue is empty. After each launch, yields its collisions or blocks."""
         first_item = 0
         while True:
             status = np.zeros(FOUND + len(self._held), np.uint64)
@@ -64,14 +64,19 @@ class Collector:
             self._held = status[FOUND:]
             if status[OVERFLOWED]:
                 # Pairs were lost, so the same items run again, under the cutoff that the kept pairs give.
-                self.result()
-                self._set_cutoffs()
+                self.tighten()
                 continue
             self.distances += int(status[DISTANCES])
             yield int(status[COLLISIONS])
             first_item = int(status[NEXT_ITEM])
             if first_item >= status[ITEMS]:
                 return
+
+    def tighten(self) -> None:
+        """Lowers the limits of the next launch to what the pairs so far allow."""
+        if self._held.any():
+            self.result()
+            self._set_cutoffs()
 
     def result(self) -> tuple[Array, ...]:
         """Fetches what the device holds, and returns each list's best pairs so far."""

@@ -4,7 +4,18 @@ import numpy as np
 
 from momenti_gpu.backends.fingerprint import fingerprint
 from momenti_gpu.backends.protocol import Needs, Traits, UnitCosts
-from momenti_gpu.backends.units import PAIR, Likeness, Matches, Outcome, Profiles, Round, Shortlist, Unit
+from momenti_gpu.backends.units import (
+    PAIR,
+    Blocks,
+    Likeness,
+    Matches,
+    Outcome,
+    Profiles,
+    Round,
+    Shortlist,
+    Thresholds,
+    Unit,
+)
 from momenti_gpu.problem.arrays import Array
 from momenti_gpu.problem.job import Job
 from momenti_gpu.problem.resources import Resources, free_memory
@@ -37,9 +48,9 @@ class NumpyBackend:
         cell = 12 + 0.1 * job.window
         costs = UnitCosts(
             hash=60, key=150, gather=0, collision=80, compare=12, candidate=500 + 25 * job.dims * job.window,
-            value=0, cell=cell, precise_cell=cell, unit=1e7,
+            value=0, cell=cell, precise_cell=cell, block=0, mean=0, core=0, run=0, unit=1e7,
         )  # fmt: skip
-        self.traits = Traits("numpy", costs, (allowance - fixed) // (4 * cells), can_pool=False)
+        self.traits = Traits("numpy", costs, (allowance - fixed) // (4 * cells), has_blocks=False)
 
     def live_starts(self, ranks: Array) -> Array:
         return np.flatnonzero(self.windows.std.any(axis=0))[ranks]
@@ -50,6 +61,9 @@ class NumpyBackend:
 
     def distances(self, a: Array, b: Array) -> Array:
         return distances(self.windows, a, b)
+
+    def try_blocks(self, shape: Blocks, thresholds: Thresholds, a: Array, b: Array) -> float:
+        return 1.0  # it rules no block out
 
     def read(self, starts: Array) -> Array:
         return self.windows.view[:, starts].swapaxes(0, 1)

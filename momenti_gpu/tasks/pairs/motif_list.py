@@ -24,6 +24,8 @@ SPARE_RANKS = 2
 SPARE_DISTANCE = 1.08
 MANY_RANKS = 100  # with more, a round's chance is computed only at distances on a grid
 GRID_STEP = 1.01
+LONG_WINDOW = 512
+FEW_PLACES = 64  # for windows that do not overlap
 
 
 def tie_distance(job: Job, summary: Summary) -> float:
@@ -74,10 +76,10 @@ class MotifList:
 
     def request(self, sweeping: bool) -> Request:
         """What the next round, or with `sweeping` the next tile, should look for."""
-        motifs, confirmed, k = self.status.motifs, self.status.confirmed, self.job.k
-        threshold = self.top.last_distance
-        if confirmed == k - 1:  # only the best pair matters, so nothing that is dropped can be missed
-            return Request(Pruning(threshold, self._mask(confirmed)), 1, True)
+        motifs, confirmed = self.status.motifs, self.status.confirmed
+        k, threshold = self._sought() if sweeping else (self.job.k, self.top.last_distance)
+        if confirmed >= k - 1:  # only the best pair matters, so nothing that is dropped can be missed
+            return Request(Pruning(threshold, self._mask(k - 1)), 1, True)
         spare = self.top.ranked[k - 1 + SPARE_RANKS :][:1]
         threshold = min([threshold * SPARE_DISTANCE, *(pair.distance for pair in spare)])
         if sweeping or not self.last_round_fit or threshold == math.inf:
@@ -108,8 +110,8 @@ class MotifList:
         self.status = self._assess()
 
     def tiles_to_sweep(self) -> list[int]:
-        """Those that have not been searched up to the k-th distance."""
-        needed = self.top.last_distance
+        """Those that have not been searched as far as this pass must look."""
+        needed = self._sought()[1]
         return [index for index, proved in enumerate(self._tiles_proved()) if proved < needed]
 
     def settle(self) -> None:
@@ -135,6 +137,22 @@ class MotifList:
                 worst = max(worst, weigh(motif.distance).risk)
             chances.append(min(1.0, (rank + 1) * worst))
         return chances
+
+    def _sought(self) -> tuple[int, float]:
+        """The ranks that this pass of the sweep is for, and the distance of the last of them so far.
+
+        Where a few long windows fill the series, each motif takes away most of the next one's candidates. Looking for
+        later ranks would then be dear and in vain, and a pass for one rank is cheap.
+        """
+        job, rank = self.job, len(self.top.settled) + 1
+        if job.window < LONG_WINDOW or job.windows > job.window * min(FEW_PLACES, 8 * job.k) or rank >= job.k:
+            return job.k, self.top.last_distance
+        return rank, self.top.ranked[rank - 1].distance if len(self.top.ranked) >= rank else math.inf
+
+    @property
+    def horizon(self) -> float:
+        """How far the sweep looks in this pass."""
+        return self._sought()[1]
 
     def _mask(self, count: int) -> tuple[Pair, ...]:
         """The first so many motifs, less the settled ones. While they stay the same, so does the tuple."""

@@ -1,4 +1,4 @@
-"""The search for pairs: rounds of hashing while the planner favours them, and then passes of the exact sweep."""
+"""The search for pairs: passes of the exact sweep, with rounds of hashing in their place while the planner prefers."""
 
 import math
 from collections import deque
@@ -11,9 +11,10 @@ from momenti_gpu.engine.workspace import Workspace
 
 from .job import PairJob
 from .motif_list import MotifList, Request, make_thresholds
-from .planning.costs import CostModel, WalkChoice
+from .planning.costs import CostModel
 from .planning.planner import Choice, Experience, Planner
 from .planning.survey import Survey, take_survey
+from .planning.sweeps import WalkChoice
 from .polish import Polisher
 from .sizes import needs_of
 from .tiling import make_tiles
@@ -63,47 +64,53 @@ class Search:
             self._polisher.offer(lists, survey.a, survey.b, survey.each)
             self.distance_computations += self._polisher.polish(lists)
         yield
-        yield from self._hash(planner)
         while self.unfinished:
-            self.experience.sweeping = True
             before = sum(motif_list.ranks_to_settle for motif_list in self.lists)
-            yield from self._sweep(planner)
+            yield from self._pass(planner)
             if sum(motif_list.ranks_to_settle for motif_list in self.lists) >= before:
                 raise AssertionError("A whole pass of the sweep settled no motif.")
 
-    def _hash(self, planner: Planner) -> Iterator[None]:
-        """Rounds, until the lists are confirmed or the sweep is the better way on."""
-        while self.unfinished and not self.experience.sweeping:
-            while self.workspace.has_room and (choice := planner.choose(self.unfinished)):
-                self.units_left = choice.rounds_left
-                # Rounds that are under way will probably do; more would only delay them.
-                if len(self._under_way) >= max(1, choice.rounds_left):
-                    break
-                self._issue_round(choice)
-            if not self._under_way:
-                return
-            self._absorb(planner)
-            yield
-        self._drop_units()
-
-    def _sweep(self, planner: Planner) -> Iterator[None]:
-        """One pass, over the tiles whose evidence falls short for some list."""
+    def _pass(self, planner: Planner) -> Iterator[None]:
+        """Over the tiles whose evidence falls short for some list. Rounds may confirm the lists before it ends."""
         waiting = deque(sorted({index for each in self.unfinished for index in each.tiles_to_sweep()}))
-        while (waiting or self._under_way) and self.unfinished:
-            while waiting and self.workspace.has_room:
-                self._issue_tile(waiting.popleft(), planner.walk(self.unfinished))
+        while self.unfinished:
+            self._issue(planner, waiting)
+            if not self._under_way:
+                break
             self._absorb(planner)
-            self.units_left = len(waiting) + len(self._under_way)
+            if self.experience.sweeping:
+                self.units_left = len(waiting) + len(self._under_way)
             if self.units_left:
                 yield
         self._drop_units()
         for motif_list in self.unfinished:
+            self.experience.sweeping = self.experience.hashing_ended = True
             motif_list.settle()
         yield
 
+    def _issue(self, planner: Planner, waiting: deque[int]) -> None:
+        """As many units as there is room for."""
+        while waiting and self.workspace.has_room:
+            left = len(waiting) / len(self.tiles)
+            choice = planner.choose(self.unfinished, left)
+            # Rounds that are under way will probably do, or change the choice. More units would only delay them.
+            if self._rounds_under_way >= (max(1, choice.rounds_left) if choice else 1):
+                return
+            self.experience.sweeping = not choice
+            if choice:
+                self.units_left = max(1, choice.rounds_left)
+                self._issue_round(choice)
+            else:
+                self._issue_tile(waiting.popleft(), planner.walk_tile(self.unfinished, left, len(self.tiles)))
+
+    @property
+    def _rounds_under_way(self) -> int:
+        """Among the units."""
+        return sum(isinstance(unit.source, Choice) for unit in self._under_way)
+
     def _issue_round(self, choice: Choice) -> None:
         """Its number, and so its draws, follow from the order of issue."""
-        lists, number = self.unfinished, self.experience.rounds + len(self._under_way)
+        lists, number = self.unfinished, self.experience.rounds + self._rounds_under_way
         requests = [motif_list.request(sweeping=False) for motif_list in lists]
         unit = Round(
             choice.plan, choice.order, (self.job.seed, number), make_thresholds(lists, requests),
@@ -116,7 +123,7 @@ class Search:
         """For every list that is unfinished."""
         lists = self.unfinished
         requests = [motif_list.tile_request(index) for motif_list in lists]
-        self.workspace.hand_out(Tile(*self.tiles[index], walk.pool, make_thresholds(lists, requests), walk.precise))
+        self.workspace.hand_out(Tile(*self.tiles[index], walk.blocks, make_thresholds(lists, requests), walk.precise))
         self._under_way.append(_Issued(index, lists, requests))
 
     def _drop_units(self) -> None:
@@ -129,7 +136,8 @@ class Search:
         (source, lists, requests), outcome = self._under_way.popleft(), self.workspace.take_in()
         if outcome.abandoned:
             # Going on without a round that found too much would bias the rest, so hashing ends here for good.
-            self.experience.sweeping = True
+            self.experience.sweeping = self.experience.hashing_ended = True
+        if isinstance(source, Choice) and self.experience.hashing_ended:
             return
         before = [motif_list.top.last_distance for motif_list in lists]
         tops = [each.top.plus(found, self.signal) for each, found in zip(lists, outcome.found, strict=True)]

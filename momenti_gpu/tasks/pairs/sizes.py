@@ -4,6 +4,7 @@ import numpy as np
 
 from momenti_gpu.backends.protocol import Needs
 from momenti_gpu.backends.units import PAIR
+from momenti_gpu.tasks.blocks import TRIAL_BYTES
 
 from .job import PairJob
 
@@ -38,7 +39,10 @@ def capacity(job: PairJob, large: bool) -> int:
 
 def sample_windows(job: PairJob, live: int) -> int:
     """How many windows the survey takes."""
-    wanted = min(max(min(1.5 * live**0.5, live / 80), 4 * job.k), SKETCH_VALUES // (SKETCH_VECTORS * job.dims))
+    wanted = min(
+        max(min(1.5 * live**0.5, live / 80, 6 * live / job.window), 4 * job.k),
+        SKETCH_VALUES // (SKETCH_VECTORS * job.dims),
+    )
     return min(live, int(np.clip(wanted, *SAMPLE_WINDOWS)))
 
 
@@ -54,7 +58,6 @@ def needs_of(job: PairJob) -> Needs:
     returned, kept, ranks = capacity(job, hashes), candidate_room(job), min(4 * job.k, job.windows // job.window + 1)
     # The stages of planning come one after another, and none overlaps with taking in an outcome.
     surveying = 20 * SKETCH_VECTORS * job.dims * windows + 16 * SKETCH_VECTORS * job.window
-    pooling = 8 * min(160, job.window) * (3 * job.window + 8 * job.dims) * job.normalize
     costing = (200 if hashes else 40) * job.dims * sample_pairs(job, windows)
     absorbing = lists * PAIR.itemsize * (returned + kept) + 300 * (returned + kept)  # ties become Python objects
     levels = 8 * lists * min(4 * ranks * lists, job.windows + 2 * job.window)
@@ -64,5 +67,5 @@ def needs_of(job: PairJob) -> Needs:
         tensoring=(job.tuning.tensoring or 1) * hashes,
         sweeps=True,
         capacity=returned,
-        host_bytes=PLANNING_BYTES + held + max(surveying, pooling, costing, absorbing),
+        host_bytes=PLANNING_BYTES + held + max(surveying, TRIAL_BYTES, costing, absorbing),
     )

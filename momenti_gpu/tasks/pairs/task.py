@@ -62,7 +62,7 @@ class PairsTask(Task[Result]):
 
     def restore(self, state: dict[str, Any]) -> None:
         search = self._started
-        search.experience = Experience(**state["experience"])
+        search.experience = Experience(**{"hashing_ended": state["experience"]["sweeping"], **state["experience"]})
         search.distance_computations = int(state["distance_computations"])
         for motif_list, own in zip(search.lists, state["lists"], strict=True):
             restore_list(motif_list, own, search.signal)

@@ -12,15 +12,21 @@ from momenti_gpu.problem.arrays import Array
 from momenti_gpu.tasks.pairs.guarantee import agreement, at_least, subset_sizes
 from momenti_gpu.tasks.pairs.motif_list import MotifList, make_thresholds
 
-from .costs import CostModel, WalkChoice, quick_byte_match
+from .costs import CostModel, quick_byte_match
+from .sweeps import SweepModel, WalkChoice
 
 MAX_ROUNDS = 4000
 WIDTH_STEPS = 2  # grid widths in each doubling
 WIDTH_RANGE = (2.0, 18.0)  # times the motif's distance in one dimension
-SCOUTING_SHARE = 0.1  # of the sweep's cost, risked on finding a threshold at which hashing wins
+SCOUTING_SHARE = 0.08  # of the sweep's cost, risked on finding a threshold at which hashing wins
+# An early threshold is poor, and makes the sweep look dear. So only this share of its predicted cost counts at once.
+EARLY_SHARE = 0.25
+SECOND_THOUGHTS = 0.9  # hashing that has lost is weighed again when a threshold falls to this share of itself
+USUAL_ROUNDS = 16  # while hashing may win, choosing how to sweep is worth no more than it would be for so many
 PATIENCE = 8  # rounds without a gain, after which no better threshold is expected
 GAIN = 0.97  # a threshold must fall to this share of itself to count as a gain
 REPLAN = 0.99
+SWEEP_REPLAN = 0.93
 PLANNING_UNITS = 50  # planning takes about as long as the overhead of this many units
 
 
@@ -33,7 +39,8 @@ class Experience:
     stalled: int = 0
     collisions: tuple[float, float] = (0.0, 0.0)  # counted, predicted
     candidates: tuple[float, float] = (0.0, 0.0)
-    sweeping: bool = False
+    sweeping: bool = False  # the last unit was a tile
+    hashing_ended: bool = False
 
 
 class Choice(NamedTuple):
@@ -65,17 +72,24 @@ class Planner:
     def __init__(self, model: CostModel, experience: Experience) -> None:
         self.model, self.job, self.experience = model, model.job, experience
         self.max_rounds = MAX_ROUNDS if self.job.tuning.max_rounds is None else self.job.tuning.max_rounds
+        self._sweeps = SweepModel(model.job, model.backend, model.traits, model.survey)
         self._options: _Options | None = None
-        self._sweep: tuple[dict[int, float], WalkChoice] | None = None
+        self._sweep: tuple[dict[int, float], float, WalkChoice] | None = None
+        self._swept = 0.0  # the predicted cost of the tiles so far
+        self._lost: tuple[dict[int, float], float] | None = None  # thresholds, and the cost of a round to scout with
 
-    def choose(self, lists: list[MotifList]) -> Choice | None:
-        """The next round, or None when the sweep should finish the job."""
+    def choose(self, lists: list[MotifList], left: float) -> Choice | None:
+        """The next round, or None for a tile. `left` is the share of the tiles that wait."""
         past, model, automatic = self.experience, self.model, self.job.method == "auto"
-        if self.job.method == "exact" or past.rounds >= self.max_rounds or model.backend.summary.live < 2:
+        if self.job.method == "exact" or past.hashing_ended or past.rounds >= self.max_rounds:
             return None
-        sweep, spent = self.walk(lists).cost, past.spent * model.unit.cell
         base = float(model.fixed_cost(8, 1, min(2, self.job.n_dims[0])))
-        if automatic and (sweep < 8 * base + PLANNING_UNITS * model.unit.unit or spent > 2 * sweep):
+        sweep = left * self._walk(lists, left, USUAL_ROUNDS * base).cost if automatic else math.inf
+        spent, scouting = past.spent * model.unit.cell, SCOUTING_SHARE * (EARLY_SHARE * sweep + self._swept)
+        if sweep < 8 * base + PLANNING_UNITS * model.unit.unit or spent > 2 * (sweep + self._swept):
+            return None
+        has_lost = self._lost and not _moved(self._lost[0], self._targets(lists), SECOND_THOUGHTS)
+        if self._lost and has_lost and spent + self._lost[1] > scouting:
             return None
         options = self._options_at(lists)
         fixed = model.fixed_cost(model.key_bytes[:, None, None], model.tensoring[:, None], model.quorums)
@@ -103,12 +117,12 @@ class Planner:
             worth = (prices / needs * options.gains).sum(axis=0) / costs * cheap - ~cheap
         index = np.unravel_index(worth.argmax(), worth.shape)
         if hopeless:
-            if automatic and spent + costs[index] > SCOUTING_SHARE * sweep:
+            has_stalled = past.stalled >= PATIENCE * (1 if automatic else 4)
+            if has_stalled or spent + costs[index] > scouting:
+                self._lost = options.thresholds, math.inf if has_stalled else float(costs[index])
+                past.hashing_ended = not automatic
                 return None
-            if past.stalled >= PATIENCE * (1 if automatic else 4) and (
-                not automatic or spent > SCOUTING_SHARE * sweep / 4
-            ):
-                return None
+        self._lost = None
         width, key, tensor, quorum = index
         plan = Plan(
             int(model.key_bytes[key]),
@@ -151,13 +165,31 @@ class Planner:
             0.9 * past.candidates[1] + choice.candidates,
         )
 
-    def walk(self, lists: list[MotifList]) -> WalkChoice:
-        """How the sweep should walk at today's thresholds, and its cost."""
-        thresholds = {motif_list.n_dims: self._target(motif_list) for motif_list in lists}
-        if self._sweep is None or _moved(self._sweep[0], thresholds, GAIN):
+    def walk_tile(self, lists: list[MotifList], left: float, tiles: int) -> WalkChoice:
+        """How to sweep the next of so many tiles."""
+        # The first tiles lower the thresholds so quickly that no choice lasts for more than a few of them.
+        lasting = self._sweep[2].cost * min(left, 4 * (1 - left) + 4 / tiles) if self._sweep else math.inf
+        walk = self._walk(lists, left, lasting)
+        self._swept += walk.cost / tiles
+        return walk
+
+    def _walk(self, lists: list[MotifList], left: float, stakes: float) -> WalkChoice:
+        """How the sweep should go at today's thresholds. The more is at stake, the more care is taken."""
+        thresholds = {each.n_dims: min(each.horizon, self._target(each)) for each in lists}
+        if self._sweep is None or _moved(self._sweep[0], thresholds, SWEEP_REPLAN) or self._deserves_more(left, stakes):
             wanted = make_thresholds(lists, [motif_list.request(sweeping=True) for motif_list in lists])
-            self._sweep = thresholds, self.model.sweep_cost(wanted)
-        return self._sweep[1]
+            reach = max(lists[0].tie, *(distance / n_dims for n_dims, distance in thresholds.items()))
+            walk = self._sweeps.cheapest(wanted, reach, left, stakes)
+            self._sweep = thresholds, min(stakes, walk.cost * left), walk
+        return self._sweep[2]
+
+    def _deserves_more(self, left: float, stakes: float) -> bool:
+        """Whether much more hangs on the choice of a sweep than when it was made."""
+        return bool(self._sweep and min(stakes, left * self._sweep[2].cost) > 4 * self._sweep[1])
+
+    def _targets(self, lists: list[MotifList]) -> dict[int, float]:
+        """For each d."""
+        return {motif_list.n_dims: self._target(motif_list) for motif_list in lists}
 
     def _target(self, motif_list: MotifList) -> float:
         """The distance to plan for. While the list is short, a little past its last motif."""
@@ -169,7 +201,7 @@ class Planner:
 
     def _options_at(self, lists: list[MotifList]) -> _Options:
         """Every plan's work and gain, computed again only when a threshold has moved."""
-        thresholds = {motif_list.n_dims: self._target(motif_list) for motif_list in lists}
+        thresholds = self._targets(lists)
         if self._options is None or _moved(self._options.thresholds, thresholds, REPLAN):
             means = [distance / n_dims for n_dims, distance in thresholds.items()]
             # Narrower buckets would send most windows past the float32 transform, to direct products.

@@ -1,0 +1,246 @@
+"""Looks closely at a run of consecutive pairs on one diagonal, which a coarser bound has left standing.
+
+The naive loop verifies each pair, at O(w) each. But the run's windows share a core, so its sums are made once:
+
+    values      ... h h h C C C C C C t t t ...
+    first window    h h h C C C C C C             `_core_bound` reads C alone, in float32, and bounds the whole run.
+    last window           C C C C C C t t t       `_walk` adds each window's own h and t, in float64, outward from C.
+
+As in verify.py, only the dimensions that would be chosen are looked at more closely, for as long as the run may pass.
+Both kinds of sweep end here. A thread reads the values and deviations, and writes to its own `Runs` and its collector.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from momenti_gpu.backends.rounding import run_margin
+from momenti_gpu.problem.arrays import Array
+
+from .collector import Collector, is_profile, set_limits
+from .compiler import helper, inlined
+from .ranking import fitting_lanes, lane_limit, may_pass
+from .records import by_reference
+from .simd import (
+    LANES,
+    at,
+    first_lane,
+    keep_first,
+    least_lane,
+    load,
+    load_from,
+    load_gap,
+    maximum,
+    minimum,
+    narrow,
+    put,
+    splat,
+    sqrt,
+    store,
+    total,
+    unless_nan,
+    where_below,
+)
+from .verify import BOUNDED, EXACT, SCREENED, verify
+from .windows import Prepared, padded
+
+UNSEEN, CORE, WALKED = range(3)  # how well a dimension's distances are known
+RUN_VALUES = 1 << 15  # the most rows of a run, times the dimensions
+SUMS = 5  # of a, b, a², b² and ab
+
+
+@by_reference
+class Runs(NamedTuple):
+    """A thread's scratch space."""
+
+    bounds: Array  # for each dimension, over the whole run; the caller fills it
+    states: Array
+    distances: Array  # (D, rows) in the walked dimensions
+    sums: Array  # (SUMS, rows)
+    passing: Array  # rows
+    margin: float
+    # From this distance up a walked one is within a tie of the definition's, and a profile takes it as it is.
+    trusted: float
+
+
+def new_runs(series: Prepared) -> Runs:
+    """For runs of as many rows as share a core, and as stay in cache."""
+    dims, margin = len(series.values), run_margin(series.window)
+    rows = padded(min(series.window, max(4 * LANES, RUN_VALUES // dims)))
+    return Runs(
+        np.zeros(dims + 16)[8:-8], np.zeros(dims + 16, np.int64)[8:-8], np.zeros((dims, rows)), np.zeros((SUMS, rows)),
+        np.zeros(rows, np.int64), margin, 1e8 * margin * series.window * series.normalize,
+    )  # fmt: skip
+
+
+@helper
+def least_deviation(std: Array, origin: int, count: int) -> float:
+    """Of the usable windows among so many; infinite if there is none."""
+    zero, least = splat(0.0), splat(math.inf)
+    for index in range(0, count, LANES):
+        own = keep_first(load(std, origin + index), count - index)
+        least = minimum(where_below(zero, own, own, least), least)
+    return np.float64(least_lane(least))
+
+
+@inlined
+def _core_bound(series: Prepared, a: int, b: int, count: int) -> float:
+    """A lower bound on one dimension's distances. `a` and `b` are flat indices.
+
+    Taking each core's own mean off can only bring two windows closer, and the rest follows from their deviations.
+    """
+    values, std, length = series.values, series.std, series.window - count + 1
+    least_a, least_b = least_deviation(std, a, count), least_deviation(std, b, count)
+    if least_a == math.inf or least_b == math.inf:
+        return math.inf
+    left, right = a + count - 1, b + count - 1
+    sum_a = sum_b = square_a = square_b = product = splat(np.float32(0))
+    if not series.normalize:
+        for index in range(0, length, LANES):
+            gap = keep_first(load_gap(values, left + index, b - a, 1 / series.span), length - index)
+            square_a += gap * gap
+        return math.sqrt(max(total(square_a) * (1 - series.relative_margin) - 1e-30, 0.0)) * series.span
+    first_a, first_b, scale_a, scale_b = at(values, left), at(values, right), 1 / least_a, 1 / least_b
+    for index in range(0, length, LANES):
+        x = load_from(values, left + index, first_a, scale_a)
+        y = load_from(values, right + index, first_b, scale_b)
+        if length - index < LANES:
+            x, y = keep_first(x, length - index), keep_first(y, length - index)
+        sum_a, sum_b = sum_a + x, sum_b + y
+        square_a, square_b, product = square_a + x * x, square_b + y * y, product + x * y
+    total_a, total_b, kept = np.float64(total(sum_a)), np.float64(total(sum_b)), 1 - 4 * series.relative_margin
+    energy_a = splat(np.float32(kept * total(square_a) - total_a * total_a / length))
+    energy_b = splat(np.float32(kept * total(square_b) - total_b * total_b / length))
+    cross = splat(np.float32(2 * (total(product) - total_a * total_b / length)))
+    least, zero, one = splat(np.float32(math.inf)), splat(np.float32(0)), splat(np.float32(1))
+    for index in range(0, count, LANES):
+        x = one / keep_first(load_from(std, a + index, 0.0, scale_a), count - index)
+        y = one / load_from(std, b + index, 0.0, scale_b)
+        least = minimum(x * (x * energy_a - y * cross) + y * y * energy_b + (x + y) * zero, least)  # NaN if unusable
+    return math.sqrt(max(least_lane(least) - 1e-30, 0.0))
+
+
+@helper
+def _walk(series: Prepared, runs: Runs, dim: int, a: int, b: int, count: int) -> float:
+    """Fills one dimension's distances, less their rounding error. Returns the least."""
+    values, window, sums, pitch = series.values, series.window, runs.sums, runs.sums.shape[1]
+    left, right = dim * values.shape[1] + a, dim * values.shape[1] + b
+    # Unnormalised, x is the difference of the two windows, and only the sum of its squares is used.
+    first_a = at(values, left + count - 1) if series.normalize else 0.0
+    first_b = at(values, right + count - 1) if series.normalize else 0.0
+    mixed = 0.0 if series.normalize else 1.0
+    lanes_a = lanes_b = lanes_aa = lanes_bb = lanes_ab = splat(0.0)
+    for index in range(count - 1, window, LANES):
+        y = keep_first(load(values, right + index) - splat(first_b), window - index)
+        x = keep_first(load(values, left + index) - splat(first_a), window - index) - splat(mixed) * y
+        lanes_a, lanes_b = lanes_a + x, lanes_b + y
+        lanes_aa, lanes_bb, lanes_ab = lanes_aa + x * x, lanes_bb + y * y, lanes_ab + x * y
+    sum_a, sum_b = total(lanes_a), total(lanes_b)
+    sum_aa, sum_bb, sum_ab = total(lanes_aa), total(lanes_bb), total(lanes_ab)
+    for later in range(2):  # the heads, leftward from the core, and then the tails
+        for turn in range(count):
+            row = turn if later else count - 1 - turn
+            if turn:
+                other = at(values, right + row + later * (window - 1)) - first_b
+                own = at(values, left + row + later * (window - 1)) - first_a - mixed * other
+                sum_a, sum_b = sum_a + own, sum_b + other
+                sum_aa, sum_bb, sum_ab = sum_aa + own * own, sum_bb + other * other, sum_ab + own * other
+            put(sums, row, sum_a + (at(sums, row) if later else 0.0))
+            put(sums, pitch + row, sum_b + (at(sums, pitch + row) if later else 0.0))
+            put(sums, 2 * pitch + row, sum_aa + (at(sums, 2 * pitch + row) if later else 0.0))
+            put(sums, 3 * pitch + row, sum_bb + (at(sums, 3 * pitch + row) if later else 0.0))
+            put(sums, 4 * pitch + row, sum_ab + (at(sums, 4 * pitch + row) if later else 0.0))
+        sum_a = sum_b = sum_aa = sum_bb = sum_ab = 0.0
+    zero, far, share = splat(0.0), splat(math.inf), splat(1 / window)
+    least = far
+    for row in range(0, count, LANES):
+        square = raw_a = load(sums, 2 * pitch + row)
+        if series.normalize:
+            x, y, raw_b = load(sums, row), load(sums, pitch + row), load(sums, 3 * pitch + row)
+            # The floor leaves a flat window at a norm of 0, where others have 1.
+            energy_a, energy_b = raw_a - x * share * x, raw_b - y * share * y
+            scale_a = splat(1.0) / sqrt(maximum(energy_a, splat(1e-305)))
+            scale_b = splat(1.0) / sqrt(maximum(energy_b, splat(1e-305)))
+            square = (energy_a - splat(runs.margin) * raw_a) * scale_a * scale_a
+            square += (energy_b - splat(runs.margin) * raw_b) * scale_b * scale_b
+            square -= (load(sums, 4 * pitch + row) - x * share * y) * scale_a * (scale_b + scale_b)
+            square = square * splat(np.float64(window))
+        usable = zero / (minimum(keep_first(load(series.std, left + row), count - row), load(series.std, right + row)))
+        distance = unless_nan(sqrt(maximum(square * splat(1 - runs.margin), zero)) + usable, far)
+        store(runs.distances, dim * pitch + row, distance)
+        least = minimum(distance, least)
+    return least_lane(least)
+
+
+@inlined
+def _narrow_down(series: Prepared, collector: Collector, runs: Runs, a: int, b: int, count: int) -> bool:
+    """Raises runs.bounds until the run fails, or each dimension that would be chosen is walked."""
+    bounds, states, dims = runs.bounds, runs.states, len(runs.bounds)
+    for dim in range(dims):
+        put(states, dim, UNSEEN if 2 * count <= series.window else CORE)
+    while may_pass(series, bounds, collector.n_dims, collector.limits, collector.ranked):
+        worst_chosen, least, room = at(collector.ranked, dims), WALKED, 0.0
+        for dim in range(dims):
+            if at(series.included, dim) or at(bounds, dim) <= worst_chosen:
+                least = min(least, at(states, dim))
+        if least == WALKED:
+            return True
+        for index in range(len(collector.n_dims)):
+            room = max(room, at(collector.limits, index) - at(collector.ranked, at(collector.n_dims, index) - 1))
+        for dim in range(dims):
+            known = at(bounds, dim)
+            if at(states, dim) == least and (at(series.included, dim) or known <= worst_chosen):
+                if least == CORE:
+                    bound = _walk(series, runs, dim, a, b, count)
+                else:
+                    bound = _core_bound(
+                        series, dim * series.values.shape[1] + a, dim * series.values.shape[1] + b, count
+                    )
+                put(bounds, dim, max(bound, known))
+                put(states, dim, least + 1)
+                room -= at(bounds, dim) - known
+                if room < 0:
+                    break
+    return False
+
+
+@helper
+def refine(series: Prepared, collector: Collector, runs: Runs, a: int, b: int, count: int, halt: Array) -> None:
+    """Keeps each of the `count` pairs from (a, b) that passes. They all count, and fit in runs.distances."""
+    set_limits(collector, a, a + count, b, b + count)
+    if not _narrow_down(series, collector, runs, a, b, count):
+        return
+    dims, pitch = runs.distances.shape
+    unit, passing = 1.0 if series.normalize else series.span, 0
+    for first in range(0, count, LANES):
+        for dim in range(dims):
+            walked = at(runs.states, dim) == WALKED
+            bounds = load(runs.distances, dim * pitch + first) if walked else splat(at(runs.bounds, dim))
+            store(collector.lane_bounds, dim * LANES, narrow(bounds * splat(1 / unit)))
+        set_limits(collector, a + first, a + first + LANES, b + first, b + first + LANES)
+        for index in range(len(collector.limits)):
+            limit = lane_limit(collector, at(collector.limits, index), unit)
+            store(collector.lane_limits, index * LANES, splat(np.float32(limit)))
+        lanes = fitting_lanes(series, collector) & ((1 << min(count - first, LANES)) - 1)
+        while lanes:
+            put(runs.passing, passing, first + first_lane(lanes))
+            lanes &= lanes - 1
+            passing += 1
+    # A run down into a valley meets a better pair in every row, and each would cost O(w). Out of order, a good one
+    # comes early, and the others then fail by their bounds alone.
+    room = 1
+    while room < passing:
+        room *= 2
+    for turn in range(room):
+        index = turn * (int(room * 0.618) | 1) & (room - 1)
+        if index < passing and not at(halt, 0):
+            row = at(runs.passing, index)
+            for dim in range(dims):
+                bound, state = at(runs.bounds, dim), BOUNDED
+                if at(runs.states, dim) == WALKED:
+                    bound = at(runs.distances, dim * pitch + row)
+                    state = EXACT if is_profile(collector) and bound >= runs.trusted else SCREENED
+                put(collector.each, dim, bound)
+                put(collector.states, dim, state)
+            verify(series, collector, a + row, b + row)
