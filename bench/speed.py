@@ -2,9 +2,12 @@
 
 import importlib
 import tempfile
+import time
+from collections.abc import Callable
 from contextlib import chdir
 from functools import partial
 from typing import Any
+from unittest.mock import patch
 
 import numpy as np
 
@@ -14,6 +17,7 @@ from .cases import Case, background, load_cases
 from .measure import Rows, Settings, apart, cells, mstump_rate, timed, with_peak
 
 QUICK_CASES = ("potentials", "evaporator", "ecg_15_leads", "icu", "load_mostly_flat", "weather")
+OPTION_CASES = (*QUICK_CASES, "air_with_gaps", "ecg_one_lead", "ecg_long", "walk_1m", "activity", "bands_w100")
 
 
 def chosen_cases(settings: Settings) -> list[Case]:
@@ -72,11 +76,27 @@ def engines(settings: Settings) -> Rows:
     return rows
 
 
+def _serial_share(search: Callable[[], Any]) -> float:
+    """The share of a search's time that the cpu backend spends outside its pool of threads."""
+    from momenti_gpu.backends.cpu.workers import Workers
+
+    shared, plain = [], Workers.map
+
+    def timing(*arguments: Any) -> Any:
+        started, results = time.perf_counter(), plain(*arguments)
+        shared.append(time.perf_counter() - started)
+        return results
+
+    with patch.object(Workers, "map", timing):
+        seconds = timed(search)
+    return 1 - sum(shared) / seconds
+
+
 def options(settings: Settings) -> Rows:
     """What more ranks, all d, and one thread cost, as ratios of time. Under a second, the best of three."""
     rows = []
     for case in chosen_cases(settings):
-        if not case.is_recorded or case.name in ("eeg_64", "weather_d4"):
+        if case.name not in OPTION_CASES:
             continue
         values = case.load()
 
@@ -90,9 +110,10 @@ def options(settings: Settings) -> Rows:
             "case": case.name,
             "k=1 seconds": one,
             "k=10 / k=1": seconds(k=10) / one,
-            "1 thread / 2": seconds(threads=1) / seconds(threads=2),
+            "1 thread / 2": seconds(threads=1) / one,
+            "serial": f"{_serial_share(partial(settings.find, values, case.window, **case.options | {'k': 1})):.0%}",
         }
-        if 1 < values.shape[1] <= 8 and one < 5:
+        if 1 < values.shape[1] <= 8 and one < 3:
             row["all d / dearest d"] = seconds(n_dims="all") / max(
                 seconds(n_dims=d) for d in range(1, values.shape[1] + 1)
             )
@@ -101,23 +122,29 @@ def options(settings: Settings) -> Rows:
 
 
 def peers(settings: Settings) -> Rows:
-    """One dimension, against the installed tools, on the first 60,000 rows of `ecg_one_lead` (else of a walk)."""
+    """One dimension, against the installed tools, on `ecg_one_lead` (else on a walk)."""
     case = load_cases().get("ecg_one_lead")
-    values = (case.load() if case else background("walks", 60_000, 1))[:60_000, 0].astype(float)
+    values = (case.load() if case else background("walks", 650_000, 1))[:, 0].astype(float)
     calls = {
         "momenti_gpu": lambda module, series: settings.find(series, 300),
-        "stumpy": lambda module, series: module.stump(series, 300),
         "pyattimo": lambda module, series: next(iter(module.MotifletsIterator(series, w=300, support=2, top_k=1))),
+        "stumpy": lambda module, series: module.stump(series, 300),
         "pyscamp": lambda module, series: module.selfjoin(series, 300),
     }
     rows: Rows = []
-    for name, call in calls.items():
-        try:
-            module = importlib.import_module(name)
-        except ImportError:
-            rows.append({"tool": name, "seconds": "not installed"})
-            continue
-        with tempfile.TemporaryDirectory() as folder, chdir(folder):  # pyattimo writes a log where it runs
-            call(module, values[:3000])
-            rows.append({"tool": name, "seconds": timed(partial(call, module, values))})
+    for index, (name, call) in enumerate(calls.items()):
+        lengths = (60_000, len(values))[: 1 if settings.quick or index > 1 else 2]
+        rows.append(
+            {"tool": name} | {f"{length:,} rows": _peer_seconds(name, call, values[:length]) for length in lengths}
+        )
     return rows
+
+
+def _peer_seconds(name: str, call: Callable[[Any, Any], Any], values: Any) -> float | str:
+    try:
+        module = importlib.import_module(name)
+    except ImportError:
+        return "not installed"
+    with tempfile.TemporaryDirectory() as folder, chdir(folder):  # pyattimo writes a log where it runs
+        call(module, values[:3000])
+        return timed(partial(call, module, values))

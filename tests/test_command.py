@@ -226,3 +226,18 @@ def test_a_damaged_kernel_cache_is_a_miss_and_is_mended(tmp_path, suffix):
         file.write_bytes(damage(file.read_bytes()))
         assert compiles()
     assert not compiles()
+
+
+def test_a_small_first_search_does_not_wait_for_the_compiler(tmp_path):
+    np.save(tmp_path / "a.npy", np.random.default_rng(0).standard_normal((900, 2)).cumsum(axis=0))
+
+    def backend(*flags):
+        command = [sys.executable, "-m", "momenti_gpu", "find", tmp_path / "a.npy", "-w", "30", "--json", *flags]
+        done = subprocess.run(
+            command, env=os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}, capture_output=True, check=True
+        )
+        return json.loads(done.stdout)["stats"]["backend"], b"Compiling" in done.stderr
+
+    assert backend() == ("numpy", False)
+    assert backend("--backend", "cpu", "--method", "exact") == ("cpu", True)
+    assert backend("--method", "lsh") == ("cpu", False)

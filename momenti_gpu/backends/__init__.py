@@ -13,6 +13,7 @@ from .protocol import Backend, BackendUnavailable, Needs
 BACKENDS = ("auto", "cuda", "cpu", "numpy")
 # Starting CUDA takes about a second, in which a CPU sweeps about this many cells.
 GPU_WORTH_CELLS = 1e10
+COMPILING_COST = 6e9  # in ns: well under what it takes
 
 
 def open_backend(
@@ -32,8 +33,10 @@ def open_backend(
     parts = pooled(job, [to_host(part) for part in parts], resources.signal)
     if name != "numpy":
         if not (obstacle := _numba_obstacle()):
-            from .cpu import CpuBackend
+            from .cpu import CpuBackend, warming
 
+            if needs.sweeps and warming.is_cold():
+                warming.warm_up(resources)
             return CpuBackend(job, needs, parts, resources)
         if name == "cpu":
             raise BackendUnavailable(f"{obstacle}, or choose the backend 'numpy'.")
@@ -41,6 +44,17 @@ def open_backend(
     from .numpy import NumpyBackend
 
     return NumpyBackend(job, needs, parts, resources)
+
+
+def answers_sooner_without_compiling(rows: int, dims: int, window: int) -> bool:
+    """Whether the numpy backend would finish this search before the cpu backend had compiled its kernels."""
+    from .numpy import cell_cost
+
+    if rows**2 / 2 * dims * cell_cost(window) > COMPILING_COST or _numba_obstacle():
+        return False
+    from .cpu.warming import is_cold
+
+    return is_cold()
 
 
 def _numba_obstacle() -> str | None:

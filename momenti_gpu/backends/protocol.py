@@ -66,6 +66,7 @@ class UnitCosts(NamedTuple):
     core: float  # describing the core at one start in one dimension, for each mean
     run: float  # a diagonal of a block that is not ruled out, apart from the values read
     unit: float  # a round or a tile, whatever its size
+    tagging: float = 1.0  # what is left of `compare` without tensoring, as a share
 
 
 class Traits(NamedTuple):

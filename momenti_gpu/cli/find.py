@@ -74,7 +74,7 @@ def find(
         include=flags.parse_dims(include, series[0].names), across=across, method=method,
         seed=seed, tuning=Tuning(key_bytes, width, quorum, tensoring, max_rounds),
     )  # fmt: skip
-    result = run_search(search, running)
+    result = run_search(search, running | {"backend": _prompt_backend(series, window, running)})
     if (occurrences or radius is not None) and result.motifs:
         look = partial(
             find_occurrences, series, radius=radius, threads=running["threads"], progress=running["progress"]
@@ -86,3 +86,16 @@ def find(
         show_json(MotifPresenter(result).stored()) if as_json else show_result(result)
     finally:  # a closed pipe must not cost the files
         finish(result, series, outputs or [], force)
+
+
+def _prompt_backend(series: list[Any], window: str, running: dict[str, Any]) -> str:
+    """The command runs one search and ends, so a small one is not kept waiting for the compiler."""
+    from momenti_gpu.backends import answers_sooner_without_compiling
+
+    if running["backend"] != "auto" or any(running[name] for name in ("memory_limit", "scheduler", "gpus")):
+        return running["backend"]
+    rows, length = sum(map(len, series)), flags.parse_window(window)
+    is_small = answers_sooner_without_compiling(
+        rows, series[0].values.shape[1], length if isinstance(length, int) else rows // 10
+    )
+    return "numpy" if is_small else "auto"

@@ -6,7 +6,6 @@ the data and the threshold, and is counted on a sample. The rest of the cost is 
 
 import math
 from collections.abc import Iterator
-from typing import NamedTuple
 
 import numpy as np
 
@@ -20,20 +19,12 @@ SAMPLE_STARTS = (64, 2048)  # least and most on each side
 TRIAL_BYTES = 6_000_000  # of the cores of a trial
 TRIAL_SHARE = 0.002  # of the sweep's cost, for one trial,
 TRIALS_SHARE = 0.04  # and for all of one choice
-STRIDE = 1.45  # from a shape to its neighbours
+STRIDE = 1.5  # from a shape to its neighbours
 FEWEST_MEANS = 4
-
-
-class _Shape(NamedTuple):
-    """Blocks before rounding: their means, and their rows and step as shares of a window and of a pool."""
-
-    means: float
-    rows: float
-    step: float
-
-
-# From the loosest to the tightest. A climb from a shape that rules nothing out would find no slope.
-LADDER = (_Shape(16, 0.2, 0.35), _Shape(32, 0.12, 0.2), _Shape(64, 0.06, 0.1), _Shape(128, 0.03, 0.05))
+MOST_STEP = 64
+# Means, rows as a share of a window, and step as a share of a pool: from the loosest bound to the tightest. A climb
+# from a shape that rules nothing out would find no slope.
+LADDER = ((16, 0.22, 0.35), (20, 0.22, 0.1), (32, 0.14, 0.15), (64, 0.08, 0.1), (128, 0.04, 0.05))
 
 
 class BlockChooser:
@@ -42,7 +33,8 @@ class BlockChooser:
     def __init__(self, job: Job, backend: Backend, traits: Traits) -> None:
         self.job, self.backend, self.traits, self.unit = job, backend, traits, traits.costs
         self.live_pairs = job.pairs * min(1.0, 1.3 * backend.summary.live / job.windows) ** 2
-        self._last: tuple[_Shape, Blocks] | None = None
+        self._last: Blocks | None = None
+        self._reach = math.inf
         self._samples: dict[int, list[Array]] = {}
 
     def cheapest(
@@ -54,45 +46,53 @@ class BlockChooser:
         """
         if not self.traits.has_blocks or walking < 4 * self.unit.unit or self.backend.summary.live < 2:
             return walking, None
-        best: tuple[float, _Shape | None, Blocks | None] = (walking, None, None)
-        tried, spent = set(), 0.0
+        least, best, tried, spent = walking, None, set(), 0.0
 
-        def attempt(shape: _Shape) -> bool:
-            nonlocal best, spent
-            blocks = self._rounded(shape, reach)
-            if blocks is None or blocks in tried or (known := self._known_cost(blocks, left)) > 0.95 * best[0]:
+        def attempt(blocks: Blocks | None) -> bool:
+            nonlocal least, best, spent
+            if blocks is None or blocks in tried or (known := self._known_cost(blocks, left)) > 0.95 * least:
                 return False
             tried.add(blocks)
-            size = self._sample_size(blocks, min(min(best[0], 4 * known) * left, stakes))
+            size = self._sample_size(blocks, min(min(least, 4 * known) * left, stakes))
             standing = self.backend.try_blocks(blocks, thresholds, *self._sample(size)) + 0.5 / size**2
             spent += self._trial_cost(blocks, size)
             cost = known + standing * self._count(blocks) * self._standing_cost(blocks, thresholds.n_dims[-1], standing)
-            if cost >= best[0]:
-                return False
-            best = cost, shape, blocks
-            return True
+            if is_better := cost < least:
+                least, best = cost, blocks
+            return is_better
 
-        for shape in (*(self._last or ())[:1], *LADDER):
-            attempt(shape)
-            if self._last and best[1]:
+        if self._last and 0.6 < reach / self._last.reach < 8 and attempt(self._last) and reach > 1.3 * self._reach:
+            return least, best  # a threshold that has leapt is a first guess at a new rank, and will soon fall
+        self._reach = reach
+        for means, rows, step in LADDER if not best or reach < 0.8 * best.reach else ():
+            pool = (1 - rows) * self.job.window / means
+            attempt(self._rounded(pool, rows * self.job.window, step * pool, reach))
+        while best and spent < TRIALS_SHARE * min(least * left, stakes):
+            if not any(map(attempt, self._neighbours(best, reach, least > 1.4 * self._known_cost(best, left)))):
                 break
-        while best[1] and best[2] and spent < TRIALS_SHARE * min(best[0] * left, stakes):
-            is_loose = best[0] > 1.4 * self._known_cost(best[2], left)
-            if not any(map(attempt, _neighbours(best[1], is_loose))):
-                break
-        self._last = (best[1], best[2]) if best[1] and best[2] else None
-        return best[0], best[2]
+        self._last = best
+        return least, best
 
-    def _rounded(self, shape: _Shape, reach: float) -> Blocks | None:
+    def _rounded(self, pool: float, rows: float, step: float, reach: float) -> Blocks | None:
         """The nearest blocks, if the window is long enough for any."""
-        length = self.job.window + 1 - max(2.0, min(shape.rows, 0.5) * self.job.window)
-        pool = max(1, round(length / shape.means), math.ceil(length / MOST_MEANS))
-        means = int(min(length / pool + 0.7, (self.job.window - 1) / pool)) // 2 * 2
-        if means < FEWEST_MEANS:
-            return None
-        blocks = Blocks(pool, min(means, MOST_MEANS), max(1, round(min(shape.step, 1.5) * pool)), reach)
-        kept = self._last and self._last[1]
-        return kept if kept and kept[:3] == blocks[:3] and 0.6 < reach / kept.reach < 1.6 else blocks
+        window = self.job.window
+        length = window + 1 - max(2.0, min(rows, window / 2))
+        pool = max(1, round(pool), math.ceil(0.8 * length / MOST_MEANS))
+        means = min(2 * round(length / pool / 2), MOST_MEANS, (window - 1) // pool // 2 * 2)
+        blocks = Blocks(pool, means, max(1, min(round(step), 2 * pool, MOST_STEP)), reach)
+        return blocks if means >= FEWEST_MEANS else None
+
+    def _neighbours(self, blocks: Blocks, reach: float, is_loose: bool) -> Iterator[Blocks | None]:
+        """The tighter ones first if these are loose, and otherwise the cheaper."""
+        pool, rows, step = blocks.pool, blocks.rows(self.job.window), blocks.step
+        for move in (_shrunk, _grown) if is_loose else (_grown, _shrunk):
+            for other in (
+                self._rounded(pool, rows, move(step, 1), reach),
+                self._rounded(pool, move(rows, 2 * pool), step, reach),
+                self._rounded(move(pool, 1), rows, step, reach),
+            ):
+                if other and other[:3] != blocks[:3]:
+                    yield other
 
     def _count(self, blocks: Blocks) -> float:
         """Of all tiles together."""
@@ -101,17 +101,12 @@ class BlockChooser:
     def _known_cost(self, blocks: Blocks, left: float) -> float:
         """Bounding every block, and making the cores, which only the tiles that are left can repay."""
         job, unit = self.job, self.unit
-        cores = (
-            0
-            if self._last and blocks == self._last[1]
-            else job.windows * (blocks.means + 48 / blocks.step + 32) * unit.core / left
-        )
-        return (
-            self._count(blocks) * (unit.block + job.dims * (unit.block + blocks.means * unit.mean)) + job.dims * cores
-        )
+        cores = job.windows * (blocks.means + 48 / blocks.step + 32) * unit.core / left * (blocks != self._last)
+        each = unit.block + job.dims * (unit.block + blocks.means * unit.mean)
+        return self._count(blocks) * each + job.dims * cores
 
     def _standing_cost(self, blocks: Blocks, n_dims: int, standing: float) -> float:
-        """Of looking into one block. The more are left standing, the less their bounds say of which dimensions to read."""
+        """Of looking into one block. The more are left standing, the more dimensions each must read."""
         read = self.unit.run + self.job.window * self.unit.value
         return blocks.step * (
             self.job.dims * self.unit.run / 2 + read * (0.6 + 0.4 * n_dims + standing * self.job.dims)
@@ -139,9 +134,11 @@ class BlockChooser:
         return self._samples[size]
 
 
-def _neighbours(shape: _Shape, is_loose: bool) -> Iterator[_Shape]:
-    """The tighter ones first if this one is loose, and otherwise the cheaper."""
-    for factor in (1 / STRIDE, STRIDE) if is_loose else (STRIDE, 1 / STRIDE):
-        yield shape._replace(step=shape.step * factor**1.5)
-        yield shape._replace(rows=shape.rows * factor)
-        yield _Shape(shape.means / factor, shape.rows, shape.step / factor)
+def _grown(value: float, least: float) -> float:
+    """By a stride, and at least by so much."""
+    return max(value * STRIDE, value + least)
+
+
+def _shrunk(value: float, least: float) -> float:
+    """The reverse."""
+    return min(value / STRIDE, value - least)

@@ -188,8 +188,8 @@ def _next_gaining(screen: Screen, step: int, earlier: Cores, later: Cores, group
 def _limits(collector: Collector, screen: Screen, unit: float, index: int, later: float, lane: int) -> Lanes:
     """One list's, for sixteen earlier cores against steps of this level."""
     if not is_profile(collector):
-        later = min(later, np.float32(lane_limit(collector, worst_kept(collector, index), unit)))
-    return joint_limits(collector, load(screen.earlier, index * EARLIER_GROUP + lane), splat(later))
+        later = min(later, lane_limit(collector, worst_kept(collector, index), unit))
+    return joint_limits(collector, load(screen.earlier, index * EARLIER_GROUP + lane), splat(np.float32(later)))
 
 
 @helper

@@ -19,7 +19,7 @@ from momenti_gpu.problem.arrays import Array
 from . import tables
 from .collector import Collector, merged, new_collector
 from .compiler import helper, inlined, kernel
-from .simd import LANES, at, equal, first_lane, lanes_at_least, load, prefetch, put, splat
+from .simd import LANES, aligned, at, equal, first_lane, lanes_at_least, load, prefetch, put, splat
 from .tables import Runs, Table, empty_table, find_runs, split_chunks
 from .verify import agreeing_fit, verify
 from .windows import Prepared, count_up_to
@@ -46,6 +46,7 @@ class _Scratch:
         self.counts = np.empty(2 << tables.DIGIT_BITS, np.int32)
         side = max(LANES, min(1024, TILE_KEYS // keys[0].size))
         self.tile = np.zeros((keys[0].size, side + LANES), np.uint16)
+        self.tags = aligned(keys.shape[1], np.uint16)
         self.queue = np.empty(2 * QUEUE, np.int64)
         self.collisions = self.candidates = 0
 
@@ -143,8 +144,8 @@ class Collider:
         allowed = float(self.unit.max_candidates - self._counts()[0])
         scratch.candidates += expand(
             self.series, scratch.collector, self.keys, np.array(self.unit.order), table, self.unit.plan.quorum,
-            table.position == self.unit.joined, runs, low, high, scratch.tile, scratch.queue, allowed,
-            self.workers.halt,
+            table.position == self.unit.joined, runs, low, high, scratch.tile, scratch.tags, scratch.queue,
+            allowed, self.workers.halt,
         )  # fmt: skip
 
 
@@ -165,6 +166,21 @@ def _quorate_lanes(keys: Array, own: int, position: int, quorum: int, tile: Arra
                     left |= equal(load(tile, other * pitch + column), splat(at(keys, own + other)))
                     right |= equal(load(tile, (other + 1) * pitch + column), splat(at(keys, own + other + 1)))
             agreements -= left & right
+    return lanes_at_least(agreements, splat(np.uint16(quorum - 1)))
+
+
+@inlined
+def _tag(keys: Array, half: int, unusable: int) -> int:
+    """Both halves of a key in 16 bits. Tags that are equal by chance only send a pair on to `_agreements`."""
+    return unusable if at(keys, half) == UNUSABLE_KEY else at(keys, half) + 40_503 * at(keys, half + 1)
+
+
+@inlined
+def _tagged_lanes(tags: Array, count: int, quorum: int, tile: Array, column: int) -> int:
+    """The same without tensoring, where each of so many later dimensions has one tag."""
+    agreements = splat(np.uint16(0))
+    for later in range(count):
+        agreements -= equal(load(tile, later * tile.shape[1] + column), splat(at(tags, later)))
     return lanes_at_least(agreements, splat(np.uint16(quorum - 1)))
 
 
@@ -226,12 +242,13 @@ def _verify_queue(
 @kernel
 def expand(
     series: Prepared, collector: Collector, keys: Array, order: Array, table: Table, quorum: int, joined: bool,
-    runs: Runs, low: int, high: int, tile: Array, queue: Array, allowed: float, halt: Array,
+    runs: Runs, low: int, high: int, tile: Array, tags: Array, queue: Array, allowed: float, halt: Array,
 ) -> int:  # fmt: skip
     """Handles the collisions whose later member is in low to high. Returns the number of candidates."""
     halves, pitch = tile.shape
     starts, later, candidates = runs.starts, 2 * keys.shape[2] * (table.position + 1), 0
     queued, gathers = np.int64(0), quorum > 1 and not joined
+    tagged = (halves - later) // 2 if gathers and keys.shape[2] == 1 else 0
     for first in range(low, high, pitch - LANES):
         last = min(first + pitch - LANES, high)
         if gathers:
@@ -240,14 +257,24 @@ def expand(
                 for half in range(halves - 1, later - 1, -32):
                     prefetch(keys, ahead + half)
                 own = at(starts, member) * halves
-                for half in range(later, halves):
+                for index in range(tagged):
+                    put(tile, index * pitch + member - first, _tag(keys, own + later + 2 * index, np.int64(0)))
+                for half in range(halves if tagged else later, halves):
                     put(tile, half * pitch + member - first, at(keys, own + half))
         for member in range(count_up_to(runs.end, first), last):
             a, end = np.int64(at(starts, member)), min(at(runs.end, member), last)
-            for partner in range(max(at(runs.cursor, member), first), end, LANES):
-                lanes = (1 << min(end - partner, LANES)) - 1
-                if gathers:
-                    lanes &= _quorate_lanes(keys, a * halves, table.position, quorum, tile, partner - first)
+            begin = max(at(runs.cursor, member), first)
+            for index in range(tagged if begin < end else 0):
+                put(tags, index, _tag(keys, a * halves + later + 2 * index, np.int64(1)))
+            for partner in range(begin, end, LANES):
+                lanes = 0xFFFF
+                if tagged:
+                    lanes = _tagged_lanes(tags, tagged, quorum, tile, partner - first)
+                elif gathers:
+                    lanes = _quorate_lanes(keys, a * halves, table.position, quorum, tile, partner - first)
+                if not lanes:
+                    continue
+                lanes &= (1 << min(end - partner, LANES)) - 1
                 while lanes:
                     put(queue, 2 * queued, a)
                     put(queue, 2 * queued + 1, at(starts, partner + first_lane(lanes)))

@@ -9,8 +9,8 @@ On the earlier side of a pair there is one core for each `rows` windows. On the 
 and only each `step`-th is kept. The cores between two kept ones lie near the line that joins them, so their distance
 from any point is at least that of the nearer end, less an allowance for the line's length and for how far they stray.
 
-A task takes sixteen spans of consecutive entries, one in each lane. It reads their values and deviations, and writes the
-`Cores` that blocks.py reads.
+A task takes sixteen spans of consecutive entries, one in each lane. It reads their values and deviations, and writes
+the `Cores` that blocks.py reads.
 """
 
 import math
@@ -110,7 +110,7 @@ def make_cores(series: Prepared, coding: Coding, starts: Array, later: bool, spa
 
 @inlined
 def _running_sums(series: Prepared, dim: int, low: int, lane: int, scratch: _Scratch) -> None:
-    """Of one lane's values from row `low`, less the first; a gap adds 0. Notes their level, and their rounding error."""
+    """Of one lane's values from row `low`, less the first; a gap adds 0. Notes their level and their error."""
     origin, end, sums = dim * series.values.shape[1], series.values.shape[1] - 1, scratch.sums
     centre, running, largest = math.nan, 0.0, 0.0
     for row in range(len(sums) // LANES):
@@ -139,7 +139,7 @@ def _deviations(series: Prepared, dim: int, low: int, high: int, lane: int, fact
 
 @inlined
 def _point(series: Prepared, coding: Coding, scratch: _Scratch, row: int, flat: Lanes, shift: int) -> Lanes:
-    """Writes the scaled and folded means of the cores at this row. Returns their norm, or 0 where it is at most `flat`."""
+    """Writes the scaled and folded means of the cores at this row. Returns their norm, or 0 if at most `flat`."""
     sums, pitch, count, zero = scratch.sums, coding.pool * LANES, coding.means, splat(0.0)
     before, shrink, squares = load(sums, row * LANES), splat(1 / math.sqrt(coding.pool)), zero
     offset = zero - load(scratch.facts, LEVEL) * splat(float(coding.pool))

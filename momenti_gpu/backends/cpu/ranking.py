@@ -1,7 +1,7 @@
 """From lower bounds in each dimension to whether a pair may fit a list.
 
-The naive form sorts the D distances and sums the first d. These keep only the best d, by insertion: for one pair, or for
-sixteen at once. Where a job sums the largest distances, they rank the negatives.
+The naive form sorts the D distances and sums the first d. These keep only the best d, by insertion: for one pair, or
+for sixteen at once. Where a job sums the largest distances, they rank the negatives.
 """
 
 import math

@@ -100,9 +100,11 @@ def _binary(result: Callable[[Any], Any], emit: Callable[..., Any]) -> Any:
 def at(typing: Any, array: Any, index: Any) -> Any:
     """One item."""
 
-    def emit(context: Any, builder: Any, *call: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         item = context.get_value_type(array.dtype)
-        return with_address(context, builder, *call, lambda address: _resize(builder, builder.load(address), item))
+        return with_address(
+            context, builder, signature, arguments, lambda address: _resize(builder, builder.load(address), item)
+        )
 
     return array.dtype(array, index), emit
 
@@ -131,10 +133,10 @@ def put(typing: Any, array: Any, index: Any, value: Any) -> Any:
 def load(typing: Any, array: Any, index: Any) -> Any:
     """Sixteen items from this index."""
 
-    def emit(context: Any, builder: Any, *call: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         item = context.get_value_type(array.dtype)
         return with_address(
-            context, builder, *call, lambda address: _resize(builder, _lanes_at(builder, address), item)
+            context, builder, signature, arguments, lambda address: _resize(builder, _lanes_at(builder, address), item)
         )
 
     return Vector(array.dtype)(array, index), emit
@@ -192,8 +194,10 @@ def store(typing: Any, array: Any, index: Any, value: Any) -> Any:
 def prefetch(typing: Any, array: Any, index: Any) -> Any:
     """Asks for an item's cache line, and does not wait for it."""
 
-    def emit(context: Any, builder: Any, *call: Any) -> None:
-        address = with_address(context, builder, *call, lambda address: builder.bitcast(address, cgutils.voidptr_t))
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        address = with_address(
+            context, builder, signature, arguments, lambda address: builder.bitcast(address, cgutils.voidptr_t)
+        )
         kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, _INT32, _INT32, _INT32])
         function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
         builder.call(function, [address, _INT32(0), _INT32(3), _INT32(1)])

@@ -137,7 +137,10 @@ class Sweeper:
         tasks = []
         for strip in strips:
             own = earlier.starts[[strip[0] * EARLIER_GROUP, strip[1] * EARLIER_GROUP - 1]]
-            reach = np.searchsorted(later.starts, own + (diagonals.start - coding.step, diagonals.stop)) // LATER_GROUP
+            reach = (
+                np.searchsorted(later.starts, np.add(own, (diagonals.start - coding.step, diagonals.stop)))
+                // LATER_GROUP
+            )
             across = spans(max(steps.start, int(reach[0])), min(steps.stop, int(reach[1]) + 1), width)
             tasks += [(*strip, *span) for span in across]
         if (lists := len(collectors[0].n_dims)) not in self._screens:

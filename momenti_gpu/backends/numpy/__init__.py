@@ -33,6 +33,11 @@ SCRATCH_BYTES = 100_000_000
 TABLE_BYTES = 80  # for each row: the table, its runs and their prefix sums
 
 
+def cell_cost(window: int) -> float:
+    """Of one pair in one dimension, in ns."""
+    return 12 + 0.1 * window
+
+
 class NumpyBackend:
     """Implements `Backend`, which documents its methods."""
 
@@ -45,7 +50,7 @@ class NumpyBackend:
         self.job, self.signal = job, resources.signal
         self.windows = Windows(job, parts, self.signal)
         self.summary = self.windows.summary
-        cell = 12 + 0.1 * job.window
+        cell = cell_cost(job.window)
         costs = UnitCosts(
             hash=60, key=150, gather=0, collision=80, compare=12, candidate=500 + 25 * job.dims * job.window,
             value=0, cell=cell, precise_cell=cell, block=0, mean=0, core=0, run=0, unit=1e7,

@@ -4,6 +4,7 @@ import numpy as np
 
 from momenti_gpu.backends.protocol import Backend
 from momenti_gpu.problem.arrays import Array
+from momenti_gpu.problem.blas import serial_products
 from momenti_gpu.problem.job import Job
 from momenti_gpu.tasks.chance import count_places, read_pooled, sampled_chance
 
@@ -11,6 +12,7 @@ STAGES = (4, 16)  # a motif is judged by its closest few dimensions, and by more
 BATCH = 256
 
 
+@serial_products()
 def beyond_chance(backend: Backend, job: Job, starts: Array, spanned: Array) -> list[bool]:
     """For (motifs, 2) starts, and their (motifs, d) dimensions, the closest first."""
     verdicts = np.zeros(len(starts), bool)

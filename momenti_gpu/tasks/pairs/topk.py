@@ -7,6 +7,7 @@ import sys
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from itertools import takewhile
 from typing import NamedTuple
 
 import numpy as np
@@ -72,7 +73,7 @@ def greedy(pairs: Array, count: int, window: int, tie: float, signal: StopSignal
                     chosen.append(Pair(own, first, second))
                     bisect.insort(taken, first)
                     bisect.insort(taken, second)
-        low, step = high, min(4 * step, 64 * SCAN)
+        low, step = high, min(4 * step, 16 * SCAN)
     return chosen
 
 
@@ -114,8 +115,11 @@ class TopK:
         top = self
         if not self._outranks(found):
             known = {pair: pair for pair in self.ranked}  # the ledger holds these, and copies would pile up there
-            chosen = greedy(pairs, self._spare_count, self.window, self.tie, signal)
-            top = replace(self, ranked=(*self.settled, *(known.get(pair, pair) for pair in chosen)))
+            closest = found["distance"].min() - 2 * self.tie  # the choices before this one stand
+            stand = [*takewhile(lambda pair: pair.distance < closest, self.ranked[len(self.settled) :])]
+            free = clear_of(pairs, sorted(start for pair in stand for start in pair[1:]), self.window)
+            chosen = greedy(free, self._spare_count - len(stand), self.window, self.tie, signal)
+            top = replace(self, ranked=(*self.settled, *stand, *(known.get(pair, pair) for pair in chosen)))
         pairs, forgotten_from = pairs[: np.searchsorted(pairs["distance"], top._safe_threshold, "right")], math.inf
         if len(pairs) > self.room:
             kept, forgotten_from = pairs[: self.room // 2], float(pairs["distance"][self.room // 2])

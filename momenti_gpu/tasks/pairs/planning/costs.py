@@ -105,7 +105,7 @@ class CostModel:
         halves = 2 * tensoring * (job.dims - 1 - position) * (quorums > 1) * ~is_joined
         collisions = np.where(is_joined, counts.joined[:, None, :, None], counts.collisions[:, None, None])
         members = job.windows * collisions / (collisions + 2 * job.windows)
-        expanding = collisions * (unit.collision + unit.compare * halves)
+        expanding = collisions * (unit.collision + unit.compare * halves * np.where(tensoring == 1, unit.tagging, 1))
         expanding += members * (unit.key + unit.gather * halves)
         # A candidate is screened in the dimensions that agree, and in all only if those fit the threshold.
         fits = threshold >= np.cumsum(self.ascending, axis=1)[:, self.quorums - 1].T

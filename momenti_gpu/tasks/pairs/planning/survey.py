@@ -11,13 +11,13 @@ import numpy as np
 
 from momenti_gpu.backends.protocol import Backend
 from momenti_gpu.problem.arrays import Array
+from momenti_gpu.problem.blas import serial_products
 from momenti_gpu.problem.resources import StopSignal
 from momenti_gpu.tasks.pairs import sizes
 from momenti_gpu.tasks.pairs.job import PairJob
 
 STRIP_VALUES = 1 << 17
 PILOT_DIMS = 64
-SERIAL_PRODUCTS = 1 << 18  # past this OpenBLAS wakes threads, which then spin on the cores that the search needs
 SURVEY_STREAM = 1 << 40  # no round has this number
 
 
@@ -31,6 +31,7 @@ class Survey:
     weights: Array  # how many pairs of the series each stands for
 
 
+@serial_products()
 def take_survey(job: PairJob, backend: Backend, signal: StopSignal) -> Survey:
     """Samples windows, finds the close pairs among them from a sketch, and computes their distances."""
     live, random = backend.summary.live, np.random.default_rng([job.seed, SURVEY_STREAM])
@@ -61,14 +62,6 @@ def take_survey(job: PairJob, backend: Backend, signal: StopSignal) -> Survey:
     return Survey(a, b, backend.distances(a, b), weights)
 
 
-def _products(left: Array, right: Array) -> Array:
-    """left @ right.T, in pieces small enough that the library uses one thread."""
-    out, step = np.empty((len(left), len(right)), np.float32), max(2, SERIAL_PRODUCTS // right.size)
-    for low in range(0, len(left), step):
-        np.matmul(left[low : low + step], right.T, out=out[low : low + step])
-    return out
-
-
 def _scores(sketch: Array, random: np.random.Generator, signal: StopSignal) -> Iterator[tuple[Array, Array]]:
     """For strips of sampled windows against all: high where one or two dimensions look close, never 0."""
     dims, size, _ = sketch.shape
@@ -87,7 +80,7 @@ def _scores(sketch: Array, random: np.random.Generator, signal: StopSignal) -> I
         one, two = np.zeros((2, len(rows), size), np.float32)
         for dim in range(dims):
             signal.check()
-            closeness = np.abs(_products(left[dim, rows], right[dim]))
+            closeness = np.abs(left[dim, rows] @ right[dim].T)
             closeness += soft
             np.divide(soft, closeness, out=closeness)
             np.maximum(closeness, 1e-6, out=closeness)  # denormals are slow
