@@ -9,10 +9,9 @@
 // one running gain for each block, ranks the dimensions of the few that gain enough, and queues those that still fit.
 // `refine_blocks` takes a diagonal of a queued block, bounds it from the values, and verifies what is left.
 #include "cores.cuh"
-#include "verify.cuh"
+#include "runs.cuh"
 
 constexpr int OCTET = 8;
-constexpr int PIECE = 16;  // rows of a run that are bounded once more before each is verified
 constexpr float PIVOT = 1.3f;  // times a pair's mean distance in one dimension
 
 struct Screen {
@@ -61,10 +60,10 @@ DEVICE void bound_block(const Series& series, const Coding& coding, const Cores&
 }
 
 // The farthest that the best dimension of a wanted pair can be, if one of its windows is among these.
-DEVICE float best_limit(const Series& series, const Collector& collector, int low, int high) {
+DEVICE float best_limit(const Series& series, const Collector& collector, int low, int high, bool is_later) {
     float limit = -1;
     for (int list = 0; list < collector.lists; ++list) {
-        limit = fmaxf(limit, limit_between(series, collector, list, low, high) / collector.n_dims[list]);
+        limit = fmaxf(limit, limit_between(series, collector, list, low, high, is_later) / collector.n_dims[list]);
     }
     return limit;
 }
@@ -86,13 +85,13 @@ KERNEL screen_blocks(Series series, Collector collector, Screen screen, Coding c
         const int other = min(first + lane_id(), (i64)later.count - 1), partner = later.starts[other];
         const bool counts = lane_id() && first + lane_id() < later.count && (!screen.trial || other % 2);
         const int start = earlier.starts[min(top + lane_id(), bottom - 1)];
-        const float own_pivots = lift * best_limit(series, collector, start - coding.rows + 1, start + 1);
-        const float later_pivot = lift * best_limit(series, collector, partner - coding.rows + 1, partner + coding.step);
-        if (!__any_sync(ALL_LANES, later_pivot > 0)) continue;
+        const float own_pivots = lift * best_limit(series, collector, start - coding.rows + 1, start + 1, false);
+        const float later_pivot = lift * best_limit(series, collector, partner - coding.rows + 1, partner + coding.step, true);
+        if (!__any_sync(ALL_LANES, later_pivot > 0 || (is_profile(collector) && own_pivots > 0))) continue;
         for (int core = top; core < bottom; core += OCTET) {
             float gains[OCTET], pivots[OCTET];
 #pragma unroll
-            for (int k = 0; k < OCTET; ++k) gains[k] = 0, pivots[k] = fminf(__shfl_sync(ALL_LANES, own_pivots, core - top + k), later_pivot);
+            for (int k = 0; k < OCTET; ++k) gains[k] = 0, pivots[k] = joint_limit(collector, __shfl_sync(ALL_LANES, own_pivots, core - top + k), later_pivot);
             for (int dim = 0; dim < series.dims; ++dim) {
                 float products[OCTET] = {};
                 const int pitch = 4 * coding.words * series.dims;
@@ -138,59 +137,6 @@ KERNEL screen_blocks(Series series, Collector collector, Screen screen, Coding c
     if (lane_id() == 0 && blocks) atomicAdd(collector.status + DISTANCES, blocks);
 }
 
-// A lower bound on one dimension's distances along a run of `count` pairs, from the values that all of its windows hold.
-// Taking their own mean off can only bring two windows closer, and the rest follows from the windows' deviations.
-DEVICE float run_bound(const Series& series, int dim, int a, int b, int count) {
-    const value_t *std_a = series.std + dim * series.pitch + a, *std_b = series.std + dim * series.pitch + b;
-    value_t least_a = infinity(), least_b = infinity();
-    for (int row = lane_id(); row < count; row += WARP) {
-        if (std_a[row] > 0 && std_b[row] > 0) least_a = min(least_a, std_a[row]), least_b = min(least_b, std_b[row]);
-    }
-    least_a = warp_min(least_a), least_b = warp_min(least_b);
-    if (least_a == infinity()) return infinity();
-    const int length = series.window - count + 1;
-    const value_t* left = series.values + dim * series.pitch + a + count - 1;
-    const value_t *right = left + (b - a), first_a = left[0], first_b = right[0];
-    const value_t scale_a = 1 / (series.normalize ? least_a : (value_t)series.span), scale_b = 1 / least_b;
-    float sum_a = 0, sum_b = 0, square_a = 0, square_b = 0, product = 0;
-    for (int t = lane_id(); t < length; t += WARP) {
-        const float x = (left[t] - (series.normalize ? first_a : right[t])) * scale_a, y = (right[t] - first_b) * scale_b;
-        sum_a += x, sum_b += y, square_a += x * x, square_b += y * y, product += x * y;
-    }
-    const float kept = 1 - 4 * series.relative_margin;
-    if (!series.normalize) return sqrtf(fmaxf(warp_sum(square_a) * kept - 1e-30f, 0));
-    sum_a = warp_sum(sum_a), sum_b = warp_sum(sum_b);
-    const float energy_a = kept * warp_sum(square_a) - sum_a * sum_a / length;
-    const float energy_b = kept * warp_sum(square_b) - sum_b * sum_b / length;
-    const float cross = 2 * (warp_sum(product) - sum_a * sum_b / length);
-    float least = infinity();
-    for (int row = lane_id(); row < count; row += WARP) {
-        const float x = least_a / std_a[row], y = least_b / std_b[row];
-        if (std_a[row] > 0 && std_b[row] > 0) least = fminf(least, x * (x * energy_a - y * cross) + y * y * energy_b);
-    }
-    return sqrtf(fmaxf(warp_min(least) - 1e-30f, 0));
-}
-
-// Raises the bounds of the dimensions that would be chosen, until the run fails or all of those have been read.
-DEVICE bool run_fits(const Series& series, const Collector& collector, float* bounds, int a, int b, int count, u64& work) {
-    u8* const is_read = (u8*)(bounds + 2 * series.dims);
-    for (int dim = lane_id(); dim < series.dims; dim += WARP) is_read[dim] = 0;
-    while (bounds_fit(series, collector, bounds, a, a + count, b, b + count)) {
-        const float worst_chosen = bounds[series.dims + collector.n_dims[collector.lists - 1] - 1];
-        bool has_read = false;
-        for (int dim = 0; dim < series.dims; ++dim) {
-            if (is_read[dim] || !(series.included[dim] || bounds[dim] <= worst_chosen)) continue;
-            const float bound = fmaxf(bounds[dim], run_bound(series, dim, a, b, count));
-            __syncwarp();
-            if (lane_id() == 0) bounds[dim] = bound, is_read[dim] = 1;
-            has_read = true, work += 8ull * (series.window + 16 * WARP);
-        }
-        work += (u64)series.dims * series.dims;
-        if (!has_read) return true;
-    }
-    return false;
-}
-
 // An item is one diagonal of one queued block.
 KERNEL refine_blocks(Series series, Collector collector, Screen screen, Coding coding, Cores earlier, Cores later, int queued) {
     const i64 items = (i64)queued * coding.step;
@@ -202,17 +148,7 @@ KERNEL refine_blocks(Series series, Collector collector, Screen screen, Coding c
         const int start = earlier.starts[own], diagonal = later.starts[other] - start + item % coding.step;
         const int low = max(start - coding.rows + 1, screen.first_row);
         const int high = min(min(start + 1, screen.last_row), series.windows - diagonal);
-        work += 16 * WARP;
-        if (diagonal < screen.first_diagonal || diagonal >= screen.last_diagonal || low >= high) continue;
-        // The first turn tests the whole run, and the others its pieces.
-        for (int first = high - low > PIECE ? low - PIECE : low; first < high && !overflowed(collector); first += PIECE) {
-            const int a = max(first, low), end = first < low ? high : min(first + PIECE, high);
-            bound_block(series, coding, earlier, later, own, other, bounds);
-            const bool fits = run_fits(series, collector, bounds, a, a + diagonal, end - a, work);
-            if (first < low && !fits) break;
-            for (int row = a; first >= low && fits && row < end; ++row) {
-                if (row + diagonal >= first_partner(series, row)) work += verify(series, collector, row, row + diagonal);
-            }
-        }
+        if (diagonal < screen.first_diagonal || diagonal >= screen.last_diagonal) continue;
+        refine_run(series, collector, low, high, diagonal, work, [&] { bound_block(series, coding, earlier, later, own, other, bounds); });
     }
 }

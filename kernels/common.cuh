@@ -37,6 +37,7 @@ struct Series {
     int windows;
     int exclusion;
     int normalize;
+    int largest;     // a pair's distance sums its d largest dimensions
     int included_count;
     float relative_margin;
     float absolute_margin;
@@ -120,7 +121,8 @@ struct Compared {
         for (int t = lane_id(); t < series.window; t += WARP) sum += (*this)[t];
         mean = warp_sum(sum) / series.window;
         for (int t = lane_id(); t < series.window; t += WARP) squares += (*this)[t] * (*this)[t];
-        scale = 1 / sqrt(warp_sum(squares) / series.window);
+        squares = warp_sum(squares);
+        scale = squares > 0 ? 1 / sqrt(squares / series.window) : 0;  // a job may take flat windows
     }
 
     // Rounded by itself, so that equal windows differ by exactly zero.

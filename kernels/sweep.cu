@@ -39,7 +39,7 @@ struct Staged {
 
 // The centred sum of products of one pair, from its values, in the scale of its terms.
 DEVICE float restart(const Series& series, const Terms& terms, int dim, int a, int b) {
-    if (b >= series.windows || !both_usable(series, dim, a, b)) return 0;
+    if (b >= series.windows || !(*term(terms, dim, INVERSE, a) * *term(terms, dim, INVERSE, b) > 0)) return 0;
     const value_t *left = series.values + dim * series.pitch + a, *right = series.values + dim * series.pitch + b;
     const value_t root = sqrt((value_t)series.window);
     const value_t norm_a = root * series.std[dim * series.pitch + a], norm_b = root * series.std[dim * series.pitch + b];
@@ -57,7 +57,7 @@ DEVICE float restart(const Series& series, const Terms& terms, int dim, int a, i
 
 // The same in float64. It cannot use the stored deviations, which may be float32.
 DEVICE double restart(const Series& series, const PreciseTerms& terms, int dim, int a, int b) {
-    if (b >= series.windows || !both_usable(series, dim, a, b)) return 0;
+    if (b >= series.windows || !(*term(terms, dim, INVERSE, a) * *term(terms, dim, INVERSE, b) > 0)) return 0;
     const value_t *left = series.values + dim * series.pitch + a, *right = series.values + dim * series.pitch + b;
     const double first_a = widen(left[0]), first_b = widen(right[0]), scale_a = *term(terms, dim, SCALE, a);
     double mean_a = 0, mean_b = 0, sum = 0;
@@ -147,6 +147,9 @@ struct Walk {
                 work += series.window + 8 * WARP;
             }
             float square = apart(product, row);
+            if (series.normalize && staged.rows[row].inverse * column(INVERSE, row) == 0) {
+                square = staged.rows[row].inverse + column(INVERSE, row) == 0 ? 0 : 0.5f - tile.margin;  // flat is zeros
+            }
             if (!series.normalize) square = raw_square(dim, a + row, b + row + lane_id(), square);
             visit(row, isnan(square) ? infinity() : square);
         }
@@ -159,7 +162,7 @@ struct Walk {
         return series.normalize ? highest * rsqrtf(2.0f * series.window) : highest;
     }
 
-    // Sorts the smallest bounds of the dimensions that are not included, and returns the sum of those that are.
+    // Sorts the best bounds of the dimensions that are not included, and returns the sum of those that are.
     DEVICE float rank_bounds() {
         const int free = collector.n_dims[collector.lists - 1] - series.included_count;
         float sum = 0;
@@ -170,9 +173,9 @@ struct Walk {
                 continue;
             }
             for (int rank = 0; rank < filled; ++rank) {
-                const float kept = ranked[rank * WARP];
-                ranked[rank * WARP] = fminf(kept, bound);
-                bound = fmaxf(kept, bound);
+                const float kept = ranked[rank * WARP], low = fminf(kept, bound), high = fmaxf(kept, bound);
+                ranked[rank * WARP] = series.largest ? high : low;
+                bound = series.largest ? low : high;
             }
             if (filled < free) ranked[filled++ * WARP] = bound;
         }
@@ -183,11 +186,15 @@ struct Walk {
     // The rows of this lane that may fit one list. For any pivot p, the sum of the `free` smallest distances
     // is at least free * p - sum(max(0, p - distance)), which needs no sorting and is tight near the right p.
     DEVICE u32 fitting_rows(float threshold, int free, int a, int b) {
-        const float pivot = free ? fminf(ranked[(free - 1) * WARP] * 1.25f, threshold) : 0;
+        const float pivot = free && !series.largest ? fminf(ranked[(free - 1) * WARP] * 1.25f, threshold) : 0;
+        int wanted = series.largest ? free : 0;
         for (int row = 0; row < STEP; ++row) staged.gains[row][lane_id()] = 0;
         for (int dim = 0; dim < series.dims; ++dim) {
             stage(dim, a, b);
-            const bool included = series.included[dim];
+            // Any `free` dimensions bound the largest from below, and those that led over the step do it well.
+            const bool leads = wanted && !series.included[dim] && sqrtf(fmaxf(least[dim * WARP], 0)) >= ranked[(free - 1) * WARP];
+            const bool included = series.included[dim] || leads;
+            wanted -= leads;
             careful_step(dim, a, b, [&](int row, float square) {
                 const float distance = sqrtf(fmaxf(square, 0));
                 staged.gains[row][lane_id()] += included ? -distance : fmaxf(pivot - distance, 0);
@@ -243,12 +250,18 @@ struct Walk {
         before = after, after = spare;
     }
 
-    // Whether the step from row a holds a pair of live windows that counts.
+    // Whether the step from row a holds a pair of live windows that counts, and is wanted.
     DEVICE bool has_pairs(int a, int diagonal) const {
         const int end = min(a + STEP, series.windows);
         const int first = max(a + diagonal, first_partner(series, a));
         const int last = min(end + diagonal + WARP - 1, series.windows);
-        return first < last && tile.live_before[end] > tile.live_before[a] && tile.live_before[last] > tile.live_before[first];
+        if (first >= last || tile.live_before[end] == tile.live_before[a] || tile.live_before[last] == tile.live_before[first]) return false;
+        bool is_wanted = !is_profile(collector);
+        for (int list = 0; list < collector.lists && !is_wanted; ++list) {
+            const int own = a + lane_id(), other = a + diagonal + 2 * lane_id();
+            is_wanted = pair_limit(series, collector, list, own, own + 1, other, other + 2) >= 0;
+        }
+        return __any_sync(ALL_LANES, is_wanted);
     }
 
     // An item is `height` rows of WARP diagonals.

@@ -25,9 +25,10 @@ DEVICE void fill_terms(const Series& series, i64 first_item, i64 items, const An
     double last_drift = infinity(), last_size = 1, last_shift = 0;
     for (i64 first = low; first < high; first += WARP) {
         const int start = first + lane;
-        const bool usable = start < series.windows && series.std[dim * series.pitch + start] > 0;
+        const bool is_taken = start < series.windows && series.std[dim * series.pitch + start] > 0;
         const value_t* values = series.values + dim * series.pitch + min(first, (i64)series.windows);
         const Moments moments = window_moments(window, [&](int t) { return widen(values[t]); });
+        const bool usable = is_taken && moments.energy > 0;  // a job may take flat windows too
         const double norm = sqrt(moments.energy), head = widen(values[lane]), tail = widen(values[lane + window - 1]);
         const double previous = __shfl_up_sync(ALL_LANES, moments.shift, 1);
         const double df = usable && start ? (tail - widen(values[lane - 1])) / 2 : 0;
@@ -52,12 +53,12 @@ DEVICE void fill_terms(const Series& series, i64 first_item, i64 items, const An
         last_size = __shfl_sync(ALL_LANES, size, WARP - 1);
         last_shift = __shfl_sync(ALL_LANES, moments.shift, WARP - 1);
 
-        *term(terms, dim, DF, start) = !usable ? 0 : restarts ? not_a_number() : (Real)(df / size);
+        *term(terms, dim, DF, start) = !is_taken ? 0 : restarts || !usable ? not_a_number() : (Real)(df / size);
         *term(terms, dim, DG, start) = !usable || restarts ? 0 : (Real)(dg / size);
-        *term(terms, dim, INVERSE, start) = usable ? (Real)(size / norm) : not_a_number();
+        *term(terms, dim, INVERSE, start) = usable ? (Real)(size / norm) : is_taken ? 0 : not_a_number();
         *term(terms, dim, SHIFT, start) = usable ? (Real)(sizeof(Real) == sizeof(double) ? 1 / size : moments.shift / norm) : 0;
         if (!series.normalize) {
-            const double mean = usable ? (head - series.centres[dim] + moments.shift) * sqrt((double)window) / series.span : 0;
+            const double mean = is_taken ? (head - series.centres[dim] + moments.shift) * sqrt((double)window) / series.span : 0;
             *term(terms, dim, NORM, start) = usable ? (Real)(norm / series.span) : 0;
             *term(terms, dim, MEAN, start) = (Real)mean;
             *term(terms, dim, MEAN_REST, start) = (Real)(mean - (Real)mean);

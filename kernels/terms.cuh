@@ -3,8 +3,8 @@
 #include "common.cuh"
 
 // Between restarts a dimension is scaled to its size at the last one, so float32 never runs out of range.
-// DF is NaN at a restart, and INVERSE (1 / norm) where the window is unusable. SHIFT is (mean - first
-// value) / norm. The last three exist only when not normalised, and are in spans.
+// DF is NaN at a restart, and INVERSE (1 / norm) where the window is unusable; it is 0 where it is flat.
+// SHIFT is (mean - first value) / norm. The last three exist only when not normalised, and are in spans.
 enum Field { DF, DG, INVERSE, SHIFT, NORM, MEAN, MEAN_REST };
 constexpr int SCALE = SHIFT;  // in precise terms: what the values were multiplied by
 constexpr int STEP = WARP;   // rows that the sweep bounds together

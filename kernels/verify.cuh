@@ -20,6 +20,13 @@ struct Collector {
     double* found;          // (lists, room, 3)
     double* scratch;        // (warps, 2, dims)
     u64* status;
+    // A matrix profile so far, as backends/nearest.py describes it. With a partner_mask, it stands in for the levels.
+    u64* keys;  // (lists, pitch), with their bits inverted: like all extremes here, they are kept by atomicMax
+    u64 partner_mask;
+    i64 pitch;
+    i64 later_offset;  // from a pair's later window to its place
+    double tie;
+    double floor;  // at least the tie
     u64 budget;
     float widest;  // the highest level, as limits are
     float best_limit;  // the farthest that a wanted pair's best dimension can be
@@ -27,6 +34,8 @@ struct Collector {
     int edge_count;
     int room;
 };
+
+DEVICE bool is_profile(const Collector& collector) { return collector.partner_mask; }
 
 DEVICE bool overflowed(const Collector& collector) {
     return __any_sync(ALL_LANES, *(volatile u64*)(collector.status + OVERFLOWED) != 0);
@@ -92,14 +101,16 @@ DEVICE float screen(const Series& series, int dim, int a, int b, float enough) {
 
 // Sorts each[] into ranked[], with the included dimensions first if there is a list of them.
 template <class T>
-DEVICE void rank_dims(const T* each, const u8* included, int dims, T* ranked) {
+DEVICE void rank_dims(const T* each, const u8* included, int dims, T* ranked, bool descending = false) {
     __syncwarp();
     for (int dim = lane_id(); dim < dims; dim += WARP) {
-        const T own = included && included[dim] ? -1 : each[dim];
+        const T sign = descending ? -1 : 1, own = sign * each[dim];
+        const bool leads = included && included[dim];
         int rank = 0;
         for (int other = 0; other < dims; ++other) {
-            const T value = included && included[other] ? -1 : each[other];
-            rank += value < own || (value == own && other < dim);
+            const T value = sign * each[other];
+            const bool other_leads = included && included[other];
+            rank += other_leads != leads ? other_leads : (!leads && value != own) ? value < own : other < dim;
         }
         ranked[rank] = each[dim];
     }
@@ -122,7 +133,14 @@ DEVICE double level_at(const Collector& collector, int list, int step_a, int ste
 }
 
 // The most that a pair has to beat in one list, if one of its windows is among low to high. -1: none can pass.
-DEVICE float limit_between(const Series& series, const Collector& collector, int list, int low, int high) {
+DEVICE float limit_between(const Series& series, const Collector& collector, int list, int low, int high, bool is_later) {
+    if (is_profile(collector)) {
+        const u64* keys = collector.keys + list * collector.pitch + is_later * collector.later_offset;
+        u64 highest = 0;
+        for (int start = max(low, 0); start < min(high, series.windows); ++start) highest = max(highest, ~keys[start]);
+        const double level = __longlong_as_double(highest);
+        return level > collector.floor ? fminf(collector.limits[list], screened(series, level - collector.tie)) : -1;
+    }
     const double* levels = collector.levels + (i64)list * (collector.edge_count + 1);
     const int last = upper_bound(collector.edges, 0, collector.edge_count, high - 1);
     double level = 0;
@@ -130,14 +148,20 @@ DEVICE float limit_between(const Series& series, const Collector& collector, int
     return level > 0 ? fminf(collector.limits[list], screened(series, level)) : -1;
 }
 
+// From the limits of a pair's two windows to what it must beat.
+DEVICE float joint_limit(const Collector& collector, float earlier, float later) {
+    return is_profile(collector) ? fmaxf(earlier, later) : fminf(earlier, later);
+}
+
 // The same, from both of its windows.
 DEVICE float pair_limit(const Series& series, const Collector& collector, int list, int low_a, int high_a, int low_b, int high_b) {
-    return fminf(limit_between(series, collector, list, low_a, high_a), limit_between(series, collector, list, low_b, high_b));
+    return joint_limit(collector, limit_between(series, collector, list, low_a, high_a, false),
+                       limit_between(series, collector, list, low_b, high_b, true));
 }
 
 // Whether pairs from these windows may fit some list, given a bound in each dimension. Ranks them, after the last.
 DEVICE bool bounds_fit(const Series& series, const Collector& collector, float* bounds, int low_a, int high_a, int low_b, int high_b) {
-    rank_dims(bounds, series.included, series.dims, bounds + series.dims);
+    rank_dims(bounds, series.included, series.dims, bounds + series.dims, series.largest);
     bool fits = false;
     for (int list = lane_id(); list < collector.lists; list += WARP) {
         float total = 0;
@@ -148,6 +172,13 @@ DEVICE bool bounds_fit(const Series& series, const Collector& collector, float* 
 }
 
 DEVICE void keep(const Collector& collector, int list, double distance, int a, int b) {
+    if (is_profile(collector)) {
+        u64* const keys = collector.keys + list * collector.pitch;
+        const u64 key = __double_as_longlong(distance) & ~collector.partner_mask;
+        atomicMax(keys + a, ~(key | (b + 1)));
+        atomicMax(keys + collector.later_offset + b, ~(key | (a + 1)));
+        return;
+    }
     const double* cutoff = collector.cutoffs + 3 * list;
     if (distance > cutoff[0] || (distance == cutoff[0] && (a > cutoff[1] || (a == cutoff[1] && b > cutoff[2])))) return;
     const u64 slot = atomicAdd(collector.status + FOUND + list, 1ull);
@@ -190,7 +221,7 @@ DEVICE u64 verify(const Series& series, const Collector& collector, int a, int b
         const double distance = exact_distance(series, dim, a, b);
         if (lane_id() == 0) each[dim] = distance;
     }
-    rank_dims(each, series.included, dims, each + dims);
+    rank_dims(each, series.included, dims, each + dims, series.largest);
     for (int list = lane_id(); list < collector.lists; list += WARP) {
         double total = 0;
         for (int rank = 0; rank < collector.n_dims[list]; ++rank) total += each[dims + rank];

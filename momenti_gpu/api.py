@@ -11,11 +11,16 @@ from momenti_gpu.engine.driver import Execution
 from momenti_gpu.engine.task import Task
 from momenti_gpu.io.inputs import gather
 from momenti_gpu.io.search_doubts import search_doubts
+from momenti_gpu.problem.checks import check_room, make_job, whole_number
 from momenti_gpu.problem.job import Job
 from momenti_gpu.problem.options import Running
 from momenti_gpu.problem.series import Recordings
 from momenti_gpu.report.stored import load_json
 from momenti_gpu.system.advice import announce
+from momenti_gpu.tasks.discords.options import DiscordArguments
+from momenti_gpu.tasks.discords.presenter import DISCORDS_FORMAT
+from momenti_gpu.tasks.discords.result import Discords, discords_from_json
+from momenti_gpu.tasks.discords.task import DiscordsTask
 from momenti_gpu.tasks.occurrences.options import OccurrenceArguments
 from momenti_gpu.tasks.occurrences.query import given_query, overruled
 from momenti_gpu.tasks.occurrences.result import Occurrences
@@ -32,6 +37,10 @@ from momenti_gpu.tasks.patterns.query import pattern_query
 from momenti_gpu.tasks.patterns.result import Pattern, Patterns
 from momenti_gpu.tasks.patterns.stored import patterns_from_json
 from momenti_gpu.tasks.patterns.task import PatternsTask
+from momenti_gpu.tasks.profile.options import ProfileArguments
+from momenti_gpu.tasks.profile.result import MatrixProfile
+from momenti_gpu.tasks.profile.stored import read_fields
+from momenti_gpu.tasks.profile.task import ProfileTask
 
 Parameters = ParamSpec("Parameters")
 Given = TypeVar("Given")
@@ -235,14 +244,84 @@ def find_occurrences(given: OccurrenceArguments) -> Occurrences:
     return _finished(_execution(task, task.job, recordings, given, started))
 
 
+@_takes(ProfileArguments)
+def matrix_profile(given: ProfileArguments) -> MatrixProfile:
+    """Finds each window's nearest partner, exactly, in whichever `n_dims` dimensions they match.
+
+    Args:
+        series, window, n_dims, across: As for `find_motifs`.
+        exclusion, min_std, min_changes, include, normalize: As for `find_motifs`.
+        seed: It changes only which of several equally near partners is named.
+        backend, threads, memory_limit, time_limit, progress, checkpoint, client: As for `find_motifs`.
+
+    Returns:
+        A `MatrixProfile`, with a row of `distances` and of `neighbors` for each d.
+
+    Raises:
+        ValueError: An argument is wrong, or the profile does not fit in memory.
+        SearchInterrupted: On Ctrl-C, with upper bounds as its `result`.
+
+    Example:
+        >>> import numpy as np
+        >>> from momenti_gpu import matrix_profile
+        >>> series = np.random.default_rng(0).standard_normal((1000, 3)).cumsum(axis=0)
+        >>> series[700:750, :2] = series[100:150, :2]
+        >>> profile = matrix_profile(series, 50, n_dims=2)
+        >>> int(profile.distances[0].argmin()), int(profile.neighbors[0, 100])
+        (100, 700)
+    """
+    started, recordings = time.monotonic(), gather(given.series, doubting=True)
+    job = make_job(recordings, given.window, given, given.n_dims, given.include, given.across)
+    check_room(job, recordings)
+    task = ProfileTask(recordings, job, whole_number(given.seed, "seed", 0))
+    return _finished(_execution(task, job, recordings, given, started))
+
+
+@_takes(DiscordArguments)
+def find_discords(given: DiscordArguments) -> Discords:
+    """Finds the k most unusual windows, exactly: those that are farthest from their nearest partner.
+
+    Here a pair's distance sums its `n_dims` largest dimensions, so one partner must explain them all. A flat window
+    counts, as a stuck sensor is an anomaly. One with a gap in any dimension is neither a discord nor a partner.
+
+    Args:
+        series, window: As for `find_motifs`.
+        k: How many discords. None overlaps an earlier one.
+        n_dims: How many of a pair's worst dimensions count.
+        exclusion, normalize: As for `find_motifs`.
+        across: Seek a window's partner only in the other recordings.
+        seed: It changes the speed, and which of several equally near partners is named.
+        backend, threads, memory_limit, time_limit, progress, checkpoint, client: As for `find_motifs`.
+
+    Returns:
+        `Discords`, whose `discords` are the most unusual first.
+
+    Raises:
+        ValueError: An argument is wrong, or the job does not fit in memory.
+        SearchInterrupted: On Ctrl-C, with the best guesses so far as its `result`.
+
+    Example:
+        >>> import numpy as np
+        >>> from momenti_gpu import find_discords
+        >>> series = np.sin(np.arange(1000)[:, None] / 8 + [0, 1, 2])
+        >>> series[600:640, 1] = 0
+        >>> [discord] = find_discords(series, 50).discords
+        >>> 550 < discord.start < 640, discord.dims
+        (True, (1,))
+    """
+    started, recordings = time.monotonic(), gather(given.series, doubting=True)
+    task = DiscordsTask(recordings, given)
+    return _finished(_execution(task, task.job, recordings, given, started))
+
+
 def load_result(path: str | os.PathLike[str]) -> Any:
     """Opens what a result's `save`, `-o FILE.json` or `--json` wrote, in this release or an earlier one.
 
     Args:
-        path: Of the .json file.
+        path: Of the .json file, or of a profile's .npz.
 
     Returns:
-        The result, whole: a `Result` or `Patterns`, as it was saved.
+        The result, whole: a `Result`, `Patterns`, `Discords` or a `MatrixProfile`, as it was saved.
 
     Raises:
         ValueError: The file is damaged, is no result, or comes from a later release.
@@ -256,4 +335,11 @@ def load_result(path: str | os.PathLike[str]) -> Any:
         >>> load_result("motifs.json").motifs[0].starts
         (100, 700)
     """
-    return load_json(path, {RESULT_FORMAT: result_from_json, PATTERNS_FORMAT: patterns_from_json})
+    if os.fspath(path).lower().endswith(".npz"):
+        return MatrixProfile(*read_fields(path))
+    readers = {
+        RESULT_FORMAT: result_from_json,
+        PATTERNS_FORMAT: patterns_from_json,
+        DISCORDS_FORMAT: discords_from_json,
+    }
+    return load_json(path, readers)

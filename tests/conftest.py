@@ -74,7 +74,7 @@ def shrunk(monkeypatch):
 
     def shrink(backend):
         sizes = {
-            "tasks.pairs.tiling": {"tile_side": lambda job: 97},
+            "tasks.tiling": {"tile_side": lambda job: 97},
             "tasks.pairs.topk": {"SCAN": 4},
             "tasks.pairs.sizes": {
                 "CANDIDATES": 30,

@@ -88,6 +88,7 @@ class Needs:
     capacity: int = 0  # the most pairs that a round or a tile returns for one list
     profile_cells: int = 0  # the most queries times starts in a batch of profiles
     likeness_blocks: int = 0  # the most queries times blocks in a unit of likeness, each of up to w / 4 starts
+    nearest_sides: int = 0  # of the keys that it keeps in `Backend.nearest`; 0 where it has none
     host_bytes: int = 0  # what the task itself will hold
 
 
@@ -95,11 +96,25 @@ class BackendUnavailable(ValueError):
     """The backend cannot run here. The message names the cause and the cure."""
 
 
+class NearestStore(Protocol):
+    """Where a backend keeps the keys of nearest.py, from one unit to the next."""
+
+    def fetch(self, starts: range) -> Array:
+        """(lists, sides, starts) keys, on the host."""
+
+    def lower(self, first: int, keys: Array) -> None:
+        """Takes in keys that were found elsewhere, from this start on."""
+
+
 class Backend(Protocol):
     """The series, prepared for one job, and all the work of its length."""
 
     traits: Traits
     summary: Summary
+
+    @property
+    def nearest(self) -> NearestStore:
+        """Only where the needs ask for it."""
 
     def live_starts(self, ranks: Array) -> Array:
         """The starts of the live windows with these ascending ranks."""

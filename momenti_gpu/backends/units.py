@@ -35,12 +35,16 @@ class Thresholds:
 
     A pair passes for list l when its distance is below levels[l, step] at the steps of both its
     windows. A unit returns the `capacity[l]` lowest (distance, a, b) among the pairs that pass.
+
+    With a `floor`, none of that applies. Each window's threshold is then its key (nearest.py), unless that is at most
+    the floor. A pair need beat only one of its two, and lowers the keys that the backend holds.
     """
 
     n_dims: tuple[int, ...]
     edges: Array
     levels: Array
     capacity: tuple[int, ...]
+    floor: float | None = None
 
     @cached_property
     def highest(self) -> Array:
@@ -107,6 +111,20 @@ class Tile:
     blocks: Blocks | None  # with None it walks every diagonal
     thresholds: Thresholds
     precise: bool = False  # walk in float64, for pairs too close together for float32 to tell apart
+
+
+@dataclass(frozen=True)
+class Follow:
+    """Runs of `count` pairs along their diagonals: from (a[i], b[i] + shift), for each shift below `spread`.
+
+    Either window may be the earlier. Pairs that lie outside the series, or do not count, are passed over.
+    """
+
+    a: Array
+    b: Array
+    count: int
+    spread: int
+    thresholds: Thresholds  # with a floor
 
 
 @dataclass(frozen=True)
@@ -207,7 +225,7 @@ def worth(correlation: Array) -> Array:
     return 3 * (1 - rest) / (1 + rest + 4 * np.sqrt(rest))
 
 
-Unit: TypeAlias = Round | Tile | Profiles | Likeness
+Unit: TypeAlias = Round | Tile | Follow | Profiles | Likeness
 
 
 def make_matches(distance: Array, start: Array) -> Array:

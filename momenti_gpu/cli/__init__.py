@@ -15,12 +15,14 @@ from momenti_gpu.system.advice import IS_COMMAND
 from momenti_gpu.system.extras import MissingExtra
 
 from .demo import demo
+from .discords import discords
 from .doctor import doctor
 from .find import find
 from .inspect import inspect
 from .match import match
 from .output import FAILED, INTERRUPTED, Notices, say
 from .patterns import patterns
+from .profile import profile
 
 app = typer.Typer(
     no_args_is_help=True,
@@ -28,7 +30,7 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-for _command in (patterns, find, match, inspect, demo, doctor):
+for _command in (patterns, find, match, discords, profile, inspect, demo, doctor):
     app.command()(_command)
 
 

@@ -8,7 +8,7 @@ from momenti_gpu.problem.options import Matching, Running
 from momenti_gpu.tasks.pairs.options import MotifArguments, Tuning
 
 from . import flags
-from .flags import PROBLEM, RUNNING, flag
+from .flags import RUNNING, flag
 from .output import show_json, show_result, warn, warn_of_files
 from .running import check_outputs, finish, run_search
 
@@ -21,7 +21,7 @@ def find(
     reading: dict[str, Any],
     running: dict[str, Any],
     files: flags.Files,
-    window: Annotated[str, flag("-w", "--window", help="In rows, or a duration such as 2s or 6h.", metavar="LENGTH")],
+    window: flags.Window,
     n_dims: Annotated[
         str | None,
         flag(
@@ -42,9 +42,7 @@ def find(
     min_changes: flags.MinChanges = Matching.min_changes,
     include: flags.Include = None,
     normalize: flags.Normalize = Matching.normalize,
-    across: Annotated[
-        bool, flag("--across", help="Count only pairs from two different files.", panel=PROBLEM)
-    ] = MotifArguments.across,
+    across: flags.Across = MotifArguments.across,
     delta: Annotated[
         float,
         flag(help=f"The chance allowed that the answer is not exact. Default: {MotifArguments.delta}.", panel=RUNNING),

@@ -40,6 +40,8 @@ Outputs = Annotated[
 ]
 Force = Annotated[bool, flag("--force", help="Overwrite outputs that exist.")]
 Radius = Annotated[float | None, flag(help="The largest distance of an occurrence. By default it comes from the data.")]
+Window = Annotated[str, flag("-w", "--window", help="In rows, or a duration such as 2s or 6h.", metavar="LENGTH")]
+Across = Annotated[bool, flag("--across", help="Count only pairs from two different files.", panel=PROBLEM)]
 Exclusion = Annotated[
     int | None,
     flag(help="Starts must be more than this many rows apart. Default: half a window.", panel=PROBLEM),

@@ -9,6 +9,7 @@ from momenti_gpu.system.terminal import printable, time_text
 
 if TYPE_CHECKING:
     from momenti_gpu.problem.series import Series
+    from momenti_gpu.report.presenter import Presenter
     from momenti_gpu.tasks.occurrences.result import Occurrences
     from momenti_gpu.tasks.pairs.result import Result
     from momenti_gpu.tasks.patterns.result import Patterns
@@ -24,6 +25,7 @@ _WORDY = (
     "second start",
     "starts",
     "stands out?",
+    "nearest window",
     "",
 )
 MOST_OCCURRENCES = 10
@@ -124,6 +126,18 @@ def show_patterns(found: "Patterns") -> None:
         show()
     _show_sources(found.searched["sources"], {item.recording for each in found.patterns for item in each.occurrences})
     show(f"{text.searched} {text.how_it_ran}")
+
+
+def show_summary(presenter: "Presenter") -> None:
+    """What was searched, the table, and the verdict."""
+    text, sources = presenter.text(), presenter.result.searched["sources"]
+    show(text.searched)
+    _show_sources(sources, set(range(min(len(sources), MOST_OCCURRENCES))))
+    if any(text.table.values()):
+        show()
+        show_table(text.table)
+    show()
+    show(f"{text.verdict} {text.how_it_ran}")
 
 
 def show_result(result: "Result") -> None:

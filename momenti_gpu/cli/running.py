@@ -25,16 +25,18 @@ def run_search(search: Callable[..., Any], running: dict[str, Any]) -> Any:
             return interruption.result
 
 
-def check_outputs(outputs: Sequence[Path], force: bool, precious: Sequence[str | Path | None] = ()) -> None:
+def check_outputs(
+    outputs: Sequence[Path], force: bool, precious: Sequence[str | Path | None] = (), formats: Sequence[str] = ()
+) -> None:
     """Refuses, before the search, an output that could not be written or would overwrite a precious file."""
-    from momenti_gpu.report import check_output
+    from momenti_gpu.report import FORMATS, check_output
 
     taken = {Path(path).resolve() for path in precious if path}
     for path in outputs:
         if path.resolve() in taken:
             raise ValueError(f"{path} is also an input, the checkpoint or another output: choose another name.")
         taken.add(path.resolve())
-        check_output(path, force)
+        check_output(path, force, formats or FORMATS)
 
 
 def finish(result: Any, series: Any, outputs: Sequence[Path], force: bool) -> None:

@@ -20,6 +20,7 @@ from .task import Task
 FORMAT = "momenti-checkpoint"
 VERSION = 2
 SAVE_SECONDS = 5.0
+QUICK_SECONDS = 0.25  # a save that takes longer comes that much less often
 MOST_BYTES = 1 << 30
 
 log = logging.getLogger(__name__)
@@ -34,7 +35,7 @@ class Checkpoint:
         self.failure = ""
         self._identity = task.identity()
         self._fingerprint: str | None = None  # set once the task is fit to be saved
-        self._saved_at = -math.inf
+        self._due_at = -math.inf
         check_writable(path, force=True)
         self._stored = self._read() if path.exists() else None
 
@@ -46,7 +47,7 @@ class Checkpoint:
         """The file's content, if it was made for this question with these arguments."""
         try:
             with gzip.open(self.path) as file:
-                stored = json.loads(file.read(MOST_BYTES))
+                stored = json.loads(file.read(MOST_BYTES + self.task.state_bytes))
             if stored["format"] != FORMAT:
                 raise ValueError(stored["format"])
             if stored["version"] == 1:  # it knew one task, and kept its state at the top
@@ -80,8 +81,9 @@ class Checkpoint:
 
     def save(self, when_due: bool = False) -> None:
         """A failure leaves the last good file in place, and does not stop the search."""
-        if self._fingerprint is None or (when_due and time.monotonic() - self._saved_at < SAVE_SECONDS):
+        if self._fingerprint is None or (when_due and time.monotonic() < self._due_at):
             return
+        started = time.monotonic()
         stored = {
             "format": FORMAT,
             "version": VERSION,
@@ -100,7 +102,7 @@ class Checkpoint:
                 f"The checkpoint {self.path} could not be saved ({error.strerror}), so any earlier one stands: "
                 "make room, or choose another place."
             )
-        self._saved_at = time.monotonic()
+        self._due_at = time.monotonic() + SAVE_SECONDS * max(1.0, (time.monotonic() - started) / QUICK_SECONDS)
 
 
 def packed(values: Array) -> str:

@@ -35,6 +35,7 @@ from momenti_gpu.system.extras import require
 
 from . import worker
 from .roster import Roster, scheduler_lost
+from .runner import Exchange
 
 distributed = require("distributed", "dask", "A cluster")
 
@@ -116,7 +117,7 @@ class ClusterRunner:
         """Of one worker's backend."""
         return self.submit(None)()
 
-    def submit(self, unit: Unit | None) -> Callable[[], Any]:
+    def submit(self, unit: Unit | Exchange | None) -> Callable[[], Any]:
         """Sends the unit now."""
         order = worker.Order(*self._settings, self._job, self._needs, unit)
         return partial(self._receive, order, self._send(order))

@@ -2,11 +2,31 @@
 
 from collections.abc import Callable
 from functools import partial
-from typing import Any, Protocol
+from typing import Any, NamedTuple, Protocol
 
 from momenti_gpu.backends.protocol import Backend, Needs, Traits
 from momenti_gpu.backends.units import Unit
+from momenti_gpu.problem.arrays import Array
 from momenti_gpu.problem.job import Job
+
+
+class Exchange(NamedTuple):
+    """A unit with the keys that it reads, by their first start, for a backend that does not hold the caller's own."""
+
+    unit: Unit
+    keys: dict[int, Array]
+
+
+def run_unit(backend: Backend, unit: Unit | Exchange) -> Any:
+    """Its outcome. That of an exchange comes with the same keys, as the unit has left them."""
+    if not isinstance(unit, Exchange):
+        return backend.run(unit)
+    for first, keys in unit.keys.items():
+        backend.nearest.lower(first, keys)
+    outcome = backend.run(unit.unit)
+    return outcome, {
+        first: backend.nearest.fetch(range(first, first + keys.shape[-1])) for first, keys in unit.keys.items()
+    }
 
 
 class Runner(Protocol):
@@ -22,7 +42,7 @@ class Runner(Protocol):
     def traits(self) -> Traits:
         """Of the backend that runs them."""
 
-    def submit(self, unit: Unit) -> Callable[[], Any]:
+    def submit(self, unit: Unit | Exchange) -> Callable[[], Any]:
         """Returns a function that waits for the outcome."""
 
     def cancel(self) -> None:
@@ -47,9 +67,9 @@ class LocalRunner:
         """Of the workspace's own backend."""
         return self._backend().traits
 
-    def submit(self, unit: Unit) -> Callable[[], Any]:
+    def submit(self, unit: Unit | Exchange) -> Callable[[], Any]:
         """The unit runs when its outcome is asked for."""
-        return partial(self._backend().run, unit)
+        return partial(run_unit, self._backend(), unit)
 
     def cancel(self) -> None:
         """Nothing starts until its outcome is asked for."""

@@ -62,6 +62,7 @@ class Task(ABC, Generic[Answer]):
     """
 
     name: ClassVar[str]  # in its checkpoints
+    state_bytes = 0  # what its state may take as text, where that grows with the series
 
     @abstractmethod
     def identity(self) -> dict[str, Any]:

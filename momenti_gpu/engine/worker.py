@@ -20,6 +20,8 @@ from momenti_gpu.problem.job import Job
 from momenti_gpu.problem.resources import Resources, Stopped, StopSignal
 from momenti_gpu.system.extras import require
 
+from .runner import Exchange, run_unit
+
 distributed = require("distributed", "dask", "A cluster")
 
 IDLE_SECONDS = 60.0
@@ -37,7 +39,7 @@ class Order:
     memory_limit: int | None
     job: Job
     needs: Needs
-    unit: Unit | None
+    unit: Unit | Exchange | None
 
 
 class Reply(NamedTuple):
@@ -70,7 +72,7 @@ class _Held:
                     order.backend, order.job, order.needs, self.parts, self.resources, self.warnings.append
                 )
                 self.opened = order.job, order.needs
-            outcome = self.backend.run(order.unit) if order.unit else self.backend.traits
+            outcome = run_unit(self.backend, order.unit) if order.unit else self.backend.traits
             self.used_at = time.monotonic()
             return outcome
 

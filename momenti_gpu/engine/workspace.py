@@ -13,7 +13,7 @@ from momenti_gpu.problem.options import Running
 from momenti_gpu.problem.resources import Resources
 from momenti_gpu.problem.series import Recordings
 
-from .runner import LocalRunner, Runner
+from .runner import Exchange, LocalRunner, Runner
 
 
 class Workspace:
@@ -27,8 +27,8 @@ class Workspace:
         self._opened: tuple[Job, Needs] | None = None
         self._under_way: deque[Callable[[], Any]] = deque()
         self._runner: Runner = LocalRunner(lambda: self.backend)
-        self._is_local = running.client is None
-        if not self._is_local:
+        self.is_local = running.client is None
+        if not self.is_local:
             if not hasattr(running.client, "scheduler_info"):
                 raise ValueError(
                     f"client is {running.client!r}: give a dask.distributed.Client, such as Client(address)."
@@ -47,12 +47,13 @@ class Workspace:
         if self._opened != (job, needs):
             self._close_backend()
             name, own = self.backend_name, needs
-            if not self._is_local:  # this process then only samples, and need not have what the workers have
-                name, own = "numpy" if name == "numpy" else "host", Needs(0, host_bytes=needs.host_bytes)
+            if not self.is_local:  # this process then only samples, and need not have what the workers have
+                name = "numpy" if name == "numpy" else "host"
+                own = Needs(0, nearest_sides=needs.nearest_sides, host_bytes=needs.host_bytes)
             self._backend = open_backend(name, job, own, self.recordings.arrays, self.resources, self.warn)
             self._opened = job, needs
             self._runner.begin(job, needs)
-            if self._is_local:
+            if self.is_local:
                 self.backend_name = self._backend.traits.name
         return self.backend
 
@@ -69,11 +70,16 @@ class Workspace:
         return traits
 
     @property
+    def depth(self) -> int:
+        """How many units keep the workers busy."""
+        return self._runner.depth
+
+    @property
     def has_room(self) -> bool:
         """Whether another unit would keep some worker busy."""
-        return len(self._under_way) < self._runner.depth
+        return len(self._under_way) < self.depth
 
-    def hand_out(self, unit: Unit) -> None:
+    def hand_out(self, unit: Unit | Exchange) -> None:
         """Queues a unit. It may start at once."""
         self._under_way.append(self._runner.submit(unit))
 
@@ -82,7 +88,7 @@ class Workspace:
         self.signal.check()
         return self._under_way.popleft()()
 
-    def outcomes(self, units: Iterable[Unit]) -> Iterator[Any]:
+    def outcomes(self, units: Iterable[Unit | Exchange]) -> Iterator[Any]:
         """Of these units, in order, with as many under way as there is room for."""
         try:
             for unit in units:

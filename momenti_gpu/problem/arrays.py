@@ -33,9 +33,10 @@ def float_type(dtypes: Iterable[Any]) -> type:
 
 
 def as_compared(windows: Array, normalize: bool) -> Array:
-    """Usable windows, along the last axis, as the definition compares them."""
+    """Usable windows, along the last axis, as the definition compares them. A flat one becomes zeros."""
     if not normalize:
         return windows
     shifted = windows - windows[..., :1]  # so that a large offset costs no digits
     centred = shifted - shifted.mean(axis=-1, keepdims=True)
-    return centred / np.sqrt(np.square(centred).mean(axis=-1, keepdims=True))
+    deviations = np.sqrt(np.square(centred).mean(axis=-1, keepdims=True))
+    return centred / np.where(deviations == 0, 1, deviations)

@@ -1,27 +1,28 @@
 """Tables, pictures, pages and files, for any kind of result. presenter.py says what a result must tell."""
 
 import os
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
 from momenti_gpu.system.extras import require
 from momenti_gpu.system.storage import check_writable, write_atomically
 
-from .presenter import Presenter
+from .presenter import Presenter, searched_recordings
 from .rows import html_table, to_csv, to_frame
 from .stored import json_text
 
-__all__ = ["check_output", "draw", "html_table", "to_frame", "write"]
+__all__ = ["check_output", "draw", "html_table", "searched_recordings", "to_frame", "write"]
 
 PICTURES = (".png", ".svg", ".pdf")
 FORMATS = (".json", ".csv", ".html", *PICTURES)
 
 
-def check_output(path: Path, force: bool) -> None:
+def check_output(path: Path, force: bool, formats: Sequence[str] = FORMATS) -> None:
     """Everything that can be known before a search starts."""
     suffix = path.suffix.lower()
-    if suffix not in FORMATS:
-        raise ValueError(f"{path} names no format that can be written: end it in one of {', '.join(FORMATS)}.")
+    if suffix not in formats:
+        raise ValueError(f"{path} names no format that can be written: end it in one of {', '.join(formats)}.")
     check_writable(path, force)
     if suffix in (".html", *PICTURES):
         require("matplotlib", "plot", f"Writing {suffix}")

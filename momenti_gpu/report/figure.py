@@ -7,16 +7,17 @@ from typing import Any
 
 import numpy as np
 
-from momenti_gpu.io.inputs import gather
+from momenti_gpu.problem.arrays import Array
 from momenti_gpu.problem.series import Recordings
 from momenti_gpu.system.extras import require
 
 from . import panels
 from .panels import COLOURS, MOST_OVERLAID, Mark
-from .presenter import Finding, Presenter
+from .presenter import Finding, Presenter, searched_recordings
 
 WIDTH = 10.0
 LANE = 0.46
+CURVES = 1.6
 MOST_FINDINGS = 6
 MOST_BEHIND = 40
 
@@ -40,17 +41,6 @@ class Picture(require("matplotlib.figure", "plot", "Plotting").Figure):  # type:
 def _picture(height: float) -> Picture:
     """An empty one, so many inches high."""
     return Picture(figsize=(WIDTH, height), layout="constrained", facecolor="white")
-
-
-def searched_recordings(presenter: Presenter, series: Any) -> Recordings:
-    """Refuses a series of another shape than the one that was searched."""
-    recordings, searched = gather(series), presenter.result.searched
-    if [len(part) for part in recordings.parts] != searched["rows"] or recordings.dims != searched["dims"]:
-        raise ValueError(
-            f"This is not the series that was searched, which had {sum(searched['rows']):,} rows and "
-            f"{searched['dims']} dimensions: pass that one."
-        )
-    return recordings
 
 
 def _colour(index: int) -> str:
@@ -85,6 +75,18 @@ def _overlay_height(findings: list[Finding]) -> float:
     return 1.2 + max(1.4, min(LANE * min(max(len(finding.dims) for finding in findings), MOST_OVERLAID), 4.0))
 
 
+def _draw_signals(
+    part: Any, recordings: Recordings, lanes: list[int], marks: list[Mark], curves: dict[str, Array]
+) -> None:
+    """The marked signals, above any curves."""
+    heights = [_signals_height(lanes), *[CURVES] * bool(curves)]
+    signals, *below = part.subplots(len(heights), height_ratios=heights, sharex=True, squeeze=False)[:, 0]
+    panels.draw_signals(signals, recordings, lanes, marks)
+    for axes in below:
+        panels.draw_curves(axes, curves, signals.get_xlabel())
+        signals.set_xlabel("")
+
+
 def _draw_overlay(axes: Any, presenter: Presenter, recordings: Recordings, finding: Finding, index: int) -> None:
     """A finding's own shapes, over a spread of its matches."""
     shown = finding.matches[:: -(-len(finding.matches) // MOST_BEHIND) or 1]
@@ -100,10 +102,11 @@ def draw_result(presenter: Presenter, series: Any) -> Picture:
     lanes, marks = _marks(recordings, findings)
     across = min(len(findings), 2 if len(findings) == 4 else 3) or 1
     rows = [findings[low : low + across] for low in range(0, len(findings), across)]
-    heights = [_signals_height(lanes), *map(_overlay_height, rows)]
+    curves = presenter.curves()
+    heights = [_signals_height(lanes) + CURVES * bool(curves), *map(_overlay_height, rows)]
     picture = _picture(sum(heights))
     top, *below = picture.subfigures(len(heights), 1, height_ratios=heights, squeeze=False)[:, 0]
-    panels.draw_signals(top.subplots(), recordings, lanes, marks)
+    _draw_signals(top, recordings, lanes, marks, curves)
     for index, axes in enumerate(axes for strip in below for axes in strip.subplots(1, across, squeeze=False)[0]):
         if index < len(findings):
             _draw_overlay(axes, presenter, recordings, findings[index], index)
@@ -114,18 +117,19 @@ def draw_result(presenter: Presenter, series: Any) -> Picture:
     return picture
 
 
-def draw_overview(recordings: Recordings, findings: list[Finding]) -> Picture:
+def draw_overview(presenter: Presenter, recordings: Recordings, findings: list[Finding]) -> Picture:
     """The marked signals alone."""
     lanes, marks = _marks(recordings, findings)
-    picture = _picture(_signals_height(lanes))
-    panels.draw_signals(picture.subplots(), recordings, lanes, marks)
+    picture = _picture(_signals_height(lanes) + CURVES * bool(presenter.curves()))
+    _draw_signals(picture, recordings, lanes, marks, presenter.curves())
     return picture
 
 
 def draw_matches(presenter: Presenter, recordings: Recordings, finding: Finding, index: int) -> Picture:
     """A finding over its matches, beside where and how close all of them are."""
     picture = _picture(_overlay_height([finding]))
-    left, right = picture.subplots(1, 2)
+    left, *right = picture.subplots(1, 1 + bool(finding.matches), squeeze=False)[0]
     _draw_overlay(left, presenter, recordings, finding, index)
-    panels.draw_distances(right, recordings, finding, _colour(index))
+    for axes in right:
+        panels.draw_distances(axes, recordings, finding, _colour(index))
     return picture

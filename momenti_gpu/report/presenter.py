@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple, Protocol
 
+from momenti_gpu.io.inputs import gather
 from momenti_gpu.problem.arrays import Array
 from momenti_gpu.problem.series import Recordings, Time
 
@@ -28,6 +29,7 @@ class Text(NamedTuple):
     notes: list[str]
     table: dict[str, list[str]]  # the cells under each heading
     legend: str  # explains the table's terms
+    title: str = ""  # where the noun's plural will not do
 
 
 class Finding(NamedTuple):
@@ -56,11 +58,25 @@ class Presenter(Protocol):
     def text(self) -> Text:
         """The result in words."""
 
-    def columns(self) -> dict[str, list[Any]]:
+    def columns(self) -> dict[str, Any]:
         """The result as a frame. A cell is a number, a time, text, a tuple of those, or None."""
 
     def stored(self) -> dict[str, Any]:
         """The whole result as JSON, with its format and version."""
 
+    def curves(self) -> dict[str, Array]:
+        """What it has for every window, by legend. They are drawn under the signals."""
+
     def findings(self, recordings: Recordings, most: int, with_matches: bool) -> list[Finding]:
         """The leading ones. Only `with_matches` may it search the series for more."""
+
+
+def searched_recordings(presenter: Presenter, series: Any) -> Recordings:
+    """Refuses a series of another shape than the one that was searched."""
+    recordings, searched = gather(series), presenter.result.searched
+    if [len(part) for part in recordings.parts] != searched["rows"] or recordings.dims != searched["dims"]:
+        raise ValueError(
+            f"This is not the series that was searched, which had {sum(searched['rows']):,} rows and "
+            f"{searched['dims']} dimensions: pass that one."
+        )
+    return recordings

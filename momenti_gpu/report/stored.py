@@ -51,13 +51,20 @@ def json_text(stored: dict[str, Any]) -> str:
 
 def load_json(path: str | os.PathLike[str], readers: Mapping[Format, Callable[[dict[str, Any]], Any]]) -> Any:
     """What the reader of the file's format makes of it."""
+    return read_stored(path, lambda: json.loads(Path(path).read_bytes()), readers)
+
+
+def read_stored(
+    path: str | os.PathLike[str], load: Callable[[], Any], readers: Mapping[Format, Callable[[dict[str, Any]], Any]]
+) -> Any:
+    """The same, for whatever `load` reads from the file."""
     try:
-        stored = json.loads(Path(path).read_bytes())
+        stored = load()
         [known] = [known for known in readers if known.name == stored["format"]]
         if stored["format_version"] <= known.version:
             return readers[known](stored)
     except (ValueError, KeyError, TypeError, AttributeError, RecursionError):
         raise ValueError(
-            f"{path} is damaged, or is not a saved result: give a .json file that momenti wrote."
+            f"{path} is damaged, or is not a saved result: give a .json or .npz file that momenti wrote."
         ) from None
     raise ValueError(f"{path} has the newer format version {stored['format_version']}: upgrade momenti-gpu.")

@@ -35,6 +35,11 @@ def rows_text(searched: dict[str, Any]) -> str:
     return f"{plural(sum(rows), 'row')}{f' in {len(rows):,} recordings' * (len(rows) > 1)}"
 
 
+def windows_text(searched: dict[str, Any], window: int) -> str:
+    """The same as a sentence, with the dimensions and the window."""
+    return f"{rows_text(searched)} of {plural(searched['dims'], 'dimension')}, windows of {window:,}."
+
+
 def span_text(low: int, high: int) -> str:
     """Such as "2" or "2 to 4"."""
     return f"{low:,}" if low == high else f"{low:,} to {high:,}"

@@ -199,6 +199,7 @@ template <class T> T min(T x, T y) { return y < x ? y : x; }
 template <class T> T max(T x, T y) { return y > x ? y : x; }
 inline unsigned long long atomicAdd(unsigned long long* at, unsigned long long value) { return std::exchange(*at, *at + value); }
 inline unsigned atomicOr(unsigned* at, unsigned value) { return std::exchange(*at, *at | value); }
+inline double __longlong_as_double(long long value) { return emulator::bits<double>(value); }
 inline unsigned long long atomicMax(unsigned long long* at, unsigned long long value) { return std::exchange(*at, max(*at, value)); }
 inline int __ffs(unsigned value) { return __builtin_ffs(value); }
 inline int __popc(unsigned value) { return __builtin_popcount(value); }

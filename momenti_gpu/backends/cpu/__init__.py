@@ -8,11 +8,13 @@ from numpy.lib.stride_tricks import sliding_window_view
 from momenti_gpu.backends.cores import make_coding
 from momenti_gpu.backends.draws import block_length
 from momenti_gpu.backends.fingerprint import fingerprint
+from momenti_gpu.backends.nearest import HostNearest, Keys
 from momenti_gpu.backends.protocol import Needs, Traits, UnitCosts
 from momenti_gpu.backends.units import (
     MATCH,
     PAIR,
     Blocks,
+    Follow,
     Likeness,
     Matches,
     Outcome,
@@ -28,6 +30,7 @@ from momenti_gpu.problem.job import Job
 from momenti_gpu.problem.resources import Resources, free_memory
 
 from . import collisions, likeness, profiles, sweep, verify, windows
+from .collector import Nearest, nearest_of
 from .hashing import SCRATCH_BYTES, Scratch, hash_windows, new_scratch
 from .simd import LANES
 from .workers import Workers, spans
@@ -68,11 +71,13 @@ class CpuBackend:
             if dtype is np.float64 or self.summary.fits_float32:
                 break
             self.close()
+        if needs.nearest_sides:
+            self.nearest = HostNearest(Keys(job, needs.nearest_sides), self.series.std, self.summary)
 
     def _share_memory(self, needs: Needs, resources: Resources, itemsize: int) -> int:
         """Decides what the keys and the terms may take, and returns how many threads fit."""
         job, cells = self.job, self.job.rows * self.job.dims
-        fixed = 2 * itemsize * cells + job.rows + needs.host_bytes
+        fixed = 2 * itemsize * cells + job.rows + needs.host_bytes + Keys(job, needs.nearest_sides).bytes
         tables = 5 * max(job.rows, min(collisions.BATCH_ENTRIES, 16 * cells))
         draws = 160 * job.dims * (block_length(job) + 2 * job.window)
         hashing = needs.tensoring and (4 * cells + draws) * needs.tensoring + tables
@@ -156,10 +161,24 @@ class CpuBackend:
             return profiles.profiles(self.job, self.series, unit, self.workers)
         if isinstance(unit, Round):
             return self.collide(unit, self.half_keys(unit))
-        return self._sweeping().run(unit)
+        if isinstance(unit, Follow):
+            return self._sweeping().follow(unit, self._nearest(unit.thresholds))
+        return self._sweeping().run(unit, self._nearest(unit.thresholds))
+
+    def _nearest(self, thresholds: Thresholds) -> Nearest | None:
+        """The keys as kernels read them, for a unit that has a floor."""
+        return None if thresholds.floor is None else nearest_of(self.nearest, thresholds.floor)
 
     def try_blocks(self, shape: Blocks, thresholds: Thresholds, a: Array, b: Array) -> float:
-        return sweep.try_blocks(self.series, make_coding(self.job, self.summary, shape), thresholds, a, b, self.workers)
+        return sweep.try_blocks(
+            self.series,
+            make_coding(self.job, self.summary, shape),
+            thresholds,
+            a,
+            b,
+            self._nearest(thresholds),
+            self.workers,
+        )
 
     def _sweeping(self) -> sweep.Sweeper:
         """Made at the first tile, in the memory that the keys had."""
@@ -172,4 +191,5 @@ class CpuBackend:
     def close(self) -> None:
         self.workers.close()
         self._keys = self._sweeper = None
-        self.__dict__.pop("series", None)
+        for name in ("series", "nearest"):
+            self.__dict__.pop(name, None)

@@ -25,7 +25,7 @@ from .compiler import helper, inlined, kernel
 from .cores import ALLOWANCE, EARLIER_GROUP, ENERGY, KEPT, LATER_GROUP, SHARE, UNUSABLE, Cores
 from .ranking import fitting_lanes, lane_limit
 from .records import by_reference
-from .runs import Runs, refine
+from .runs import Runs, refine_diagonal
 from .simd import (
     LANES,
     Lanes,
@@ -51,7 +51,7 @@ from .simd import (
     unsigned_min,
     where_below,
 )
-from .windows import Prepared, count_up_to, first_partner
+from .windows import Prepared, count_up_to
 
 CELLS = EARLIER_GROUP * LATER_GROUP
 PIVOT = 1.3  # times a pair's mean distance in one dimension
@@ -217,20 +217,11 @@ def _refine_block(
     unit: float,
 ) -> int:  # fmt: skip
     """The block whose cores begin at these rows, with its bounds in a lane of `standing`. Returns the runs refined."""
-    refined, most = 0, runs.distances.shape[1]
+    low, high, refined = max(own - coding.rows + 1, screen.first_row), min(own + 1, screen.end_row), 0
+    for dim in range(len(runs.given)):
+        put(runs.given, dim, at(screen.standing, dim * LANES + lane) * unit / collector.slop)
     for diagonal in range(max(other - own, screen.first_diagonal), min(other - own + coding.step, screen.end_diagonal)):
-        a, end = max(own - coding.rows + 1, screen.first_row), min(own + 1, screen.end_row, series.windows - diagonal)
-        while a < end and not at(screen.halt, 0):
-            # Within one recording the pairs of a diagonal that count are the last ones.
-            boundary = at(series.offsets, count_up_to(series.offsets, a))
-            if a + diagonal < first_partner(series, a):
-                a = max(a + 1, boundary - diagonal)
-                continue
-            count = min(end - a, boundary - a, most)
-            for dim in range(len(runs.bounds)):
-                put(runs.bounds, dim, at(screen.standing, dim * LANES + lane) * unit / collector.slop)
-            refine(series, collector, runs, a, a + diagonal, count, screen.halt)
-            a, refined = a + count, refined + 1
+        refined += refine_diagonal(series, collector, runs, low, high, diagonal, screen.halt)
     return refined
 
 

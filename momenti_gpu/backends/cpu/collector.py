@@ -10,13 +10,28 @@ from typing import NamedTuple
 
 import numpy as np
 
+from momenti_gpu.backends.nearest import HostNearest
 from momenti_gpu.backends.rounding import sum_slop
 from momenti_gpu.backends.units import Thresholds, lowest, make_pairs
 from momenti_gpu.problem.arrays import Array
 
 from .compiler import helper, inlined
 from .records import by_reference
-from .simd import LANES, Lanes, aligned, at, bits_of, from_bits, lower_item, maximum, minimum, put
+from .simd import (
+    LANES,
+    Lanes,
+    aligned,
+    at,
+    bits_of,
+    greatest_lane,
+    keep_first,
+    load,
+    lower_item,
+    maximum,
+    minimum,
+    put,
+    splat,
+)
 from .windows import Prepared, count_up_to
 
 
@@ -24,10 +39,13 @@ from .windows import Prepared, count_up_to
 class Nearest(NamedTuple):
     """A matrix profile so far, as backends/nearest.py describes it. Empty in a search for the closest pairs."""
 
-    keys: Array = np.empty((0, 0), np.int64)  # (lists, places)
+    keys: Array = np.empty((0, 0), np.int64)  # (lists, sides * places)
+    levels: Array = np.empty((0, 0))  # the same bytes
     partner_mask: int = 0
     later_offset: int = 0  # from a pair's later window to its place
+    windows: int = 0
     tie: float = 0.0
+    floor: float = 0.0  # at least the tie
 
 
 @by_reference
@@ -52,6 +70,15 @@ class Collector(NamedTuple):
     lane_limits: Array  # (lists, LANES), as `limits` for sixteen pairs at once
     lane_bounds: Array  # (D, LANES), as is the next
     lane_ranked: Array
+
+
+def nearest_of(held: HostNearest, floor: float) -> Nearest:
+    """For one unit."""
+    keys, (_, sides, places) = held.keys.reshape(len(held.keys), -1), held.keys.shape
+    return Nearest(
+        keys, keys.view(np.float64), held.layout.mask, (sides - 1) * places, held.layout.job.windows, held.tie,
+        max(float(floor), held.tie),
+    )  # fmt: skip
 
 
 def new_collector(series: Prepared, thresholds: Thresholds, nearest: Nearest | None = None) -> Collector:
@@ -97,10 +124,12 @@ def highest_level(collector: Collector, index: int, low: int, high: int, later: 
     level = 0.0
     if is_profile(collector):
         nearest = collector.nearest
-        row, key = index * nearest.keys.shape[1] + later * nearest.later_offset, 0
-        for start in range(max(low, 0), min(high, nearest.keys.shape[1] - nearest.later_offset)):
-            key = max(key, at(nearest.keys, row + start))
-        level = from_bits(key & ~nearest.partner_mask) - nearest.tie
+        first, highest = index * nearest.keys.shape[1] + later * nearest.later_offset + max(low, 0), splat(0.0)
+        count = min(high, nearest.windows) - max(low, 0)
+        for slot in range(0, count if count > 1 else 0, LANES):
+            highest = maximum(keep_first(load(nearest.levels, first + slot), count - slot), highest)
+        level = at(nearest.levels, first) if count == 1 else greatest_lane(highest)
+        level = level - nearest.tie if level > nearest.floor else 0.0
     else:
         row = index * collector.levels.shape[1]
         for step in range(count_up_to(collector.edges, low), count_up_to(collector.edges, high - 1) + 1):
@@ -133,8 +162,8 @@ def keep(collector: Collector, a: int, b: int) -> None:
             continue
         if is_profile(collector):
             row, key = index * nearest.keys.shape[1], bits_of(distance) & ~nearest.partner_mask
-            lower_item(nearest.keys, row + a, key | b)
-            lower_item(nearest.keys, row + nearest.later_offset + b, key | a)
+            lower_item(nearest.keys, row + a, key | b + 1)
+            lower_item(nearest.keys, row + nearest.later_offset + b, key | a + 1)
             continue
         row = index * collector.levels.shape[1]
         level_a = at(collector.levels, row + count_up_to(collector.edges, a))

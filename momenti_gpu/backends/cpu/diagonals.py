@@ -19,14 +19,30 @@ from momenti_gpu.problem.arrays import Array
 
 from .collector import Collector, highest_level, is_profile, joint_limits, worst_kept
 from .compiler import helper, inlined, kernel
-from .ranking import fitting_lanes, lane_limit
+from .ranking import FARTHEST, fitting_lanes, lane_limit
 from .records import by_reference
-from .runs import Runs, refine
-from .simd import LANES, at, first_lane, lanes_at_most, load, maximum, minimum, put, splat, sqrt, store
+from .runs import CORE, Runs, refine
+from .simd import (
+    LANES,
+    at,
+    first_lane,
+    greatest_lane,
+    lanes_at_most,
+    load,
+    maximum,
+    minimum,
+    narrow,
+    put,
+    splat,
+    sqrt,
+    store,
+    where_below,
+)
 from .steps import STEP, Diagonals, careful_step, quick_step
 from .windows import Prepared, first_partner, has_pairs
 
 CHUNK = 4 * STEP  # rows that are skipped together where they hold no live pair
+WIDTH = CHUNK + GROUP
 
 
 @by_reference
@@ -37,14 +53,15 @@ class Walk(NamedTuple):
     firsts: Array  # (GROUP,) rows, as is the next; no run is open where they are equal
     ends: Array
     bounds: Array  # (GROUP, D) the least of each run
-    levels: Array  # (lists, CHUNK + GROUP) of the later windows of a chunk, each for the step that begins there
+    levels: Array  # (lists, 2, WIDTH) the limits of a chunk's earlier windows, and of its later ones
+    wanted_before: Array  # empty where there is no floor
     halt: Array
 
 
-def new_walk(series: Prepared, lists: int, last_diagonal: int, halt: Array) -> Walk:
+def new_walk(series: Prepared, lists: int, last_diagonal: int, wanted_before: Array, halt: Array) -> Walk:
     """With no run open."""
-    rows, levels = np.zeros((4, GROUP), np.int64), np.empty((lists, CHUNK + GROUP), np.float32)
-    return Walk(last_diagonal, rows[1], rows[2], np.empty((GROUP, len(series.values))), levels, halt)
+    rows, levels = np.zeros((4, GROUP), np.int64), np.zeros((lists, 2, WIDTH), np.float32)
+    return Walk(last_diagonal, rows[1], rows[2], np.empty((GROUP, len(series.values))), levels, wanted_before, halt)
 
 
 @inlined
@@ -60,24 +77,40 @@ def _may_fit(squares: Array, first: int, pitch: int, collector: Collector) -> bo
 
 
 @inlined
-def _set_levels(collector: Collector, walk: Walk, unit: float, b: int) -> None:
-    """For a chunk whose first later window is b. Windows are taken in groups, which all get their highest level."""
-    together = 4 if is_profile(collector) else CHUNK + GROUP
+def _set_levels(collector: Collector, walk: Walk, unit: float, a: int, b: int) -> bool:
+    """For the chunk from the pair (a, b). Returns whether any pair of it could pass."""
+    nearest, highest = collector.nearest, splat(np.float32(-1))
     for index in range(len(walk.levels)):
-        for first in range(0, CHUNK + GROUP, together):
-            level = highest_level(collector, index, b + first, b + first + together + STEP - 1, np.int64(1))
-            for slot in range(first, first + together):
-                put(walk.levels, index * (CHUNK + GROUP) + slot, lane_limit(collector, level, unit))
+        for later in range(2):
+            first, origin = b if later else a, (2 * index + later) * WIDTH
+            if not is_profile(collector):
+                level = highest_level(collector, index, first, first + CHUNK + later * GROUP, np.int64(later))
+                for slot in range(0, WIDTH, LANES):
+                    store(walk.levels, origin + slot, splat(np.float32(lane_limit(collector, level, unit))))
+                continue
+            first += index * nearest.keys.shape[1] + later * nearest.later_offset
+            for slot in range(0, CHUNK + later * GROUP, LANES):
+                keys = load(nearest.levels, first + slot)
+                limits = (keys - splat(nearest.tie)) * splat(collector.slop / unit) + splat(1e-18)
+                limits = narrow(where_below(splat(nearest.floor), keys, minimum(limits, splat(FARTHEST)), splat(-1.0)))
+                store(walk.levels, origin + slot, limits)
+                highest = maximum(limits, highest)
+    return not is_profile(collector) or greatest_lane(highest) >= 0
 
 
 @inlined
-def _set_limits(collector: Collector, walk: Walk, unit: float, a: int, column: int) -> None:
-    """For one step from row a of sixteen diagonals, whose later windows begin at this column of the chunk."""
+def _set_limits(collector: Collector, walk: Walk, unit: float, row: int, lane: int, count: int) -> None:
+    """For so many rows of the chunk, on sixteen diagonals from `lane`. `count` is a step, or 1."""
     for index in range(len(walk.levels)):
-        level = min(highest_level(collector, index, a, a + STEP, np.int64(0)), worst_kept(collector, index))
-        earlier = splat(np.float32(lane_limit(collector, level, unit)))
-        later = load(walk.levels, index * (CHUNK + GROUP) + column)
-        store(collector.lane_limits, index * LANES, joint_limits(collector, earlier, later))
+        own, other = 2 * index * WIDTH + row, (2 * index + 1) * WIDTH + row + lane
+        earlier, later = at(walk.levels, own), load(walk.levels, other)
+        if not is_profile(collector):
+            earlier = min(earlier, np.float32(lane_limit(collector, worst_kept(collector, index), unit)))
+        elif count > 1:
+            earlier = greatest_lane(load(walk.levels, own))
+            for shift in range(1, STEP):
+                later = maximum(load(walk.levels, other + shift), later)
+        store(collector.lane_limits, index * LANES, joint_limits(collector, splat(earlier), later))
 
 
 @helper
@@ -87,7 +120,16 @@ def _close_run(series: Prepared, collector: Collector, runs: Runs, walk: Walk, l
     if first < at(walk.ends, lane):
         for dim in range(dims):
             put(runs.bounds, dim, at(walk.bounds, lane * dims + dim))
-        refine(series, collector, runs, first, first + diagonal + lane, at(walk.ends, lane) - first, walk.halt)
+        refine(
+            series,
+            collector,
+            runs,
+            first,
+            first + diagonal + lane,
+            at(walk.ends, lane) - first,
+            np.int64(CORE),
+            walk.halt,
+        )
         put(walk.ends, lane, first)
 
 
@@ -113,12 +155,18 @@ def _gather(
 
 @inlined
 def _walk_chunk(
-    series: Prepared, collector: Collector, runs: Runs, walk: Walk, group: Diagonals, low: int, high: int, diagonal: int
+    series: Prepared,
+    collector: Collector,
+    runs: Runs,
+    walk: Walk,
+    group: Diagonals,
+    low: int,
+    high: int,
+    diagonal: int,
+    unit: float,
 ) -> None:
     """Rows low to high of GROUP diagonals."""
     dims, zero = len(series.values), splat(np.float32(0))
-    unit = math.sqrt(2 * series.window) if series.normalize else series.span
-    _set_levels(collector, walk, unit, low + diagonal)
     for a in range(low, high, STEP):
         count, rows_kept = min(STEP, high - a), not series.normalize
         for dim in range(dims):
@@ -129,12 +177,14 @@ def _walk_chunk(
                     careful_step(group, dim, a, a + diagonal, count, lane)
         for lane in range(0, GROUP, LANES):
             if lane == 0 or is_profile(collector):
-                _set_limits(collector, walk, unit, a, a - low + lane)
+                _set_limits(collector, walk, unit, a - low, lane, np.int64(STEP))
             # The first turn (row -1) tests the least distances of the whole step. Only if those may fit a list
             # is the step walked again, keeping its rows, which the later turns then test one by one.
             for row in range(-1, count):
                 squares, pitch = (group.least, GROUP) if row < 0 else (group.squares, STEP * GROUP)
                 first, lanes = max(row, 0) * GROUP + lane, 0
+                if row >= 0 and is_profile(collector):
+                    _set_limits(collector, walk, unit, a - low + row, lane, np.int64(1))
                 if _may_fit(squares, first, pitch, collector):
                     for dim in range(dims):
                         store(
@@ -152,7 +202,18 @@ def _walk_chunk(
                     while lanes:
                         own, lanes = lane + first_lane(lanes), lanes & lanes - 1
                         _gather(series, collector, runs, walk, a + row, diagonal, own, unit, group.passing)
-                    _set_limits(collector, walk, unit, a, a - low + lane)
+                    _set_limits(collector, walk, unit, a - low, lane, np.int64(STEP))
+
+
+@inlined
+def _holds_wanted(walk: Walk, low: int, high: int, diagonal: int) -> bool:
+    """Whether rows low to high of a group have a window, on either side, that began the tile above the floor."""
+    before, last = walk.wanted_before, len(walk.wanted_before) - 1
+    if last < 0 or low >= high:
+        return last < 0
+    return at(before, high) > at(before, low) or at(before, min(high + diagonal + GROUP, last)) > at(
+        before, low + diagonal
+    )
 
 
 @kernel
@@ -161,18 +222,24 @@ def walk_diagonals(
     top: int, bottom: int, low: int, high: int,
 ) -> int:  # fmt: skip
     """Rows top to bottom of diagonals low to high. Returns the pairs walked."""
-    walked = 0
+    walked, unit = 0, math.sqrt(2 * series.window) if series.normalize else series.span
     for diagonal in range(low, high, GROUP):
         end, reached = min(bottom, series.windows - diagonal), -1
-        for row in range(top, end, CHUNK):
+        for row in range(top, end if _holds_wanted(walk, top, end, diagonal) else top, CHUNK):
             last = min(row + CHUNK, end)
             # Walking a short gap is cheaper than restarting after it.
             ahead = min(last + series.window // 4, end) if reached == row else last
-            if at(walk.halt, 0) or not has_pairs(series, live_before, row, ahead, diagonal, GROUP):
+            if (
+                not _holds_wanted(walk, row, last, diagonal)
+                or at(walk.halt, 0)
+                or not has_pairs(series, live_before, row, ahead, diagonal, GROUP)
+            ):
+                continue
+            if not _set_levels(collector, walk, unit, row, row + diagonal):
                 continue
             for slot in range(0 if reached == row else len(group.products)):
                 put(group.products, slot, math.nan)
-            _walk_chunk(series, collector, runs, walk, group, row, last, diagonal)
+            _walk_chunk(series, collector, runs, walk, group, row, last, diagonal, unit)
             walked, reached = walked + (last - row) * GROUP, last
         for lane in range(GROUP):
             _close_run(series, collector, runs, walk, lane, diagonal)

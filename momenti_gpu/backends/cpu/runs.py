@@ -19,11 +19,12 @@ from momenti_gpu.backends.rounding import run_margin
 from momenti_gpu.problem.arrays import Array
 
 from .collector import Collector, is_profile, set_limits
-from .compiler import helper, inlined
+from .compiler import helper, inlined, kernel
 from .ranking import fitting_lanes, lane_limit, may_pass
 from .records import by_reference
 from .simd import (
     LANES,
+    aligned,
     at,
     first_lane,
     keep_first,
@@ -43,7 +44,7 @@ from .simd import (
     where_below,
 )
 from .verify import BOUNDED, EXACT, SCREENED, verify
-from .windows import Prepared, padded
+from .windows import Prepared, count_up_to, first_partner, padded
 
 UNSEEN, CORE, WALKED = range(3)  # how well a dimension's distances are known
 RUN_VALUES = 1 << 15  # the most rows of a run, times the dimensions
@@ -55,6 +56,7 @@ class Runs(NamedTuple):
     """A thread's scratch space."""
 
     bounds: Array  # for each dimension, over the whole run; the caller fills it
+    given: Array  # the same, for `refine_diagonal`
     states: Array
     distances: Array  # (D, rows) in the walked dimensions
     sums: Array  # (SUMS, rows)
@@ -69,7 +71,8 @@ def new_runs(series: Prepared) -> Runs:
     dims, margin = len(series.values), run_margin(series.window)
     rows = padded(min(series.window, max(4 * LANES, RUN_VALUES // dims)))
     return Runs(
-        np.zeros(dims + 16)[8:-8], np.zeros(dims + 16, np.int64)[8:-8], np.zeros((dims, rows)), np.zeros((SUMS, rows)),
+        aligned(dims, np.float64), aligned(dims, np.float64),
+        np.zeros(dims + 16, np.int64)[8:-8], np.zeros((dims, rows)), np.zeros((SUMS, rows)),
         np.zeros(rows, np.int64), margin, 1e8 * margin * series.window * series.normalize,
     )  # fmt: skip
 
@@ -174,11 +177,11 @@ def _walk(series: Prepared, runs: Runs, dim: int, a: int, b: int, count: int) ->
 
 
 @inlined
-def _narrow_down(series: Prepared, collector: Collector, runs: Runs, a: int, b: int, count: int) -> bool:
+def _narrow_down(series: Prepared, collector: Collector, runs: Runs, a: int, b: int, count: int, seen: int) -> bool:
     """Raises runs.bounds until the run fails, or each dimension that would be chosen is walked."""
     bounds, states, dims = runs.bounds, runs.states, len(runs.bounds)
     for dim in range(dims):
-        put(states, dim, UNSEEN if 2 * count <= series.window else CORE)
+        put(states, dim, seen if 2 * count <= series.window else CORE)
     while may_pass(series, bounds, collector.n_dims, collector.limits, collector.ranked):
         worst_chosen, least, room = at(collector.ranked, dims), WALKED, 0.0
         for dim in range(dims):
@@ -206,10 +209,15 @@ def _narrow_down(series: Prepared, collector: Collector, runs: Runs, a: int, b: 
 
 
 @helper
-def refine(series: Prepared, collector: Collector, runs: Runs, a: int, b: int, count: int, halt: Array) -> None:
-    """Keeps each of the `count` pairs from (a, b) that passes. They all count, and fit in runs.distances."""
+def refine(
+    series: Prepared, collector: Collector, runs: Runs, a: int, b: int, count: int, seen: int, halt: Array
+) -> None:
+    """Keeps each of the `count` pairs from (a, b) that passes. They all count, and fit in runs.distances.
+
+    `seen` says what runs.bounds are as good as already.
+    """
     set_limits(collector, a, a + count, b, b + count)
-    if not _narrow_down(series, collector, runs, a, b, count):
+    if not _narrow_down(series, collector, runs, a, b, count, seen):
         return
     dims, pitch = runs.distances.shape
     unit, passing = 1.0 if series.normalize else series.span, 0
@@ -244,3 +252,36 @@ def refine(series: Prepared, collector: Collector, runs: Runs, a: int, b: int, c
                 put(collector.each, dim, bound)
                 put(collector.states, dim, state)
             verify(series, collector, a + row, b + row)
+
+
+@helper
+def refine_diagonal(
+    series: Prepared, collector: Collector, runs: Runs, low: int, high: int, diagonal: int, halt: Array
+) -> int:
+    """The pairs that count among rows low to high, whose bounds are in runs.given. Returns the runs that they made."""
+    a, end, refined = max(low, 0), min(high, series.windows - diagonal), 0
+    while a < end and not at(halt, 0):
+        # Within one recording the pairs of a diagonal that count are the last ones.
+        boundary = at(series.offsets, count_up_to(series.offsets, a))
+        if a + diagonal < first_partner(series, a):
+            a = max(a + 1, boundary - diagonal)
+            continue
+        count = min(min(end, boundary) - a, min(runs.distances.shape[1], series.window))
+        for dim in range(len(runs.bounds)):
+            put(runs.bounds, dim, at(runs.given, dim))
+        refine(series, collector, runs, a, a + diagonal, count, np.int64(UNSEEN), halt)
+        a, refined = a + count, refined + 1
+    return refined
+
+
+@kernel
+def follow_runs(
+    series: Prepared, collector: Collector, runs: Runs, a: Array, b: Array, spread: int, count: int,
+    low: int, high: int, halt: Array,
+) -> None:  # fmt: skip
+    """Items low to high of a `Follow`. An item is one shift of one run."""
+    for dim in range(len(runs.given)):
+        put(runs.given, dim, 0.0)
+    for item in range(low, high):
+        one, other = at(a, item // spread), at(b, item // spread) + item % spread
+        refine_diagonal(series, collector, runs, min(one, other), min(one, other) + count, abs(one - other), halt)

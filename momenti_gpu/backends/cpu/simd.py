@@ -342,7 +342,6 @@ to_float = _unary(lambda _: Vector(types.float32), lambda b, v: b.uitofp(v, ir.V
 to_short = _unary(lambda _: Vector(types.uint16), lambda b, v: b.fptoui(v, ir.VectorType(ir.IntType(16), LANES)))
 lanes_zero = _unary(_mask, lambda b, v: _bits(b, b.icmp_unsigned("==", v, ir.Constant(v.type, None))))
 bits_of = _unary(lambda _: types.int64, lambda b, x: b.bitcast(x, ir.IntType(64)))
-from_bits = _unary(lambda _: types.float64, lambda b, x: b.bitcast(x, ir.DoubleType()))
 keep_first = _binary(_same, _keep_first)  # the other lanes become 0
 unless_nan = _binary(_same, _unless_nan)
 # Like the x86 instructions, these two give their second argument when either is NaN.

@@ -43,6 +43,7 @@ from .simd import (
     store,
     total,
     unless_nan,
+    where_below,
 )
 from .terms import DF, DG, INVERSE, MEAN, MEAN_REST, NORM, SCALE, SHIFT, Terms
 
@@ -56,6 +57,7 @@ class Diagonals(NamedTuple):
     rows: Terms
     columns: Terms
     normalize: bool
+    takes_flat: bool
     margin: float
     products: Array  # (D, GROUP) centred sums of products, typed as the terms; NaN: to restart
     saved: Array  # the same, before this step
@@ -84,8 +86,6 @@ def _centred(terms: Terms, dim: int, start: int) -> tuple[float, float, float]:
 def _restart(rows: Terms, columns: Terms, dim: int, a: int, b: int) -> float:
     """The centred sum of products of one pair, from its values, in the scale of its terms."""
     window, left, right = rows.window, dim * rows.values.shape[1] + a, dim * columns.values.shape[1] + b
-    if at(rows.std, left) == 0 or at(columns.std, right) == 0:
-        return 0.0
     centre_a, norm_a, rest_a = _centred(rows, dim, a)
     centre_b, norm_b, rest_b = _centred(columns, dim, b)
     sums = splat(np.float32(0))
@@ -111,8 +111,6 @@ def _precise_restart(rows: Terms, columns: Terms, dim: int, a: int, b: int) -> f
     """The same in float64. It cannot use the stored deviations, which may be float32."""
     values, window = rows.values, rows.window
     left, right = dim * values.shape[1] + a, dim * values.shape[1] + b
-    if at(rows.std, left) == 0 or at(rows.std, right) == 0:
-        return 0.0
     first_a, mean_a = splat(at(values, left)), splat(_mean(values, left, window))
     first_b, mean_b = splat(at(values, right)), splat(_mean(values, right, window))
     scale, sums = splat(np.float64(at(rows.data, _slot(rows, dim, SCALE, a)))), splat(0.0)
@@ -128,7 +126,10 @@ def _restart_stale(walk: Diagonals, dim: int, a: int, b: int, slot: int) -> None
     stale = lanes_nan(load(walk.products, slot))
     while stale:
         lane, stale = first_lane(stale), stale & stale - 1
-        if is_float64(walk.products):
+        own, other = _slot(walk.rows, dim, INVERSE, a), _slot(walk.columns, dim, INVERSE, b + lane)
+        if not at(walk.rows.data, own) * at(walk.columns.data, other) > 0:  # unusable, or flat
+            put(walk.products, slot + lane, 0.0)
+        elif is_float64(walk.products):
             put(walk.products, slot + lane, _precise_restart(walk.rows, walk.columns, dim, a, b + lane))
         else:
             put(walk.products, slot + lane, _restart(walk.rows, walk.columns, dim, a, b + lane))
@@ -145,6 +146,19 @@ def _raw_square(walk: Diagonals, own: int, column: int, apart: Lanes) -> Lanes:
     error = splat_like(rows, MEAN_ERROR * math.sqrt(walk.rows.window))
     gap = maximum(absolute(gap) - error, splat_like(rows, 0))
     return gap * gap + (norm_a - norm_b) * (norm_a - norm_b) + (norm_a + norm_a) * norm_b * apart
+
+
+@inlined
+def _flat_square(walk: Diagonals, own: int, column: int, apart: Lanes) -> Lanes:
+    """A flat window normalises to zeros: √w from any other, and 0 from another flat one."""
+    rows, columns = walk.rows.data, walk.columns.data
+    inverse_a, inverse_b = (
+        splat(at(rows, own + INVERSE * rows.shape[2])),
+        load(columns, column + INVERSE * columns.shape[2]),
+    )
+    zero, tiny = splat_like(rows, 0), splat_like(rows, 1e-30)
+    flat = where_below(inverse_a + inverse_b, tiny, zero, splat_like(rows, 0.5 - walk.margin))
+    return where_below(inverse_a * inverse_b, tiny, flat, apart)
 
 
 @inlined
@@ -199,6 +213,8 @@ def careful_step(walk: Diagonals, dim: int, a: int, b: int, count: int, lane: in
             _restart_stale(walk, dim, a + row, b + row + lane, slot)
             product = load(walk.products, slot)
         square = one - _correlation(walk, product, own + row, column + row)
+        if walk.takes_flat and walk.normalize:
+            square = _flat_square(walk, own + row, column + row, square)
         if not walk.normalize:
             square = _raw_square(walk, own + row, column + row, square)
         store(walk.squares, (dim * STEP + row) * GROUP + lane, narrow(unless_nan(square, far)))

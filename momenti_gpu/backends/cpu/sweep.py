@@ -5,21 +5,22 @@ blocks.py, from the cores. Any other is walked by diagonals.py, from the terms.
 """
 
 from functools import partial
+from itertools import compress
 
 import numpy as np
 
 from momenti_gpu.backends.cores import SPAN_STARTS, Coding, make_coding, tile_starts, trial_starts
 from momenti_gpu.backends.protocol import Summary
 from momenti_gpu.backends.rounding import correlation_margin
-from momenti_gpu.backends.units import GROUP, Blocks, Outcome, Thresholds, Tile, tile_side
+from momenti_gpu.backends.units import GROUP, Blocks, Follow, Outcome, Thresholds, Tile, tile_side
 from momenti_gpu.problem.arrays import Array
-from momenti_gpu.problem.job import Job
+from momenti_gpu.problem.job import TAKES_FLAT, Job
 
 from .blocks import CELLS, TASK_GROUPS, Screen, new_screen, screen_blocks
 from .collector import Collector, Nearest, merged, new_collector
 from .cores import EARLIER_GROUP, LATER_GROUP, Cores, cores_bytes, make_cores
 from .diagonals import new_walk, walk_diagonals
-from .runs import new_runs
+from .runs import follow_runs, new_runs
 from .simd import LANES, aligned
 from .steps import STEP, Diagonals
 from .terms import Terms, make_terms, term_fields
@@ -85,11 +86,12 @@ class Sweeper:
     def _walk(self, rows: range, diagonals: range, precise: bool, whole: bool, collectors: list[Collector]) -> int:
         """Returns the pairs walked. Tasks are tall, to pay for the first product, and many, to share out evenly."""
         job, terms = self.job, self._terms_of(rows, diagonals, precise, whole)
-        shared = (*terms, job.normalize, correlation_margin(job.window, precise))
+        shared = (*terms, job.normalize, TAKES_FLAT in job.min_std, correlation_margin(job.window, precise))
+        wanted = self._wanted_before(collectors[0].nearest)
         sums, states = partial(aligned, job.dims * GROUP, terms[0].data.dtype.type), []
         for collector, runs in zip(collectors, self._runs, strict=True):
             floats = [aligned(job.dims * size) for size in (GROUP, STEP * GROUP, LANES)]
-            walk = new_walk(self.series, len(collector.n_dims), diagonals.stop - 1, self.workers.halt)
+            walk = new_walk(self.series, len(collector.n_dims), diagonals.stop - 1, wanted, self.workers.halt)
             states.append((collector, runs, walk, Diagonals._make((*shared, sums(), sums(), *floats))))
         height = min(max(TASK_ROWS, 8 * job.window), len(rows))
         strips, cells = spans(rows.start, rows.stop, height), GROUP * height * job.dims
@@ -100,11 +102,36 @@ class Sweeper:
             for strip in strips
             for span in spans(diagonals.start, min(diagonals.stop, job.windows - strip[0]), band)
         ]
+        if len(wanted):
+            top, bottom, low, high = np.minimum(np.array(tasks, np.int64).reshape(-1, 4).T, job.windows)
+            partners = np.take(wanted, bottom + high, mode="clip") > np.take(wanted, top + low, mode="clip")
+            tasks = [*compress(tasks, (wanted[bottom] > wanted[top]) | partners)]
         return sum(
             self.workers.map(
                 lambda worker, task: walk_diagonals(self.series, *states[worker], self.live_before, *task), tasks
             )
         )
+
+    def _wanted_before(self, nearest: Nearest) -> Array:
+        """How many windows before each have a key above the floor; nothing where no floor is set."""
+        if nearest.floor <= nearest.tie:
+            return np.empty(0, np.int32)
+        keys = nearest.levels.reshape(-1, nearest.later_offset or nearest.levels.shape[1])[:, : self.job.windows]
+        before = np.zeros(self.job.windows + 1, np.int32)
+        np.cumsum((keys > nearest.floor).any(axis=0), out=before[1:])
+        return before
+
+    def follow(self, unit: Follow, nearest: Nearest | None) -> Outcome:
+        """Runs one."""
+        job, items, halt = self.job, len(unit.a) * unit.spread, self.workers.halt
+        states = [(new_collector(self.series, unit.thresholds, nearest), runs) for runs in self._runs]
+        given = np.array(unit.a, np.int64), np.array(unit.b, np.int64), unit.spread, unit.count
+        values = job.dims * (job.window + 8 * unit.count)
+        step = max(1, min(TASK_CELLS // values, max(items // (TASKS_EACH * len(states)), TASK_CELLS // (16 * values))))
+        self.workers.map(
+            lambda worker, span: follow_runs(self.series, *states[worker], *given, *span, halt), spans(0, items, step)
+        )
+        return Outcome(merged([collector for collector, _ in states]), items)
 
     def _cores_of(self, rows: range, later: range, coding: Coding) -> tuple[Cores, Cores]:
         """Of these earlier windows, and of their partners among these later ones."""
@@ -161,13 +188,21 @@ def _pieces(whole: range, size: int) -> list[range]:
     return [range(*span) for span in spans(whole.start, whole.stop, size)]
 
 
-def try_blocks(series: Prepared, coding: Coding, thresholds: Thresholds, a: Array, b: Array, workers: Workers) -> float:
+def try_blocks(
+    series: Prepared,
+    coding: Coding,
+    thresholds: Thresholds,
+    a: Array,
+    b: Array,
+    nearest: Nearest | None,
+    workers: Workers,
+) -> float:
     """As `Backend.try_blocks`."""
     own, steps = trial_starts(coding, a, b)
     earlier = make_cores(series, coding, own, False, 1, workers)
     later = make_cores(series, coding, steps, True, 2, workers)
     screen = new_screen(len(series.values), len(thresholds.n_dims), np.zeros(1, np.int32), workers.halt)
-    state = new_collector(series, thresholds), new_runs(series), screen, earlier, later
+    state = new_collector(series, thresholds, nearest), new_runs(series), screen, earlier, later
     counts = [
         screen_blocks(series, coding, *state, 0, len(earlier.data), *span)
         for span in spans(1, len(later.data), TASK_GROUPS)

@@ -28,7 +28,7 @@ from .windows import Prepared, moments
 from .workers import Workers, spans
 
 # Between restarts a dimension is scaled to its size at the last one, so float32 never runs out of range.
-# DF is NaN at a restart, and INVERSE (1 / norm) where the window is unusable.
+# DF is NaN at a restart, and INVERSE (1 / norm) where the window is unusable. It is 0 where it is flat.
 DF, DG, INVERSE = 0, 1, 2
 SHIFT = 3  # (mean - first value) / norm
 SCALE = 3  # in its place when the terms are float64: what the values were multiplied by
@@ -79,6 +79,16 @@ def fill_terms(series: Prepared, dim: int, low: int, high: int, limit: float, sc
         if start >= series.windows or at(series.std, origin + start) == 0:
             for field in range(data.shape[1]):
                 put(data, slot + field * pitch, math.nan if field == INVERSE else 0.0)
+            drift = math.inf
+            continue
+        if (
+            at(scratch, high - low + start - low) <= 0
+        ):  # a job may take flat windows, which `careful_step` knows by this
+            level = (at(values, origin + start) - at(series.centres, dim)) * math.sqrt(window) / series.span
+            for field in range(data.shape[1]):
+                put(data, slot + field * pitch, math.nan if field == DF else level if field == MEAN else 0.0)
+            if not series.normalize:
+                put(data, slot + MEAN_REST * pitch, level - at(data, slot + MEAN * pitch))
             drift = math.inf
             continue
         shift, norm = at(scratch, start - low), math.sqrt(at(scratch, high - low + start - low))

@@ -5,8 +5,20 @@ from typing import Any
 import numpy as np
 
 from momenti_gpu.backends.draws import block_length
+from momenti_gpu.backends.nearest import Keys
 from momenti_gpu.backends.protocol import Needs, Traits, UnitCosts
-from momenti_gpu.backends.units import Blocks, Likeness, Matches, Outcome, Profiles, Round, Shortlist, Thresholds, Unit
+from momenti_gpu.backends.units import (
+    Blocks,
+    Follow,
+    Likeness,
+    Matches,
+    Outcome,
+    Profiles,
+    Round,
+    Shortlist,
+    Thresholds,
+    Unit,
+)
 from momenti_gpu.problem.arrays import Array, float_type
 from momenti_gpu.problem.job import Job
 from momenti_gpu.problem.resources import DoesNotFit, Resources
@@ -14,6 +26,7 @@ from momenti_gpu.problem.resources import DoesNotFit, Resources
 from . import blocks, device, hashing, likeness, profiles, tables, verify
 from .collisions import collide
 from .device import BLOCK, RESIDENT_WARPS, WARP, DeviceArray, Launcher
+from .nearest import DeviceNearest, follow
 from .sweep import SCRATCH_ROWS, Sweeper
 from .terms import terms_bytes
 from .windows import Windows
@@ -53,12 +66,16 @@ class CudaBackend:
             self.summary = self.windows.summary
             if self.summary.fits_float32:
                 break
+        if needs.nearest_sides:
+            self.nearest = DeviceNearest(Keys(job, needs.nearest_sides), self.windows)
+            self.windows.nearest = self.nearest.fields
 
     def _share_memory(self, needs: Needs, resources: Resources, launcher: Launcher) -> None:
         """Refuses the job if its smallest pieces do not fit, and spends what is left on larger ones."""
         job, cells, length = self.job, self.job.rows * self.job.dims, block_length(self.job)
         found = 24 * len(job.n_dims) * verify.room_for(needs.capacity) + profiles.CELL_BYTES * needs.profile_cells
         found += likeness.block_bytes(job) * needs.likeness_blocks
+        found += Keys(job, needs.nearest_sides).bytes
         unpooled = job.pooling.stretches[-1] * job.dims * np.dtype(launcher.value_type).itemsize if job.pooling else 0
         warp_bytes, block_warps = job.dims * (16 + 4 * SCRATCH_ROWS * WARP), BLOCK // WARP
         fixed = 2 * np.dtype(launcher.value_type).itemsize * cells + 8 * job.rows + found + FIXED_BYTES
@@ -111,6 +128,8 @@ class CudaBackend:
                 return likeness.likeness(self.windows, unit)
             if isinstance(unit, Profiles):
                 return profiles.profiles(self.windows, unit)
+            if isinstance(unit, Follow):
+                return follow(unit, verify.Collector(self.windows, unit.thresholds, self.warps))
             if isinstance(unit, Round):
                 self._sweeper = None
                 return self.collide(unit, self.half_keys(unit))
@@ -124,5 +143,6 @@ class CudaBackend:
 
     def close(self) -> None:
         self._sweeper = None
-        self.__dict__.pop("windows", None)
+        for name in ("windows", "nearest"):
+            self.__dict__.pop(name, None)
         device.release_memory()

@@ -1,5 +1,6 @@
 """Runs every kernel on a small input against the numpy backend, before a device is trusted."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -7,7 +8,18 @@ import numpy as np
 from momenti_gpu.backends.loading import pooled
 from momenti_gpu.backends.numpy import NumpyBackend
 from momenti_gpu.backends.protocol import Needs
-from momenti_gpu.backends.units import Blocks, Likeness, Matches, Outcome, Plan, Profiles, Round, Thresholds, Tile
+from momenti_gpu.backends.units import (
+    Blocks,
+    Follow,
+    Likeness,
+    Matches,
+    Outcome,
+    Plan,
+    Profiles,
+    Round,
+    Thresholds,
+    Tile,
+)
 from momenti_gpu.problem.arrays import as_compared
 from momenti_gpu.problem.job import Job, Pooling
 from momenti_gpu.problem.resources import Resources, StopSignal
@@ -16,7 +28,7 @@ from . import device
 from .backend import CudaBackend
 
 ROWS = 420
-NEEDS = Needs(0, tensoring=2, sweeps=True, capacity=2000, profile_cells=2 * ROWS, likeness_blocks=ROWS)
+NEEDS = Needs(0, tensoring=2, sweeps=True, capacity=2000, profile_cells=2 * ROWS, likeness_blocks=ROWS, nearest_sides=2)
 # A byte may differ when its product lies within rounding of a bucket's edge. That is rare.
 DIFFERING_KEYS = 0.01
 
@@ -111,6 +123,11 @@ def _compare(job: Job, ours: Any, reference: Any, random: np.random.Generator) -
         return "sorting and collisions"
     if not _same_pairs(found, expected):
         return "verification"
+    runs = Follow(starts[:6], starts[::-1][:6], 20, 2, replace(thresholds, levels=np.full((2, 3), np.inf), floor=0.0))
+    for backend in (ours, reference):
+        backend.run(runs)
+    if not _close(*(backend.nearest.fetch(range(job.windows)).view(np.float64) for backend in (ours, reference))):
+        return "nearest partners"
     tiles = [
         Tile(range(job.windows), range(job.nearest_diagonal, job.windows), blocks, thresholds, precise)
         for blocks, precise in ((None, False), (Blocks(job.window // 10, 8, 2, levels[0]), False), (None, True))

@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 STAGES = (
-    "windows", "hashing", "tables", "collisions", "verify", "terms", "sweep", "cores", "blocks", "profiles", "pooling",
-    "likeness",
+    "windows", "hashing", "tables", "collisions", "verify", "terms", "sweep", "cores", "blocks", "nearest", "profiles",
+    "pooling", "likeness",
 )  # fmt: skip
 _DTYPES = {
     "int": "i4", "u8": "u1", "u32": "u4", "i64": "i8", "u64": "u8", "float": "f4", "double": "f8",

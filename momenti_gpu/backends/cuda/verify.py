@@ -48,6 +48,11 @@ class Collector:
             "found": device.empty((len(thresholds.n_dims), self._room, 3), np.float64), "room": self._room,
             "scratch": device.empty((warps, 2, windows.job.dims), np.float64), "budget": windows.launcher.budget,
         }  # fmt: skip
+        if thresholds.floor is None:
+            unused = ("partner_mask", "pitch", "later_offset", "tie", "floor")
+            self.fields |= dict.fromkeys(unused, 0) | {"keys": device.empty(1, np.uint64)}
+        else:
+            self.fields |= windows.nearest | {"floor": max(thresholds.floor, windows.nearest["tie"])}
         self._set_cutoffs()
 
     def launches(self, kernel: str, **arguments: Any) -> Iterator[int]:

@@ -35,6 +35,7 @@ class Windows:
 
     def __init__(self, job: Job, parts: list[Any], launcher: Launcher) -> None:
         self.job, self.launcher = job, launcher
+        self.nearest: dict[str, Any] = {}  # the fields of a `DeviceNearest`, where the job has one
         pitch, dtype = -(-job.rows // WARP) * WARP + PADDING, launcher.value_type
         values = device.empty((job.dims, pitch), dtype)
         device.assign(values[:, job.rows :], device.upload([np.nan], dtype))
@@ -49,6 +50,7 @@ class Windows:
             "included": device.upload(np.isin(np.arange(job.dims), job.include), np.uint8),
             "included_count": len(job.include), "centres": device.zeros(job.dims, np.float64), "span": 1.0,
             "dims": job.dims, "window": job.window, "windows": job.windows, "normalize": int(job.normalize),
+            "largest": int(job.largest),
             "exclusion": job.rows if job.across else min(job.exclusion, job.rows),
             "relative_margin": relative, "absolute_margin": absolute, "sum_slop": sum_slop(job.dims),
         }  # fmt: skip

@@ -3,10 +3,12 @@
 import numpy as np
 
 from momenti_gpu.backends.fingerprint import fingerprint
+from momenti_gpu.backends.nearest import HostNearest, Keys
 from momenti_gpu.backends.protocol import Needs, Traits, UnitCosts
 from momenti_gpu.backends.units import (
     PAIR,
     Blocks,
+    Follow,
     Likeness,
     Matches,
     Outcome,
@@ -23,6 +25,7 @@ from momenti_gpu.problem.resources import Resources, free_memory
 from .collisions import candidates
 from .hashing import half_keys
 from .likeness import likeness
+from .nearest import NearestCollector, follow
 from .profiles import profiles
 from .sweep import sweep
 from .tables import sorted_table
@@ -45,11 +48,14 @@ class NumpyBackend:
         cells = job.rows * job.dims
         found = 4 * PAIR.itemsize * len(job.n_dims) * needs.capacity + 32 * needs.profile_cells
         found += needs.likeness_blocks * (36 + job.window)
-        fixed = 16 * cells + TABLE_BYTES * job.rows + SCRATCH_BYTES + found + needs.host_bytes
+        layout = Keys(job, needs.nearest_sides)
+        fixed = layout.bytes + 16 * cells + TABLE_BYTES * job.rows + SCRATCH_BYTES + found + needs.host_bytes
         allowance = resources.allowance(fixed + 4 * cells * needs.tensoring, free_memory())
         self.job, self.signal = job, resources.signal
         self.windows = Windows(job, parts, self.signal)
         self.summary = self.windows.summary
+        if needs.nearest_sides:
+            self.nearest = HostNearest(layout, self.windows.std, self.summary)
         cell = cell_cost(job.window)
         costs = UnitCosts(
             hash=60, key=150, gather=0, collision=80, compare=12, candidate=500 + 25 * job.dims * job.window,
@@ -84,7 +90,11 @@ class NumpyBackend:
         if isinstance(unit, Round):
             return self.collide(unit, self.half_keys(unit))
         collector = Collector(self.windows, unit.thresholds)
-        swept = sweep(self.windows, unit, collector)
+        if unit.thresholds.floor is not None:
+            collector = NearestCollector(self.windows, unit.thresholds, self.nearest)
+        swept = (
+            follow(self.windows, unit, collector) if isinstance(unit, Follow) else sweep(self.windows, unit, collector)
+        )
         return Outcome(tuple(collector.found), swept)
 
     def half_keys(self, unit: Round) -> Array:

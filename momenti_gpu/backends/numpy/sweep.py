@@ -26,11 +26,7 @@ def sweep(windows: Windows, tile: Tile, collector: Collector) -> int:
             counts &= columns >= job.first_partner(rows)[:, None]
             swept += int(counts.sum())
             squares = _least_squares(compared, windows.compared(columns))
-            # A pair's best dimension is within its share of the distance.
-            by_row, by_column = (
-                (collector.limits(each, each).T / tile.thresholds.n_dims).max(axis=1) for each in (rows, columns)
-            )
-            best_limit = np.minimum(by_row[:, None], by_column)
+            best_limit = collector.block_limits(rows, columns)
             row, column = np.nonzero(counts & (np.fmin.reduce(squares) <= best_limit**2))
             each = np.sqrt(np.maximum(np.nan_to_num(squares[:, row, column].T, nan=np.inf, posinf=np.inf), 0))
             _offer_nearest_first(collector, rows[row], columns[column], job.totals(each, tile.thresholds.n_dims).T)

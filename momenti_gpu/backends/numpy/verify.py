@@ -33,6 +33,14 @@ class Collector:
         """(lists, pairs) what each pair would have to beat to be kept."""
         return np.minimum(self.thresholds.limits(a, b), self.worst_kept()[:, None])
 
+    def block_limits(self, rows: Array, columns: Array) -> Array:
+        """(rows, columns) the farthest that the best dimension of a pair that passes can be."""
+        return np.minimum(self._best_limits(rows)[:, None], self._best_limits(columns))
+
+    def _best_limits(self, starts: Array) -> Array:
+        """A pair's best dimension is within its share of the distance."""
+        return (self.limits(starts, starts).T / self.thresholds.n_dims).max(axis=1)
+
     def offer(self, a: Array, b: Array, agreed: Array | None = None, quorum: int = 0) -> None:
         """Verifies these pairs, and keeps the best. In a round, `agreed` says where their keys agree."""
         each = distances(self.windows, a, b)

@@ -11,12 +11,12 @@ from momenti_gpu.backends.rounding import hash_error
 from momenti_gpu.backends.units import Plan, Thresholds
 from momenti_gpu.problem.arrays import Array
 from momenti_gpu.problem.job import TIE, Job
+from momenti_gpu.tasks.tiling import touches
 
 from . import sizes
 from .guarantee import round_success
 from .job import PairJob
 from .ledger import Ledger, Pruning, TileRecord, Weigher
-from .tiling import touches
 from .topk import Pair, TopK
 
 # Units also look a little past the k-th distance, so that they stay evidence if it rises.

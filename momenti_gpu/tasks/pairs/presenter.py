@@ -5,6 +5,7 @@ from __future__ import annotations
 from dataclasses import asdict
 from typing import TYPE_CHECKING, Any
 
+from momenti_gpu.problem.arrays import Array
 from momenti_gpu.problem.series import Recordings
 from momenti_gpu.report.presenter import Finding, Place, Text
 from momenti_gpu.report.stored import Format, time_to_json
@@ -76,6 +77,9 @@ class MotifPresenter:
             "arguments": result.arguments,
             "searched": result.searched,
         }
+
+    def curves(self) -> dict[str, Array]:
+        return {}
 
     def findings(self, recordings: Recordings, most: int, with_matches: bool) -> list[Finding]:
         # When there are too many: the suggested d, and then the top ranks.

@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 from momenti_gpu.backends.units import Round, Tile
 from momenti_gpu.engine.workspace import Workspace
+from momenti_gpu.tasks.tiling import make_tiles
 
 from .job import PairJob
 from .motif_list import MotifList, Request, make_thresholds
@@ -17,7 +18,6 @@ from .planning.survey import Survey, take_survey
 from .planning.sweeps import WalkChoice
 from .polish import Polisher
 from .sizes import needs_of
-from .tiling import make_tiles
 
 
 class _Issued(NamedTuple):

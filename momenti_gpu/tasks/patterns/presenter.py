@@ -5,6 +5,7 @@ from __future__ import annotations
 from dataclasses import asdict
 from typing import TYPE_CHECKING, Any
 
+from momenti_gpu.problem.arrays import Array
 from momenti_gpu.problem.series import Recordings
 from momenti_gpu.report.presenter import Finding, Place, Text
 from momenti_gpu.report.stored import Format
@@ -103,6 +104,9 @@ class PatternPresenter:
             for pattern in result.patterns
         ]
         return PATTERNS_FORMAT.heading() | vars(result) | {"patterns": patterns, "stats": asdict(result.stats)}
+
+    def curves(self) -> dict[str, Array]:
+        return {}
 
     def findings(self, recordings: Recordings, most: int, with_matches: bool) -> list[Finding]:
         return [_finding(pattern) for pattern in self.result.patterns[:most]]

@@ -1,0 +1,48 @@
+"""The collector of a matrix profile, and the unit that follows given diagonals."""
+
+import numpy as np
+
+from momenti_gpu.backends.nearest import HostNearest
+from momenti_gpu.backends.units import Follow, Thresholds
+from momenti_gpu.problem.arrays import Array
+
+from .verify import Collector, distances
+from .windows import PIECE_VALUES, Windows
+
+
+class NearestCollector(Collector):
+    """A pair passes if it is the nearest so far for either of its windows."""
+
+    def __init__(self, windows: Windows, thresholds: Thresholds, nearest: HostNearest) -> None:
+        super().__init__(windows, thresholds)
+        self.nearest = nearest
+
+    def limits(self, a: Array, b: Array) -> Array:
+        keys = np.maximum(self.nearest.keys[:, 0, a], self.nearest.keys[:, -1, b]).view(np.float64)
+        return np.where(keys > max(self.thresholds.floor or 0.0, self.nearest.tie), keys - self.nearest.tie, -1.0)
+
+    def block_limits(self, rows: Array, columns: Array) -> Array:
+        return np.maximum(self._best_limits(rows)[:, None], self._best_limits(columns))
+
+    def offer(self, a: Array, b: Array, agreed: Array | None = None, quorum: int = 0) -> None:
+        totals = self.windows.job.totals(distances(self.windows, a, b), self.thresholds.n_dims).T
+        for keys, total in zip(self.nearest.keys, totals, strict=True):
+            for side, own, other in ((0, a, b), (-1, b, a)):
+                found = np.isfinite(total)
+                np.minimum.at(keys[side], own[found], self.nearest.layout.joined(total[found], other[found]))
+
+
+def follow(windows: Windows, unit: Follow, collector: Collector) -> int:
+    """Offers each pair of the unit that counts, and returns how many."""
+    job, offered = windows.job, 0
+    pairs = len(unit.a) * unit.spread * unit.count
+    for low in range(0, pairs, step := max(1, PIECE_VALUES // (job.dims * job.window))):
+        run, shift, row = np.unravel_index(
+            np.arange(low, min(low + step, pairs)), (len(unit.a), unit.spread, unit.count)
+        )
+        a, b = np.sort([unit.a[run] + row, unit.b[run] + shift + row], axis=0)
+        a, b = a[inside := (a >= 0) & (b < job.windows)], b[inside]
+        counts = (b >= job.first_partner(a)) & (collector.limits(a, b) >= 0).any(axis=0)
+        collector.offer(a[counts], b[counts])
+        offered += int(counts.sum())
+    return offered

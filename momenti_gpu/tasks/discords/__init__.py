@@ -1,0 +1,1 @@
+"""Discords: the windows that are farthest from their nearest partner."""

@@ -1,0 +1,173 @@
+"""Finds discords without the whole profile.
+
+A window's *score* is its distance to its nearest partner, and its key bounds that from above. So the window with the
+highest key is the first discord as soon as that key is *proved*: compared with every partner. Windows whose keys are at
+most a proved score (the *floor*) cannot beat it, and no unit looks for their partners.
+
+Keys fall in three ways. A *probe* compares a strip of windows with all others, and gives up once they are under the
+floor. *Spreading* tries, for each window, the partner of a window near it, shifted. And where probes make too little
+headway, tiles of the sweep take over.
+"""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from momenti_gpu.backends.protocol import UnitCosts
+from momenti_gpu.problem.arrays import Array
+from momenti_gpu.tasks.neighbours import Neighbours
+
+STRIP = 16
+SEED_ROUNDS = 2
+FIRST_SPREADS = 4
+FIRST_PIECE = 1 << 12  # partners that a probe tries before it first looks whether to give up
+STRETCH = 256  # of consecutive partners
+FREE_PROBES = 6  # whole ones, for each discord, before any tile
+PROBING_SHARE = 0.5  # of the tiles' cost, which probes may spend after that
+SKIPPED_CELL = 1 / 3000  # what a cell of a tile costs where no window is above the floor, in cells
+BLOCK = 1024
+
+
+def greatest_apart(values: Array, count: int, window: int) -> list[int]:
+    """Up to `count` starts with positive values: each time, the greatest that overlaps none taken."""
+    blocks = np.pad(values, (0, -len(values) % BLOCK)).reshape(-1, BLOCK)
+    tops, taken = blocks.max(axis=1), list[int]()
+    while len(taken) < count and tops[block := int(tops.argmax())] > 0:
+        taken.append(start := block * BLOCK + int(blocks[block].argmax()))
+        low, high = max(0, start - window + 1), start + window
+        blocks.reshape(-1)[low:high] = 0
+        touched = slice(low // BLOCK, high // BLOCK + 1)
+        tops[touched] = blocks[touched].max(axis=1)
+    return taken
+
+
+class DiscordSearch:
+    """The keys, which of them are proved, and the pass of the sweep that is under way."""
+
+    def __init__(self, neighbours: Neighbours, k: int, seed: int) -> None:
+        self.neighbours, self.job, self.k, self.seed = neighbours, neighbours.job, k, seed
+        self.is_proved = np.zeros(self.job.windows, bool)
+        self.rounds = self.probes = self.swept = 0
+        self.swept_floor = 0.0  # the highest that a tile of this pass had
+        self.leaders: list[int] = []  # by their keys. Those before the first that is not proved are discords.
+        self.floor, self.bounds = 0.0, np.zeros(0)
+        self.tie = neighbours.layout.tie(neighbours.backend.summary)
+        self._probing = self._sweeping = 0.0  # what each has cost
+
+    @property
+    def confirmed(self) -> int:
+        """How many of the leaders are discords."""
+        return next((rank for rank, start in enumerate(self.leaders) if not self.is_proved[start]), len(self.leaders))
+
+    def update(self) -> None:
+        """Reads the keys again."""
+        keys = self.neighbours.keys()[0, 0]
+        self.bounds = bounds = keys.view(np.float64)
+        self.is_proved |= bounds <= self.tie  # no partner could be nearer
+        # Equal distances go by their starts, and not by their partners. A window with no partner has no score.
+        ranked = np.where(keys > 0, np.maximum((keys & ~self.neighbours.layout.mask).view(np.float64), 1e-300), 0)
+        ranked[self.is_proved & (bounds == np.inf)] = 0
+        self.leaders = greatest_apart(ranked, self.k, self.job.window)
+        proved = greatest_apart(np.where(self.is_proved, ranked, 0), self.k, self.job.window)
+        self.floor = float(bounds[proved[-1]]) if len(proved) == self.k else 0.0
+
+    def steps(self, unit: UnitCosts) -> Iterator[None]:
+        """Until the leaders are all proved."""
+        job, neighbours = self.job, self.neighbours
+        while self.rounds < SEED_ROUNDS:
+            neighbours.seed(self.seed, self.rounds)
+            self.rounds += 1
+            self.update()
+            yield
+        self.update()
+        for _ in range(FIRST_SPREADS * (self.probes == 0)):
+            self._spread(self.bounds > 0)
+        each_run = job.dims * (unit.run + job.window * unit.value / 2)
+        allowed = FREE_PROBES * self.k * (job.windows * each_run + unit.unit)
+        allowed = min(allowed, job.pairs * job.dims * unit.cell / 4)
+        while self.confirmed < len(self.leaders):
+            if self._probing <= allowed + PROBING_SHARE * self._sweeping or not neighbours.tiles:
+                self._probing += self._probe(self.leaders[self.confirmed]) * each_run + unit.unit + 20 * job.windows
+                yield
+            else:
+                yield from self._sweep(unit)
+
+    def _spread(self, wanted: Array) -> None:
+        """For each strip that holds a wanted window, tries the diagonals of two windows nearby."""
+        job, random = self.job, np.random.default_rng([self.seed, self.neighbours.compared])
+        strips = np.unique(np.flatnonzero(wanted) // STRIP) * STRIP
+        reach = random.integers(1, max(STRIP, job.window // 2) + 1, len(strips))
+        strips, near = (
+            np.tile(strips, 2),
+            np.clip(np.concatenate([strips - reach, strips + STRIP + reach]), 0, job.windows - 1),
+        )
+        partners = self.neighbours.layout.partners(self.bounds.view(np.int64)[near])
+        strips, diagonals = strips[partners >= 0], (partners - near)[partners >= 0]
+        if len(strips):
+            self.neighbours.follow(strips, strips + diagonals, STRIP, floor=self.floor)
+            self.update()
+
+    def _probe(self, start: int) -> int:
+        """Proves this window's key, or brings it under the floor. Returns the diagonals that it tried."""
+        job, neighbours = self.job, self.neighbours
+        strip = range(max(0, start - STRIP // 2), min(start + STRIP // 2, job.windows))
+        floor = self.floor if self.bounds[start] > self.floor else 0.0
+        random = np.random.default_rng([self.seed, self.probes])
+        firsts, low, size = (
+            random.permutation(np.arange(1 - len(strip), job.windows, STRETCH)),
+            0,
+            FIRST_PIECE // STRETCH,
+        )
+        while low < len(firsts):
+            piece, low, size = firsts[low : low + size], low + size, min(2 * size, 1024)
+            neighbours.follow(np.full(len(piece), strip.start), piece, len(strip), STRETCH, floor)
+            keys = neighbours.keys(strip)[0, 0]
+            if low >= len(firsts):
+                self.is_proved[strip.start : strip.stop] |= keys.view(np.float64) > floor
+            elif keys.view(np.float64)[start - strip.start] <= max(floor, self.tie):
+                break
+        self.probes += 1
+        partners = neighbours.layout.partners(keys)
+        diagonals = np.unique((partners - np.array(strip))[partners >= 0])
+        if len(diagonals):
+            first = np.full(len(diagonals), start - job.window)
+            neighbours.follow(first, first + diagonals - 1, 2 * job.window, 3, floor)
+        self.update()
+        return min(low, len(firsts)) * STRETCH
+
+    def _sweep(self, unit: UnitCosts) -> Iterator[None]:
+        """The next few tiles of a pass. A key that is still above all of its floors at the end is proved."""
+        job, neighbours = self.job, self.neighbours
+        floor = self.floor if self.bounds[self.leaders[self.confirmed]] > self.floor else 0.0
+        self.swept_floor = max(self.swept_floor, floor)
+        wanted_before = np.append(0, np.cumsum((self.bounds > floor) & ~self.is_proved))
+
+        def holds_wanted(low: int, high: int) -> bool:
+            return bool(wanted_before[min(high, job.windows)] > wanted_before[min(low, job.windows)])
+
+        indices = range(self.swept, min(self.swept + neighbours.workspace.depth, len(neighbours.tiles)))
+        precise = neighbours.needs_precision(self.bounds[None, self.leaders])
+        tiles = [
+            tile
+            for tile in (neighbours.tile(index, None, precise, floor) for index in indices)
+            if holds_wanted(tile.rows.start, tile.rows.stop)
+            or holds_wanted(tile.rows.start + tile.diagonals.start, tile.rows.stop + tile.diagonals.stop)
+        ]
+        for walked, tile in zip(neighbours.sweep(tiles), tiles, strict=True):
+            cells = walked * job.dims + len(tile.rows) * len(tile.diagonals) * SKIPPED_CELL
+            self._sweeping += cells * unit.cell + unit.unit
+        self.swept = indices.stop
+        self.update()
+        if self.swept == len(neighbours.tiles):
+            self.is_proved |= self.bounds > self.swept_floor
+            self.swept, self.swept_floor = 0, 0.0
+            self.update()
+        elif tiles:
+            self._spread((self.bounds > self.floor) & ~self.is_proved)
+        yield
+
+    @property
+    def tiles_left(self) -> float:
+        """For the progress bar. While probes do the work, nothing foretells the end."""
+        return len(self.neighbours.tiles) - self.swept if self.swept else math.inf

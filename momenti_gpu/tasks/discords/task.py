@@ -1,0 +1,117 @@
+"""The search for discords, as the engine runs it."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from momenti_gpu.engine.checkpoint import packed, unpacked
+from momenti_gpu.engine.task import Run, Stats, Status, Task
+from momenti_gpu.engine.workspace import Workspace
+from momenti_gpu.problem.checks import check_room, make_job, whole_number
+from momenti_gpu.problem.job import TAKES_FLAT
+from momenti_gpu.problem.options import Matching
+from momenti_gpu.problem.series import Recordings
+from momenti_gpu.tasks.neighbours import Neighbours, arguments_of
+
+from .options import DiscordArguments
+from .result import Discord, Discords
+from .search import DiscordSearch
+
+MAX_K = 10_000
+WINDOW_BYTES = 72  # on the host: the keys, their rankings, and a checkpoint's text
+
+
+class DiscordsTask(Task[Discords]):
+    """Implements `Task`, which documents its methods."""
+
+    name = "discords"
+
+    def __init__(self, recordings: Recordings, given: DiscordArguments) -> None:
+        matching = Matching(exclusion=given.exclusion, normalize=given.normalize, min_changes=0)
+        job = make_job(recordings, given.window, matching, whole_number(given.n_dims, "n_dims", 1), (), given.across)
+        self.recordings, self.job = recordings, replace(job, min_std=(TAKES_FLAT,) * job.dims, largest=True)
+        self.k, self.seed = whole_number(given.k, "k", 1, MAX_K), whole_number(given.seed, "seed", 0)
+        check_room(self.job, recordings)
+        self.state_bytes = 24 * job.windows
+        self.search: DiscordSearch | None = None
+        self.complete = False
+
+    def identity(self) -> dict[str, Any]:
+        return self.job.as_json()  # what is proved holds for any k
+
+    def start(self, workspace: Workspace) -> None:
+        neighbours = Neighbours(self.job, 1, WINDOW_BYTES * self.job.windows, workspace)
+        self.search = DiscordSearch(neighbours, self.k, self.seed)
+
+    @property
+    def _started(self) -> DiscordSearch:
+        """The search, in the calls that come after `start`."""
+        assert self.search
+        return self.search
+
+    def steps(self, workspace: Workspace) -> Iterator[None]:
+        yield from self._started.steps(workspace.traits().costs)
+        self.complete = True
+
+    def status(self) -> Status:
+        search = self._started
+        return Status(f"{np.count_nonzero(search.bounds > search.floor):,} windows may be discords", search.tiles_left)
+
+    def state(self) -> dict[str, Any]:
+        search = self._started
+        counts = {name: getattr(search, name) for name in ("rounds", "probes", "swept", "swept_floor")}
+        return search.neighbours.state() | counts | {"proved": packed(np.flatnonzero(search.is_proved))}
+
+    def restore(self, state: dict[str, Any]) -> None:
+        search = self._started
+        search.neighbours.restore(state)
+        search.rounds, search.probes, search.swept = (int(state[name]) for name in ("rounds", "probes", "swept"))
+        search.swept_floor = float(state["swept_floor"])
+        search.is_proved[unpacked(state["proved"]).astype(np.int64)] = True
+        if not 0 <= search.swept <= len(search.neighbours.tiles):
+            raise ValueError("it counts tiles that the series does not have")
+
+    def result(self, run: Run) -> Discords:
+        search, warnings, discords = self.search, run.warnings, []
+        if search:
+            search.update()
+            discords = self._described(search)
+        if not self.complete:
+            warnings = [*warnings, "The search was stopped early, so a discord that is not confirmed may be none."]
+        elif len(discords) < self.k:
+            warnings = [
+                *warnings,
+                f"Only {len(discords)} of {self.k} discords exist: any other window overlaps one, or has no partner.",
+            ]
+        work = (search.rounds, search.neighbours.compared) if search else (0, 0)
+        arguments = arguments_of(self.job, k=self.k, n_dims=self.job.n_dims[0], seed=self.seed)
+        arguments = {
+            name: value for name, value in arguments.items() if name not in ("min_std", "min_changes", "include")
+        }
+        stats = Stats("exact", run.backend, *work, run.seconds)
+        return Discords(discords, stats, warnings, self.complete, arguments, self.recordings.facts())
+
+    def _described(self, search: DiscordSearch) -> list[Discord]:
+        """The leaders that have a partner, with their distances computed afresh."""
+        job, parts, names = self.job, self.recordings.parts, self.recordings.names
+        starts = np.array(search.leaders, np.int64)
+        partners = search.neighbours.layout.partners(search.bounds.view(np.int64)[starts])
+        pairs, discords = np.column_stack([starts, partners])[partners >= 0], list[Discord]()
+        distances = search.neighbours.backend.distances(pairs[:, 0], pairs[:, 1]) if len(pairs) else pairs
+        for pair, each in zip(pairs, distances, strict=True):
+            owners = job.recording(pair)
+            (own, other), (start, partner) = owners.tolist(), (pair - np.take(job.offsets, owners)).tolist()
+            dims = np.argsort(-each, kind="stable")[: job.n_dims[0]].tolist()
+            discords.append(
+                Discord(
+                    recording=own, start=start, time=parts[own].time_at(start), window=job.window,
+                    distance=float(each[dims].sum()), dims=tuple(sorted(dims)),
+                    dim_names=tuple(names[dim] for dim in sorted(dims)) if names else None,
+                    dim_distances=tuple(each[sorted(dims)].tolist()), neighbor=partner, neighbor_recording=other,
+                    neighbor_time=parts[other].time_at(partner), rank=len(discords) + 1,
+                    confirmed=len(discords) < search.confirmed,
+                )
+            )  # fmt: skip
+        return discords

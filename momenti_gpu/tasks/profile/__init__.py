@@ -1,0 +1,1 @@
+"""The matrix profile: each window's nearest partner."""
