@@ -15,7 +15,8 @@ from .measure import Settings
 SECTIONS = {
     section.__name__: section
     for section in (
-        speed.cases, speed.engines, speed.options, speed.peers, stages.stages, experiments.growth, experiments.memory,
+        speed.cases, speed.engines, speed.options, speed.peers, speed.profiles, stages.stages,
+        experiments.growth, experiments.memory,
         experiments.noise_dims, experiments.plans, experiments.hostile, experiments.dimensions, guarantee.guarantee,
         surroundings.reading, surroundings.long_series, surroundings.cluster, patterns.pattern_scores,
         patterns.false_alarms, patterns.pattern_speed,

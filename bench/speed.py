@@ -11,13 +11,20 @@ from unittest.mock import patch
 
 import numpy as np
 
-from momenti_gpu import Result
+from momenti_gpu import Result, find_discords, matrix_profile
 
 from .cases import Case, background, load_cases
 from .measure import Rows, Settings, apart, cells, mstump_rate, timed, with_peak
 
 QUICK_CASES = ("potentials", "evaporator", "ecg_15_leads", "icu", "load_mostly_flat", "weather")
 OPTION_CASES = (*QUICK_CASES, "air_with_gaps", "ecg_one_lead", "ecg_long", "walk_1m", "activity", "bands_w100")
+PROFILE_JOBS = (
+    ("icu", None, 250, "all"),
+    ("weather_raw_values", 60_000, 168, "all"),
+    ("activity", 150_000, 200, 3),
+    ("ecg_one_lead", 200_000, 300, 1),
+)
+DISCORD_JOBS = (("ecg_long", None, 300, 1), ("weather_raw_values", None, 168, 1), ("activity", None, 200, 2))
 
 
 def chosen_cases(settings: Settings) -> list[Case]:
@@ -126,17 +133,38 @@ def peers(settings: Settings) -> Rows:
     case = load_cases().get("ecg_one_lead")
     values = (case.load() if case else background("walks", 650_000, 1))[:, 0].astype(float)
     calls = {
-        "momenti_gpu": lambda module, series: settings.find(series, 300),
-        "pyattimo": lambda module, series: next(iter(module.MotifletsIterator(series, w=300, support=2, top_k=1))),
-        "stumpy": lambda module, series: module.stump(series, 300),
-        "pyscamp": lambda module, series: module.selfjoin(series, 300),
+        ("momenti_gpu", "closest pair"): lambda module, series: settings.find(series, 300),
+        ("pyattimo", "closest pair"): lambda module, series: next(
+            iter(module.MotifletsIterator(series, w=300, support=2, top_k=1))
+        ),
+        ("momenti_gpu", "profile"): lambda module, series: module.matrix_profile(
+            series, 300, exclusion=75, backend=settings.backend, progress=False
+        ),
+        ("stumpy", "profile"): lambda module, series: module.stump(series, 300),
+        ("pyscamp", "profile"): lambda module, series: module.selfjoin(series, 300),
     }
     rows: Rows = []
-    for index, (name, call) in enumerate(calls.items()):
-        lengths = (60_000, len(values))[: 1 if settings.quick or index > 1 else 2]
-        rows.append(
-            {"tool": name} | {f"{length:,} rows": _peer_seconds(name, call, values[:length]) for length in lengths}
-        )
+    for (name, finds), call in calls.items():
+        lengths = (60_000, len(values))[: 1 if settings.quick or finds == "profile" else 2]
+        seconds = {f"{length:,} rows": _peer_seconds(name, call, values[:length]) for length in lengths}
+        rows.append({"tool": name, "finds the": finds} | seconds)
+    return rows
+
+
+def profiles(settings: Settings) -> Rows:
+    """The whole profile, and the first discord, on the series of some cases."""
+    rows, known = [], load_cases()
+    for function, jobs in ((matrix_profile, PROFILE_JOBS), (find_discords, DISCORD_JOBS)) if known else ():
+        search = partial(function, backend=settings.backend, progress=False)
+        for name, length, window, n_dims in jobs[: 1 if settings.quick else None]:
+            values, rate = known[name].load()[:length], mstump_rate()
+            search(values[:3000], 50)
+            seconds = timed(partial(search, values, window, n_dims=n_dims))
+            rows.append(
+                {"function": function.__name__, "series of": name, "rows": len(values), "D": values.shape[1]}
+                | {"window": window, "d": n_dims, "seconds": seconds}
+                | {"times MSTUMP": round(cells(*values.shape, window) / rate / seconds)}
+            )
     return rows
 
 

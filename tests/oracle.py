@@ -6,14 +6,14 @@ TOLERANCE = 1e-7
 
 
 def compared(raw, min_std=0.0, min_changes=1, normalize=True):
-    """One window of one dimension, or None where it is unusable."""
+    """One window of one dimension, or None where it is unusable. A negative `min_std` lets a flat one be zeros."""
     raw = np.asarray(raw, np.float64)
     if not np.isfinite(raw).all() or np.count_nonzero(raw[1:] != raw[:-1]) < min_changes:
         return None
     shifted = raw - raw[0]
     if shifted.std() <= min_std:
         return None
-    return (shifted - shifted.mean()) / shifted.std() if normalize else raw
+    return (shifted - shifted.mean()) / (shifted.std() or 1) if normalize else raw
 
 
 class Oracle:

@@ -19,7 +19,7 @@ import pytest
 from distributed import Client, Future, LocalCluster, Status
 from distributed.comm import CommClosedError
 
-from momenti_gpu import __version__, find_motifs, find_occurrences, find_patterns
+from momenti_gpu import __version__, find_discords, find_motifs, find_occurrences, find_patterns, matrix_profile
 from momenti_gpu.engine import cluster, roster, worker
 from momenti_gpu.tasks.pairs.search import Search
 from momenti_gpu.tasks.pairs.sizes import needs_of
@@ -140,6 +140,14 @@ def test_a_stop_ends_the_wait_for_an_outcome_that_never_comes(client, monkeypatc
     for thread in waiting:
         thread.join(60)
     assert waiting and not any(thread.is_alive() for thread in waiting)
+    assert_nothing_is_left(client)
+
+
+def test_the_profile_and_discords(client, monkeypatch):
+    monkeypatch.setattr("momenti_gpu.tasks.discords.search.FREE_PROBES", 0)
+    alone, shared = (matrix_profile(VALUES, 40, "all", client=each) for each in (None, client))
+    assert np.allclose(shared.distances, alone.distances, 0, 1e-6) and shared.complete
+    assert find_discords(VALUES, 40, 3, client=client).discords == find_discords(VALUES, 40, 3).discords
     assert_nothing_is_left(client)
 
 

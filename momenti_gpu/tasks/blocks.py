@@ -20,6 +20,7 @@ TRIAL_BYTES = 6_000_000  # of the cores of a trial
 TRIAL_SHARE = 0.002  # of the sweep's cost, for one trial,
 TRIALS_SHARE = 0.04  # and for all of one choice
 STRIDE = 1.5  # from a shape to its neighbours
+WALKED_ROW = 30  # one row of a run costs about as much as reading so many values
 FEWEST_MEANS = 4
 MOST_STEP = 64
 # Means, rows as a share of a window, and step as a share of a pool: from the loosest bound to the tightest. A climb
@@ -56,7 +57,7 @@ class BlockChooser:
             size = self._sample_size(blocks, min(min(least, 4 * known) * left, stakes))
             standing = self.backend.try_blocks(blocks, thresholds, *self._sample(size)) + 0.5 / size**2
             spent += self._trial_cost(blocks, size)
-            cost = known + standing * self._count(blocks) * self._standing_cost(blocks, thresholds.n_dims[-1], standing)
+            cost = known + standing * self._count(blocks) * self._standing_cost(blocks, thresholds, standing)
             if is_better := cost < least:
                 least, best = cost, blocks
             return is_better
@@ -105,9 +106,11 @@ class BlockChooser:
         each = unit.block + job.dims * (unit.block + blocks.means * unit.mean)
         return self._count(blocks) * each + job.dims * cores
 
-    def _standing_cost(self, blocks: Blocks, n_dims: int, standing: float) -> float:
+    def _standing_cost(self, blocks: Blocks, thresholds: Thresholds, standing: float) -> float:
         """Of looking into one block. The more are left standing, the more dimensions each must read."""
-        read = self.unit.run + self.job.window * self.unit.value
+        read, n_dims = self.unit.run + self.job.window * self.unit.value, thresholds.n_dims[-1]
+        if thresholds.floor is not None:  # in a profile, many runs come near enough to be walked row by row
+            read += WALKED_ROW * blocks.rows(self.job.window) * self.unit.value
         return blocks.step * (
             self.job.dims * self.unit.run / 2 + read * (0.6 + 0.4 * n_dims + standing * self.job.dims)
         )

@@ -74,8 +74,7 @@ class Screen(NamedTuple):
     pivots: Array  # (2, EARLIER_GROUP): the squared pivot, and the gain that a block needs
     ranked: Array  # (D, LANES) squares
     earlier: Array  # (lists, EARLIER_GROUP) levels, in steps
-    later: Array  # (lists, TASK_GROUPS)
-    stretches: Array  # the same, with the highest of each STRETCH groups at the first of them
+    stretches: Array  # (lists, TASK_GROUPS) the same for each STRETCH later groups, at the first of them
     standing: Array  # (D, LANES) bounds, while the collector's own are in use
     live_before: Array
     halt: Array
@@ -84,7 +83,7 @@ class Screen(NamedTuple):
 def new_screen(dims: int, lists: int, live_before: Array, halt: Array) -> Screen:
     """For a trial. A tile replaces the first five fields."""
     shorts = (aligned(size, np.uint16) for size in (dims * EARLIER_GROUP, dims * CELLS, CELLS, CELLS, dims * LANES))
-    floats = map(aligned, (lists * EARLIER_GROUP, lists * TASK_GROUPS, lists * TASK_GROUPS, dims * LANES))
+    floats = map(aligned, (lists * EARLIER_GROUP, lists * TASK_GROUPS, dims * LANES))
     return Screen._make((0, 0, -1 << 40, 1 << 40, True, *shorts, *floats, live_before, halt))
 
 
@@ -244,20 +243,15 @@ def _may_stand(collector: Collector, screen: Screen, cell: int) -> bool:
 
 @inlined
 def _standing_lanes(
-    series: Prepared,
-    collector: Collector,
-    screen: Screen,
-    earlier: Array,
-    group: int,
-    steps: int,
-    cell: int,
-    unit: float,
-) -> int:
-    """Ranks the dimensions of sixteen cells. Leaves their bounds in collector.lane_bounds."""
+    series: Prepared, coding: Coding, collector: Collector, screen: Screen, earlier: Array, group: int, other: int,
+    cell: int, unit: float,
+) -> int:  # fmt: skip
+    """Ranks the dimensions of sixteen cells, whose step begins at `other`. Leaves their bounds in lane_bounds."""
     dims, fields, lane = earlier.shape[1], earlier.shape[2], cell % EARLIER_GROUP
     for index in range(len(collector.n_dims)):
-        level = at(screen.later, index * TASK_GROUPS + steps)
-        store(collector.lane_limits, index * LANES, _limits(collector, screen, unit, index, level, lane))
+        level = highest_level(collector, index, other - coding.rows + 1, other + coding.step, np.int64(1))
+        limits = _limits(collector, screen, unit, index, lane_limit(collector, level, unit), lane)
+        store(collector.lane_limits, index * LANES, limits)
     is_plain = len(collector.n_dims) == 1 and not series.largest and 3 * at(collector.n_dims, 0) <= dims
     if is_plain and not _may_stand(collector, screen, cell):
         return 0
@@ -284,25 +278,18 @@ def _has_live(screen: Screen, low: int, high: int) -> bool:
 def _set_levels(
     collector: Collector, screen: Screen, coding: Coding, later: Cores, first: int, end: int, unit: float
 ) -> None:
-    """Of a task's later groups."""
-    for index in range(len(collector.n_dims)):
-        for steps in range(first, end):
-            high = at(later.starts, (steps + 1) * LATER_GROUP - 1) + coding.step
-            # A trial's steps lie far apart, so one of them stands for its group.
-            low = high - coding.step if screen.trial else at(later.starts, steps * LATER_GROUP)
-            level = lane_limit(
-                collector, highest_level(collector, index, low - coding.rows + 1, high, np.int64(1)), unit
-            )
-            slot, level = (
-                index * TASK_GROUPS + steps - first,
-                level if _has_live(screen, low - coding.rows + 1, high) else -1,
-            )
-            put(screen.later, slot, level)
-            put(
-                screen.stretches,
-                slot & -STRETCH,
-                max(level, at(screen.stretches, slot & -STRETCH) if slot % STRETCH else -1),
-            )
+    """Of a task's stretches of later groups. A trial's steps lie far apart, so each is looked up by itself."""
+    for stretch in range(first, end, STRETCH):
+        entries = min(STRETCH, end - stretch) * LATER_GROUP
+        together = 1 if screen.trial else entries
+        for index in range(len(collector.n_dims)):
+            level = -1.0
+            for entry in range(stretch * LATER_GROUP, stretch * LATER_GROUP + entries, together):
+                low = at(later.starts, entry) - coding.rows + 1
+                high = at(later.starts, entry + together - 1) + coding.step
+                if _has_live(screen, low, high):
+                    level = max(level, highest_level(collector, index, low, high, np.int64(1)))
+            put(screen.stretches, index * TASK_GROUPS + stretch - first, lane_limit(collector, level, unit))
 
 
 @inlined
@@ -364,7 +351,7 @@ def screen_blocks(
                 if not lanes_zero(_lacking(screen, cell)) or (screen.trial and not cell & EARLIER_GROUP):
                     continue
                 other = at(later.starts, steps * LATER_GROUP + cell // EARLIER_GROUP)
-                lanes = _standing_lanes(series, collector, screen, earlier.data, group, steps - first_steps, cell, unit)
+                lanes = _standing_lanes(series, coding, collector, screen, earlier.data, group, other, cell, unit)
                 for slot in range(0, len(screen.standing) if lanes else 0, LANES):
                     store(screen.standing, slot, load(collector.lane_bounds, slot))
                 while lanes:

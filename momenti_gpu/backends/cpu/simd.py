@@ -215,6 +215,12 @@ def splat_like(typing: Any, array: Any, value: Any) -> Any:
     return Vector(array.dtype)(array, value), emit
 
 
+@intrinsic
+def resize_like(typing: Any, array: Any, vector: Any) -> Any:
+    """The lanes in the array's dtype."""
+    return Vector(array.dtype)(array, vector), lambda c, b, _, a: _resize(b, a[1], c.get_value_type(array.dtype))
+
+
 def _has_avx2(context: Any) -> bool:
     """Two of its instructions are named outright, as the compiler does not find them itself."""
     return "+avx2" in context.codegen().magic_tuple()[2]
@@ -326,6 +332,9 @@ def _mask(kind: Any) -> Any:
 
 splat = _unary(Vector, _broadcast)
 narrow = _unary(lambda _: Vector(types.float32), lambda b, v: _resize(b, v, ir.FloatType()))
+widen = _unary(lambda _: Vector(types.float64), lambda b, v: _resize(b, v, ir.DoubleType()))
+lane_of = _binary(_same, lambda b, v, index: _broadcast(b, b.extract_element(v, index)))  # one lane, in all of them
+count_lanes = _unary(_same, lambda b, mask: b.ctpop(mask))
 sqrt = _unary(_same, lambda b, v: _call(b, "sqrt", v))
 floor = _unary(lambda _: Vector(types.int32), _floor)
 absolute = _unary(_same, lambda b, v: _call(b, "fabs", v))

@@ -28,9 +28,11 @@ from .simd import (
     Lanes,
     absolute,
     at,
+    count_lanes,
     first_lane,
     is_float64,
     keep_first,
+    lane_of,
     lanes_nan,
     load,
     load_from,
@@ -38,16 +40,19 @@ from .simd import (
     minimum,
     narrow,
     put,
+    resize_like,
     splat,
     splat_like,
     store,
     total,
     unless_nan,
     where_below,
+    widen,
 )
 from .terms import DF, DG, INVERSE, MEAN, MEAN_REST, NORM, SCALE, SHIFT, Terms
 
 STEP = 16  # rows that the sweep bounds together
+MANY_LANES = 6  # from so many, restarting all sixteen at once is the quicker
 
 
 @by_reference
@@ -120,10 +125,45 @@ def _precise_restart(rows: Terms, columns: Terms, dim: int, a: int, b: int) -> f
     return total(sums) * at(columns.data, _slot(columns, dim, SCALE, b))
 
 
+@inlined
+def _restart_lanes(rows: Terms, columns: Terms, dim: int, a: int, b: int) -> Lanes:
+    """The same for sixteen partners from b, one in each lane, all centred and scaled as the middle one.
+
+    A lane is NaN where that would cost it digits, or either window is unusable or flat.
+    """
+    values, window, zero = rows.values, rows.window, splat(0.0)
+    left, right = dim * values.shape[1] + a, dim * values.shape[1] + b
+    centre_a, norm_a, rest_a = _centred(rows, dim, a)
+    centre_b, norm_b, _ = _centred(columns, dim, b + LANES // 2)
+    sums, scale_a, scale_b = splat(np.float32(0)), 1 / norm_a, 1 / norm_b
+    for first in range(0, window - LANES + 1, LANES):  # in two levels, so that little rounding gathers
+        own, part = load_from(values, left + first, centre_a, scale_a), splat(np.float32(0))
+        for index in range(LANES):
+            part += lane_of(own, index) * load_from(values, right + first + index, centre_b, scale_b)
+        sums += part
+    for index in range(window - window % LANES, window):
+        own = splat(np.float32((at(values, left + index) - centre_a) * scale_a))
+        sums += own * load_from(values, right + index, centre_b, scale_b)
+    root = splat(math.sqrt(window))
+    norms = root * load(columns.std, right)
+    offsets = (load(values, right) - splat(centre_b)) / norms + widen(load(columns.data, _slot(columns, dim, SHIFT, b)))
+    inverses = widen(
+        splat(at(rows.data, _slot(rows, dim, INVERSE, a))) * load(columns.data, _slot(columns, dim, INVERSE, b))
+    )
+    ratios = splat(norm_b) / norms
+    product = (widen(sums) * ratios - splat(window * rest_a) * offsets) / inverses
+    doubt = maximum(maximum(ratios, splat(1.0) / ratios) * splat(1e-6), absolute(offsets) * root)
+    return where_below(doubt + zero / inverses, splat(2.0), product, splat(math.nan))
+
+
 @helper
 def _restart_stale(walk: Diagonals, dim: int, a: int, b: int, slot: int) -> None:
     """Computes afresh each of the sixteen sums from walk.products[slot] that is NaN."""
     stale = lanes_nan(load(walk.products, slot))
+    if not is_float64(walk.products) and count_lanes(stale) >= MANY_LANES and b + LANES <= walk.rows.windows:
+        fresh = resize_like(walk.products, _restart_lanes(walk.rows, walk.columns, dim, a, b))
+        store(walk.products, slot, unless_nan(load(walk.products, slot), fresh))
+        stale = lanes_nan(load(walk.products, slot))
     while stale:
         lane, stale = first_lane(stale), stale & stale - 1
         own, other = _slot(walk.rows, dim, INVERSE, a), _slot(walk.columns, dim, INVERSE, b + lane)

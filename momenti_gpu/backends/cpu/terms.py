@@ -46,6 +46,7 @@ class Terms(NamedTuple):
     values: Floats
     std: Floats
     window: int
+    windows: int
 
 
 def term_fields(series: Prepared) -> int:
@@ -57,7 +58,10 @@ def make_terms(series: Prepared, low: int, high: int, workers: Workers, precise:
     """For windows low to high, which may reach past the last window."""
     shape = len(series.values), term_fields(series), (high - low) | 16
     data = np.empty(shape, np.float64 if precise else np.float32)
-    terms, limit = Terms(data, low, series.values, series.std, series.window), drift_limit(series.window, precise)
+    terms, limit = (
+        Terms(data, low, series.values, series.std, series.window, series.windows),
+        drift_limit(series.window, precise),
+    )
 
     def fill(worker: int, task: tuple[int, int, int]) -> None:
         fill_terms(series, *task, limit, np.empty((2, task[2] - task[1])), terms)

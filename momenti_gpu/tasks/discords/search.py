@@ -19,12 +19,12 @@ from momenti_gpu.problem.arrays import Array
 from momenti_gpu.tasks.neighbours import Neighbours
 
 STRIP = 16
-SEED_ROUNDS = 2
+SEED_ROUNDS = 4
 FIRST_SPREADS = 4
 FIRST_PIECE = 1 << 12  # partners that a probe tries before it first looks whether to give up
 STRETCH = 256  # of consecutive partners
 FREE_PROBES = 6  # whole ones, for each discord, before any tile
-PROBING_SHARE = 0.5  # of the tiles' cost, which probes may spend after that
+PROBING_SHARE = 0.12  # of the tiles' cost, which probes may spend after that
 SKIPPED_CELL = 1 / 3000  # what a cell of a tile costs where no window is above the floor, in cells
 BLOCK = 1024
 

@@ -18,8 +18,9 @@ from momenti_gpu.tasks.neighbours import Neighbours, arguments_of
 
 from .result import MatrixProfile
 
-SEED_ROUNDS = 3
-SEEDED_WINDOWS = 40  # a series with room for fewer is swept sooner than it is seeded
+WINDOWS_A_ROUND = 6000  # for each so many, a round of seeds costs well under a hundredth of the sweep
+MOST_ROUNDS = 24
+SEEDS_GAIN = 0.97  # seeding goes on while two rounds bring the mean distance under this share of itself
 MEASURED_VALUES = 1 << 19  # distances that are computed afresh at once
 RESULT_BYTES = 6  # for each byte of the keys: the result, its keys, and a checkpoint's text
 
@@ -53,10 +54,14 @@ class ProfileTask(Task[MatrixProfile]):
     def steps(self, workspace: Workspace) -> Iterator[None]:
         neighbours = self._started
         chooser = BlockChooser(self.job, neighbours.backend, workspace.traits())
-        while self.rounds < SEED_ROUNDS and self.job.windows > SEEDED_WINDOWS * self.job.window:
+        levels = [math.inf] * 2
+        while not self.swept and self.rounds < min(MOST_ROUNDS, 1 + self.job.windows // WINDOWS_A_ROUND):
             neighbours.seed(self.seed, self.rounds)
             self.rounds += 1
             yield
+            levels.append(float(typical[-1].mean()) if (typical := neighbours.typical()).size else 0.0)
+            if levels[-1] >= SEEDS_GAIN * levels[-3]:
+                break
         for _ in neighbours.sweep(self._tiles(chooser)):
             self.swept += 1
             yield
