@@ -78,13 +78,13 @@ KERNEL screen_blocks(Series series, Collector collector, Screen screen, Coding c
     u64 work = 0, blocks = 0;
     for (i64 item; (item = next_item(collector, items, work)) >= 0;) {
         const int top = screen.first_core + item / screen.across * WARP, bottom = min(top + WARP, screen.last_core);
-        const i64 reached = screen.trial ? 0 : ((i64)earlier.starts[top] + screen.first_diagonal - later.starts[0]) / coding.step - 1;
+        const i64 reached = screen.trial ? 0 : ((i64)first_row(earlier, top) + screen.first_diagonal - first_row(later, 0)) / coding.step - 1;
         const i64 first = max(reached, (i64)0) + item % screen.across * (WARP - 1);
         work += WARP;
         if (first + 1 >= later.count) continue;
-        const int other = min(first + lane_id(), (i64)later.count - 1), partner = later.starts[other];
+        const int other = min(first + lane_id(), (i64)later.count - 1), partner = first_row(later, other);
         const bool counts = lane_id() && first + lane_id() < later.count && (!screen.trial || other % 2);
-        const int start = earlier.starts[min(top + lane_id(), bottom - 1)];
+        const int start = first_row(earlier, min(top + lane_id(), bottom - 1));
         const float own_pivots = lift * best_limit(series, collector, start - coding.rows + 1, start + 1, false);
         const float later_pivot = lift * best_limit(series, collector, partner - coding.rows + 1, partner + coding.step, true);
         if (!__any_sync(ALL_LANES, later_pivot > 0 || (is_profile(collector) && own_pivots > 0))) continue;
@@ -116,9 +116,9 @@ KERNEL screen_blocks(Series series, Collector collector, Screen screen, Coding c
 #pragma unroll
             for (int k = 0; k < OCTET; ++k) gaining |= (u32)(counts && core + k < bottom && gains[k] > fmaxf(needed * pivots[k], 0)) << k;
             for (u32 lanes = __ballot_sync(ALL_LANES, gaining); lanes; lanes &= lanes - 1) {
-                const int entry = first + first_lane(lanes), b = later.starts[entry];
+                const int entry = first + first_lane(lanes), b = first_row(later, entry);
                 for (u32 cores = __shfl_sync(ALL_LANES, gaining, first_lane(lanes)); cores; cores &= cores - 1) {
-                    const int own = core + first_lane(cores), a = earlier.starts[own];
+                    const int own = core + first_lane(cores), a = first_row(earlier, own);
                     if (screen.trial ? abs(b - a) <= series.exclusion && series.recordings == 1
                                      : b - a >= screen.last_diagonal || b - a + coding.step <= screen.first_diagonal) continue;
                     bound_block(series, coding, earlier, later, own, entry, bounds);
@@ -145,7 +145,7 @@ KERNEL refine_blocks(Series series, Collector collector, Screen screen, Coding c
     u64 work = 0;
     for (i64 item; (item = next_item(collector, items, work)) >= 0;) {
         const int own = screen.queue[item / coding.step * 2], other = screen.queue[item / coding.step * 2 + 1];
-        const int start = earlier.starts[own], diagonal = later.starts[other] - start + item % coding.step;
+        const int start = first_row(earlier, own), diagonal = first_row(later, other) - start + item % coding.step;
         const int low = max(start - coding.rows + 1, screen.first_row);
         const int high = min(min(start + 1, screen.last_row), series.windows - diagonal);
         if (diagonal < screen.first_diagonal || diagonal >= screen.last_diagonal) continue;

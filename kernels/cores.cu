@@ -59,7 +59,7 @@ DEVICE Point core_point(const Series& series, const Coding& coding, int dim, int
 KERNEL fill_cores(Series series, i64 first_item, i64 items, Coding coding, Cores cores, int later) {
     const i64 item = first_item + warp_id();
     if (item >= items) return;
-    const int dim = item / cores.count, entry = item % cores.count, start = cores.starts[entry];
+    const int dim = item / cores.count, entry = item % cores.count, start = first_row(cores, entry);
     const int step = later ? coding.step : 1;
     // The cores of a step lie near the line from the end of the step before to its own. Those two come first.
     float end[OWN_MEANS], line[OWN_MEANS], share = not_a_number(), straying = 0;

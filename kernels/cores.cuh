@@ -20,12 +20,17 @@ struct Coding {
 // On the later side an entry stands for a step of cores, and has the bytes of the last. The earlier side is small, and
 // keeps the same whole numbers as floats.
 struct Cores {
-    const int* starts;  // the row at which each core, or the first core of each step, begins
+    const int* starts;  // a trial's; see `first_row`
     float* floats;      // (count, dims, words, 4), on the earlier side
     u32* bytes;         // (dims, words, count), on the later side; each is lifted by BYTE_LIFT
     float* facts;       // (dims, FACTS, count)
     int count;
+    int origin;
+    int stride;  // 0 in a trial
 };
+
+// Where a core, or the first core of a step, begins.
+DEVICE int first_row(const Cores& cores, int entry) { return cores.stride ? cores.origin + entry * cores.stride : cores.starts[entry]; }
 
 constexpr int BYTE_LIFT = 128;
 enum Fact { ENERGY, SHARE, ALLOWANCE, KEPT, FACTS };  // a share is NaN where no window is usable

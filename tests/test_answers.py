@@ -75,7 +75,8 @@ def test_one_seed_gives_one_answer_at_any_thread_count(method):
         )
 
 
-def test_a_range_of_d_is_one_search():
+def test_a_range_of_d_is_one_search(monkeypatch):
+    monkeypatch.setattr("momenti_gpu.tasks.blocks.LADDER", ())  # with no blocks, every search counts in pairs
     values = planted(3000, 5)
     together = find_motifs(values, 40, k=2, n_dims="all", method="exact")
     apart = [find_motifs(values, 40, k=2, n_dims=n_dims, method="exact") for n_dims in range(1, 6)]

@@ -135,9 +135,9 @@ def test_a_missing_part_is_named(untested_device, monkeypatch, target, said):
             "sorting and collisions",
         ),
         ("multiply_add(own.df,", "multiply_add(-own.df,", "sweep"),
-        ("1u << diagonal % WARP", "1u << diagonal % 16", "sweep"),
+        ("(0.5f * coding.unit * shares)", "(2.0f * coding.unit * shares)", "sweep"),
     ],
-    ids=["a barrier dropped", "a bound shifted by one", "an index narrowed", "a wrong term", "a wrong mark"],
+    ids=["a barrier dropped", "a bound shifted by one", "an index narrowed", "a wrong term", "a bound too high"],
 )
 def test_the_self_test_refuses_a_wrong_kernel(untested_device, monkeypatch, right, wrong, said):
     from momenti_gpu.backends.cuda import source

@@ -71,7 +71,7 @@ def test_a_random_job(number, monkeypatch):
         )
     if random.random() < 0.25:  # as under a tight memory_limit
         run = Sweeper.run
-        monkeypatch.setattr(Sweeper, "run", lambda own, tile: setattr(own, "spare_bytes", 0) or run(own, tile))
+        monkeypatch.setattr(Sweeper, "run", lambda own, *unit: setattr(own, "spare_bytes", 0) or run(own, *unit))
     method = "lsh" if number % 4 == 0 else "exact"
     result = find_motifs(
         parts, window, **options, method=method, backend="cpu", delta=1e-6, tuning=Tuning(max_rounds=100)

@@ -8,7 +8,7 @@ from functools import partial
 import numpy as np
 import pytest
 
-from momenti_gpu import find_motifs, find_occurrences, find_patterns
+from momenti_gpu import find_discords, find_motifs, find_occurrences, find_patterns, matrix_profile
 
 from .making import planted, walk
 
@@ -46,7 +46,8 @@ JOBS = {
     "the same by hashing": (lambda: noise(5000, 256), 100, {"k": 1000, "method": "lsh"}),
     "all d of a wide series": (lambda: noise(3000, 64).cumsum(0), 20, {"k": 50, "n_dims": "all", "method": "exact"}),
     "ties at many ranks": (lambda: noise(40_000, 1) > 0, 8, {"k": 2000}),
-    "a long window": (lambda: noise(100_000, 2).cumsum(0), 30_000, {}),
+    "a long window, hashed": (lambda: noise(100_000, 2).cumsum(0), 30_000, {"method": "lsh"}),
+    "a long window, swept": (lambda: noise(100_000, 2).cumsum(0), 30_000, {"method": "exact"}),
 }
 
 
@@ -59,7 +60,9 @@ def test_the_least_memory_that_a_job_asks_for_is_enough(name):
 
 
 def test_a_limit_below_the_unlimited_peak_is_kept():
-    search = partial(find_motifs, walk(600_000, 6), 300, method="exact", backend="cpu", time_limit=4)
+    search = partial(
+        find_motifs, noise(1_000_000, 6), 300, normalize=False, method="exact", backend="cpu", time_limit=4
+    )
     limit = least_memory(search)
     assert peak_of(search, memory_limit=limit) <= limit < 0.8 * peak_of(search)
 
@@ -70,6 +73,14 @@ def test_occurrences_keep_the_limit_even_when_every_window_matches(backend_name)
     search = partial(find_occurrences, values, values[:100], np.inf, backend=backend_name)
     limit = least_memory(search)
     assert peak_of(search, memory_limit=limit) <= limit
+
+
+@pytest.mark.parametrize("function", [partial(matrix_profile, n_dims="all"), find_discords])
+def test_the_profile_and_discords_keep_the_limit(function, tmp_path):
+    function(walk(500, 2), 30)
+    search = partial(function, walk(300_000, 4), 100, backend="cpu", time_limit=4, checkpoint=tmp_path / "c")
+    limit = least_memory(search)
+    assert 0.15 * limit < peak_of(search, memory_limit=limit) <= limit
 
 
 @pytest.mark.parametrize(("rows", "dims", "window"), [(400_000, 4, 100), (100_000, 1, 16), (3000, 200, 60)])

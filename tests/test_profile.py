@@ -167,7 +167,7 @@ def test_a_search_that_never_began_has_a_result(function, monkeypatch):
 
 def test_a_profile_that_cannot_fit_is_refused_with_its_size(monkeypatch):
     monkeypatch.setattr("momenti_gpu.tasks.neighbours.free_memory", lambda: 10**9)
-    with pytest.raises(ValueError, match=r"needs 1\.\d+ GB of memory, but only 1 GB is free"):
+    with pytest.raises(ValueError, match=r"needs 1\.\d+ GB of memory, but only 1.0 GB is free"):
         matrix_profile(np.zeros((400_000, 64), np.float32), 100, "all")
     with pytest.raises(ValueError, match=r"needs [\d.]+ MB of memory, but memory_limit"):
         matrix_profile(VALUES, 40, memory_limit="1MB")

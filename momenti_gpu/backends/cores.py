@@ -54,11 +54,11 @@ def make_coding(job: Job, summary: Summary, blocks: Blocks) -> Coding:
     return Coding(*blocks[:3], blocks.rows(job.window), zoom, unit, max(blocks.reach / unit, 1.0), rounding, folds)
 
 
-def tile_starts(job: Job, coding: Coding, rows: range, partners: range) -> tuple[Array, Array]:
+def tile_starts(job: Job, coding: Coding, rows: range, partners: range) -> tuple[range, range]:
     """Where the cores of these earlier windows begin, and the steps of their partners among these later ones."""
-    own = np.arange(rows.start + coding.rows - 1, rows.stop + coding.rows - 1, coding.rows)
+    own = range(rows.start + coding.rows - 1, rows.stop + coding.rows - 1, coding.rows)
     end = min(partners.stop, job.windows) + coding.rows
-    return own, np.arange(partners.start - LEADING_STEPS * coding.step, end, coding.step)
+    return own, range(partners.start - LEADING_STEPS * coding.step, end, coding.step)
 
 
 def trial_starts(coding: Coding, a: Array, b: Array) -> tuple[Array, Array]:

@@ -15,6 +15,7 @@ FOLD_MIX = 0x9E3779B1
 GROUP = 32  # diagonals that the sweep walks together
 SHORTEST_TILE = 1024
 MOST_MEANS = 128  # in a core
+MOST_STEP = 64  # diagonals of a block
 SOFTENING = 0.02  # the share of a window's energy below which differences no longer count; see `worth`
 PAIR = np.dtype([("distance", "f8"), ("a", "i8"), ("b", "i8")])
 MATCH = np.dtype([("distance", "f8"), ("start", "i8")])

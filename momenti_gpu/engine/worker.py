@@ -4,6 +4,7 @@ Nothing here is needed for a right answer: a worker that lacks the series says s
 drop the series whenever a search has ended or gone quiet, as when its caller was killed.
 """
 
+import math
 import threading
 import time
 from collections import deque
@@ -60,11 +61,12 @@ class _Held:
         self.backend: Backend | None = None
         self.opened: tuple[Job, Needs] | None = None
         self.warnings: list[str] = []
-        self.used_at = time.monotonic()
+        self.used_at = math.inf  # it is not idle before the unit that brought it has begun
 
     def run(self, order: Order) -> Any:
         """One unit at a time, as each uses all of the worker's threads."""
         with self.lock:
+            self.used_at = time.monotonic()
             self.signal.check()
             if self.backend is None or self.opened != (order.job, order.needs):
                 self.close_backend()

@@ -10,7 +10,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from momenti_gpu.backends.protocol import Backend, Traits
-from momenti_gpu.backends.units import MOST_MEANS, Blocks, Thresholds
+from momenti_gpu.backends.units import MOST_MEANS, MOST_STEP, Blocks, Thresholds
 from momenti_gpu.problem.arrays import Array
 from momenti_gpu.problem.job import Job
 
@@ -22,7 +22,6 @@ TRIALS_SHARE = 0.04  # and for all of one choice
 STRIDE = 1.5  # from a shape to its neighbours
 WALKED_ROW = 30  # one row of a run costs about as much as reading so many values
 FEWEST_MEANS = 4
-MOST_STEP = 64
 # Means, rows as a share of a window, and step as a share of a pool: from the loosest bound to the tightest. A climb
 # from a shape that rules nothing out would find no slope.
 LADDER = ((16, 0.22, 0.35), (20, 0.22, 0.1), (32, 0.14, 0.15), (64, 0.08, 0.1), (128, 0.04, 0.05))
@@ -45,7 +44,7 @@ class BlockChooser:
 
         `left` of the tiles remain. Trials take a small share of their cost, or of `stakes` if that is less.
         """
-        if not self.traits.has_blocks or walking < 4 * self.unit.unit or self.backend.summary.live < 2:
+        if not self.traits.has_blocks or walking < 8 * self.unit.unit or self.backend.summary.live < 2:
             return walking, None
         least, best, tried, spent = walking, None, set(), 0.0
 
@@ -102,9 +101,9 @@ class BlockChooser:
     def _known_cost(self, blocks: Blocks, left: float) -> float:
         """Bounding every block, and making the cores, which only the tiles that are left can repay."""
         job, unit = self.job, self.unit
-        cores = job.windows * (blocks.means + 48 / blocks.step + 32) * unit.core / left * (blocks != self._last)
+        cores = 2 * unit.unit + job.dims * job.windows * (blocks.means + 48 / blocks.step + 24) * unit.core
         each = unit.block + job.dims * (unit.block + blocks.means * unit.mean)
-        return self._count(blocks) * each + job.dims * cores
+        return self._count(blocks) * each + cores / left * (blocks != self._last)
 
     def _standing_cost(self, blocks: Blocks, thresholds: Thresholds, standing: float) -> float:
         """Of looking into one block. The more are left standing, the more dimensions each must read."""
@@ -118,7 +117,7 @@ class BlockChooser:
     def _trial_cost(self, blocks: Blocks, size: int) -> float:
         """With so many starts on each side."""
         unit, job = self.unit, self.job
-        cores = (6 * job.window + 2 * blocks.step * (blocks.means + 16)) * unit.core
+        cores = (3 * job.window + 2 * blocks.step * (blocks.means + 16)) * unit.core
         return unit.unit / 8 + size * job.dims * (cores + 4 * size * (unit.block + blocks.means * unit.mean))
 
     def _sample_size(self, blocks: Blocks, cost: float) -> int:

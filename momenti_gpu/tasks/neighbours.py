@@ -35,7 +35,8 @@ class Neighbours:
     def __init__(self, job: Job, sides: int, host_bytes: int, workspace: Workspace) -> None:
         self.job, self.workspace, self.layout = job, workspace, Keys(job, sides)
         host_bytes += TRIAL_BYTES + min(SEED_BYTES, 400 * job.windows * job.dims)
-        workspace.resources.allowance(host_bytes + self.layout.bytes, free_memory())  # a GPU counts only its own
+        if workspace.resources.memory_limit is None:  # a GPU counts only its own memory
+            workspace.resources.allowance(host_bytes + self.layout.bytes, free_memory())
         needs = Needs(job.pairs * job.dims, sweeps=True, capacity=1, host_bytes=host_bytes, nearest_sides=sides)
         self.backend = workspace.open(job, needs)
         self.tiles = make_tiles(job) if self.backend.summary.live > 1 else []

@@ -29,7 +29,7 @@ from momenti_gpu.problem.arrays import Array
 from momenti_gpu.problem.job import Job
 from momenti_gpu.problem.resources import Resources, free_memory
 
-from . import collisions, likeness, profiles, sweep, verify, windows
+from . import collisions, cores, likeness, profiles, sweep, verify, windows
 from .collector import Nearest, nearest_of
 from .hashing import SCRATCH_BYTES, Scratch, hash_windows, new_scratch
 from .simd import LANES
@@ -85,7 +85,8 @@ class CpuBackend:
         tile = min(3 * side, 2 * job.rows) + 2 * job.window + 3 * sweep.OVERHANG
         sweeping = 4 * job.rows + each * job.dims * tile
         found = 2 * PAIR.itemsize * len(job.n_dims) * needs.capacity  # a thread's own pairs, and their merged copy
-        thread = THREAD_BYTES + SCRATCH_BYTES * block_length(job) + found
+        thread = THREAD_BYTES + (needs.tensoring and SCRATCH_BYTES * block_length(job)) + found
+        thread += needs.sweeps and cores.scratch_bytes(job.window)
         thread += needs.profile_cells and profiles.thread_bytes(job)
         fixed += 2 * MATCH.itemsize * needs.profile_cells + likeness.BLOCK_BYTES * needs.likeness_blocks
         needed = fixed + max(hashing, sweeping * needs.sweeps) + thread

@@ -44,6 +44,7 @@ class _Scratch:
         self.collector = new_collector(series, thresholds)
         self.mixed = np.empty(1 << tables.CHUNK_BITS[1], np.int64)
         self.counts = np.empty(2 << tables.DIGIT_BITS, np.int32)
+        self.marks = np.empty(1 << tables.MARK_BITS, np.uint8)
         side = max(LANES, min(1024, TILE_KEYS // keys[0].size))
         self.tile = np.zeros((keys[0].size, side + LANES), np.uint16)
         self.tags = aligned(keys.shape[1], np.uint16)
@@ -110,7 +111,9 @@ class Collider:
         """The runs of these partitions, and how many collisions they hold."""
         runs = np.empty((3, sizes.sum()), np.int32)
         items = np.empty(2 * sizes.max(), np.int64)
-        members, collisions = find_runs(self.series, table, low, high, items, scratch.counts, Runs(*runs))
+        members, collisions = find_runs(
+            self.series, table, low, high, items, scratch.counts, scratch.marks, Runs(*runs)
+        )
         return Runs(*(column[:members] for column in runs)), collisions
 
     def _collide_alone(self, worker: int, group: tuple[Table, int, int, Array]) -> bool:

@@ -20,6 +20,7 @@ import numpy as np
 
 from momenti_gpu.backends.cores import LARGEST_BYTE, SPAN_STARTS, Coding
 from momenti_gpu.backends.rounding import EPS64, FLAT_CORE, SHARE_DISCOUNT
+from momenti_gpu.backends.units import MOST_MEANS, MOST_STEP
 from momenti_gpu.problem.arrays import Array
 
 from .compiler import inlined, kernel
@@ -43,6 +44,7 @@ from .simd import (
     splat,
     sqrt,
     store,
+    unless_nan,
     where_below,
 )
 from .windows import Prepared
@@ -87,7 +89,7 @@ LEVEL, NOISE, LEAST, MOST = range(0, 4 * LANES, LANES)
 
 def scratch_bytes(window: int) -> int:
     """The most that a thread holds while it makes cores."""
-    return 8 * LANES * (3 * window + SPAN_STARTS) + 8 * LANES * window
+    return LANES * (8 * (2 * window + SPAN_STARTS) + 4 * (MOST_STEP + 4) * MOST_MEANS)
 
 
 def make_cores(series: Prepared, coding: Coding, starts: Array, later: bool, span: int, workers: Workers) -> Cores:
@@ -109,20 +111,25 @@ def make_cores(series: Prepared, coding: Coding, starts: Array, later: bool, spa
 
 
 @inlined
-def _running_sums(series: Prepared, dim: int, low: int, lane: int, scratch: _Scratch) -> None:
-    """Of one lane's values from row `low`, less the first; a gap adds 0. Notes their level and their error."""
-    origin, end, sums = dim * series.values.shape[1], series.values.shape[1] - 1, scratch.sums
-    centre, running, largest = math.nan, 0.0, 0.0
+def _copy_span(series: Prepared, dim: int, low: int, lane: int, sums: Array) -> None:
+    """One lane's values from row `low`. Rows outside the series repeat its ends."""
+    origin, end = dim * series.values.shape[1], series.values.shape[1] - 1
     for row in range(len(sums) // LANES):
-        put(sums, row * LANES + lane, running)
-        largest = max(largest, abs(running))
-        value = at(series.values, origin + min(max(low + row, 0), end))
-        if not math.isnan(value - centre):
-            running += value - centre
-        elif math.isnan(centre):
-            centre = value
-    put(scratch.facts, LEVEL + lane, 0.0 if math.isnan(centre) else centre - at(series.centres, dim))
-    put(scratch.facts, NOISE + lane, 4 * EPS64 * math.sqrt(series.window) * largest)
+        put(sums, row * LANES + lane, at(series.values, origin + min(max(low + row, 0), end)))
+
+
+@inlined
+def _running_sums(series: Prepared, dim: int, scratch: _Scratch) -> None:
+    """Turns the values into their sums, less each lane's first; a gap adds 0. Notes their level and their error."""
+    centre, zero = splat(math.nan), splat(0.0)
+    running = largest = zero
+    for slot in range(0, len(scratch.sums), LANES):
+        value, largest = load(scratch.sums, slot), maximum(absolute(running), largest)
+        store(scratch.sums, slot, running)
+        centre = unless_nan(centre, value)
+        running += unless_nan(value - centre, zero)
+    store(scratch.facts, LEVEL, unless_nan(centre - splat(at(series.centres, dim)), zero))
+    store(scratch.facts, NOISE, largest * splat(4 * EPS64 * math.sqrt(series.window)))
 
 
 @inlined
@@ -243,7 +250,8 @@ def fill_cores(
     for item in range(low, high):
         dim, first = item % dims, item // dims * LANES * span
         for lane in range(LANES):
-            _running_sums(series, dim, at(cores.starts, min(first + lane * span, last)), lane, scratch)
+            _copy_span(series, dim, at(cores.starts, min(first + lane * span, last)), lane, scratch.sums)
+        _running_sums(series, dim, scratch)
         for place in range(min(span, last + 1 - first)):
             lanes = min(LANES, (last - first - place) // span + 1)
             for lane in range(lanes):

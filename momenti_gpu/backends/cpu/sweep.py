@@ -135,7 +135,9 @@ class Sweeper:
 
     def _cores_of(self, rows: range, later: range, coding: Coding) -> tuple[Cores, Cores]:
         """Of these earlier windows, and of their partners among these later ones."""
-        own, steps = tile_starts(self.job, coding, rows, later)
+        own, steps = (
+            np.arange(each.start, each.stop, each.step) for each in tile_starts(self.job, coding, rows, later)
+        )
         span = max(2, max(SPAN_STARTS, self.job.window) // coding.step)
         earlier = make_cores(self.series, coding, own, False, 1, self.workers)
         return earlier, make_cores(self.series, coding, steps, True, span, self.workers)

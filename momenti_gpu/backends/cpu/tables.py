@@ -17,12 +17,13 @@ from momenti_gpu.problem.arrays import Array
 
 from .compiler import helper, inlined, kernel
 from .records import by_reference
-from .simd import at, prefetch, put
+from .simd import LANES, at, prefetch, put, splat, store
 from .windows import Prepared, first_partner
 
 PARTITION_BITS = 12  # log2 of the entries in a partition, were the keys spread evenly
 CHUNK_BITS = (12, 16)  # log2 of the rows in a chunk: least and most
 DIGIT_BITS = 9
+MARK_BITS = 15  # of a key, by which those that occur once are told
 
 
 @by_reference
@@ -113,40 +114,61 @@ def _radix_pass(items: Array, source: int, target: int, count: int, shift: int, 
 
 
 @inlined
-def _sort_partition(table: Table, partition: int, items: Array, counts: Array) -> int:
-    """Leaves key << 32 | start, sorted, at the front of `items`, and returns how many."""
+def _gather_partition(table: Table, partition: int, items: Array) -> int:
+    """Leaves key << 32 | start at the front of `items`, and returns how many."""
     chunks, pitch = table.bounds.shape
-    digit_mask, row_mask = (1 << DIGIT_BITS) - 1, (1 << table.chunk_bits) - 1
-    dropped = max(table.chunk_bits, 32 - 2 * DIGIT_BITS)
-    for digit in range(2 << DIGIT_BITS):
-        put(counts, digit, 0)
-    count = 0
+    row_mask, dropped, count = (1 << table.chunk_bits) - 1, max(table.chunk_bits, 32 - 2 * DIGIT_BITS), 0
     for chunk in range(chunks):
         first, index = chunk << table.chunk_bits, chunk * pitch + partition
         if chunk + 4 < chunks:
             prefetch(table.entries, first + (4 << table.chunk_bits) + at(table.bounds, index + 4 * pitch))
         for slot in range(first + at(table.bounds, index), first + at(table.bounds, index + 1)):
             entry = np.int64(at(table.entries, slot))
-            key = entry >> dropped
-            put(items, count, key << 32 | first + (entry & row_mask))
-            put(counts, key & digit_mask, at(counts, key & digit_mask) + 1)
-            high = digit_mask + 1 + (key >> DIGIT_BITS)
-            put(counts, high, at(counts, high) + 1)
+            put(items, count, entry >> dropped << 32 | first + (entry & row_mask))
             count += 1
-    front = np.int64(0)
-    _radix_pass(items, front, count, count, np.int64(32), counts, front)
-    _radix_pass(items, count, front, count, np.int64(32 + DIGIT_BITS), counts, np.int64(digit_mask + 1))
+    return count
+
+
+@inlined
+def _drop_singles(items: Array, count: int, marks: Array) -> int:
+    """Most keys collide with none, and need no sorting. Keeps the others in their order, and returns how many."""
+    for slot in range(0, len(marks), LANES):
+        store(marks, slot, splat(np.uint8(0)))
+    for index in range(count):
+        slot = at(items, index) >> 32 & (1 << MARK_BITS) - 1
+        put(marks, slot, at(marks, slot) << 1 | 1)
+    kept = 0
+    for index in range(count):
+        item = at(items, index)
+        put(items, kept, item)
+        kept += at(marks, item >> 32 & (1 << MARK_BITS) - 1) > 1
+    return kept
+
+
+@inlined
+def _sort_partition(table: Table, partition: int, items: Array, counts: Array, marks: Array) -> int:
+    """Leaves those that may collide at the front of `items`, sorted, and returns how many."""
+    count, digit_mask = _drop_singles(items, _gather_partition(table, partition, items), marks), (1 << DIGIT_BITS) - 1
+    for digit in range(2 << DIGIT_BITS):
+        put(counts, digit, 0)
+    for index in range(count):
+        low, high = at(items, index) >> 32 & digit_mask, digit_mask + 1 + (at(items, index) >> 32 + DIGIT_BITS)
+        put(counts, low, at(counts, low) + 1)
+        put(counts, high, at(counts, high) + 1)
+    for turn in range(2):
+        source, shift = turn * count, 32 + turn * DIGIT_BITS
+        _radix_pass(items, source, count - source, count, shift, counts, turn << DIGIT_BITS)
     return count
 
 
 @kernel
 def find_runs(
-    series: Prepared, table: Table, low: int, high: int, items: Array, counts: Array, runs: Runs
+    series: Prepared, table: Table, low: int, high: int, items: Array, counts: Array, marks: Array, runs: Runs
 ) -> tuple[int, int]:
     """Sorts these partitions and keeps the runs with a pair that counts. Returns members and collisions."""
     members = collisions = 0
     for partition in range(low, high):
-        count = _sort_partition(table, partition, items, counts)
+        count = _sort_partition(table, partition, items, counts, marks)
         first = 0
         for last in range(count):
             if last + 1 < count and at(items, last + 1) >> 32 == at(items, last) >> 32:

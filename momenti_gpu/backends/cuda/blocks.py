@@ -1,5 +1,6 @@
 """The sweep by blocks: makes the cores, screens a tile, and refines what that leaves."""
 
+from bisect import bisect_left
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -24,7 +25,7 @@ class BothCores(NamedTuple):
     """The kernels' arguments, and the earlier starts on the host."""
 
     coding: Coding
-    starts: Array
+    starts: Array | range
     arguments: dict[str, Any]
 
 
@@ -36,7 +37,7 @@ def cores_bytes(windows: Windows, blocks: Blocks, rows: int, partners: int) -> i
     return earlier * (job.dims * 4 * (means + FACTS) + 4) + later * (job.dims * (means + 4 * FACTS) + 4)
 
 
-def make_cores(windows: Windows, coding: Coding, earlier: Array, later: Array) -> BothCores:
+def make_cores(windows: Windows, coding: Coding, earlier: Array | range, later: Array | range) -> BothCores:
     """For cores, and steps, that begin at these rows."""
     job, words = windows.job, -(-coding.means // 4)
     fields = coding._asdict() | {
@@ -44,10 +45,11 @@ def make_cores(windows: Windows, coding: Coding, earlier: Array, later: Array) -
         "unit": coding.unit / (1.0 if job.normalize else windows.summary.span),
     }  # fmt: skip
     arguments = {"coding": fields}
-    for side, starts in (("earlier", np.pad(earlier, (0, OCTET), "edge")), ("later", later)):
-        is_later, count = side == "later", len(starts)
+    for side, starts in (("earlier", earlier), ("later", later)):
+        is_later, count = side == "later", len(starts) + OCTET * (side == "earlier")
+        stride, listed = (starts.step, [0]) if isinstance(starts, range) else (0, np.resize(starts, count))
         arguments[side] = {
-            "starts": device.upload(starts, np.int32), "count": count,
+            "starts": device.upload(listed, np.int32), "count": count, "origin": int(starts[0]), "stride": stride,
             "floats": device.empty(1 if is_later else (count, job.dims, words, 4), np.float32),
             "bytes": device.empty((job.dims, words, count) if is_later else 1, np.uint32),
             "facts": device.empty((job.dims, FACTS, count), np.float32),
@@ -69,7 +71,7 @@ def cores_of(windows: Windows, blocks: Blocks, rows: range, partners: range) -> 
 def screen(cores: BothCores, tile: Tile, collector: Collector) -> None:
     """Refines after each launch of the screen, so that what is found lowers the threshold of the next."""
     coding, enough = cores.coding, collector.warps * ITEM_BLOCKS
-    first, last = np.searchsorted(cores.starts, [tile.rows.start, tile.rows.stop + coding.rows - 1]).tolist()
+    first, last = (bisect_left(cores.starts, row) for row in (tile.rows.start, tile.rows.stop + coding.rows - 1))
     steps = (len(tile.diagonals) + min(WARP, last - first) * coding.rows) // coding.step + 2
     fields = {
         "queue": device.empty((2 * enough + 1, 2), np.int32), "enough": enough, "across": -(-steps // (WARP - 1)),

@@ -78,7 +78,7 @@ class MotifList:
         """What the next round, or with `sweeping` the next tile, should look for."""
         motifs, confirmed = self.status.motifs, self.status.confirmed
         k, threshold = self._sought() if sweeping else (self.job.k, self.top.last_distance)
-        if confirmed >= k - 1:  # only the best pair matters, so nothing that is dropped can be missed
+        if confirmed == k - 1 or k < self.job.k:  # only the best pair matters, so nothing that is dropped can be missed
             return Request(Pruning(threshold, self._mask(k - 1)), 1, True)
         spare = self.top.ranked[k - 1 + SPARE_RANKS :][:1]
         threshold = min([threshold * SPARE_DISTANCE, *(pair.distance for pair in spare)])

@@ -60,7 +60,7 @@ class ProfilePresenter:
         verdict = (
             "The profile is exact." if result.complete else "The search was stopped early: these are upper bounds."
         )
-        return Text("window", 0, searched, how, verdict, result.complete, [], table, LEGEND, "Matrix profile")
+        return Text("profile", 0, searched, how, verdict, result.complete, [], table, LEGEND, "Matrix profile")
 
     def columns(self) -> dict[str, Any]:
         result, index = self.result, np.arange(self.result.distances.shape[1])
