@@ -37,7 +37,7 @@ from .workers import Workers, spans
 
 # Fitted to timed rounds and tiles. `python -m bench stages` measures the main ones.
 COSTS = UnitCosts(
-    hash=2.2, key=18.0, gather=2.5, collision=0.3, compare=0.12, candidate=120.0, value=0.4, cell=0.52,
+    hash=1.8, key=15.0, gather=2.5, collision=0.3, compare=0.12, candidate=120.0, value=0.4, cell=0.52,
     precise_cell=1.1, block=0.22, mean=0.01, core=1.3, run=110.0, unit=2e6, tagging=0.25,
 )  # fmt: skip
 THREAD_BYTES = 10_000_000
