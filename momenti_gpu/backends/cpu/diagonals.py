@@ -19,9 +19,9 @@ from momenti_gpu.problem.arrays import Array
 
 from .collector import Collector, highest_level, is_profile, joint_limits, worst_kept
 from .compiler import helper, inlined, kernel
-from .ranking import FARTHEST, fitting_lanes, lane_limit
+from .ranking import fitting_lanes, key_limits, lane_limit
 from .records import by_reference
-from .runs import CORE, Runs, refine
+from .runs import WHOLE, Runs, refine
 from .simd import (
     LANES,
     at,
@@ -31,12 +31,10 @@ from .simd import (
     load,
     maximum,
     minimum,
-    narrow,
     put,
     splat,
     sqrt,
     store,
-    where_below,
 )
 from .steps import STEP, Diagonals, careful_step, quick_step
 from .windows import Prepared, first_partner, has_pairs
@@ -90,9 +88,7 @@ def _set_levels(collector: Collector, walk: Walk, unit: float, a: int, b: int) -
                 continue
             first += index * nearest.keys.shape[1] + later * nearest.later_offset
             for slot in range(0, CHUNK + later * GROUP, LANES):
-                keys = load(nearest.levels, first + slot)
-                limits = (keys - splat(nearest.tie)) * splat(collector.slop / unit) + splat(1e-18)
-                limits = narrow(where_below(splat(nearest.floor), keys, minimum(limits, splat(FARTHEST)), splat(-1.0)))
+                limits = key_limits(collector, load(nearest.levels, first + slot), unit)
                 store(walk.levels, origin + slot, limits)
                 highest = maximum(limits, highest)
     return not is_profile(collector) or greatest_lane(highest) >= 0
@@ -127,7 +123,7 @@ def _close_run(series: Prepared, collector: Collector, runs: Runs, walk: Walk, l
             first,
             first + diagonal + lane,
             at(walk.ends, lane) - first,
-            np.int64(CORE),
+            np.int64(WHOLE),
             walk.halt,
         )
         put(walk.ends, lane, first)

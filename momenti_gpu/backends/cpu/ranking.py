@@ -12,7 +12,21 @@ from momenti_gpu.problem.arrays import Array
 
 from .collector import Collector
 from .compiler import helper, inlined
-from .simd import LANES, at, lanes_at_most, lesser, load, maximum, put, splat, store
+from .simd import (
+    LANES,
+    Lanes,
+    at,
+    lanes_at_most,
+    lesser,
+    load,
+    maximum,
+    minimum,
+    narrow,
+    put,
+    splat,
+    store,
+    where_below,
+)
 from .windows import Prepared
 
 FARTHEST = 1e15  # a limit for sixteen pairs is never more, so an infinite bound always fails
@@ -61,6 +75,13 @@ def may_pass(series: Prepared, each: Array, n_dims: Array, limits: Array, ranked
 def lane_limit(collector: Collector, limit: float, unit: float) -> float:
     """A limit for float32 bounds that are counted in this unit."""
     return min(limit * (collector.slop / unit) + 1e-18, FARTHEST) if limit >= 0 else -1.0
+
+
+@inlined
+def key_limits(collector: Collector, keys: Lanes, unit: float) -> Lanes:
+    """The same from sixteen keys of a matrix profile."""
+    limits = (keys - splat(collector.nearest.tie)) * splat(collector.slop / unit) + splat(1e-18)
+    return narrow(where_below(splat(collector.nearest.floor), keys, minimum(limits, splat(FARTHEST)), splat(-1.0)))
 
 
 @helper

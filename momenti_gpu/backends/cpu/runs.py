@@ -20,7 +20,7 @@ from momenti_gpu.problem.arrays import Array
 
 from .collector import Collector, is_profile, set_limits
 from .compiler import helper, inlined, kernel
-from .ranking import fitting_lanes, lane_limit, may_pass
+from .ranking import fitting_lanes, key_limits, lane_limit, may_pass
 from .records import by_reference
 from .simd import (
     LANES,
@@ -42,11 +42,13 @@ from .simd import (
     total,
     unless_nan,
     where_below,
+    widen,
 )
 from .verify import BOUNDED, EXACT, SCREENED, verify
 from .windows import Prepared, count_up_to, first_partner, padded
 
-UNSEEN, CORE, WALKED = range(3)  # how well a dimension's distances are known
+# How well a dimension's distances are known: coarsely, closely but for the whole run, and row by row in two ways.
+UNSEEN, WHOLE, CORE, WALKED = range(4)
 RUN_VALUES = 1 << 15  # the most rows of a run, times the dimensions
 SUMS = 5  # of a, b, a², b² and ab
 
@@ -58,7 +60,7 @@ class Runs(NamedTuple):
     bounds: Array  # for each dimension, over the whole run; the caller fills it
     given: Array  # the same, for `refine_diagonal`
     states: Array
-    distances: Array  # (D, rows) in the walked dimensions
+    distances: Array  # (D, rows) where they are known row by row
     sums: Array  # (SUMS, rows)
     passing: Array  # rows
     margin: float
@@ -88,12 +90,13 @@ def least_deviation(std: Array, origin: int, count: int) -> float:
 
 
 @inlined
-def _core_bound(series: Prepared, a: int, b: int, count: int) -> float:
-    """A lower bound on one dimension's distances. `a` and `b` are flat indices.
+def _core_bound(series: Prepared, runs: Runs, dim: int, a: int, b: int, count: int) -> float:
+    """A lower bound on one dimension's distances. Where it is finite and normalised, it fills one for each row too.
 
     Taking each core's own mean off can only bring two windows closer, and the rest follows from their deviations.
     """
     values, std, length = series.values, series.std, series.window - count + 1
+    a, b = dim * values.shape[1] + a, dim * values.shape[1] + b
     least_a, least_b = least_deviation(std, a, count), least_deviation(std, b, count)
     if least_a == math.inf or least_b == math.inf:
         return math.inf
@@ -120,8 +123,11 @@ def _core_bound(series: Prepared, a: int, b: int, count: int) -> float:
     for index in range(0, count, LANES):
         x = one / keep_first(load_from(std, a + index, 0.0, scale_a), count - index)
         y = one / load_from(std, b + index, 0.0, scale_b)
-        least = minimum(x * (x * energy_a - y * cross) + y * y * energy_b + (x + y) * zero, least)  # NaN if unusable
-    return math.sqrt(max(least_lane(least) - 1e-30, 0.0))
+        square = x * (x * energy_a - y * cross) + y * y * energy_b + (x + y) * zero  # NaN if unusable
+        bound = unless_nan(sqrt(maximum(zero, square - splat(np.float32(1e-30)))), splat(np.float32(math.inf)))
+        store(runs.distances, dim * runs.distances.shape[1] + index, widen(bound))
+        least = minimum(bound, least)
+    return np.float64(least_lane(least))
 
 
 @helper
@@ -176,36 +182,62 @@ def _walk(series: Prepared, runs: Runs, dim: int, a: int, b: int, count: int) ->
     return least_lane(least)
 
 
-@inlined
-def _narrow_down(series: Prepared, collector: Collector, runs: Runs, a: int, b: int, count: int, seen: int) -> bool:
-    """Raises runs.bounds until the run fails, or each dimension that would be chosen is walked."""
+@helper
+def _narrow_down(series: Prepared, collector: Collector, runs: Runs, a: int, b: int, count: int, goal: int) -> bool:
+    """Raises runs.bounds until the run fails, or each dimension that would be chosen is known as well as `goal`."""
     bounds, states, dims = runs.bounds, runs.states, len(runs.bounds)
-    for dim in range(dims):
-        put(states, dim, seen if 2 * count <= series.window else CORE)
+    set_limits(collector, a, a + count, b, b + count)
     while may_pass(series, bounds, collector.n_dims, collector.limits, collector.ranked):
         worst_chosen, least, room = at(collector.ranked, dims), WALKED, 0.0
         for dim in range(dims):
             if at(series.included, dim) or at(bounds, dim) <= worst_chosen:
                 least = min(least, at(states, dim))
-        if least == WALKED:
+        if least >= goal:
             return True
         for index in range(len(collector.n_dims)):
             room = max(room, at(collector.limits, index) - at(collector.ranked, at(collector.n_dims, index) - 1))
         for dim in range(dims):
             known = at(bounds, dim)
             if at(states, dim) == least and (at(series.included, dim) or known <= worst_chosen):
-                if least == CORE:
-                    bound = _walk(series, runs, dim, a, b, count)
+                if least == UNSEEN:
+                    bound = _core_bound(series, runs, dim, a, b, count)
+                    put(states, dim, CORE if series.normalize and bound < math.inf else WHOLE)
                 else:
-                    bound = _core_bound(
-                        series, dim * series.values.shape[1] + a, dim * series.values.shape[1] + b, count
-                    )
+                    bound = _walk(series, runs, dim, a, b, count)
+                    put(states, dim, WALKED)
                 put(bounds, dim, max(bound, known))
-                put(states, dim, least + 1)
                 room -= at(bounds, dim) - known
                 if room < 0:
                     break
     return False
+
+
+@helper
+def _passing_rows(series: Prepared, collector: Collector, runs: Runs, a: int, b: int, count: int) -> int:
+    """Lists in runs.passing the rows that may fit by what is known of each, and returns how many."""
+    (dims, pitch), nearest = runs.distances.shape, collector.nearest
+    unit, passing = 1.0 if series.normalize else series.span, 0
+    for first in range(0, count, LANES):
+        for dim in range(dims):
+            bounds = splat(at(runs.bounds, dim))
+            if at(runs.states, dim) >= CORE:
+                bounds = maximum(load(runs.distances, dim * pitch + first), bounds)
+            store(collector.lane_bounds, dim * LANES, narrow(bounds * splat(1 / unit)))
+        if not is_profile(collector):
+            set_limits(collector, a + first, a + first + LANES, b + first, b + first + LANES)
+        for index in range(len(collector.limits)):
+            limits = splat(np.float32(lane_limit(collector, at(collector.limits, index), unit)))
+            if is_profile(collector):
+                row = index * nearest.levels.shape[1] + first
+                keys = maximum(load(nearest.levels, row + a), load(nearest.levels, row + nearest.later_offset + b))
+                limits = key_limits(collector, keys, unit)
+            store(collector.lane_limits, index * LANES, limits)
+        lanes = fitting_lanes(series, collector) & ((1 << min(count - first, LANES)) - 1)
+        while lanes:
+            put(runs.passing, passing, first + first_lane(lanes))
+            lanes &= lanes - 1
+            passing += 1
+    return passing
 
 
 @helper
@@ -216,25 +248,24 @@ def refine(
 
     `seen` says what runs.bounds are as good as already.
     """
-    set_limits(collector, a, a + count, b, b + count)
-    if not _narrow_down(series, collector, runs, a, b, count, seen):
-        return
     dims, pitch = runs.distances.shape
-    unit, passing = 1.0 if series.normalize else series.span, 0
-    for first in range(0, count, LANES):
+    while True:
+        has_core = seen == UNSEEN and 2 * count <= series.window
         for dim in range(dims):
-            walked = at(runs.states, dim) == WALKED
-            bounds = load(runs.distances, dim * pitch + first) if walked else splat(at(runs.bounds, dim))
-            store(collector.lane_bounds, dim * LANES, narrow(bounds * splat(1 / unit)))
-        set_limits(collector, a + first, a + first + LANES, b + first, b + first + LANES)
-        for index in range(len(collector.limits)):
-            limit = lane_limit(collector, at(collector.limits, index), unit)
-            store(collector.lane_limits, index * LANES, splat(np.float32(limit)))
-        lanes = fitting_lanes(series, collector) & ((1 << min(count - first, LANES)) - 1)
-        while lanes:
-            put(runs.passing, passing, first + first_lane(lanes))
-            lanes &= lanes - 1
-            passing += 1
+            put(runs.states, dim, UNSEEN if has_core else WHOLE)
+        if not has_core:
+            break
+        if not _narrow_down(series, collector, runs, a, b, count, np.int64(WHOLE)):
+            return
+        passing = _passing_rows(series, collector, runs, a, b, count)
+        if passing == 0:
+            return
+        # The rows that are left share a longer core. It is worth reading if they are far fewer.
+        first, left = at(runs.passing, 0), at(runs.passing, passing - 1) - at(runs.passing, 0) + 1
+        a, b, count, seen = a + first, b + first, left, UNSEEN if 2 * left < count else WHOLE
+    if not _narrow_down(series, collector, runs, a, b, count, np.int64(WALKED)):
+        return
+    passing = _passing_rows(series, collector, runs, a, b, count)
     # A run down into a valley meets a better pair in every row, and each would cost O(w). Out of order, a good one
     # comes early, and the others then fail by their bounds alone.
     room = 1

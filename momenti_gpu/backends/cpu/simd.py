@@ -333,7 +333,6 @@ def _mask(kind: Any) -> Any:
 splat = _unary(Vector, _broadcast)
 narrow = _unary(lambda _: Vector(types.float32), lambda b, v: _resize(b, v, ir.FloatType()))
 widen = _unary(lambda _: Vector(types.float64), lambda b, v: _resize(b, v, ir.DoubleType()))
-lane_of = _binary(_same, lambda b, v, index: _broadcast(b, b.extract_element(v, index)))  # one lane, in all of them
 count_lanes = _unary(_same, lambda b, mask: b.ctpop(mask))
 sqrt = _unary(_same, lambda b, v: _call(b, "sqrt", v))
 floor = _unary(lambda _: Vector(types.int32), _floor)

@@ -32,7 +32,6 @@ from .simd import (
     first_lane,
     is_float64,
     keep_first,
-    lane_of,
     lanes_nan,
     load,
     load_from,
@@ -52,7 +51,8 @@ from .simd import (
 from .terms import DF, DG, INVERSE, MEAN, MEAN_REST, NORM, SCALE, SHIFT, Terms
 
 STEP = 16  # rows that the sweep bounds together
-MANY_LANES = 6  # from so many, restarting all sixteen at once is the quicker
+MANY_LANES = 3  # from so many, restarting all sixteen at once is the quicker
+LANES_WINDOW = 2048  # up to here the rounding of such a restart is within the margin
 
 
 @by_reference
@@ -69,6 +69,9 @@ class Diagonals(NamedTuple):
     least: Array  # (D, GROUP) squared distances, the least in this step
     squares: Array  # (D, STEP, GROUP) squared distances, row by row
     passing: Array  # (D, LANES) distances, of a row in which some diagonal may fit
+    ahead: Array  # (D, GROUP, LANES) restarted sums of one later window with sixteen earlier ones,
+    restarted: Array  # and (D, GROUP, 2) that window and the first of those
+    scaled: Array  # two windows, with room for the lanes
 
 
 @inlined
@@ -125,8 +128,8 @@ def _precise_restart(rows: Terms, columns: Terms, dim: int, a: int, b: int) -> f
     return total(sums) * at(columns.data, _slot(columns, dim, SCALE, b))
 
 
-@inlined
-def _restart_lanes(rows: Terms, columns: Terms, dim: int, a: int, b: int) -> Lanes:
+@helper
+def _restart_lanes(rows: Terms, columns: Terms, dim: int, a: int, b: int, scaled: Array) -> Lanes:
     """The same for sixteen partners from b, one in each lane, all centred and scaled as the middle one.
 
     A lane is NaN where that would cost it digits, or either window is unusable or flat.
@@ -135,15 +138,19 @@ def _restart_lanes(rows: Terms, columns: Terms, dim: int, a: int, b: int) -> Lan
     left, right = dim * values.shape[1] + a, dim * values.shape[1] + b
     centre_a, norm_a, rest_a = _centred(rows, dim, a)
     centre_b, norm_b, _ = _centred(columns, dim, b + LANES // 2)
-    sums, scale_a, scale_b = splat(np.float32(0)), 1 / norm_a, 1 / norm_b
-    for first in range(0, window - LANES + 1, LANES):  # in two levels, so that little rounding gathers
-        own, part = load_from(values, left + first, centre_a, scale_a), splat(np.float32(0))
-        for index in range(LANES):
-            part += lane_of(own, index) * load_from(values, right + first + index, centre_b, scale_b)
-        sums += part
-    for index in range(window - window % LANES, window):
-        own = splat(np.float32((at(values, left + index) - centre_a) * scale_a))
-        sums += own * load_from(values, right + index, centre_b, scale_b)
+    others = len(scaled) // 2
+    for index in range(0, window + LANES - 1, LANES):
+        store(scaled, index, load_from(values, left + index, centre_a, 1 / norm_a))
+        store(scaled, others + index, load_from(values, right + index, centre_b, 1 / norm_b))
+    one = two = three = four = splat(np.float32(0))
+    for index in range(0, window - 3, 4):  # four sums gather less rounding, and none waits for another
+        one += splat(at(scaled, index)) * load(scaled, others + index)
+        two += splat(at(scaled, index + 1)) * load(scaled, others + index + 1)
+        three += splat(at(scaled, index + 2)) * load(scaled, others + index + 2)
+        four += splat(at(scaled, index + 3)) * load(scaled, others + index + 3)
+    for index in range(window - window % 4, window):
+        one += splat(at(scaled, index)) * load(scaled, others + index)
+    sums = (one + two) + (three + four)
     root = splat(math.sqrt(window))
     norms = root * load(columns.std, right)
     offsets = (load(values, right) - splat(centre_b)) / norms + widen(load(columns.data, _slot(columns, dim, SHIFT, b)))
@@ -156,12 +163,33 @@ def _restart_lanes(rows: Terms, columns: Terms, dim: int, a: int, b: int) -> Lan
     return where_below(doubt + zero / inverses, splat(2.0), product, splat(math.nan))
 
 
+@inlined
+def _has_lanes(walk: Diagonals, start: int) -> bool:
+    """Whether `_restart_lanes` can take sixteen windows from here."""
+    return start + LANES <= walk.rows.windows and walk.rows.window <= LANES_WINDOW
+
+
+@inlined
+def _restart_column(walk: Diagonals, dim: int, a: int, b: int) -> float:
+    """The same where b marks the restart, or else NaN. Row after row will meet it, so sixteen are computed at once."""
+    entry = dim * GROUP + b % GROUP
+    first = at(walk.restarted, 2 * entry + 1)
+    if at(walk.restarted, 2 * entry) != b or not first <= a < first + LANES:
+        if not _has_lanes(walk, a) or not math.isnan(at(walk.columns.data, _slot(walk.columns, dim, DF, b))):
+            return math.nan
+        store(walk.ahead, entry * LANES, narrow(_restart_lanes(walk.columns, walk.rows, dim, b, a, walk.scaled)))
+        put(walk.restarted, 2 * entry, b)
+        put(walk.restarted, 2 * entry + 1, a)
+        first = a
+    return at(walk.ahead, entry * LANES + a - first)
+
+
 @helper
 def _restart_stale(walk: Diagonals, dim: int, a: int, b: int, slot: int) -> None:
     """Computes afresh each of the sixteen sums from walk.products[slot] that is NaN."""
     stale = lanes_nan(load(walk.products, slot))
-    if not is_float64(walk.products) and count_lanes(stale) >= MANY_LANES and b + LANES <= walk.rows.windows:
-        fresh = resize_like(walk.products, _restart_lanes(walk.rows, walk.columns, dim, a, b))
+    if not is_float64(walk.products) and count_lanes(stale) >= MANY_LANES and _has_lanes(walk, b):
+        fresh = resize_like(walk.products, _restart_lanes(walk.rows, walk.columns, dim, a, b, walk.scaled))
         store(walk.products, slot, unless_nan(load(walk.products, slot), fresh))
         stale = lanes_nan(load(walk.products, slot))
     while stale:
@@ -172,7 +200,12 @@ def _restart_stale(walk: Diagonals, dim: int, a: int, b: int, slot: int) -> None
         elif is_float64(walk.products):
             put(walk.products, slot + lane, _precise_restart(walk.rows, walk.columns, dim, a, b + lane))
         else:
-            put(walk.products, slot + lane, _restart(walk.rows, walk.columns, dim, a, b + lane))
+            product = _restart_column(walk, dim, a, b + lane)
+            put(
+                walk.products,
+                slot + lane,
+                _restart(walk.rows, walk.columns, dim, a, b + lane) if math.isnan(product) else product,
+            )
 
 
 @inlined

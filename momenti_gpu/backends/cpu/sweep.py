@@ -22,7 +22,7 @@ from .cores import EARLIER_GROUP, LATER_GROUP, Cores, cores_bytes, make_cores
 from .diagonals import new_walk, walk_diagonals
 from .runs import follow_runs, new_runs
 from .simd import LANES, aligned
-from .steps import STEP, Diagonals
+from .steps import LANES_WINDOW, STEP, Diagonals
 from .terms import Terms, make_terms, term_fields
 from .windows import Prepared
 from .workers import Workers, spans
@@ -90,9 +90,17 @@ class Sweeper:
         wanted = self._wanted_before(collectors[0].nearest)
         sums, states = partial(aligned, job.dims * GROUP, terms[0].data.dtype.type), []
         for collector, runs in zip(collectors, self._runs, strict=True):
-            floats = [aligned(job.dims * size) for size in (GROUP, STEP * GROUP, LANES)]
+            floats = [aligned(job.dims * size) for size in (GROUP, STEP * GROUP, LANES, GROUP * LANES)]
+            restarting = np.full(2 * GROUP * job.dims, -1), aligned(2 * (LANES_WINDOW + 2 * LANES))
             walk = new_walk(self.series, len(collector.n_dims), diagonals.stop - 1, wanted, self.workers.halt)
-            states.append((collector, runs, walk, Diagonals._make((*shared, sums(), sums(), *floats))))
+            states.append(
+                (
+                    collector,
+                    runs,
+                    walk,
+                    Diagonals._make((*shared, sums(), sums(), *floats, *restarting)),
+                )
+            )
         height = min(max(TASK_ROWS, 8 * job.window), len(rows))
         strips, cells = spans(rows.start, rows.stop, height), GROUP * height * job.dims
         groups = len(diagonals) // GROUP * len(strips) // (TASKS_EACH * self.workers.threads)
