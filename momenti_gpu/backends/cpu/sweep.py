@@ -20,9 +20,10 @@ from .blocks import CELLS, TASK_GROUPS, Screen, new_screen, screen_blocks
 from .collector import Collector, Nearest, merged, new_collector
 from .cores import EARLIER_GROUP, LATER_GROUP, Cores, cores_bytes, make_cores
 from .diagonals import new_walk, walk_diagonals
+from .restarts import new_restarts
 from .runs import follow_runs, new_runs
 from .simd import LANES, aligned
-from .steps import LANES_WINDOW, STEP, Diagonals
+from .steps import STEP, Diagonals
 from .terms import Terms, make_terms, term_fields
 from .windows import Prepared
 from .workers import Workers, spans
@@ -90,15 +91,14 @@ class Sweeper:
         wanted = self._wanted_before(collectors[0].nearest)
         sums, states = partial(aligned, job.dims * GROUP, terms[0].data.dtype.type), []
         for collector, runs in zip(collectors, self._runs, strict=True):
-            floats = [aligned(job.dims * size) for size in (GROUP, STEP * GROUP, LANES, GROUP * LANES)]
-            restarting = np.full(2 * GROUP * job.dims, -1), aligned(2 * (LANES_WINDOW + 2 * LANES))
+            floats = [aligned(job.dims * size) for size in (GROUP, STEP * GROUP, LANES)]
             walk = new_walk(self.series, len(collector.n_dims), diagonals.stop - 1, wanted, self.workers.halt)
             states.append(
                 (
                     collector,
                     runs,
                     walk,
-                    Diagonals._make((*shared, sums(), sums(), *floats, *restarting)),
+                    Diagonals._make((*shared, sums(), sums(), *floats, new_restarts(*terms))),
                 )
             )
         height = min(max(TASK_ROWS, 8 * job.window), len(rows))

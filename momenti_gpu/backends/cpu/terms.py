@@ -20,7 +20,7 @@ import numpy as np
 from momenti_gpu.backends.rounding import drift_limit
 from momenti_gpu.problem.arrays import Array
 
-from .compiler import kernel
+from .compiler import inlined, kernel
 from .floats import Floats
 from .records import by_reference
 from .simd import at, is_float64, put
@@ -47,6 +47,12 @@ class Terms(NamedTuple):
     std: Floats
     window: int
     windows: int
+
+
+@inlined
+def term_slot(terms: Terms, dim: int, field: int, start: int) -> int:
+    """The flat index of one term of one window."""
+    return (dim * terms.data.shape[1] + field) * terms.data.shape[2] + start - terms.origin
 
 
 def term_fields(series: Prepared) -> int:
