@@ -21,6 +21,7 @@ WIDTH_RANGE = (2.0, 18.0)  # times the motif's distance in one dimension
 SCOUTING_SHARE = 0.08  # of the sweep's cost, risked on finding a threshold at which hashing wins
 # An early threshold is poor, and makes the sweep look dear. So only this share of its predicted cost counts at once.
 EARLY_SHARE = 0.25
+FIRST_ROUNDS, FIRST_ROUNDS_SHARE = 2, 0.2
 SECOND_THOUGHTS = 0.9  # hashing that has lost is weighed again when a threshold falls to this share of itself
 USUAL_ROUNDS = 16  # while hashing may win, choosing how to sweep is worth no more than it would be for so many
 PATIENCE = 8  # rounds without a gain, after which no better threshold is expected
@@ -86,8 +87,11 @@ class Planner:
         base = float(model.fixed_cost(8, 1, min(2, self.job.n_dims[0])))
         sweep = left * self._walk(lists, left, USUAL_ROUNDS * base).cost if automatic else math.inf
         spent, scouting = past.spent * model.unit.cell, SCOUTING_SHARE * (EARLY_SHARE * sweep + self._swept)
-        if sweep < 8 * base + PLANNING_UNITS * model.unit.unit or spent > 2 * (sweep + self._swept):
+        least = base if past.rounds else 8 * base + PLANNING_UNITS * model.unit.unit  # that is worth planning for
+        if sweep < least or spent > 2 * (sweep + self._swept):
             return None
+        if past.rounds < FIRST_ROUNDS:  # they find a motif that stands out, and may spare the whole sweep
+            scouting = max(scouting, FIRST_ROUNDS_SHARE * sweep)
         has_lost = self._lost and not _moved(self._lost[0], self._targets(lists), SECOND_THOUGHTS)
         if self._lost and has_lost and spent + self._lost[1] > scouting:
             return None
