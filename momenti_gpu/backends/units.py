@@ -252,6 +252,11 @@ def make_pairs(distance: Array, a: Array, b: Array) -> Array:
     return pairs
 
 
+def partners_of(rows: range, diagonals: range) -> range:
+    """The later windows of these rows on these diagonals. It may reach past the last window."""
+    return range(rows.start + diagonals.start, rows.stop + diagonals.stop)
+
+
 def tile_side(job: Job) -> int:
     """The rows, and the diagonals, of a tile. It depends on the job alone, so checkpoints travel."""
     n = job.windows

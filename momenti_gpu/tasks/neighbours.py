@@ -9,7 +9,7 @@ import numpy as np
 from momenti_gpu.backends.nearest import NO_PARTNER, Keys
 from momenti_gpu.backends.protocol import Needs
 from momenti_gpu.backends.rounding import correlation_margin
-from momenti_gpu.backends.units import Blocks, Follow, Thresholds, Tile
+from momenti_gpu.backends.units import Blocks, Follow, Thresholds, Tile, partners_of
 from momenti_gpu.engine.checkpoint import packed, unpacked
 from momenti_gpu.engine.runner import Exchange
 from momenti_gpu.engine.workspace import Workspace
@@ -92,7 +92,7 @@ class Neighbours:
         """Runs them, and after each yields the pairs that it looked at."""
 
         def with_keys(tile: Tile) -> Exchange:
-            partners = range(tile.rows.start + tile.diagonals.start, tile.rows.stop + tile.diagonals.stop)
+            partners = partners_of(tile.rows, tile.diagonals)
             spans = [range(span.start, min(span.stop, self.job.windows)) for span in (tile.rows, partners)]
             return Exchange(tile, {span.start: self.keys(span) for span in sorted(spans, key=len)})
 

@@ -12,7 +12,7 @@ import numpy as np
 from momenti_gpu.backends.cores import SPAN_STARTS, Coding, make_coding, tile_starts, trial_starts
 from momenti_gpu.backends.protocol import Summary
 from momenti_gpu.backends.rounding import correlation_margin
-from momenti_gpu.backends.units import GROUP, Blocks, Follow, Outcome, Thresholds, Tile, tile_side
+from momenti_gpu.backends.units import GROUP, Blocks, Follow, Outcome, Thresholds, Tile, partners_of, tile_side
 from momenti_gpu.problem.arrays import Array
 from momenti_gpu.problem.job import TAKES_FLAT, Job
 
@@ -75,13 +75,15 @@ class Sweeper:
     def _terms_of(self, rows: range, diagonals: range, precise: bool, whole: bool) -> list[Terms]:
         """Of the earlier windows and of the later."""
 
-        def made(low: int, high: int) -> Terms:
-            return make_terms(self.series, low, min(high, self.job.windows) + OVERHANG, self.workers, precise)
+        def made(starts: range) -> Terms:
+            return make_terms(
+                self.series, starts.start, min(starts.stop, self.job.windows) + OVERHANG, self.workers, precise
+            )
 
         if not whole:
-            return [made(rows.start, rows.stop), made(rows.start + diagonals.start, rows.stop + diagonals.stop)]
+            return [made(rows), made(partners_of(rows, diagonals))]
         if precise not in self._terms:
-            self._terms[precise] = made(0, self.job.windows)
+            self._terms[precise] = made(range(self.job.windows))
         return [self._terms[precise]] * 2
 
     def _walk(self, rows: range, diagonals: range, precise: bool, whole: bool, collectors: list[Collector]) -> int:
@@ -153,7 +155,7 @@ class Sweeper:
     def _screen(self, rows: range, diagonals: range, blocks: Blocks, whole: bool, collectors: list[Collector]) -> int:
         """Returns the blocks bounded and the runs refined."""
         job, coding = self.job, make_coding(self.job, self.summary, blocks)
-        partners = range(rows.start + diagonals.start, rows.stop + diagonals.stop)
+        partners = partners_of(rows, diagonals)
         if whole and blocks not in self._cores:
             self._cores[blocks] = self._cores_of(range(job.windows), range(job.windows), coding)
         earlier, later = self._cores[blocks] if whole else self._cores_of(rows, partners, coding)

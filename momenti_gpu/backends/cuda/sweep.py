@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from momenti_gpu.backends.rounding import MEAN_ERROR, correlation_margin
-from momenti_gpu.backends.units import GROUP, Blocks, Outcome, Tile
+from momenti_gpu.backends.units import GROUP, Blocks, Outcome, Tile, partners_of
 
 from . import blocks, device
 from .device import WARP
@@ -41,7 +41,7 @@ class Sweeper:
         if tile.blocks is None or tile.blocks in self._cores:
             return tile.blocks and self._cores[tile.blocks]
         whole, room = range(self.windows.job.windows), self.room - self.warps * blocks.QUEUE_BYTES
-        partners = range(tile.rows.start + tile.diagonals.start, tile.rows.stop + tile.diagonals.stop)
+        partners = partners_of(tile.rows, tile.diagonals)
         for ranges in ((whole, whole), (tile.rows, partners)):
             if blocks.cores_bytes(self.windows, tile.blocks, *map(len, ranges)) <= room:
                 self._forget()

@@ -15,6 +15,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from momenti_gpu.backends.protocol import UnitCosts
+from momenti_gpu.backends.units import partners_of
 from momenti_gpu.problem.arrays import Array
 from momenti_gpu.tasks.neighbours import Neighbours
 
@@ -93,6 +94,10 @@ class DiscordSearch:
             else:
                 yield from self._sweep(unit)
 
+    def _floor_for(self, leader: int) -> float:
+        """A leader can lie under the floor, where one discord overlaps two proved windows. It then needs none."""
+        return self.floor if self.bounds[leader] > self.floor else 0.0
+
     def _spread(self, wanted: Array) -> None:
         """For each strip that holds a wanted window, tries the diagonals of two windows nearby."""
         job, random = self.job, np.random.default_rng([self.seed, self.neighbours.compared])
@@ -112,7 +117,7 @@ class DiscordSearch:
         """Proves this window's key, or brings it under the floor. Returns the diagonals that it tried."""
         job, neighbours = self.job, self.neighbours
         strip = range(max(0, start - STRIP // 2), min(start + STRIP // 2, job.windows))
-        floor = self.floor if self.bounds[start] > self.floor else 0.0
+        floor = self._floor_for(start)
         random = np.random.default_rng([self.seed, self.probes])
         firsts, low, size = (
             random.permutation(np.arange(1 - len(strip), job.windows, STRETCH)),
@@ -139,20 +144,19 @@ class DiscordSearch:
     def _sweep(self, unit: UnitCosts) -> Iterator[None]:
         """The next few tiles of a pass. A key that is still above all of its floors at the end is proved."""
         job, neighbours = self.job, self.neighbours
-        floor = self.floor if self.bounds[self.leaders[self.confirmed]] > self.floor else 0.0
+        floor = self._floor_for(self.leaders[self.confirmed])
         self.swept_floor = max(self.swept_floor, floor)
         wanted_before = np.append(0, np.cumsum((self.bounds > floor) & ~self.is_proved))
 
-        def holds_wanted(low: int, high: int) -> bool:
-            return bool(wanted_before[min(high, job.windows)] > wanted_before[min(low, job.windows)])
+        def holds_wanted(starts: range) -> bool:
+            return bool(wanted_before[min(starts.stop, job.windows)] > wanted_before[min(starts.start, job.windows)])
 
         indices = range(self.swept, min(self.swept + neighbours.workspace.depth, len(neighbours.tiles)))
         precise = neighbours.needs_precision(self.bounds[None, self.leaders])
         tiles = [
             tile
             for tile in (neighbours.tile(index, None, precise, floor) for index in indices)
-            if holds_wanted(tile.rows.start, tile.rows.stop)
-            or holds_wanted(tile.rows.start + tile.diagonals.start, tile.rows.stop + tile.diagonals.stop)
+            if holds_wanted(tile.rows) or holds_wanted(partners_of(tile.rows, tile.diagonals))
         ]
         for walked, tile in zip(neighbours.sweep(tiles), tiles, strict=True):
             cells = walked * job.dims + len(tile.rows) * len(tile.diagonals) * SKIPPED_CELL

@@ -111,7 +111,7 @@ class MotifList:
 
     def tiles_to_sweep(self) -> list[int]:
         """Those that have not been searched as far as this pass must look."""
-        needed = self._sought()[1]
+        needed = self.horizon
         return [index for index, proved in enumerate(self._tiles_proved()) if proved < needed]
 
     def settle(self) -> None:

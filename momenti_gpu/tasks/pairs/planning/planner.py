@@ -67,6 +67,14 @@ class _Options(NamedTuple):
     gains: Array  # (lists, ...) -ln(1 - s)
 
 
+class _Sweep(NamedTuple):
+    """The last choice of a sweep, with the thresholds and the stakes at which it was made."""
+
+    thresholds: dict[int, float]
+    stakes: float
+    walk: WalkChoice
+
+
 class Planner:
     """One search's choices. It corrects its model by what each round really did."""
 
@@ -75,7 +83,7 @@ class Planner:
         self.max_rounds = MAX_ROUNDS if self.job.tuning.max_rounds is None else self.job.tuning.max_rounds
         self._sweeps = SweepModel(model.job, model.backend, model.traits, model.survey)
         self._options: _Options | None = None
-        self._sweep: tuple[dict[int, float], float, WalkChoice] | None = None
+        self._sweep: _Sweep | None = None
         self._swept = 0.0  # the predicted cost of the tiles so far
         self._lost: tuple[dict[int, float], float] | None = None  # thresholds, and the cost of a round to scout with
 
@@ -172,7 +180,7 @@ class Planner:
     def walk_tile(self, lists: list[MotifList], left: float, tiles: int) -> WalkChoice:
         """How to sweep the next of so many tiles."""
         # The first tiles lower the thresholds so quickly that no choice lasts for more than a few of them.
-        lasting = self._sweep[2].cost * min(left, 4 * (1 - left) + 4 / tiles) if self._sweep else math.inf
+        lasting = self._sweep.walk.cost * min(left, 4 * (1 - left) + 4 / tiles) if self._sweep else math.inf
         walk = self._walk(lists, left, lasting)
         self._swept += walk.cost / tiles
         return walk
@@ -180,16 +188,20 @@ class Planner:
     def _walk(self, lists: list[MotifList], left: float, stakes: float) -> WalkChoice:
         """How the sweep should go at today's thresholds. The more is at stake, the more care is taken."""
         thresholds = {each.n_dims: min(each.horizon, self._target(each)) for each in lists}
-        if self._sweep is None or _moved(self._sweep[0], thresholds, SWEEP_REPLAN) or self._deserves_more(left, stakes):
+        if (
+            self._sweep is None
+            or _moved(self._sweep.thresholds, thresholds, SWEEP_REPLAN)
+            or self._deserves_more(left, stakes)
+        ):
             wanted = make_thresholds(lists, [motif_list.request(sweeping=True) for motif_list in lists])
             reach = max(lists[0].tie, *(distance / n_dims for n_dims, distance in thresholds.items()))
             walk = self._sweeps.cheapest(wanted, reach, left, stakes)
-            self._sweep = thresholds, min(stakes, walk.cost * left), walk
-        return self._sweep[2]
+            self._sweep = _Sweep(thresholds, min(stakes, walk.cost * left), walk)
+        return self._sweep.walk
 
     def _deserves_more(self, left: float, stakes: float) -> bool:
         """Whether much more hangs on the choice of a sweep than when it was made."""
-        return bool(self._sweep and min(stakes, left * self._sweep[2].cost) > 4 * self._sweep[1])
+        return bool(self._sweep and min(stakes, left * self._sweep.walk.cost) > 4 * self._sweep.stakes)
 
     def _targets(self, lists: list[MotifList]) -> dict[int, float]:
         """For each d."""
