@@ -10,12 +10,13 @@ RUN python -m venv /opt/momenti && /opt/momenti/bin/pip install --no-cache-dir "
 
 FROM python:3.12-slim-bookworm
 COPY --from=build /opt/momenti /opt/momenti
-RUN useradd --create-home --uid 1000 momenti && install -d -o momenti /data
-# Caches lie under /tmp, so that they also work with --user.
+RUN useradd --create-home --uid 1000 momenti && install -d -o momenti /data && install -d -m 1777 /cache
+# Anybody may write the caches, so that they also work with --user. Mount a volume there to keep compiled kernels.
 ENV PATH=/opt/momenti/bin:$PATH \
     NVIDIA_DRIVER_CAPABILITIES=compute,utility \
-    CUPY_CACHE_DIR=/tmp/cupy \
-    MPLCONFIGDIR=/tmp/matplotlib
+    XDG_CACHE_HOME=/cache \
+    CUPY_CACHE_DIR=/cache/cupy \
+    MPLCONFIGDIR=/cache/matplotlib
 USER 1000
 WORKDIR /data
 ENTRYPOINT ["momenti"]

@@ -3,14 +3,17 @@
 import argparse
 import json
 import time
+import traceback
+from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
+from typing import Any
 
 from momenti_gpu.backends.protocol import BackendUnavailable
 from momenti_gpu.cli.doctor import gpu_facts, machine_facts
 
-from . import experiments, guarantee, patterns, render, speed, stages, surroundings
-from .measure import Settings
+from . import experiments, gpu, guarantee, patterns, render, speed, stages, surroundings
+from .measure import Rows, Settings
 
 SECTIONS = {
     section.__name__: section
@@ -22,6 +25,7 @@ SECTIONS = {
         patterns.false_alarms, patterns.pattern_speed,
     )
 }  # fmt: skip
+GPU_SECTIONS = ["cases", "profiles", "growth", "guarantee"]  # the others tell nothing of a device
 DOCS = Path(__file__).parents[1] / "docs"
 
 
@@ -53,26 +57,53 @@ def main() -> None:
         about = machine(settings.backend)
     except BackendUnavailable as error:
         parser.error(str(error))
-    settings.warm()
     arguments.out.mkdir(parents=True, exist_ok=True)
-    for name in arguments.sections or SECTIONS:
+    heading = {"machine": about, "settings": vars(settings), "date": time.strftime("%Y-%m-%d")}
+
+    def section(name: str) -> Rows:
         started, rows = time.monotonic(), SECTIONS[name](settings)
         print(
             f"## {name} ({time.monotonic() - started:.0f} s)\n{SECTIONS[name].__doc__}\n\n{render.markdown(rows)}",
             flush=True,
         )
-        record = {
-            "machine": about,
-            "settings": vars(settings),
-            "date": time.strftime("%Y-%m-%d"),
-            "rows": rows,
-        }
-        (arguments.out / f"{name}.json").write_text(json.dumps(record, indent=1))
+        (arguments.out / f"{name}.json").write_text(json.dumps(heading | {"rows": rows}, indent=1))
         render.figure(name, rows, arguments.out / f"{name}.png")
         if arguments.publish:
             for page in ("performance.md", "patterns.md"):
                 render.update_page(DOCS / page, name, rows)
             render.figure(name, rows, DOCS / f"{name}.png")
+        return rows
+
+    if settings.backend == "cuda":
+        return report_gpu(
+            arguments.out / "gpu-report.json", heading, settings, section, arguments.sections or GPU_SECTIONS
+        )
+    settings.warm()
+    for name in arguments.sections or SECTIONS:
+        section(name)
+
+
+def report_gpu(
+    path: Path, report: dict[str, Any], settings: Settings, section: Callable[[str], Rows], names: list[str]
+) -> None:
+    """One file. It is written again after each part, and a part that fails leaves its traceback there."""
+
+    def kernels() -> dict[str, Any]:
+        settings.warm()
+        rows, costs = gpu.measure_kernels(*((1_000_000, 65_536) if settings.quick else (8_000_000, 262_144)))
+        print(render.markdown(rows), flush=True)
+        return {"kernels": rows, "unit_costs": costs}
+
+    parts: list[Callable[[], dict[str, Any]]] = [lambda: {"tests": gpu.device_tests()}, kernels]
+    for part in (*parts, *(lambda name=name: {name: section(name)} for name in names)):
+        try:
+            report = report | part()
+        except Exception:
+            report = report | {"errors": [*report.get("errors", []), traceback.format_exc()]}
+        path.write_text(json.dumps(report, indent=1))
+    has_failed = "errors" in report or not report["tests"]["passed"]
+    print(f"{'Something FAILED. ' * has_failed}Please send us {path}.")
+    raise SystemExit(has_failed)
 
 
 if __name__ == "__main__":

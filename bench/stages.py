@@ -41,17 +41,18 @@ def _machine() -> tuple[float, float]:
     return 1e9 * multiply_add, 1e9 * timed(lambda: np.copyto(target, source), 3) / len(source)
 
 
+def opened(name: str, values: Any, window: int) -> tuple[Any, Any]:
+    """A search's job, and its backend on one thread."""
+    recordings = gather(values)
+    job, resources = make_pair_job(recordings, MotifArguments(None, window)), make_resources(Running(threads=1), 0)
+    return job, open_backend(name, job, needs_of(job), recordings.arrays, resources, print)
+
+
 def stages(settings: Settings) -> Rows:
     """Nanoseconds on one thread, for random walks of 4 dimensions with windows of 300."""
-    recordings = gather(background("walks", 100_000 if settings.quick else 500_000, DIMS))
-    job = make_pair_job(recordings, MotifArguments(None, WINDOW))
+    job, backend = opened(settings.backend, background("walks", 100_000 if settings.quick else 500_000, DIMS), WINDOW)
     thresholds = Thresholds((2,), np.empty(0, np.int64), np.array([[3.0]]), (1,))
-    with closing(
-        open_backend(
-            settings.backend, job, needs_of(job), recordings.arrays, make_resources(Running(threads=1), 0), print
-        )
-    ) as opened:
-        backend: Any = opened
+    with closing(backend):
 
         def round_of(*plan: Any) -> Round:
             return Round(Plan(*plan), tuple(range(DIMS)), (0, 0), thresholds)

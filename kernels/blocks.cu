@@ -6,8 +6,8 @@
 //     cores           . x x x x x
 //
 // For any pivot p, the d smallest distances sum to at least d * p - sum(max(0, p - distance)). So `screen_blocks` keeps
-// one running gain for each block, ranks the dimensions of the few that gain enough, and queues those that still fit.
-// `refine_blocks` takes a diagonal of a queued block, bounds it from the values, and verifies what is left.
+// one running gain for each block, and queues the few that gain enough. `sift_blocks` ranks their dimensions, and
+// queues those that still fit for runs.cuh.
 #include "cores.cuh"
 #include "runs.cuh"
 
@@ -15,16 +15,10 @@ constexpr int OCTET = 8;
 constexpr float PIVOT = 1.3f;  // times a pair's mean distance in one dimension
 
 struct Screen {
-    int* queue;  // (blocks, 2): an earlier entry and a later one
-    int enough;  // a launch ends once it has queued so many; each warp may then add one item's blocks
     int across;  // items for each WARP earlier cores
     int trial;   // only count the blocks that stand, of the odd entries; each even one just begins its line
     int first_core;
-    int last_core;  // exclusive, as are the next two
-    int last_row;
-    int last_diagonal;
-    int first_row;
-    int first_diagonal;
+    int last_core;  // exclusive
 };
 
 // Of four means. The products are whole numbers, and exact in float32.
@@ -47,6 +41,7 @@ DEVICE void bound_block(const Series& series, const Coding& coding, const Cores&
         float square = infinity();
         for (int end = other - (coding.step > 1); end <= other; ++end) {
             float product = 0;
+#pragma unroll 2
             for (int word = 0; word < coding.words; ++word) {
                 product = add_products(product, earlier.floats + (((i64)own * series.dims + dim) * coding.words + word) * 4,
                                        later.bytes[((i64)dim * coding.words + word) * later.count + end]);
@@ -68,38 +63,43 @@ DEVICE float best_limit(const Series& series, const Collector& collector, int lo
     return limit;
 }
 
-KERNEL screen_blocks(Series series, Collector collector, Screen screen, Coding coding, Cores earlier, Cores later) {
-    const i64 items = (i64)((screen.last_core - screen.first_core + WARP - 1) / WARP) * screen.across;
-    if (thread_id() == 0) collector.status[ITEMS] = items;
+// An item is WARP earlier cores against one warp's steps, and a place in it a core.
+HOT_KERNEL screen_blocks(Series series, Collector collector, Station station, Runs runs, Screen screen, Coding coding,
+                         Cores earlier, Cores later) {
     // With several lists, or one dimension, a block need only gain something.
     const int count = collector.lists == 1 ? collector.n_dims[0] : 1;
     const float lift = count > 1 ? PIVOT : 1.001f, needed = count > 1 ? 0.99f * count * (1 - 1 / PIVOT) : 0;
-    float* const bounds = own_scratch<float>(series, collector);
-    u64 work = 0, blocks = 0;
-    for (i64 item; (item = next_item(collector, items, work)) >= 0;) {
-        const int top = screen.first_core + item / screen.across * WARP, bottom = min(top + WARP, screen.last_core);
-        const i64 reached = screen.trial ? 0 : ((i64)first_row(earlier, top) + screen.first_diagonal - first_row(later, 0)) / coding.step - 1;
-        const i64 first = max(reached, (i64)0) + item % screen.across * (WARP - 1);
-        work += WARP;
+    __shared__ Aside aside;
+    Worker worker{station, aside};
+    volatile int& octets = worker.keep(0, 0);
+    while (worker.next((screen.last_core - screen.first_core + WARP - 1) / WARP * screen.across)) {
+        const int top = screen.first_core + worker.item / screen.across * WARP;
+        const volatile int& bottom = worker.keep(1, min(top + WARP, screen.last_core));
+        const i64 reached = screen.trial ? 0 : ((i64)first_row(earlier, top) + runs.first_diagonal - first_row(later, 0)) / coding.step - 1;
+        const i64 first = max(reached, (i64)0) + (i64)(worker.item % screen.across) * (WARP - 1);
         if (first + 1 >= later.count) continue;
         const int other = min(first + lane_id(), (i64)later.count - 1), partner = first_row(later, other);
-        const bool counts = lane_id() && first + lane_id() < later.count && (!screen.trial || other % 2);
+        const volatile int& counts = worker.keep<int>(2, lane_id() && first + lane_id() < later.count && (!screen.trial || other % 2));
         const int start = first_row(earlier, min(top + lane_id(), bottom - 1));
         const float own_pivots = lift * best_limit(series, collector, start - coding.rows + 1, start + 1, false);
         const float later_pivot = lift * best_limit(series, collector, partner - coding.rows + 1, partner + coding.step, true);
-        if (!__any_sync(ALL_LANES, later_pivot > 0 || (is_profile(collector) && own_pivots > 0))) continue;
-        for (int core = top; core < bottom; core += OCTET) {
-            float gains[OCTET], pivots[OCTET];
-#pragma unroll
-            for (int k = 0; k < OCTET; ++k) gains[k] = 0, pivots[k] = joint_limit(collector, __shfl_sync(ALL_LANES, own_pivots, core - top + k), later_pivot);
+        const bool is_wanted = __any_sync(ALL_LANES, later_pivot > 0 || (is_profile(collector) && own_pivots > 0));
+        for (int core = top + worker.place; is_wanted && core < bottom && !worker.pauses_at(core - top); core += OCTET) {
+            float gains[OCTET] = {};
+            const auto pivot = [&](int k) { return joint_limit(collector, __shfl_sync(ALL_LANES, own_pivots, core - top + k), later_pivot); };
+#pragma unroll 1
             for (int dim = 0; dim < series.dims; ++dim) {
                 float products[OCTET] = {};
                 const int pitch = 4 * coding.words * series.dims;
                 const float* own = earlier.floats + (i64)core * pitch + 4 * coding.words * dim;
+#pragma unroll 1
                 for (int word = 0; word < coding.words; ++word) {  // the hot loop
                     const u32 bytes = later.bytes[((i64)dim * coding.words + word) * later.count + other];
 #pragma unroll
-                    for (int k = 0; k < OCTET; ++k) products[k] = add_products(products[k], own + k * pitch + 4 * word, bytes);
+                    for (int k = 0; k < OCTET; ++k) {
+                        if (k == OCTET / 2) __syncwarp();  // only so that half of the loads are in registers at a time
+                        products[k] = add_products(products[k], own + k * pitch + 4 * word, bytes);
+                    }
                 }
                 const float energy = fact(later, dim, ENERGY, other), share = fact(later, dim, SHARE, other);
                 const float allowance = fact(later, dim, ALLOWANCE, other), kept = fact(later, dim, KEPT, other);
@@ -108,47 +108,38 @@ KERNEL screen_blocks(Series series, Collector collector, Screen screen, Coding c
                 for (int k = 0; k < OCTET; ++k) {
                     const float square = energies[k] + energy - 2 * products[k];
                     const float nearer = fminf(square, __shfl_up_sync(ALL_LANES, square, coding.step > 1));
-                    gains[k] += fmaxf(pivots[k] - block_bound(coding, nearer, allowance, kept, shares[k] + share), 0);
+                    gains[k] += fmaxf(pivot(k) - block_bound(coding, nearer, allowance, kept, shares[k] + share), 0);
                 }
             }
-            work += 8ull * OCTET * WARP * series.dims * (coding.words + 4), blocks += OCTET * (WARP - 1);
+            worker.work += 8.0f * OCTET * WARP * series.dims * (coding.words + 4), ++octets;
             u32 gaining = 0;
 #pragma unroll
-            for (int k = 0; k < OCTET; ++k) gaining |= (u32)(counts && core + k < bottom && gains[k] > fmaxf(needed * pivots[k], 0)) << k;
-            for (u32 lanes = __ballot_sync(ALL_LANES, gaining); lanes; lanes &= lanes - 1) {
-                const int entry = first + first_lane(lanes), b = first_row(later, entry);
-                for (u32 cores = __shfl_sync(ALL_LANES, gaining, first_lane(lanes)); cores; cores &= cores - 1) {
-                    const int own = core + first_lane(cores), a = first_row(earlier, own);
-                    if (screen.trial ? abs(b - a) <= series.exclusion && series.recordings == 1
-                                     : b - a >= screen.last_diagonal || b - a + coding.step <= screen.first_diagonal) continue;
-                    bound_block(series, coding, earlier, later, own, entry, bounds);
-                    work += 64ull * (series.dims + WARP) * coding.words + (u64)series.dims * series.dims;
-                    if (!bounds_fit(series, collector, bounds, a - coding.rows + 1, a + 1, b - coding.rows + 1, b + coding.step)) continue;
-                    if (lane_id() == 0) {
-                        const u64 slot = atomicAdd(collector.status + COLLISIONS, 1ull);
-                        if (screen.trial) continue;
-                        screen.queue[2 * slot] = own, screen.queue[2 * slot + 1] = entry;
-                        if (slot >= (u64)screen.enough) work += collector.budget;
-                    }
-                }
-            }
+            for (int k = 0; k < OCTET; ++k) gaining |= (u32)((gains[k] > fmaxf(needed * pivot(k), 0)) && counts && core + k < bottom) << k;
+            for (; __any_sync(ALL_LANES, gaining); gaining &= gaining - 1) worker.push(gaining, core + first_lane(gaining), other);
         }
+        worker.work += 16.0f * WARP * collector.lists * (is_profile(collector) ? coding.rows + 8 : 8);
     }
-    if (lane_id() == 0 && blocks) atomicAdd(collector.status + DISTANCES, blocks);
+    worker.count(DISTANCES, (u64)octets * OCTET * (WARP - 1));
 }
 
-// An item is one diagonal of one queued block.
-KERNEL refine_blocks(Series series, Collector collector, Screen screen, Coding coding, Cores earlier, Cores later, int queued) {
-    const i64 items = (i64)queued * coding.step;
-    if (thread_id() == 0) collector.status[ITEMS] = items;
-    float* const bounds = own_scratch<float>(series, collector);
-    u64 work = 0;
-    for (i64 item; (item = next_item(collector, items, work)) >= 0;) {
-        const int own = screen.queue[item / coding.step * 2], other = screen.queue[item / coding.step * 2 + 1];
-        const int start = first_row(earlier, own), diagonal = first_row(later, other) - start + item % coding.step;
-        const int low = max(start - coding.rows + 1, screen.first_row);
-        const int high = min(min(start + 1, screen.last_row), series.windows - diagonal);
-        if (diagonal < screen.first_diagonal || diagonal >= screen.last_diagonal) continue;
-        refine_run(series, collector, low, high, diagonal, work, [&] { bound_block(series, coding, earlier, later, own, other, bounds); });
-    }
+HOT_KERNEL sift_blocks(Series series, Collector collector, Station station, Runs runs, Screen screen, Coding coding,
+                       Cores earlier, Cores later) {
+    float* const bounds = own_scratch(series, collector);
+    int standing = 0;
+    __shared__ Aside aside;
+    Worker worker{station, aside};
+    worker.for_queued([&](int own, int other) {
+        const int a = first_row(earlier, own) - coding.rows + 1, b = first_row(later, other) - coding.rows + 1;
+        if (screen.trial ? abs(b - a) <= series.exclusion && series.recordings == 1
+                         : b - a >= runs.last_diagonal || b - a + coding.step <= runs.first_diagonal) return;
+        worker.work += 64.0f * (series.dims + WARP) * coding.words + 16.0f * collector.lists * coding.rows + ranking_work(series, collector);
+        set_limits(series, collector, a, coding.rows, b, coding.rows + coding.step - 1);
+        bound_block(series, coding, earlier, later, own, other, bounds);
+        if (!bounds_fit(series, collector)) return;
+        ++standing;
+        if (screen.trial) return;
+        const i64 slot = __shfl_sync(ALL_LANES, worker.push(lane_id() == 0, a, b), 0);
+        for (int dim = lane_id(); dim < series.dims; dim += WARP) runs.bounds[slot * series.dims + dim] = bounds[dim];
+    });
+    worker.count(COLLISIONS, standing);
 }

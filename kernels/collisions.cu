@@ -1,105 +1,98 @@
-// Expands the runs of the sorted tables, applies the quorum, and verifies the candidates. The naive loop is
+// The tables, and their collisions. The naive loop is
 //
-//     for each table, each run of equal keys in it, and each pair (a, b) of the run that is not trivial:
-//         if this is the first table in which a and b collide, and their keys agree in t dimensions:
-//             verify(a, b)
+//     for each table: sorted((key[start], start) for each usable start)
+//         for each run of equal keys in it, and each pair (a, b) of the run that is not trivial:
+//             if this is the first table in which a and b collide, and their keys agree in t dimensions:
+//                 a and b are a candidate
 //
-// Collisions are numbered by a prefix sum, so one huge run and many tiny ones spread over the warps alike. A lane finds
-// its collision's entry in that sum, and reads both windows' keys. Pairs that pass go to the collector (verify.cuh).
+// pack_entries reads the keys and writes the entries, and CuPy's radix sort orders them. In expand_runs a warp takes 32
+// entries, numbers their collisions by a prefix sum, and tests 32 at a time. It queues the candidates for candidates.cu.
+#include "stations.cuh"
 #include "tables.cuh"
-#include "verify.cuh"
 
-constexpr int ITEM_COLLISIONS = 8 * WARP;
+constexpr int ITEM_GROUPS = 16;  // of 32 entries. They lie far apart, so that one huge run spreads over many items.
 
-// The first tensor in which the left halves match, and the right; -1 for none.
-DEVICE int2 first_matches(const Tables& tables, int dims, int position, int a, int b) {
-    const u32* own = tables.keys + ((i64)a * dims + position) * tables.tensors;
-    const u32* other = tables.keys + ((i64)b * dims + position) * tables.tensors;
-    int2 first = make_int2(-1, -1);
-    if (own[0] == UNUSABLE_KEY) return first;
-    for (int tensor = tables.tensors - 1; tensor >= 0; --tensor) {
-        const u32 differing = own[tensor] ^ other[tensor];
-        if ((differing & 0xffffu) == 0) first.x = tensor;
-        if ((differing >> 16) == 0) first.y = tensor;
+// Tables vary fastest, so that neighbouring threads read neighbouring keys. The table at position
+// `joined` also takes in the keys of all later dimensions.
+HOT_KERNEL pack_entries(Tables tables, int dims, int joined) {
+    const i64 index = thread_id();
+    if (index >= tables.size) return;
+    const int start = (u32)index / tables.count, number = (u32)index % tables.count;
+    const Table table(tables, number);
+    const u32* own = tables.keys + ((i64)start * dims + table.position) * tables.tensors;
+    u32 key = own[table.left];
+    if (table.right != table.left) key = (key & 0xffffu) | (own[table.right] & 0xffff0000u);
+    for (int later = 1; table.position == joined && joined + later < dims && key != UNUSABLE_KEY; ++later) {
+        key = own[later] == UNUSABLE_KEY ? UNUSABLE_KEY : key * FOLD_MIX + own[later];
+        if (own[later] != UNUSABLE_KEY && key == UNUSABLE_KEY) --key;
     }
-    return first;
+    tables.entries[index] = ((u64)number << 32 | key) << tables.start_bits | start;
 }
 
-DEVICE bool agrees(const Tables& tables, int dims, int position, int a, int b) {
-    const int2 first = first_matches(tables, dims, position, a, b);
-    return first.x >= 0 && first.y >= 0;
+// Most runs are short, so the search gallops before it bisects.
+DEVICE int first_above(const Tables& tables, int low, u64 value) {
+    u32 step = 1;
+    while (step <= (u32)(tables.size - low) && tables.entries[low + step - 1] <= value) low += step, step *= 2;
+    return upper_bound(tables.entries, low, (int)min(low + step - 1, (u32)tables.size), value);
 }
 
-// The number of agreeing dimensions, if that makes a quorum and this is the pair's first table; else 0.
-DEVICE int agreements(const Tables& tables, const Table& table, int dims, int quorum, int a, int b) {
+// From which entry to which this one collides. A run is in start order, so its trivial pairs come first.
+DEVICE int2 partners_of(const Series& series, const Tables& tables, int index, u64 entry) {
+    u64 next = __shfl_sync(ALL_LANES, entry, lane_id() + 1);
+    if (lane_id() == WARP - 1) next = index + 1 < tables.size ? tables.entries[index + 1] : ~0ull;
+    const u64 last = entry | ((1ull << tables.start_bits) - 1);
+    if (next > last || (u32)(entry >> tables.start_bits) == UNUSABLE_KEY) return make_int2(0, 0);
+    const int end = first_above(tables, index + 2, last), start = start_of(tables, entry);
+    return make_int2(upper_bound(tables.entries, index + 1, end, entry - start + first_partner(series, start) - 1), end);
+}
+
+// Whether the agreeing dimensions make a quorum, and this is the pair's first table.
+DEVICE bool is_candidate(const Tables& tables, const Table& table, int dims, int quorum, int a, int b) {
     int count = 1;
-    for (int position = table.position + 1; position < dims; ++position) count += agrees(tables, dims, position, a, b);
-    if (count < quorum) return 0;
+#pragma unroll 1
+    for (int position = table.position + 1; position < dims && count < quorum; ++position) count += agrees(tables, dims, position, a, b);
+    if (count < quorum) return false;
     const int2 first = first_matches(tables, dims, table.position, a, b);
-    if (first.x != table.left || first.y != table.right) return 0;
+    if (first.x != table.left || first.y != table.right) return false;
+#pragma unroll 1
     for (int position = 0; position < table.position; ++position) {
-        if (agrees(tables, dims, position, a, b)) return 0;
+        if (agrees(tables, dims, position, a, b)) return false;
     }
-    return count;
+    return true;
 }
 
-// The guarantee counts only agreement within a pair's own dimensions, so t of them must fit the threshold.
-DEVICE bool agreeing_fit(const Series& series, const Collector& collector, const Tables& tables, const int* order,
-                         int quorum, int agreeing, int a, int b) {
-    float* bounds = own_scratch<float>(series, collector);
-    float room = collector.widest;
-    int count = 0;
-    __syncwarp();
-    for (int first = 0; first < series.dims; first += WARP) {
-        const int position = first + lane_id();
-        const bool agreed = position < series.dims && agrees(tables, series.dims, position, a, b);
-        for (u32 lanes = __ballot_sync(ALL_LANES, agreed); lanes; lanes &= lanes - 1) {
-            const float bound = screen(series, order[first + first_lane(lanes)], a, b, room);
-            if (agreeing == quorum && (room -= bound) < 0) return false;
-            if (lane_id() == 0) bounds[count] = bound;
-            ++count;
-        }
-    }
-    if (agreeing == quorum) return true;
-    rank_dims<float>(bounds, nullptr, count, bounds + count);
-    for (int rank = 0; rank < quorum; ++rank) room -= bounds[count + rank];
-    return room >= 0;
-}
-
-// ends is the running sum of each entry's collisions. A lane tests one collision at a time, and the warp
-// then verifies its candidates together.
-KERNEL expand_runs(Series series, Collector collector, Tables tables, const i64* ends, const int* order, int quorum) {
-    const i64 collisions = ends[tables.size - 1], items = (collisions + ITEM_COLLISIONS - 1) / ITEM_COLLISIONS;
-    if (thread_id() == 0) collector.status[ITEMS] = items, collector.status[COLLISIONS] = collisions;
-    u64 work = 0, candidates = 0;
-    for (i64 item; (item = next_item(collector, items, work)) >= 0;) {
-        const i64 first = item * ITEM_COLLISIONS, last = min(first + ITEM_COLLISIONS, collisions) - 1;
-        // Two lanes' worth of searching narrows the range for all of the item's collisions.
-        const i64 edge = upper_bound(ends, 0, tables.size, lane_id() % 2 ? last : first);
-        const i64 high = __shfl_sync(ALL_LANES, edge, 1);
-        i64 entry = __shfl_sync(ALL_LANES, edge, 0);
-        work += 16ull * ITEM_COLLISIONS * (4 + series.dims * tables.tensors);
-        for (i64 base = first; base <= last; base += WARP) {
-            const i64 collision = base + lane_id();
-            int a = 0, b = 0, agreeing = 0;
-            if (collision <= last) {
-                entry = upper_bound(ends, entry, high, collision);
-                const u64 packed = tables.entries[entry];
-                a = start_of(tables, packed);
-                b = start_of(tables, tables.entries[tables.cursors[entry] + collision - (entry ? ends[entry - 1] : 0)]);
-                agreeing = agreements(tables, Table(tables, packed >> tables.start_bits >> 32), series.dims, quorum, a, b);
+// A place in an item is a group, and how many of its collisions are done.
+HOT_KERNEL expand_runs(Series series, Station station, Tables tables, int quorum) {
+    const int items = (tables.size - 1) / (ITEM_GROUPS * WARP) + 1;
+    int collisions = 0, candidates = 0;
+    __shared__ Aside aside;
+    Worker worker{station, aside};
+    while (worker.next(items)) {
+        i64 done = worker.place / ITEM_GROUPS;
+        for (int group = worker.place % ITEM_GROUPS; group < ITEM_GROUPS; ++group, done = 0) {
+            const int index = min((group * (i64)items + worker.item) * WARP + lane_id(), (i64)tables.size);
+            const u64 entry = index < tables.size ? tables.entries[index] : ~0ull;
+            const int2 partners = partners_of(series, tables, index, entry);
+            if (!__any_sync(ALL_LANES, partners.y > partners.x)) continue;
+            const i64 end = warp_prefix((i64)(partners.y - partners.x)), total = __shfl_sync(ALL_LANES, end, WARP - 1);
+            for (; done < total && !worker.pauses_at(done * ITEM_GROUPS + group); done += WARP) {
+                // This lane's collision belongs to the first lane whose own end after it.
+                const int ahead = max(min(end - done, (i64)WARP), (i64)0), count = min(total - done, (i64)WARP);
+                int owner = 0;
+#pragma unroll
+                for (int step = WARP / 2; step; step /= 2) owner += step * (__shfl_sync(ALL_LANES, ahead, owner + step - 1) <= lane_id());
+                const u64 packed = __shfl_sync(ALL_LANES, entry, owner);
+                const int partner = __shfl_sync(ALL_LANES, (u32)(partners.y - (end - done)), owner) + lane_id();
+                const int a = start_of(tables, packed), b = lane_id() < count ? start_of(tables, tables.entries[partner]) : 0;
+                const bool passes = lane_id() < count && is_candidate(tables, Table(tables, packed >> tables.start_bits >> 32), series.dims, quorum, a, b);
+                worker.push(passes, a, b);
+                collisions += count, candidates += passes;
+                worker.work += 32.0f * WARP * (4 + series.dims * tables.tensors);
             }
-            for (u32 lanes = __ballot_sync(ALL_LANES, agreeing); lanes; lanes &= lanes - 1) {
-                const int own_a = __shfl_sync(ALL_LANES, a, first_lane(lanes));
-                const int own_b = __shfl_sync(ALL_LANES, b, first_lane(lanes));
-                const int count = __shfl_sync(ALL_LANES, agreeing, first_lane(lanes));
-                candidates += 1;
-                work += 4ull * count * (series.window + 8 * WARP);
-                if (agreeing_fit(series, collector, tables, order, quorum, count, own_a, own_b)) {
-                    work += verify(series, collector, own_a, own_b);
-                }
-            }
+            if (done < total) break;
         }
+        worker.work += 64 * ITEM_GROUPS * WARP;
     }
-    if (lane_id() == 0 && candidates) atomicAdd(collector.status + DISTANCES, candidates);
+    worker.count(COLLISIONS, collisions);
+    worker.count(DISTANCES, warp_sum(candidates));
 }

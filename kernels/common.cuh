@@ -18,9 +18,16 @@ constexpr int WARPS = BLOCK / WARP;
 constexpr u32 ALL_LANES = 0xffffffffu;
 constexpr u32 UNUSABLE_KEY = 0xffffffffu;  // both halves
 constexpr u32 FOLD_MIX = 0x9e3779b1u;
+constexpr double FLAT_STD = 1e-25;  // as in problem/job.py
 
-// Naming a block count stops ptxas from spilling registers to gain occupancy.
+// Naming a block count stops ptxas from spilling registers to gain occupancy. A hot kernel leaves room for 32 warps
+// on Ampere and Ada. Elsewhere the compiler needs a few registers more, and it leaves room for 28.
 #define KERNEL extern "C" __global__ void __launch_bounds__(BLOCK, 2)
+#if defined(__CUDA_ARCH__) && __CUDA_ARCH__ / 100 == 8
+#define HOT_KERNEL extern "C" __global__ void __launch_bounds__(BLOCK, 8)
+#else
+#define HOT_KERNEL extern "C" __global__ void __launch_bounds__(BLOCK, 7)
+#endif
 #define DEVICE __device__ __forceinline__
 
 struct Series {
@@ -46,18 +53,50 @@ struct Series {
 
 DEVICE float infinity() { return __int_as_float(0x7f800000); }
 DEVICE float not_a_number() { return __int_as_float(0x7fc00000); }
-DEVICE int lane_id() { return threadIdx.x % WARP; }
+
+// Read afresh each time. The compiler would otherwise keep all that follows from it in registers, and spill.
+DEVICE u32 thread_in_block() {
+    u32 index = threadIdx.x;
+#ifdef __CUDA_ARCH__
+    asm volatile("mov.u32 %0, %%tid.x;" : "=r"(index));
+#endif
+    return index;
+}
+
+DEVICE int lane_id() { return thread_in_block() % WARP; }
 DEVICE i64 thread_id() { return (i64)blockIdx.x * BLOCK + threadIdx.x; }
 DEVICE i64 warp_id() { return thread_id() / WARP; }
 DEVICE int first_lane(u32 lanes) { return __ffs(lanes) - 1; }
 
+DEVICE u32 worker_id() { return blockIdx.x * WARPS + thread_in_block() / WARP; }  // a warp of a small grid
+
 // Kernels are built to flush denormals, which a plain cast would turn into zero.
 DEVICE double widen(float value) {
-    const int bits = __float_as_int(value);
-    if (bits & 0x7f800000) return value;
-    return (bits < 0 ? -1.401298464324817e-45 : 1.401298464324817e-45) * (bits & 0x7fffff);
+#ifdef __CUDA_ARCH__
+    double wide;
+    asm("cvt.f64.f32 %0, %1;" : "=d"(wide) : "f"(value));
+    return wide;
+#else
+    return value;
+#endif
 }
 DEVICE double widen(double value) { return value; }
+
+// The wider of a type and the series' own, and a value of the series in it.
+template <class Real>
+using Wide = decltype(Real() + value_t());
+
+template <class Real>
+DEVICE Wide<Real> as_wide(value_t value) {
+    if constexpr (sizeof(Real) == sizeof(double)) return widen(value);
+    else return value;
+}
+
+DEVICE u64 mix(u64 bits) {
+    bits = (bits ^ bits >> 32) * 0xbf58476d1ce4e5b9ull;
+    bits = (bits ^ bits >> 29) * 0xbf58476d1ce4e5b9ull;
+    return bits ^ bits >> 32;
+}
 
 // Every lane gets the same bits, so branches on the result are uniform.
 template <class T, class Combine>
@@ -72,6 +111,17 @@ DEVICE T warp_sum(T value) {
     return warp_reduce(value, [](T x, T y) { return x + y; });
 }
 
+// Two sums over each WIDTH lanes, for little more than the price of one: half of the lanes take each.
+template <int WIDTH = WARP, class T>
+DEVICE void sum_both(T& one, T& other) {
+    const bool is_upper = threadIdx.x & WIDTH / 2;
+    T own = (is_upper ? other : one) + __shfl_xor_sync(ALL_LANES, is_upper ? one : other, WIDTH / 2);
+#pragma unroll
+    for (int step = WIDTH / 4; step; step /= 2) own += __shfl_xor_sync(ALL_LANES, own, step);
+    const T theirs = __shfl_xor_sync(ALL_LANES, own, WIDTH / 2);
+    one = is_upper ? theirs : own, other = is_upper ? own : theirs;
+}
+
 template <class T>
 DEVICE T warp_min(T value) {
     return warp_reduce(value, [](T x, T y) { return y < x ? y : x; });
@@ -83,20 +133,22 @@ DEVICE T warp_max(T value) {
 }
 
 // The sum over this lane and the lower ones.
-DEVICE double warp_prefix(double value) {
+template <class T>
+DEVICE T warp_prefix(T value) {
+    const int lane = lane_id();
 #pragma unroll
     for (int step = 1; step < WARP; step *= 2) {
-        const double other = __shfl_up_sync(ALL_LANES, value, step);
-        if (lane_id() >= step) value += other;
+        const T other = __shfl_up_sync(ALL_LANES, value, step);
+        if (lane >= step) value += other;
     }
     return value;
 }
 
 // The first index from low to high whose item exceeds the value.
 template <class T>
-DEVICE i64 upper_bound(const T* items, i64 low, i64 high, T value) {
+DEVICE int upper_bound(const T* items, int low, int high, T value) {
     while (low < high) {
-        const i64 middle = (low + high) / 2;
+        const int middle = ((u32)low + high) / 2;
         if (items[middle] <= value) low = middle + 1;
         else high = middle;
     }
@@ -118,7 +170,7 @@ struct Compared {
         if (!series.normalize) return;
         first = widen(values[0]);
         double sum = 0, squares = 0;
-        for (int t = lane_id(); t < series.window; t += WARP) sum += (*this)[t];
+        for (int t = lane_id(); t < series.window; t += WARP) sum += widen(values[t]) - first;
         mean = warp_sum(sum) / series.window;
         for (int t = lane_id(); t < series.window; t += WARP) squares += (*this)[t] * (*this)[t];
         squares = warp_sum(squares);
@@ -127,10 +179,4 @@ struct Compared {
 
     // Rounded by itself, so that equal windows differ by exactly zero.
     DEVICE double operator[](int t) const { return __dmul_rn(widen(values[t]) - first - mean, scale); }
-
-    DEVICE double dot(const double* vector, int window) const {
-        double sum = 0;
-        for (int t = lane_id(); t < window; t += WARP) sum += (*this)[t] * vector[t];
-        return warp_sum(sum);
-    }
 };

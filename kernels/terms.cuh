@@ -2,16 +2,18 @@
 #pragma once
 #include "common.cuh"
 
-// Between restarts a dimension is scaled to its size at the last one, so float32 never runs out of range.
+// Between restarts a dimension keeps one scale, near its windows' norms, so float32 never runs out of range.
 // DF is NaN at a restart, and INVERSE (1 / norm) where the window is unusable; it is 0 where it is flat.
 // SHIFT is (mean - first value) / norm. The last three exist only when not normalised, and are in spans.
 enum Field { DF, DG, INVERSE, SHIFT, NORM, MEAN, MEAN_REST };
 constexpr int SCALE = SHIFT;  // in precise terms: what the values were multiplied by
-constexpr int STEP = WARP;   // rows that the sweep bounds together
+constexpr int STEP = WARP;    // rows that the sweep bounds together
+constexpr int RENEWAL_STEPS = 5;  // a diagonal is renewed at most so many steps before the one that asks for it
 
 // (dims, fields, length)
 struct Terms {
     float* data;
+    u8* renewals;  // (dims, length / STEP)
     i64 length;
     int fields;
 };
@@ -19,6 +21,7 @@ struct Terms {
 // The same in float64, for pairs too close together for float32 to tell apart.
 struct PreciseTerms {
     double* data;
+    u8* renewals;
     i64 length;
     int fields;
 };
@@ -35,4 +38,10 @@ struct RealOf<PreciseTerms> {
 template <class AnyTerms>
 DEVICE typename RealOf<AnyTerms>::type* term(const AnyTerms& terms, int dim, int field, int start) {
     return terms.data + ((i64)dim * terms.fields + field) * terms.length + start;
+}
+
+// Of the step that holds this window.
+template <class AnyTerms>
+DEVICE u8& renewal(const AnyTerms& terms, int dim, u32 start) {
+    return terms.renewals[dim * (terms.length / STEP) + start / STEP];
 }

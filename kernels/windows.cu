@@ -4,10 +4,8 @@
 // takes 32 neighbouring windows, which share all but 31 values at each end, and sums the shared part once (moments.cuh).
 //
 // scan_values reads and cleans the values; window_deviations reads them and writes std; mark_live reads std. Every other
-// stage reads both arrays. The last three kernels answer the host's small questions.
+// stage reads both arrays. The last two kernels answer the host's small questions.
 #include "moments.cuh"
-
-constexpr double FLAT_STD = 1e-25;  // as in problem/job.py
 
 constexpr int VALUES_PER_WARP = 1024;
 
@@ -17,10 +15,10 @@ DEVICE u64 ordered(double value) {
     return bits >> 63 ? ~bits : bits | 1ull << 63;
 }
 
-DEVICE u64 mix(u64 bits) {
-    bits = (bits ^ bits >> 32) * 0xbf58476d1ce4e5b9ull;
-    bits = (bits ^ bits >> 29) * 0xbf58476d1ce4e5b9ull;
-    return bits ^ bits >> 32;
+// narrow is (dims, rows). CuPy's own conversion would flush denormals.
+KERNEL widen_rows(const float* narrow, int dims, int rows, i64 first_row, i64 pitch, value_t* values) {
+    const i64 index = thread_id();
+    if (index < (i64)dims * rows) values[index / rows * pitch + first_row + index % rows] = widen(narrow[index]);
 }
 
 // Turns infinities into gaps. extremes is (dims, 2): of -value and of value. Also sums the fingerprint.
@@ -62,8 +60,8 @@ KERNEL window_deviations(Series series, i64 first_item, i64 items, const double*
     const double deviation = sqrt(moments.energy / series.window);
     bool is_usable = start < series.windows && deviation > floors[dim];
     if (min_changes > 1) {
-        const auto changes = [&](int t) { return widen(values[t]) != widen(values[t + 1]) ? 1.0 : 0.0; };
-        is_usable &= window_sum(series.window - 1, changes) >= min_changes;
+        const auto changes = [&](int t) { return widen(values[t]) != widen(values[t + 1]) ? 1 : 0; };
+        is_usable &= window_sum<int>(series.window - 1, changes) >= min_changes;
     }
     is_usable &= stretches[upper_bound(stretches, 1, stretch_count, start)] - start >= series.window;
     if (is_usable) series.std[dim * series.pitch + start] = deviation > 0 ? deviation : FLAT_STD;
@@ -94,23 +92,6 @@ KERNEL mark_live(Series series, int fewest_dims, int* live) {
 KERNEL find_live(const int* live_before, int windows, const int* ranks, int count, int* starts) {
     const i64 index = thread_id();
     if (index < count) starts[index] = upper_bound(live_before, 0, windows + 1, ranks[index]) - 1;
-}
-
-// A warp takes one sampled window. out is (starts, dims, vectors).
-KERNEL sketch(Series series, i64 first_item, i64 items, const int* starts, const double* vectors, int count,
-              double* out) {
-    const i64 item = first_item + warp_id();
-    if (item >= items) return;
-    const int dim = item % series.dims, start = starts[item / series.dims];
-    if (series.std[dim * series.pitch + start] == 0) {
-        for (int vector = lane_id(); vector < count; vector += WARP) out[item * count + vector] = not_a_number();
-        return;
-    }
-    const Compared window(series, dim, start);
-    for (int vector = 0; vector < count; ++vector) {
-        const double product = window.dot(vectors + (i64)vector * series.window, series.window);
-        if (lane_id() == 0) out[item * count + vector] = product;
-    }
 }
 
 // A thread takes one value. out is (starts, dims, window).

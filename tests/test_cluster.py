@@ -376,11 +376,21 @@ def test_a_worker_uses_its_own_gpu_and_a_lost_scheduler_is_an_error(lone_schedul
     client.run(lambda: setattr(__import__("momenti_gpu.backends").backends, "GPU_WORTH_CELLS", 0))
     values = planted(700)
     assert find_motifs(values, 40, client=client).stats.backend == "cuda"
+    [with_gpu] = client.scheduler_info()["workers"]
     add_worker(client, processes)
     for method in ("lsh", "exact"):
-        assert answer(find_motifs(values, 40, k=2, method=method, client=client)) == answer(
-            find_motifs(values, 40, k=2)
-        )
+        result = find_motifs(values, 40, k=2, method=method, client=client)
+        assert answer(result) == answer(find_motifs(values, 40, k=2))
+        assert any("Of the 2 workers, 1 did not use the cuda backend" in warning for warning in result.warnings)
+
+    def fail():
+        sys.modules["tests.emulator"].machine.failure = "cudaErrorLaunchTimeout: the launch timed out"
+
+    with monkeypatch.context() as patch:
+        after_units(patch, {1: lambda: client.run(fail, workers=[with_gpu])})
+        result = find_motifs(values, 40, k=2, method="lsh", delta=1e-12, client=client)
+    assert answer(result) == answer(find_motifs(values, 40, k=2))
+    assert any(f"{with_gpu}: The search moved to the CPU" in warning for warning in result.warnings)
     after_units(monkeypatch, {1: processes[0].kill})
     with pytest.raises(ConnectionError, match="scheduler"):
         find_motifs(values, 40, k=3, method="lsh", delta=1e-9, client=client)
@@ -389,9 +399,18 @@ def test_a_worker_uses_its_own_gpu_and_a_lost_scheduler_is_an_error(lone_schedul
 def test_one_worker_for_each_gpu(machine, monkeypatch):
     from momenti_gpu.cli.cluster import connect
 
-    monkeypatch.setattr(sys.modules["cupy.cuda.runtime"], "getDeviceCount", lambda: 2)
+    monkeypatch.setattr(machine, "devices", 2)
+    monkeypatch.setattr(machine, "contexts", set())
     monkeypatch.setenv("CUDA_VISIBLE_DEVICES", "3,5")
     with connect(None, "all") as own:
         assert sorted(own.run(lambda: os.environ["CUDA_VISIBLE_DEVICES"]).values()) == ["3", "5"]
     with pytest.raises(ValueError, match="some of 0,1"), connect(None, "7"):
         pass
+    assert not machine.contexts  # a GPU in exclusive mode would then refuse its worker
+
+
+def test_every_listed_mig_device_gets_a_worker(machine, monkeypatch):
+    from momenti_gpu.cli.cluster import _visible_gpus
+
+    monkeypatch.setenv("CUDA_VISIBLE_DEVICES", "MIG-a1, MIG-b2,MIG-c3")
+    assert _visible_gpus("all") == ["MIG-a1", "MIG-b2", "MIG-c3"] and _visible_gpus("2") == ["MIG-c3"]

@@ -3,6 +3,7 @@
 import subprocess
 import sys
 from contextlib import closing
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -28,7 +29,8 @@ def test_a_device_array_of_any_layout_is_searched_where_it_lies(cuda, dtype):
     assert len(find_occurrences(on_device, result.motifs[0], 1.01 * result.motifs[0].distance)) == 2
 
 
-def test_what_crosses_for_a_piece_of_work_does_not_grow_with_it(machine):
+def test_what_crosses_for_a_piece_of_work_does_not_grow_with_it(machine, monkeypatch):
+    """As long as it fits one launch. The emulator runs warps in turn, so the first needs the budget of all."""
     import cupy
 
     def traffic(work):
@@ -37,6 +39,7 @@ def test_what_crosses_for_a_piece_of_work_does_not_grow_with_it(machine):
         return (np.array([machine.uploaded, machine.downloaded, machine.waits]) - before).tolist()
 
     opened("cuda", walk(300, 3), 20)[1].close()  # the self-test
+    monkeypatch.setattr("momenti_gpu.backends.cuda.launcher.WARP_WORK", 1 << 30)
     counts, thresholds = [], flat_thresholds([2], [1e-3], 1)
     for rows in (500, 5000):
         series, made = cupy.asarray(walk(rows, 3)), []
@@ -49,19 +52,50 @@ def test_what_crosses_for_a_piece_of_work_does_not_grow_with_it(machine):
             ]
             counts.append([preparing, *(traffic(lambda: backend.run(unit)) for unit in units)])  # noqa: B023
     assert counts[0] == counts[1]
-    assert all(downloaded < 200 and 0 < waits <= 2 for _, downloaded, waits in counts[0])
+    assert all(downloaded < 200 and 0 < waits <= 3 for _, downloaded, waits in counts[0])
+
+
+def test_a_large_sample_is_drawn_on_the_device_and_stands_for_all_pairs(cuda):
+    from momenti_gpu.backends.sampling import Sample
+
+    sketch = np.random.default_rng(0).standard_normal((3, 700, 16)).astype(np.float32)
+    sketch[:2, 600] = sketch[:2, 20]
+    sketch[2, 5] = np.nan
+    with closing(opened(cuda, walk(300, 3), 20)[1]) as backend:
+        drawn = backend.draw_pairs(Sample(sketch, np.arange(700) + 3, 2000), np.random.default_rng(0))
+    assert len(drawn.a) == 2000 and (drawn.b >= drawn.a + 3).all()
+    assert drawn.weights.sum() == pytest.approx(697 * 698 / 2, rel=0.1)
+    assert drawn.weights[(drawn.a == 20) & (drawn.b == 600)].tolist() == [1]
+
+
+@pytest.mark.parametrize("kind", ["walk", "bursts", "decay"])
+def test_the_walk_loses_no_pair_along_long_diagonals(cuda, kind):
+    """They pass many renewals, and in the last two also restarts and changes of scale."""
+    rows, values = np.arange(20_000)[:, None], walk(20_000, 1)
+    if kind != "walk":
+        values = np.diff(values, axis=0, prepend=0) * (
+            10.0 ** (rows // 300 % 7) if kind == "bursts" else np.exp(-rows / 300)
+        )
+    tile = Tile(range(19_000), range(700, 830), None, flat_thresholds([1], [np.inf], 3000))
+    with closing(opened("cpu", values, 50, n_dims=1)[1]) as reference:
+        [expected] = reference.run(tile).found
+    with closing(opened(cuda, values, 50, n_dims=1)[1]) as backend:
+        [found] = backend.run(
+            replace(tile, thresholds=flat_thresholds([1], [expected["distance"][-1] + 1e-9], 3000))
+        ).found
+    assert found[["a", "b"]].tolist() == expected[["a", "b"]].tolist()
 
 
 def test_long_work_is_cut_into_many_launches(machine, monkeypatch):
     opened("cuda", walk(300, 3), 20)[1].close()
     outcomes, launches = [], []
-    for work in (1 << 29, 1 << 18):
-        monkeypatch.setattr("momenti_gpu.backends.cuda.device.LAUNCH_WORK", work)
+    for work in (1 << 25, 1 << 14):
+        monkeypatch.setattr("momenti_gpu.backends.cuda.launcher.WARP_WORK", work)
         with closing(opened("cuda", walk(900, 2), 20)[1]) as backend:
             machine.launches.clear()
             outcomes.append(backend.run(Tile(range(880), range(11, 880), None, flat_thresholds([2], [4.0], 50))))
             launches.append([name for name, _ in machine.launches].count("fine_sweep"))
-    assert launches[0] == 1 and launches[1] > 10
+    assert launches[0] == 1 and launches[1] > 7
     assert np.array_equal(outcomes[0].found[0], outcomes[1].found[0]) and len(outcomes[0].found[0])
 
 
@@ -71,7 +105,7 @@ def test_work_is_sized_from_free_device_memory(machine, monkeypatch, method):
 
     values = planted(30_000 if method == "lsh" else 1500, 4, noise=0.01)
     find_motifs(values[:200], 40, backend="cuda")
-    monkeypatch.setattr("momenti_gpu.backends.cuda.backend.FIXED_BYTES", 1_000_000)
+    monkeypatch.setattr("momenti_gpu.backends.cuda.memory.FIXED_BYTES", 1_000_000)
     monkeypatch.setattr(machine, "memory", machine.allocated + 100_000)
     with pytest.raises(ValueError, match="of GPU memory") as refusal:
         find_motifs(values, 40, backend="cuda", method=method)
@@ -87,13 +121,9 @@ def test_auto_takes_the_gpu_only_for_a_job_that_gains(machine, monkeypatch):
 
 @pytest.fixture
 def untested_device(machine, monkeypatch):
-    from momenti_gpu.backends import cuda
-    from momenti_gpu.backends.cuda import device
-
     monkeypatch.setattr("momenti_gpu.backends.GPU_WORTH_CELLS", 1000)
-    for name in ("_kernel", "_module"):
-        monkeypatch.setattr(device, name, getattr(device, name).__wrapped__)
-    monkeypatch.setattr(cuda, "trust_device", cuda.trust_device.__wrapped__)
+    monkeypatch.setattr("momenti_gpu.backends.cuda.launcher._kernels", {})
+    monkeypatch.setattr("momenti_gpu.backends.cuda._trusted", set())
 
 
 def assert_refused(said):
@@ -107,7 +137,7 @@ def assert_refused(said):
     ("target", "said"),
     [
         ("cupy.RawModule", "NVRTC"),
-        ("cupyx.scipy.fft.fft", "cuFFT"),
+        ("cupyx.scipy.fft.get_fft_plan", "cuFFT"),
         ("cupy.cuda.runtime.memGetInfo", "No GPU can be used"),
     ],
 )
@@ -123,21 +153,25 @@ def test_a_missing_part_is_named(untested_device, monkeypatch, target, said):
 @pytest.mark.parametrize(
     ("right", "wrong", "said"),
     [
-        ("+ lane];\n        }\n        __syncwarp();", "+ lane];\n        }", "sweep"),
-        (
-            "start) - 1);\n    }\n    tables.cursors",
-            "start));\n    }\n    tables.cursors",
-            "sorting and collisions",
-        ),
+        ("each[slot];\n        }\n        __syncwarp();", "each[slot];\n        }", "sweep"),
+        ("first_partner(series, start) - 1), end)", "first_partner(series, start)), end)", "sorting and collisions"),
+        ("sqrtf(means.pool * energy)", "sqrtf(9 * means.pool * energy)", "verification"),
         (
             "const int start = (u32)index / tables.count",
             "const int start = (u8)index / tables.count",
             "sorting and collisions",
         ),
-        ("multiply_add(own.df,", "multiply_add(-own.df,", "sweep"),
+        ("fma(row[DF],", "fma(-row[DF],", "sweep"),
         ("(0.5f * coding.unit * shares)", "(2.0f * coding.unit * shares)", "sweep"),
     ],
-    ids=["a barrier dropped", "a bound shifted by one", "an index narrowed", "a wrong term", "a bound too high"],
+    ids=[
+        "a barrier dropped",
+        "a bound shifted by one",
+        "a screen too strict",
+        "an index narrowed",
+        "a wrong term",
+        "a bound too high",
+    ],
 )
 def test_the_self_test_refuses_a_wrong_kernel(untested_device, monkeypatch, right, wrong, said):
     from momenti_gpu.backends.cuda import source
@@ -149,11 +183,40 @@ def test_the_self_test_refuses_a_wrong_kernel(untested_device, monkeypatch, righ
         find_motifs(planted(400), 40, backend="cuda")
 
 
+@pytest.mark.parametrize(
+    "barrier",
+    [None, "= value;\n    __syncthreads();", "neutral);\n    __syncthreads();", "b + lane);\n        __syncwarp();"],
+    ids=["none", "before block_reduce reads", "after it reads", "before terms are staged"],
+)
+def test_the_emulator_finds_a_dropped_barrier_even_where_results_are_right(
+    untested_device, machine, monkeypatch, barrier
+):
+    from momenti_gpu.backends.cuda import source, trust_device
+
+    original = source.source
+    monkeypatch.setattr(machine, "watches_races", True)
+    if barrier is None:
+        return trust_device(0, np.float32, ["rounds", "sweep"])
+    [part] = [part for part, stages in source.PARTS.items() if any(barrier in original(stage) for stage in stages)]
+    monkeypatch.setattr(source, "source", lambda stage: original(stage).replace(barrier, barrier.partition("\n")[0]))
+    with pytest.raises(BackendUnavailable, match="a race on shared memory"):
+        trust_device(0, np.float32, [part])
+
+
+def test_a_job_compiles_only_what_it_needs(untested_device):
+    from momenti_gpu.backends.cuda import launcher
+
+    find_motifs(planted(400), 40, method="exact", backend="cuda")
+    stages = {kernel.partition(".")[0] for _, _, kernel in launcher._kernels}
+    assert "sweep" in stages and not stages & {"hashing", "collisions", "profiles", "likeness", "pooling"}
+
+
 def test_the_launcher_checks_every_argument(machine):
     from momenti_gpu.backends.cuda import device
+    from momenti_gpu.backends.cuda.launcher import Launcher
     from momenti_gpu.problem.resources import StopSignal
 
-    launcher, numbers = device.Launcher(np.float32, StopSignal()), device.upload([0, 1, 2, 3], np.int32)
+    launcher, numbers = Launcher(0, np.float32, StopSignal()), device.upload([0, 1, 2, 3], np.int32)
     good = {
         "live_before": numbers,
         "windows": 3,

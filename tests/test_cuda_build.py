@@ -3,6 +3,7 @@
 import inspect
 import re
 import shutil
+import struct
 import subprocess
 from functools import cache
 
@@ -48,6 +49,21 @@ def test_nvrtc_compiles_every_kernel_without_spills(arch, value_type):
 
 
 @pytest.mark.parametrize("value_type", [np.float32, np.float64])
+def test_hot_kernels_leave_room_for_32_warps_on_sm_80(value_type):
+    """It has 65,536 registers and 164 KB of shared memory, of which each block of 4 warps takes 1 KB more."""
+    hot = {}
+    for stage in source.STAGES:
+        for name in re.findall(r"^HOT_KERNEL (\w+)", source.source(stage), re.MULTILINE):
+            hot[name] = re.search(
+                rf"function '{name}'.*?Used (\d+) registers([^\n]*)", compiled(stage, value_type, "sm_80")[1], re.S
+            )
+    assert {"turn_batches", "expand_runs", "fine_sweep", "screen_blocks", "refine_runs", "verify_pairs"} <= set(hot)
+    for name, used in hot.items():
+        shared = sum(map(int, re.findall(r"(\d+) bytes smem", used[2])))
+        assert int(used[1]) * 32 * 32 <= 65_536 and 8 * (shared + 1024) <= 164 * 1024, name
+
+
+@pytest.mark.parametrize("value_type", [np.float32, np.float64])
 def test_every_launch_passes_what_the_ptx_declares(value_type):
     from . import emulator
 
@@ -64,7 +80,9 @@ def test_every_launch_passes_what_the_ptx_declares(value_type):
         from momenti_gpu.backends.cuda.selftest import first_difference
 
         machine.launches.clear()
-        assert first_difference(value_type) is None
+        assert first_difference(0, value_type) is None
+        if value_type is np.float32:  # which nothing is widened to
+            del declared["widen_rows"]
         assert set(machine.launches) == set(declared.items())  # so the self-test also runs every kernel
 
 
@@ -76,6 +94,9 @@ def test_struct_fields_lie_where_the_host_packs_them(value_type):
         for name, parameters in source.signatures(stage, value_type).items():
             listed = re.search(rf"KERNEL {name}\((.*?)\)", text, re.DOTALL)[1].split(",")
             for declaration, parameter in zip(listed, parameters, strict=True):
+                if parameter.fields:  # packed by the struct module, and padded to the layout's size
+                    packed = struct.calcsize("".join(field.layout.char for field in parameter.fields))
+                    assert packed == max(offset + kind.itemsize for kind, offset in parameter.layout.fields.values())
                 for field, (_, offset) in (parameter.layout.fields or {}).items():
                     checks.add(f"static_assert(__builtin_offsetof({declaration.split()[0]}, {field}) == {offset});")
         command = [need("g++"), "-std=c++17", "-fsyntax-only", *source.options(value_type), "-x", "c++", "-"]

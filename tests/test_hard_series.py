@@ -2,7 +2,6 @@
 
 import bisect
 import itertools
-import sys
 from contextlib import closing
 from dataclasses import replace
 
@@ -102,24 +101,17 @@ def test_the_precise_sweep_loses_none_of_the_pairs_that_float32_cannot_tell_apar
 
 
 def test_the_precise_sweep_verifies_few_pairs_of_a_counter(machine, monkeypatch):
-    """The device counts its own work, and the emulator the launches that this takes."""
+    """With a small budget, the launches count the work."""
     opened("cuda", walk(300, 3), 20)[1].close()
-    monkeypatch.setattr("momenti_gpu.backends.cuda.device.LAUNCH_WORK", 1 << 20)
+    monkeypatch.setattr("momenti_gpu.backends.cuda.launcher.WARP_WORK", 1 << 20)
     job, backend = opened("cuda", counters(800), 300)
     best = find_motifs(counters(800), 300, backend="cpu").motifs[0].distance
     tile, work = Tile(range(job.windows), range(151, job.windows), None, flat_thresholds([2], [best * 1.001], 1)), []
-    download = sys.modules["momenti_gpu.backends.cuda.device"].download
-
-    def counting(array):
-        if (host := download(array)).dtype == np.uint64:
-            work[-1] += int(host[2])
-        return host
-
-    monkeypatch.setattr("momenti_gpu.backends.cuda.device.download", counting)
     with closing(backend):
         for precise in (False, True):
-            work.append(0)
+            machine.launches.clear()
             assert backend.run(replace(tile, precise=precise)).found[0]["distance"][0] == pytest.approx(best)
+            work.append([name for name, _ in machine.launches].count("verify_pairs"))
     assert work[1] < work[0] / 20
 
 

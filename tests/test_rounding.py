@@ -50,8 +50,11 @@ def library_transform(rows, filters):
 def device_transform(rows, filters):
     from momenti_gpu.backends.cuda import device
 
-    spectra = device.download(device.transform(device.upload(rows, np.complex64)))
-    return device.download(device.transform(device.upload(spectra * filters.astype(np.complex64), np.complex64), True))
+    def inverse(values):
+        device.Transform(on_device := device.upload(values, np.complex64))(on_device)
+        return device.download(on_device)
+
+    return inverse(inverse(rows).conj() * filters.astype(np.complex64))
 
 
 @pytest.mark.parametrize(

@@ -1,13 +1,14 @@
 """What a task asks of a backend, and what it learns from one."""
 
 from dataclasses import dataclass
-from typing import Any, NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol, runtime_checkable
 
 import numpy as np
 
 from momenti_gpu.problem.arrays import Array
 from momenti_gpu.problem.job import Job
 
+from .sampling import Drawn, Sample
 from .units import Blocks, Thresholds, Unit
 
 
@@ -96,6 +97,10 @@ class BackendUnavailable(ValueError):
     """The backend cannot run here. The message names the cause and the cure."""
 
 
+class DeviceFailed(BackendUnavailable):
+    """The GPU failed in the middle of its work. The message names the cause and the cure."""
+
+
 class NearestStore(Protocol):
     """Where a backend keeps the keys of nearest.py, from one unit to the next."""
 
@@ -122,6 +127,9 @@ class Backend(Protocol):
     def sketch(self, starts: Array, vectors: Array) -> Array:
         """(D, starts, vectors) products of the windows as they are compared; NaN where unusable."""
 
+    def draw_pairs(self, sample: Sample, random: np.random.Generator) -> Drawn:
+        """As backends.sampling defines it."""
+
     def distances(self, a: Array, b: Array) -> Array:
         """(pairs, D) distances from the definition, in float64; inf where unusable."""
 
@@ -139,3 +147,11 @@ class Backend(Protocol):
 
     def close(self) -> None:
         """Frees its memory and its threads."""
+
+
+@runtime_checkable
+class WorksAhead(Protocol):
+    """A backend whose device can work while the host plans."""
+
+    def begin(self, unit: Unit) -> None:
+        """Starts the unit that `run` will probably get next, and does not wait for it."""

@@ -12,15 +12,15 @@ CONNECT_SECONDS = 10
 
 
 def _visible_gpus(wanted: str) -> list[str]:
-    """As CUDA_VISIBLE_DEVICES names them."""
-    from momenti_gpu.backends.cuda import find_device
+    """As CUDA_VISIBLE_DEVICES names them. This process takes none, since a GPU may allow only one process."""
+    from momenti_gpu.backends.cuda import count_devices
 
-    find_device()
-    from momenti_gpu.backends.cuda.device import device_count
-
-    count, listed = device_count(), os.environ.get("CUDA_VISIBLE_DEVICES")
-    visible = listed.split(",")[:count] if listed else [str(number) for number in range(count)]
-    numbers = [str(number) for number in range(count)]
+    count = count_devices()
+    listed = [name.strip() for name in os.environ.get("CUDA_VISIBLE_DEVICES", "").split(",") if name.strip()]
+    # One process sees only one MIG device, however many are listed.
+    visible = listed if any(name.startswith("MIG-") for name in listed) else listed[:count]
+    visible = visible or [str(number) for number in range(count)]
+    numbers = [str(number) for number in range(len(visible))]
     chosen = numbers if wanted == "all" else list(dict.fromkeys(wanted.split(",")))
     if not set(chosen) <= set(numbers):
         raise ValueError(f"--gpus is {wanted!r}: give all, or some of {','.join(numbers)}.")

@@ -40,20 +40,21 @@ def gpu_facts() -> Iterator[tuple[str, str]]:
     from momenti_gpu.backends.cuda import find_device
     from momenti_gpu.problem.resources import format_bytes
 
-    find_device()
+    number = find_device()
     from momenti_gpu.backends.cuda import device
+    from momenti_gpu.backends.cuda.failures import naming_failures
 
-    about, driver = device.properties(), device.driver_version()
+    with naming_failures():
+        about, driver = device.properties(number), device.driver_version()
     yield "driver", f"CUDA {driver // 1000}.{driver % 1000 // 10}"
     yield (
         "gpu",
         f"{about['name'].decode()}, sm_{about['major']}{about['minor']}, "
         f"{about['multiProcessorCount']} multiprocessors",
     )
-    yield (
-        "gpu memory",
-        f"{format_bytes(device.free_memory())} free of {format_bytes(about['totalGlobalMem'])}",
-    )
+    with naming_failures():
+        free = device.free_memory()
+    yield "gpu memory", f"{format_bytes(free)} free of {format_bytes(about['totalGlobalMem'])}"
 
 
 def _timing(backend: str) -> str:
@@ -79,10 +80,11 @@ def doctor() -> None:
 
     from momenti_gpu.backends.cuda import find_device, trust_device
     from momenti_gpu.backends.protocol import BackendUnavailable
+    from momenti_gpu.problem.resources import DoesNotFit
 
     facts, backends = dict(machine_facts()), ["numpy", "cpu"]
     try:
-        facts |= gpu_facts()
+        facts.update(gpu_facts())  # keeps what came before an error
         for value_type in (np.float32, np.float64):
             trust_device(find_device(), value_type)
         facts["gpu self-test"] = "passed"
@@ -92,8 +94,8 @@ def doctor() -> None:
     for backend in backends:
         try:
             facts[f"{backend} backend"] = _timing(backend)
-        except BackendUnavailable as error:
-            facts[f"{backend} backend"] = f"not available: {error}"
+        except (BackendUnavailable, DoesNotFit) as error:
+            facts[f"{backend} backend"] = f"{'FAILED' if backend == 'cuda' else 'not available'}: {error}"
     for line in ("```", *(f"{name + ':':15} {value}" for name, value in facts.items()), "```"):
         show(line)
     raise typer.Exit(FAILED if any(value.startswith("FAILED") for value in facts.values()) else 0)

@@ -114,10 +114,18 @@ class ClusterRunner:
         self._job, self._needs = job, replace(needs, host_bytes=0)
 
     def traits(self) -> Traits:
-        """Of one worker's backend."""
-        return self.submit(None)()
+        """Every worker is asked. The plan is made for the quickest kind, and must fit the smallest memory."""
+        order = worker.Order(*self._settings, self._job, self._needs, None)
+        copies = [self._send(order, address) for address in self._fit_workers()]
+        everyone: list[Traits] = [self._receive(order, copy) for copy in copies]
+        best = min(everyone, key=lambda traits: traits.costs.cell)
+        if slower := sum(traits.name != best.name for traits in everyone):
+            self.warn(
+                f"Of the {len(everyone)} workers, {slower} did not use the {best.name} backend, and hold up the rest."
+            )
+        return best._replace(max_tensoring=min(traits.max_tensoring for traits in everyone))
 
-    def submit(self, unit: Unit | Exchange | None) -> Callable[[], Any]:
+    def submit(self, unit: Unit | Exchange) -> Callable[[], Any]:
         """Sends the unit now."""
         order = worker.Order(*self._settings, self._job, self._needs, unit)
         return partial(self._receive, order, self._send(order))
@@ -188,7 +196,7 @@ class ClusterRunner:
             arrivals[_in_thread(copy.future.result)] = copy.future
         self._release(arrivals.values())
         for warning in reply.warnings:
-            self.warn(warning)
+            self.warn(f"On the worker {reply.address}: {warning}")
         return reply.outcome
 
     def _series(self) -> list[Any]:

@@ -1,5 +1,6 @@
 """Runs one task from start to end, with its checkpoint, its progress and its interruptions."""
 
+import json
 import os
 import signal
 import threading
@@ -9,6 +10,7 @@ from contextlib import ExitStack, closing, contextmanager, suppress
 from pathlib import Path
 from typing import Any, Generic
 
+from momenti_gpu.backends.protocol import DeviceFailed
 from momenti_gpu.problem.checks import make_resources, one_of
 from momenti_gpu.problem.options import Running
 from momenti_gpu.problem.resources import Stopped
@@ -57,7 +59,7 @@ class Execution(Generic[Answer]):
         if path is not None and not isinstance(path, str | os.PathLike):
             raise ValueError(f"checkpoint is {path!r}: give the path of a file.")
         self.checkpoint = None if path is None else Checkpoint(Path(path), task)
-        self.interrupted = False
+        self.interrupted = self._has_begun = False
 
     def finish(self) -> Answer:
         """Runs to the end, or until it is stopped."""
@@ -78,13 +80,18 @@ class Execution(Generic[Answer]):
                 # Interrupts are let through only while the caller has control.
                 with self._deferring_interrupts():
                     news: list[Any] = []
-                    with suppress(Stopped):
-                        while not news and next(steps, False):
-                            news = self.task.news() if early else []
-                    if not news:
-                        result = self._result()
-                        stack.close()
-                        break
+                    try:
+                        with suppress(Stopped):
+                            while not news and next(steps, False):
+                                news = self.task.news() if early else []
+                        if not news:
+                            result = self._result()
+                            stack.close()
+                            break
+                    except DeviceFailed as failure:
+                        steps.close()
+                        self._leave_gpu(failure)
+                        steps = stack.enter_context(closing(self._steps(progress)))
                 try:
                     yield from news
                 except GeneratorExit:
@@ -96,9 +103,8 @@ class Execution(Generic[Answer]):
 
     def _steps(self, progress: Progress) -> Generator[bool, None, None]:
         """The task's steps, with the checkpoint and the progress bar between them."""
-        self.task.start(self.workspace)
-        if self.checkpoint:
-            self.checkpoint.restore(self.workspace.backend.fingerprint())
+        if not self._has_begun:
+            self._begin()
         try:
             for _ in self.task.steps(self.workspace):
                 if self.checkpoint:
@@ -109,6 +115,27 @@ class Execution(Generic[Answer]):
             self._save()
             raise
 
+    def _begin(self) -> None:
+        """Opens the task, and gives it what its checkpoint holds."""
+        self.task.start(self.workspace)
+        if self.checkpoint:
+            self.checkpoint.restore(self.workspace.backend.fingerprint())
+        self._has_begun = True
+
+    def _leave_gpu(self, failure: DeviceFailed) -> None:
+        """Saves, and then raises or moves the task to the CPU. What only the GPU held is found again."""
+        state = None
+        with suppress(DeviceFailed):
+            self._save()
+            state = json.loads(json.dumps(self.task.state())) if self._has_begun else None
+        self.workspace.leave_gpu(failure)
+        if self.checkpoint and state is None:
+            self.checkpoint = Checkpoint(self.checkpoint.path, self.task)
+        with self.resources.signal.lifted():
+            self._begin()
+            if state is not None:
+                self.task.restore(state)
+
     def _save(self) -> None:
         """Writes the checkpoint, if there is one."""
         if self.checkpoint:
@@ -117,12 +144,12 @@ class Execution(Generic[Answer]):
     def _result(self) -> Answer:
         """Saves for the last time, and asks the task for its answer."""
         self._save()
-        self.resources.signal.lift()
         recordings = self.workspace.recordings
         warnings = [*recordings.warnings, recordings.hint, *self.workspace.warnings]
         warnings.append(self.checkpoint.failure if self.checkpoint else "")
         seconds = time.monotonic() - self.started
-        return self.task.result(Run(self.workspace.backend_name, seconds, [*filter(None, warnings)]))
+        with self.resources.signal.lifted():
+            return self.task.result(Run(self.workspace.backend_name, seconds, [*filter(None, warnings)]))
 
     @contextmanager
     def _deferring_interrupts(self) -> Iterator[None]:

@@ -1,10 +1,10 @@
 """Where units of work run."""
 
+from collections import deque
 from collections.abc import Callable
-from functools import partial
 from typing import Any, NamedTuple, Protocol
 
-from momenti_gpu.backends.protocol import Backend, Needs, Traits
+from momenti_gpu.backends.protocol import Backend, Needs, Traits, WorksAhead
 from momenti_gpu.backends.units import Unit
 from momenti_gpu.problem.arrays import Array
 from momenti_gpu.problem.job import Job
@@ -55,13 +55,13 @@ class Runner(Protocol):
 class LocalRunner:
     """One unit at a time. The backend spreads each over its own threads or its device."""
 
-    depth = 1
-
     def __init__(self, backend: Callable[[], Backend]) -> None:
-        self._backend = backend
+        self._backend, self.depth = backend, 1
+        self._queued: deque[Unit | Exchange] = deque()
 
     def begin(self, job: Job, needs: Needs) -> None:
-        """The workspace has opened the backend already."""
+        """The workspace has opened the backend already. A device gets the next unit before the host plans further."""
+        self.depth = 2 if isinstance(self._backend(), WorksAhead) else 1
 
     def traits(self) -> Traits:
         """Of the workspace's own backend."""
@@ -69,10 +69,20 @@ class LocalRunner:
 
     def submit(self, unit: Unit | Exchange) -> Callable[[], Any]:
         """The unit runs when its outcome is asked for."""
-        return partial(run_unit, self._backend(), unit)
+        self._queued.append(unit)
+        return self._run_oldest
+
+    def _run_oldest(self) -> Any:
+        """Outcomes are asked for in order."""
+        backend: Any = self._backend()
+        outcome = run_unit(backend, self._queued.popleft())
+        if self._queued:
+            backend.begin(self._queued[0])
+        return outcome
 
     def cancel(self) -> None:
-        """Nothing starts until its outcome is asked for."""
+        """A unit that has been begun is simply never finished."""
+        self._queued.clear()
 
     def close(self) -> None:
         """The backend is the workspace's to close."""

@@ -58,7 +58,7 @@ class Task(ABC, Generic[Answer]):
     """One question about one series. The engine calls `start`, perhaps `restore`, `steps`, and then `result`.
 
     Any call but the last may be cut short by `Stopped`. Whenever that can happen, and wherever `steps` yields,
-    the task must be fit for `state` and `result`.
+    the task must be fit for `state` and `result`. If a GPU fails, the engine begins again with `start`.
     """
 
     name: ClassVar[str]  # in its checkpoints

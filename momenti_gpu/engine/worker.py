@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 
 import momenti_gpu
 from momenti_gpu.backends import open_backend
-from momenti_gpu.backends.protocol import Backend, Needs
+from momenti_gpu.backends.protocol import Backend, DeviceFailed, Needs
 from momenti_gpu.backends.units import Unit
 from momenti_gpu.problem.arrays import Array
 from momenti_gpu.problem.job import Job
@@ -61,6 +61,7 @@ class _Held:
         self.backend: Backend | None = None
         self.opened: tuple[Job, Needs] | None = None
         self.warnings: list[str] = []
+        self.gpu_has_failed = False
         self.used_at = math.inf  # it is not idle before the unit that brought it has begun
 
     def run(self, order: Order) -> Any:
@@ -68,15 +69,24 @@ class _Held:
         with self.lock:
             self.used_at = time.monotonic()
             self.signal.check()
-            if self.backend is None or self.opened != (order.job, order.needs):
-                self.close_backend()
-                self.backend = open_backend(
-                    order.backend, order.job, order.needs, self.parts, self.resources, self.warnings.append
-                )
-                self.opened = order.job, order.needs
-            outcome = run_unit(self.backend, order.unit) if order.unit else self.backend.traits
+            try:
+                outcome = self._run_on("host" if self.gpu_has_failed else order.backend, order)
+            except DeviceFailed as failure:
+                if order.backend != "auto":
+                    raise
+                self.gpu_has_failed, self.opened = True, None
+                self.warnings.append(f"The search moved to the CPU. {failure}")
+                outcome = self._run_on("host", order)
             self.used_at = time.monotonic()
             return outcome
+
+    def _run_on(self, name: str, order: Order) -> Any:
+        """With a backend of this name, unless the job is open already."""
+        if self.backend is None or self.opened != (order.job, order.needs):
+            self.close_backend()
+            self.backend = open_backend(name, order.job, order.needs, self.parts, self.resources, self.warnings.append)
+            self.opened = order.job, order.needs
+        return run_unit(self.backend, order.unit) if order.unit else self.backend.traits
 
     def close_backend(self) -> None:
         """Frees the prepared series."""

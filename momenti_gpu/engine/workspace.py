@@ -5,8 +5,9 @@ from collections.abc import Callable, Iterable, Iterator
 from typing import Any
 
 from momenti_gpu.backends import BACKENDS, open_backend
-from momenti_gpu.backends.protocol import Backend, Needs, Traits
+from momenti_gpu.backends.protocol import Backend, DeviceFailed, Needs, Traits
 from momenti_gpu.backends.units import Unit
+from momenti_gpu.problem.arrays import on_device, to_host
 from momenti_gpu.problem.checks import one_of
 from momenti_gpu.problem.job import Job
 from momenti_gpu.problem.options import Running
@@ -22,6 +23,7 @@ class Workspace:
     def __init__(self, recordings: Recordings, running: Running, resources: Resources) -> None:
         self.recordings, self.resources, self.signal = recordings, resources, resources.signal
         self.backend_name = one_of(running.backend, "backend", BACKENDS)
+        self._may_leave_gpu = self.backend_name == "auto" and running.client is None
         self.warnings: list[str] = []
         self._backend: Backend | None = None
         self._opened: tuple[Job, Needs] | None = None
@@ -56,6 +58,19 @@ class Workspace:
             if self.is_local:
                 self.backend_name = self._backend.traits.name
         return self.backend
+
+    def leave_gpu(self, failure: DeviceFailed) -> None:
+        """From now on jobs are opened on the CPU. Raises the failure where that is not wanted, or not possible."""
+        if not self._may_leave_gpu:
+            raise failure
+        self._close_backend()
+        try:
+            for part in filter(on_device, self.recordings.arrays):
+                to_host(part[:1])
+        except Exception:  # the series itself is lost with the device
+            raise failure from None
+        self.backend_name, self._may_leave_gpu = "host", False
+        self.warn(f"The search moved to the CPU. {failure}")
 
     @property
     def backend(self) -> Backend:

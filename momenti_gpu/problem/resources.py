@@ -3,6 +3,8 @@
 import math
 import os
 import time
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import lru_cache
 from pathlib import Path
@@ -32,9 +34,14 @@ class StopSignal:
         """Asks the work to stop now."""
         self.deadline = -math.inf
 
-    def lift(self) -> None:
-        """Lets the little work run that describes the answer, whatever is asked from now on."""
+    @contextmanager
+    def lifted(self) -> Iterator[None]:
+        """Lets the little work run that is needed to give an answer at all, whatever is asked meanwhile."""
         self._lifted = True
+        try:
+            yield
+        finally:
+            self._lifted = False
 
     @property
     def due(self) -> bool:

@@ -18,6 +18,9 @@ FLAGS = ["-std=c++17", "-shared", "-fPIC", "-fno-strict-aliasing", "-ffp-contrac
 FLAGS += (
     ["-O1", "-g", "-fsanitize=address,undefined", "-fno-sanitize-recover=all"] if SANITIZE else ["-O2", "-march=native"]
 )
+RACES = HEADER.with_name("races.h")
+# Instrumented for the compiler proper alone, so that the linker does not bring in ThreadSanitizer itself.
+WATCHING = ("-Wp,-fsanitize=thread", "--param=tsan-instrument-func-entry-exit=0", "-Wl,-Bsymbolic")
 _one_launch_at_a_time = threading.Lock()
 
 
@@ -31,16 +34,15 @@ def _processor():
 
 
 @cache
-def build(code, options):
-    kernels = re.findall(r"^KERNEL (\w+)\(", code, re.MULTILINE)
+def build(code, options, watches_races=False):
+    kernels = re.findall(r"^(?:HOT_)?KERNEL (\w+)\(", code, re.MULTILINE)
     # Without the namespace, ASan misses overruns of shared memory.
-    text = f'{HEADER.read_text()}\nnamespace {{\n#line 1 "kernel"\n{code}\n}}\n' + "".join(
-        f"EXPORT({name})\n" for name in kernels
-    )
+    header, options = HEADER.read_text() + RACES.read_text() * watches_races, options + WATCHING * watches_races
+    text = f'{header}\nnamespace {{\n#line 1 "kernel"\n{code}\n}}\n' + "".join(f"EXPORT({name})\n" for name in kernels)
     path = LIBRARIES / f"{hashlib.sha256(repr((text, options, FLAGS, _processor())).encode()).hexdigest()[:20]}.so"
     if not path.exists():
         LIBRARIES.mkdir(parents=True, exist_ok=True)
-        draft = path.with_suffix(f".{os.getpid()}.tmp")
+        draft = path.with_suffix(f".{os.getpid()}.{threading.get_ident()}.tmp")
         environment = {name: value for name, value in os.environ.items() if name != "LD_PRELOAD"}
         command = ["g++", *FLAGS, *options, "-x", "c++", "-", "-o", draft]
         built = subprocess.run(command, input=text, text=True, capture_output=True, env=environment)

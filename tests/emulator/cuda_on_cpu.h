@@ -32,7 +32,6 @@ struct Index { unsigned x; };
 struct alignas(8) float2 { float x, y; };
 struct alignas(16) float4 { float x, y, z, w; };
 struct alignas(8) int2 { int x, y; };
-struct alignas(8) uint2 { unsigned x, y; };
 static Index threadIdx, blockIdx;
 
 namespace emulator {
@@ -94,7 +93,16 @@ static bool alike(const Fiber& one, const Fiber& other, const char* kind) {
     return false;
 }
 
+// With -fsanitize=thread the compiler reports every load and store, and races.h listens.
+#ifdef __SANITIZE_THREAD__
+static void note_block(), note_barrier(bool whole_block);
+#else
+inline void note_block() {}
+inline void note_barrier(bool) {}
+#endif
+
 static bool run_block(int threads, bool reversed) {
+    note_block();
 #ifdef POISONS_SHARED
     if (+__start_emulated_shared) memset(__start_emulated_shared, 0xff, __stop_emulated_shared - __start_emulated_shared);
 #endif
@@ -122,7 +130,7 @@ static bool run_block(int threads, bool reversed) {
             if (!alike(fibers[0], fibers[warp], "barrier")) return false;
         }
     } while (fibers[0].state == AT_BLOCK);
-    return true;
+    return !failure[0];
 }
 
 // Every lane offers a value and sees all of its warp's. Two sets of slots let one yield suffice.
@@ -155,7 +163,7 @@ const char* launch(void (*)(Parameters...), int blocks, int threads, int reverse
     if (count != sizeof...(Parameters) || memcmp(wanted, sizes, sizeof wanted)) return "arguments of the wrong number or width";
     if (threads % 32 || threads > MOST_THREADS) return "a block size that is not modelled";
     body = [](void** own) { call(Kernel, own, std::index_sequence_for<Parameters...>()); };
-    arguments = values;
+    arguments = values, failure[0] = 0;
     for (int block = 0; block < blocks; ++block) {
         blockIdx.x = reversed ? blocks - 1 - block : block;
         if (!run_block(threads, reversed)) return failure;
@@ -171,8 +179,8 @@ const char* launch(void (*)(Parameters...), int blocks, int threads, int reverse
     }
 
 #define HERE int line = __builtin_LINE()
-inline void __syncthreads(HERE) { emulator::yield(emulator::AT_BLOCK, line); }
-inline void __syncwarp(HERE) { emulator::yield(emulator::AT_WARP, line); }
+inline void __syncthreads(HERE) { emulator::yield(emulator::AT_BLOCK, line), emulator::note_barrier(true); }
+inline void __syncwarp(HERE) { emulator::yield(emulator::AT_WARP, line), emulator::note_barrier(false); }
 
 template <class T>
 T __shfl_sync(unsigned mask, T value, int lane, HERE) {
@@ -186,6 +194,10 @@ template <class T>
 T __shfl_up_sync(unsigned mask, T value, unsigned step, HERE) {
     return __shfl_sync(mask, value, threadIdx.x % 32 >= step ? threadIdx.x - step : threadIdx.x, line);
 }
+template <class T>
+T __shfl_down_sync(unsigned mask, T value, unsigned step, HERE) {
+    return __shfl_sync(mask, value, threadIdx.x % 32 + step < 32 ? threadIdx.x + step : threadIdx.x, line);
+}
 inline unsigned __ballot_sync(unsigned mask, int vote, HERE) {
     const uint64_t* votes = emulator::exchange(mask, vote != 0, line);
     unsigned lanes = 0;
@@ -198,7 +210,6 @@ inline int __any_sync(unsigned mask, int vote, HERE) { return __ballot_sync(mask
 template <class T> T min(T x, T y) { return y < x ? y : x; }
 template <class T> T max(T x, T y) { return y > x ? y : x; }
 inline unsigned long long atomicAdd(unsigned long long* at, unsigned long long value) { return std::exchange(*at, *at + value); }
-inline unsigned atomicOr(unsigned* at, unsigned value) { return std::exchange(*at, *at | value); }
 inline double __longlong_as_double(long long value) { return emulator::bits<double>(value); }
 inline unsigned long long atomicMax(unsigned long long* at, unsigned long long value) { return std::exchange(*at, max(*at, value)); }
 inline int __ffs(unsigned value) { return __builtin_ffs(value); }
@@ -215,6 +226,5 @@ inline float rsqrtf(float value) { return 1 / sqrtf(value); }
 inline float2 make_float2(float x, float y) { return {x, y}; }
 inline float4 make_float4(float x, float y, float z, float w) { return {x, y, z, w}; }
 inline int2 make_int2(int x, int y) { return {x, y}; }
-inline uint2 make_uint2(unsigned x, unsigned y) { return {x, y}; }
 
 // CuPy builds with -ftz=true, which flushes float32 alone. That is not modelled: x86 would flush float64 too.

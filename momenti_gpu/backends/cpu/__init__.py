@@ -10,6 +10,7 @@ from momenti_gpu.backends.draws import block_length
 from momenti_gpu.backends.fingerprint import fingerprint
 from momenti_gpu.backends.nearest import HostNearest, Keys
 from momenti_gpu.backends.protocol import Needs, Traits, UnitCosts
+from momenti_gpu.backends.sampling import Drawn, Sample, draw_pairs
 from momenti_gpu.backends.units import (
     MATCH,
     PAIR,
@@ -126,6 +127,9 @@ class CpuBackend:
             lambda piece: windows.sketch(self.series, starts[piece], vectors, extents, np.empty(width), out[piece]),
         )
         return out.swapaxes(0, 1)
+
+    def draw_pairs(self, sample: Sample, random: np.random.Generator) -> Drawn:
+        return draw_pairs(sample, random, self.workers.signal)
 
     def distances(self, a: Array, b: Array) -> Array:
         a, b = np.array(a, np.int64), np.array(b, np.int64)

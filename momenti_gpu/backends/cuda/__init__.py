@@ -2,43 +2,25 @@
 
 import ctypes
 import logging
+import os
 import sys
-from collections.abc import Iterator
-from contextlib import contextmanager
-from functools import cache
+import tempfile
+from collections.abc import Iterable
+from pathlib import Path
 from typing import Any
-
-import numpy as np
 
 from momenti_gpu.backends.protocol import Backend, BackendUnavailable, Needs
 from momenti_gpu.problem.arrays import cupy_installed, float_type, on_device
 from momenti_gpu.problem.job import Job
-from momenti_gpu.problem.resources import DoesNotFit, Resources, Stopped, StopSignal
-from momenti_gpu.system.extras import install_command
+from momenti_gpu.problem.resources import Resources
+
+from . import source
+from .failures import NO_DRIVER, REPORT, install, installed_wheels, needing
 
 OLDEST_CUPY = (14, 2)
-NO_DRIVER = "No NVIDIA driver was found: install one (in a container, run with --gpus all), or use the cpu backend."
 
 log = logging.getLogger(__name__)
-
-
-@contextmanager
-def _needing(cause: str, cure: str) -> Iterator[None]:
-    """CuPy reports missing parts late, and by many kinds of exception."""
-    try:
-        yield
-    except (BackendUnavailable, DoesNotFit, Stopped):
-        raise
-    except Exception as error:
-        detail = next((line.strip() for line in str(error).splitlines() if any(map(str.isalpha, line))), "")
-        raise BackendUnavailable(f"{cause} ({detail[:160] or type(error).__name__}): {cure}.") from error
-
-
-def _install(driver: int = 0) -> str:
-    """The cure for a missing part, for this driver's version if it is known."""
-    if driver:
-        return f"run {install_command('cuda13' if driver >= 13000 else 'cuda12')}"
-    return f"run {install_command('cuda13')}, or use the cuda12 extra with a driver older than 580"
+_trusted: set[tuple[int, Any, str]] = set()  # the device, the type of values, and the part
 
 
 def _driver_loads() -> bool:
@@ -50,60 +32,102 @@ def _driver_loads() -> bool:
     return True
 
 
-def find_device() -> int:
-    """The current device's number."""
-    if "cupy" not in sys.modules and cupy_installed() and not _driver_loads():  # spares the import, of about a second
-        raise BackendUnavailable(NO_DRIVER)
-    with _needing("The cuda backend needs CuPy", _install()):
+def _provide_cache() -> None:
+    """CuPy cannot be imported unless it can write its cache. Where it cannot, it keeps kernels in memory."""
+    folder = Path(os.environ.get("CUPY_CACHE_DIR") or os.path.expanduser("~/.cupy/kernel_cache"))
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        tempfile.TemporaryFile(dir=folder).close()
+    except OSError:
+        if not os.environ.get("CUPY_CACHE_IN_MEMORY"):
+            log.info("%s cannot be written, so GPU kernels are compiled in every run: set CUPY_CACHE_DIR.", folder)
+        os.environ["CUPY_CACHE_IN_MEMORY"] = "1"
+        if not folder.is_dir():
+            os.environ["CUPY_CACHE_DIR"] = sys.prefix  # any folder that exists, since nothing is written
+
+
+def count_devices() -> int:
+    """Of the GPUs that this process can see. It takes none of them."""
+    if "cupy" not in sys.modules and cupy_installed():
+        if not _driver_loads():  # spares the import, of about a second
+            raise BackendUnavailable(NO_DRIVER)
+        if len(installed_wheels()) > 1:
+            raise BackendUnavailable(f"Two builds of CuPy are installed, and overwrite each other: {install()}.")
+    if cupy_installed():
+        _provide_cache()
+    with needing("The cuda backend needs CuPy", ()):
         import cupy
 
         from . import device
     if tuple(int(part) for part in cupy.__version__.split(".")[:2]) < OLDEST_CUPY:
-        raise BackendUnavailable(f"CuPy {cupy.__version__} is older than 14.2: {_install()}.")
-    with _needing("The CUDA runtime cannot be loaded", _install()):
+        raise BackendUnavailable(f"CuPy {cupy.__version__} is older than 14.2: {install()}.")
+    with needing("The CUDA runtime cannot be loaded", ()):
         driver = device.driver_version()
     if driver == 0:
         raise BackendUnavailable(NO_DRIVER)
-    cure = f"check nvidia-smi and CUDA_VISIBLE_DEVICES; if the driver is the older, update it or {_install(driver)}"
-    with _needing("No GPU can be used", cure):
-        device.free_memory()
-        return device.current_device()
+    try:
+        with needing("No GPU can be used", "check nvidia-smi and CUDA_VISIBLE_DEVICES"):
+            return device.device_count()
+    except BackendUnavailable as error:
+        if "InsufficientDriver" not in str(error):
+            raise
+        raise BackendUnavailable(
+            f"The NVIDIA driver is older than CuPy's CUDA: update it, or {install(driver)}."
+        ) from error
 
 
-@cache
-def trust_device(number: int, value_type: Any) -> None:
-    """Passes once for each device and type, or raises."""
-    from . import device, source
-    from .selftest import first_difference
+def find_device(parts: Iterable[Any] = ()) -> int:
+    """The GPU that holds the series, or else the current one."""
+    count_devices()
+    from . import device
 
-    cure = _install(device.driver_version())
+    with needing("No GPU can be used", "check nvidia-smi and CUDA_VISIBLE_DEVICES"):
+        return next((int(part.device.id) for part in parts if on_device(part)), device.current_device())
+
+
+def trust_device(number: int, value_type: Any, parts: Iterable[str] = source.PARTS) -> None:
+    """Compiles and tests each part once for each device and type, or raises."""
+    from . import device
+    from .launcher import compile_stages
+    from .selftest import first_difference, try_transform
+
+    if not (new := [part for part in parts if (number, value_type, part) not in _trusted]):
+        return
     log.info("Compiling and testing the GPU kernels.")
-    with _needing("NVRTC cannot compile for this GPU", cure):
-        for stage in source.STAGES:
-            device.Launcher(value_type, StopSignal()).compile(stage)
-    with _needing("cuFFT does not work", cure):
-        device.download(device.transform(device.zeros((2, 32), np.complex64)))
-    report = "use the cpu backend, and report the output of `momenti doctor`"
-    with _needing("The GPU failed its self-test", report):
-        wrong = first_difference(value_type)
+    with needing("No GPU can be used", "check nvidia-smi and CUDA_VISIBLE_DEVICES"):
+        about, card = device.properties(number), device.Card(number)
+        with card.current():
+            device.free_memory()
+    machine = device.driver_version(), 10 * about["major"] + about["minor"]
+    with card.current():
+        with needing(f"NVRTC cannot compile for this GPU, an sm_{machine[1]}", machine):
+            compile_stages(number, value_type, [stage for part in new for stage in source.PARTS[part]])
+        if "rounds" in new:
+            with needing("cuFFT does not work", machine):
+                try_transform()
+        card.release()
+    with needing("The GPU failed its self-test", REPORT):
+        wrong = first_difference(number, value_type, new)
     if wrong:
-        raise BackendUnavailable(f"The GPU failed its self-test, with wrong results in {wrong}: {report}.")
+        raise BackendUnavailable(f"The GPU failed its self-test, with wrong results in {wrong}: {REPORT}.")
+    _trusted.update((number, value_type, part) for part in new)
 
 
 def open_cuda(job: Job, needs: Needs, parts: list[Any], resources: Resources) -> Backend:
-    """Prepares the series on the current device, once that has passed its self-test."""
-    number = find_device()
-    if others := {part.device.id for part in parts if on_device(part)} - {number}:
-        raise ValueError(
-            f"The series is on GPU {min(others)}, but GPU {number} is current: "
-            f"call inside `with cupy.cuda.Device({min(others)}):`."
-        )
+    """Prepares the series on a device, once that has passed its self-test."""
+    number = find_device(parts)
     from .backend import CudaBackend
 
-    trust_device(number, float_type(part.dtype for part in parts))
+    uses = {
+        "base": True, "rounds": needs.tensoring, "sweep": needs.sweeps, "profiles": needs.profile_cells,
+        "likeness": needs.likeness_blocks, "pooling": job.pooling,
+    }  # fmt: skip
+    wanted = [part for part, is_used in uses.items() if is_used]
+    trust_device(number, float_type(part.dtype for part in parts), wanted)
+    backend = CudaBackend(number, job, needs, parts, resources)
     try:
-        backend = CudaBackend(job, needs, parts, resources)
-    except MemoryError as error:
-        raise DoesNotFit("The GPU ran out of memory: stop whatever else uses it, or use the cpu backend.") from error
-    trust_device(number, backend.windows.launcher.value_type)  # extreme values may have widened it
+        trust_device(number, backend.windows.launcher.value_type, wanted)  # extreme values may have widened it
+    except BaseException:
+        backend.close()
+        raise
     return backend

@@ -1,148 +1,143 @@
 """The CUDA backend: everything of the series' length stays on the device."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from typing import Any
 
 import numpy as np
 
-from momenti_gpu.backends.draws import block_length
+from momenti_gpu.backends import sampling
 from momenti_gpu.backends.nearest import Keys
-from momenti_gpu.backends.protocol import Needs, Traits, UnitCosts
-from momenti_gpu.backends.units import (
-    Blocks,
-    Follow,
-    Likeness,
-    Matches,
-    Outcome,
-    Profiles,
-    Round,
-    Shortlist,
-    Thresholds,
-    Unit,
-)
+from momenti_gpu.backends.protocol import DeviceFailed, Needs, Traits
+from momenti_gpu.backends.units import Blocks, Follow, Likeness, Outcome, Profiles, Round, Thresholds, Tile, Unit
 from momenti_gpu.problem.arrays import Array, float_type
 from momenti_gpu.problem.job import Job
-from momenti_gpu.problem.resources import DoesNotFit, Resources
+from momenti_gpu.problem.resources import Resources, Stopped
 
-from . import blocks, device, hashing, likeness, profiles, tables, verify
-from .collisions import collide
-from .device import BLOCK, RESIDENT_WARPS, WARP, DeviceArray, Launcher
+from . import blocks, device, likeness, profiles, survey, verify
+from .costs import unit_costs
+from .device import DeviceArray
+from .failures import naming_failures
+from .launcher import Launcher
+from .line import Steps, finish
+from .memory import share_memory
 from .nearest import DeviceNearest, follow
-from .sweep import SCRATCH_ROWS, Sweeper
-from .terms import terms_bytes
+from .rounds import Rounds
+from .sweep import Sweeper
 from .windows import Windows
-
-# Estimated from the memory traffic of each stage at 500 GB/s. None of them has been measured on a GPU.
-COSTS = UnitCosts(
-    hash=0.06,
-    key=0.5,
-    gather=0.0,
-    collision=0.08,
-    compare=0.004,
-    candidate=1.0,
-    value=0.01,
-    cell=0.003,
-    precise_cell=0.05,
-    block=0.002,
-    mean=0.0001,
-    core=0.03,
-    run=2.0,
-    unit=5e5,
-)
-FIXED_BYTES = 24_000_000  # the sample's products, a piece of the upload, and allocator slack
-LEAST_POINTS = 1 << 16
 
 
 class CudaBackend:
-    """Implements `Backend`, which documents its methods."""
+    """Implements `Backend` and `WorksAhead`, which document its methods."""
 
-    def __init__(self, job: Job, needs: Needs, parts: list[Any], resources: Resources) -> None:
-        self.job = job
-        self._sweeper: Sweeper | None = None
-        for dtype in dict.fromkeys([float_type(part.dtype for part in parts), np.float64]):
+    def __init__(self, number: int, job: Job, needs: Needs, parts: list[Any], resources: Resources) -> None:
+        self.job, self.signal, costs = job, resources.signal, unit_costs()
+        self._engine: Rounds | Sweeper | None = None  # the two never hold their memory at once
+        self._begun: tuple[Unit, Steps[Outcome]] | None = None
+        with naming_failures():
+            self.card = device.Card(number)
+        try:
+            for dtype in dict.fromkeys([float_type(part.dtype for part in parts), np.float64]):
+                self.close()
+                with self.on_card():
+                    launcher = Launcher(number, dtype, resources.signal)
+                    self.shares = share_memory(job, needs, resources, launcher)
+                    self.card.keep, self.card.limit = self.shares.total, self.shares.limit
+                    self.windows = Windows(job, parts, launcher)
+                self.summary = self.windows.summary
+                if self.summary.fits_float32:
+                    break
+            if needs.nearest_sides:
+                self.nearest = DeviceNearest(Keys(job, needs.nearest_sides), self.windows, self.on_card)
+        except BaseException:
             self.close()
-            launcher = Launcher(dtype, resources.signal)
-            self._share_memory(needs, resources, launcher)
-            self.windows = Windows(job, parts, launcher)
-            self.summary = self.windows.summary
-            if self.summary.fits_float32:
-                break
-        if needs.nearest_sides:
-            self.nearest = DeviceNearest(Keys(job, needs.nearest_sides), self.windows)
-            self.windows.nearest = self.nearest.fields
+            raise
+        self.traits = Traits("cuda", costs, self.shares.max_tensoring, has_blocks=True)
 
-    def _share_memory(self, needs: Needs, resources: Resources, launcher: Launcher) -> None:
-        """Refuses the job if its smallest pieces do not fit, and spends what is left on larger ones."""
-        job, cells, length = self.job, self.job.rows * self.job.dims, block_length(self.job)
-        found = 24 * len(job.n_dims) * verify.room_for(needs.capacity) + profiles.CELL_BYTES * needs.profile_cells
-        found += likeness.block_bytes(job) * needs.likeness_blocks
-        found += Keys(job, needs.nearest_sides).bytes
-        unpooled = job.pooling.stretches[-1] * job.dims * np.dtype(launcher.value_type).itemsize if job.pooling else 0
-        warp_bytes, block_warps = job.dims * (16 + 4 * SCRATCH_ROWS * WARP), BLOCK // WARP
-        fixed = 2 * np.dtype(launcher.value_type).itemsize * cells + 8 * job.rows + found + FIXED_BYTES
-        keys = 4 * cells + 64 * job.dims * (length + 2 * job.window)  # with the draws, for each tensor
-        working = max(tables.ENTRY_BYTES * job.windows, hashing.POINT_BYTES * max(length, LEAST_POINTS))
-        hashed = needs.tensoring and keys * needs.tensoring + working
-        terms = terms_bytes(job) * needs.sweeps
-        needed = fixed + max(hashed, terms, unpooled) + block_warps * warp_bytes
-        spare = resources.allowance(needed, device.free_memory(), "GPU memory") - needed
-        blocks = min(
-            RESIDENT_WARPS * launcher.multiprocessors // block_warps,
-            1 + spare // (4 * block_warps * warp_bytes),
-        )
-        self.warps = blocks * block_warps
-        self._room = needed + spare - fixed - self.warps * warp_bytes
-        self._key_bytes = keys
-        self.traits = Traits("cuda", COSTS, max(1, (self._room - working) // keys), has_blocks=True)
+    @contextmanager
+    def on_card(self) -> Iterator[None]:
+        """Around every use of the device."""
+        with naming_failures(), self.card.current():
+            yield
 
     def live_starts(self, ranks: Array) -> Array:
-        return self.windows.live_starts(ranks)
+        with self.on_card():
+            return self.windows.live_starts(ranks)
 
     def sketch(self, starts: Array, vectors: Array) -> Array:
-        return self.windows.sketch(starts, vectors)
+        with self.on_card():
+            return survey.sketch(self.windows, starts, vectors)
+
+    def draw_pairs(self, sample: sampling.Sample, random: np.random.Generator) -> sampling.Drawn:
+        if sample.cells < survey.WORTH_CELLS:
+            return sampling.draw_pairs(sample, random, self.signal)
+        with self.on_card():
+            return survey.draw_pairs(self.windows.launcher, sample, random)
 
     def distances(self, a: Array, b: Array) -> Array:
-        return verify.distances(self.windows, a, b)
+        with self.on_card():
+            return verify.distances(self.windows, a, b)
 
     def try_blocks(self, shape: Blocks, thresholds: Thresholds, a: Array, b: Array) -> float:
-        return blocks.try_blocks(self.windows, shape, thresholds, a, b, self.warps)
+        with self.on_card():
+            return blocks.try_blocks(self._collector(thresholds), shape, a, b)
 
     def read(self, starts: Array) -> Array:
-        return self.windows.read(starts)
+        with self.on_card():
+            return self.windows.read(starts)
 
     def fingerprint(self) -> int:
         return self.windows.fingerprint
 
     def half_keys(self, unit: Round) -> DeviceArray:
         """The first half of a round. The keys stay on the device."""
-        room = self._room - self._key_bytes * max(self.traits.max_tensoring, unit.plan.tensoring)
-        return hashing.half_keys(self.windows, unit, room // hashing.POINT_BYTES)
+        with self.on_card():
+            return finish(self._using(Rounds).half_keys(unit))
 
     def collide(self, unit: Round, keys: DeviceArray) -> Outcome:
         """The second half: sorts the tables, and verifies the pairs that collide."""
-        room = self._room - self._key_bytes * unit.plan.tensoring
-        return collide(self.windows, unit, keys, room // tables.ENTRY_BYTES, self.warps)
+        with self.on_card():
+            return finish(self._using(Rounds).collide(unit, keys))
 
-    def run(self, unit: Unit) -> Outcome | Matches | Shortlist:
-        try:
+    def begin(self, unit: Unit) -> None:
+        self._begun = None
+        if isinstance(unit, Round | Tile):
+            with self.on_card(), suppress(Stopped):
+                next(steps := self._steps(unit))
+                self._begun = unit, steps
+
+    def run(self, unit: Unit) -> Any:
+        with self.on_card():
             if isinstance(unit, Likeness):
                 return likeness.likeness(self.windows, unit)
             if isinstance(unit, Profiles):
                 return profiles.profiles(self.windows, unit)
             if isinstance(unit, Follow):
-                return follow(unit, verify.Collector(self.windows, unit.thresholds, self.warps))
-            if isinstance(unit, Round):
-                self._sweeper = None
-                return self.collide(unit, self.half_keys(unit))
-            self._sweeper = self._sweeper or Sweeper(self.windows, self.warps, self._room)
-            return self._sweeper.run(unit)
-        except MemoryError as error:
-            raise DoesNotFit(
-                "The GPU ran out of memory that was free at the start: stop whatever else uses it, "
-                "or set memory_limit to this job's share."
-            ) from error
+                return follow(unit, self._collector(unit.thresholds))
+            steps = self._begun[1] if self._begun and self._begun[0] is unit else self._steps(unit)
+            self._begun = None
+            return finish(steps)
 
     def close(self) -> None:
-        self._sweeper = None
+        self._engine = self._begun = None
         for name in ("windows", "nearest"):
             self.__dict__.pop(name, None)
-        device.release_memory()
+        with suppress(DeviceFailed), self.on_card():  # a device that has failed may refuse even this
+            self.card.release()
+
+    def _steps(self, unit: Round | Tile) -> Steps[Outcome]:
+        """Nothing is done until the first is asked for."""
+        if isinstance(unit, Round):
+            return (yield from self._using(Rounds).run(unit))
+        return (yield from self._using(Sweeper).run(unit))
+
+    def _using(self, kind: Any) -> Any:
+        """The engine of this kind, in place of the other."""
+        if not isinstance(self._engine, kind):
+            self._engine = None
+            self._engine = kind(self.windows, self.shares.warps, self.shares.room)
+        return self._engine
+
+    def _collector(self, thresholds: Thresholds) -> verify.Collector:
+        """For one unit."""
+        return verify.Collector(self.windows, thresholds, self.shares.warps)

@@ -1,7 +1,10 @@
-"""Every call into CuPy, and the one launcher, which checks what CuPy does not."""
+"""Every call into CuPy."""
 
-from collections.abc import Mapping
-from functools import cache
+import math
+import time
+from collections import defaultdict
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any, TypeAlias
 
 import cupy
@@ -9,17 +12,11 @@ import numpy as np
 from cupyx.scipy import fft
 
 from momenti_gpu.problem.arrays import Array
-from momenti_gpu.problem.resources import StopSignal
-
-from . import source
 
 DeviceArray: TypeAlias = Any
-WARP = 32
-BLOCK = 128
-RESIDENT_WARPS = 32  # for each multiprocessor
-# Simple operations for each multiprocessor: a few tens of milliseconds, far under a display driver's limit.
-LAUNCH_WORK = 1 << 29
-QUEUE_LAUNCHES = 8  # of that size, after which the host waits, so that a stop is seen in time
+ARRAY_TYPE = cupy.ndarray
+INVERSE = 1  # CUFFT_INVERSE
+LARGE_BYTES = 1 << 18
 
 
 def driver_version() -> int:
@@ -28,7 +25,7 @@ def driver_version() -> int:
 
 
 def device_count() -> int:
-    """Of the GPUs that this process can see."""
+    """Of the GPUs that this process can see. Asking takes none of them."""
     return int(cupy.cuda.runtime.getDeviceCount())
 
 
@@ -37,19 +34,65 @@ def current_device() -> int:
     return int(cupy.cuda.runtime.getDevice())
 
 
-def properties() -> dict[str, Any]:
-    """Of the current device."""
-    return dict(cupy.cuda.runtime.getDeviceProperties(current_device()))
+def properties(number: int) -> dict[str, Any]:
+    """Asking does not take the GPU."""
+    return dict(cupy.cuda.runtime.getDeviceProperties(number))
 
 
 def free_memory() -> int:
-    """In bytes, counting what CuPy's pool holds unused."""
-    return int(cupy.cuda.runtime.memGetInfo()[0] + cupy.get_default_memory_pool().free_bytes())
-
-
-def release_memory() -> None:
-    """Gives the pool's unused blocks back to the driver."""
+    """In bytes, on the current device. CuPy's default pool gives up what it holds unused."""
     cupy.get_default_memory_pool().free_all_blocks()
+    return int(cupy.cuda.runtime.memGetInfo()[0])
+
+
+def pool_room() -> float:
+    """What the user's limit on CuPy's default pool leaves."""
+    pool = cupy.get_default_memory_pool()
+    return max(0, pool.get_limit() - pool.used_bytes()) if pool.get_limit() else math.inf
+
+
+class Card:
+    """One GPU as one search uses it: always the same device and stream, and memory of its own.
+
+    One pool would cut a small array out of a large free block, which could then be neither reused nor returned. So
+    each large size has a pool. They keep their free blocks until a new one would take the total past `keep`.
+    """
+
+    def __init__(self, number: int) -> None:
+        self.number, self.keep, self.limit = number, math.inf, math.inf
+        self._pools: defaultdict[int, Any] = defaultdict(lambda: cupy.cuda.MemoryPool())
+        with cupy.cuda.Device(number):
+            self._stream = cupy.cuda.get_current_stream()
+
+    @contextmanager
+    def current(self) -> Iterator[None]:
+        """Whatever the caller's own device and stream are by now."""
+        with cupy.cuda.Device(self.number), self._stream, cupy.cuda.using_allocator(self._allocate):
+            yield
+
+    def release(self) -> None:
+        """Gives the free blocks back to the driver."""
+        for size, pool in list(self._pools.items()):
+            pool.free_all_blocks()
+            if not pool.total_bytes():
+                del self._pools[size]
+
+    def _held(self) -> int:
+        """Bytes, in use or free."""
+        return sum(pool.total_bytes() for pool in self._pools.values())
+
+    def _allocate(self, size: int) -> Any:
+        """For CuPy."""
+        kind = size if size >= LARGE_BYTES else 0
+        if self._pools[kind].free_bytes() < size and self._held() + size > self.keep:
+            self.release()
+            if self._held() + size > self.limit:
+                raise MemoryError(f"{size:,} more bytes would pass the limit of {self.limit:,}")
+        try:
+            return self._pools[kind].malloc(size)
+        except MemoryError:
+            self.release()
+            return self._pools[kind].malloc(size)
 
 
 def empty(shape: Any, dtype: Any) -> DeviceArray:
@@ -73,7 +116,7 @@ def download(array: DeviceArray) -> Array:
 
 
 def assign(target: DeviceArray, values: DeviceArray) -> None:
-    """Copies between any dtypes and strides."""
+    """Copies between any dtypes and strides. From float32 to float64 it loses denormals."""
     cupy.copyto(target, values, casting="unsafe")
 
 
@@ -87,78 +130,26 @@ def running_sum(counts: DeviceArray) -> DeviceArray:
     return cupy.cumsum(counts, dtype=counts.dtype)
 
 
-def transform(rows: DeviceArray, inverse: bool = False) -> DeviceArray:
-    """Of each row, unscaled and in place."""
-    return fft.ifft(rows, norm="forward", overwrite_x=True) if inverse else fft.fft(rows, overwrite_x=True)
+class Transform:
+    """The inverse FFT of each row of arrays like this one. It keeps its plan out of CuPy's cache."""
+
+    def __init__(self, rows: DeviceArray) -> None:
+        self.shape, self._plan = rows.shape, fft.get_fft_plan(rows, axes=-1)
+
+    def __call__(self, rows: DeviceArray) -> None:
+        """Unscaled, and in place."""
+        self._plan.fft(rows, rows, INVERSE)
 
 
-@cache
-def _kernel(device: int, stage: str, name: str, value_type: Any) -> Any:
-    """One compiled kernel. `device` only keeps the caches of several GPUs apart."""
-    return _module(device, stage, value_type).get_function(name)
+def compile_module(number: int, code: str, options: tuple[str, ...]) -> Any:
+    """In any thread. Other threads run meanwhile."""
+    with cupy.cuda.Device(number):
+        module = cupy.RawModule(code=code, options=options)
+        module.compile()
+    return module
 
 
-@cache
-def _module(device: int, stage: str, value_type: Any) -> Any:
-    """One stage, compiled for this type of values."""
-    return cupy.RawModule(code=source.source(stage), options=source.options(value_type))
-
-
-def _checked(parameter: source.Parameter, value: Any) -> Any:
-    """The value as the kernel takes it. Raises TypeError where CuPy would pass the wrong bytes in silence."""
-    if parameter.fields:
-        if not isinstance(value, Mapping) or set(value) != {field.name for field in parameter.fields}:
-            raise TypeError(f"{parameter.name} needs exactly the fields {[field.name for field in parameter.fields]}")
-        items = [_checked(field, value[field.name]) for field in parameter.fields]
-        packed = tuple(item.data.ptr if isinstance(item, cupy.ndarray) else item for item in items)
-        return np.array([packed], parameter.layout)  # an array of one item is passed by value
-    if parameter.is_pointer:
-        if not isinstance(value, cupy.ndarray) or value.dtype != parameter.dtype or not value.flags.c_contiguous:
-            raise TypeError(f"{parameter.name} must be a contiguous {parameter.dtype} array on the device")
-        return value
-    if parameter.dtype.kind in "iu":
-        limits = np.iinfo(parameter.dtype)
-        if not isinstance(value, int | np.integer) or not limits.min <= value <= limits.max:
-            raise TypeError(f"{parameter.name} is {value!r}, which is no {parameter.dtype}")
-    return parameter.dtype.type(value)
-
-
-class Launcher:
-    """Launches the kernels of one type of values, and keeps the device's queue short enough to stop."""
-
-    def __init__(self, value_type: Any, signal: StopSignal) -> None:
-        self.value_type, self.signal, self.device = value_type, signal, current_device()
-        self.multiprocessors = int(properties()["multiProcessorCount"])
-        self.budget = LAUNCH_WORK * self.multiprocessors
-        self._queued = 0.0
-
-    def compile(self, stage: str) -> None:
-        """Compiles a stage now, and not at its first launch."""
-        for name in source.signatures(stage, self.value_type):
-            _kernel(self.device, stage, name, self.value_type)
-
-    def launch(self, kernel: str, threads: int, work: float = 0, /, **arguments: Any) -> None:
-        """`kernel` is "stage.name". `work` estimates its simple operations."""
-        self.signal.check()
-        stage, name = kernel.split(".")
-        parameters = source.signatures(stage, self.value_type)[name]
-        if set(arguments) != {parameter.name for parameter in parameters}:
-            raise TypeError(f"{name} takes {[parameter.name for parameter in parameters]}")
-        values = tuple(_checked(parameter, arguments[parameter.name]) for parameter in parameters)
-        if threads > 0:  # CuPy would turn a grid of 0 into 1
-            _kernel(self.device, stage, name, self.value_type)((-(-threads // BLOCK),), (BLOCK,), values)
-        self._queued += work
-        if self._queued > QUEUE_LAUNCHES * self.budget:
-            self.wait()
-
-    def launch_items(self, kernel: str, items: int, item_work: float, /, **arguments: Any) -> None:
-        """For kernels that give a warp to each item: as many launches as keep each one short."""
-        step = max(int(self.budget / item_work), self.multiprocessors * BLOCK // WARP)
-        for first in range(0, items, step):
-            count = min(step, items - first)
-            self.launch(kernel, count * WARP, count * item_work, first_item=first, items=first + count, **arguments)
-
-    def wait(self) -> None:
-        """Until the device has done all that was launched."""
-        cupy.cuda.runtime.deviceSynchronize()
-        self._queued = 0
+def wait() -> float:
+    """Until the device has done all that was launched. Returns the time then."""
+    cupy.cuda.get_current_stream().synchronize()
+    return time.perf_counter()

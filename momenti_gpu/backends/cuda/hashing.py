@@ -1,7 +1,5 @@
 """Batched overlap-save dot products, and the half keys."""
 
-from typing import Any
-
 import numpy as np
 
 from momenti_gpu.backends.draws import block_length, draw
@@ -10,61 +8,100 @@ from momenti_gpu.backends.units import Round
 from momenti_gpu.problem.job import Job
 
 from . import device
-from .device import BLOCK, DeviceArray
-from .windows import DOUBLE, Windows
+from .device import DeviceArray
+from .launcher import BLOCK, Struct
+from .line import FOUND, Station, Steps, passes
+from .windows import Windows
 
-BATCH_POINTS = 1 << 22
-POINT_BYTES = 40  # spectra, products, folded bytes, and cuFFT's work area
-DIRECT_LAUNCHES = 16  # were every window multiplied out, a launch would take this many budgets
-
-
-def _items(job: Job) -> int:
-    """Blocks times dimensions."""
-    return -(-job.windows // (block_length(job) - job.window + 1)) * job.dims
-
-
-def batch_rows(job: Job, points: float) -> int:
-    """The same for a whole search, so that cuFFT needs one plan."""
-    return max(1, min(_items(job), int(min(points, BATCH_POINTS)) // block_length(job)))
+TOGETHER = 4  # as in hashing.cu
+MOST_PAIRS = 14  # of vectors in one tensor, that memory is set aside for
+# The host cannot launch smaller batches as fast as the device finishes them. So with a smaller cache the buffer is
+# not kept in it, and is made large instead.
+LEAST_CACHE = 32 << 20
+CACHE_SHARE = 0.75
+UNCACHED_BYTES = 256 << 20
 
 
-def half_keys(windows: Windows, unit: Round, points: int) -> DeviceArray:
-    """(windows, D, m) uint32 with dimensions in the round's order, and the left half in the low bits."""
-    job, launcher, plan = windows.job, windows.launcher, unit.plan
-    length, pairs = block_length(job), plan.tensoring * plan.key_bytes // 2
-    rows = batch_rows(job, min(points, DIRECT_LAUNCHES * launcher.budget / (DOUBLE * job.window)))
-    draws = [draw(job, unit, dim) for dim in unit.order]
-    hashes = {
-        "order": device.upload(unit.order, np.int32),
-        "filters": device.upload([each.filters(length) for each in draws], np.complex64),
-        "vectors": device.upload([each.vectors for each in draws], np.float64),
-        "offsets": device.upload([each.offsets for each in draws], np.float64),
-        "sums": device.upload([each.vectors.sum(axis=-1) for each in draws], np.float64),
-        "trusted": device.upload([HASH_ERROR / (FFT_ERROR * EPS32 * each.gain) for each in draws], np.float32),
-        "width": plan.width, "length": length, "half_bytes": plan.key_bytes // 2, "tensors": plan.tensoring,
-    }  # fmt: skip
-    batch: dict[str, Any] = {
-        "centres": device.empty(rows, np.float64),
-        "gains": device.empty(rows, launcher.value_type),
-        "norms": device.empty(rows, np.float32),
-    }
-    spectra, dots = device.zeros((rows, length), np.complex64), device.zeros((rows, length), np.complex64)
-    folded = device.empty((rows, length), np.uint64)
-    keys = device.empty((job.windows, job.dims, plan.tensoring), np.uint32)
-    for first in range(0, _items(job), rows):
-        count = min(rows, _items(job) - first)
-        batch |= {"first_item": first, "items": count}
-        common = {"hashes": hashes, "batch": batch}
-        launcher.launch("hashing.cut_blocks", count * BLOCK, series=windows.series, blocks=spectra, **common)
-        spectra = device.transform(spectra)
-        for pair in range(pairs):
+def _blocks(job: Job) -> int:
+    """In one dimension."""
+    return -(-job.windows // (block_length(job) - job.window + 1))
+
+
+def cuts_bytes(job: Job) -> int:
+    """What is kept of each block."""
+    return 32 * job.dims * _blocks(job)
+
+
+def tensor_bytes(job: Job) -> int:
+    """For each unit of tensoring: the keys, the draws, and one group in the buffer with cuFFT's work area."""
+    each_pair = 8 * job.dims * (block_length(job) + 2 * job.window) + 16 * TOGETHER * block_length(job)
+    return 4 * job.windows * job.dims + (MOST_PAIRS + 1) * each_pair
+
+
+class Hasher:
+    """Keeps what it has measured of the blocks, and cuFFT's plan, from one round to the next."""
+
+    def __init__(self, windows: Windows, warps: int) -> None:
+        job, launcher = windows.job, windows.launcher
+        self.windows, self.warps, shape = windows, warps, (job.dims, _blocks(job))
+        self._cuts = Struct(
+            centres=device.empty(shape, launcher.value_type), ranges=device.empty(shape, launcher.value_type),
+            norms=device.empty(shape, np.float64), loudness=device.empty(shape, np.float64), blocks=shape[1],
+            length=block_length(job),
+        )  # fmt: skip
+        loudest = device.zeros(job.dims, np.uint64)
+        launcher.launch(
+            "hashing.measure_blocks",
+            job.dims * shape[1] * BLOCK,
+            series=windows.series,
+            cuts=self._cuts,
+            loudest=loudest,
+        )
+        self._loudest = device.download(loudest).view(np.float64)
+        self._transform: device.Transform | None = None
+
+    def half_keys(self, unit: Round, spare_bytes: int) -> Steps[DeviceArray]:
+        """(windows, D, m) uint32 with dimensions in the round's order, and the left half in the low bits."""
+        job, launcher, plan, length = self.windows.job, self.windows.launcher, unit.plan, self._cuts["length"]
+        draws = [draw(job, unit, dim) for dim in unit.order]
+        trusted = np.array([HASH_ERROR * plan.width / (FFT_ERROR * EPS32 * each.gain) for each in draws])
+        offsets = np.array([each.offsets for each in draws])
+        hashes = Struct(
+            order=device.upload(unit.order, np.int32),
+            filters=device.upload([each.filters(length) for each in draws], np.complex64),
+            vectors=device.upload([each.vectors for each in draws], np.float64),
+            offsets=device.upload(offsets, np.float64),
+            near_offsets=device.upload(offsets.view(np.complex128), np.complex64),
+            sums=device.upload([each.vectors.sum(axis=-1) for each in draws], np.float64),
+            trusted=device.upload(trusted, np.float64),
+            keys=device.empty((job.windows, job.dims, plan.tensoring), np.uint32),
+            width=plan.width, per_width=min(1 / plan.width, np.finfo(launcher.value_type).max.item()),
+            half_bytes=plan.key_bytes // 2, tensors=plan.tensoring,
+        )  # fmt: skip
+        arguments = {"series": self.windows.series, "cuts": self._cuts, "hashes": hashes}
+        self._transform_all(arguments, 1 + plan.tensoring * plan.key_bytes // 2, spare_bytes)
+        if (self._loudest[list(unit.order)] > trusted).any():
+            station = Station("hashing.hash_directly", arguments)
+            for _ in passes(launcher, self.warps, [station], np.zeros(FOUND, np.uint64)):
+                yield
+        return hashes["keys"]
+
+    def _transform_all(self, arguments: dict[str, Struct], planes: int, spare_bytes: int) -> None:
+        """One launch and one transform for each batch."""
+        launcher, length = self.windows.launcher, self._cuts["length"]
+        cached = launcher.cache_bytes >= LEAST_CACHE
+        size = min(spare_bytes, int(CACHE_SHARE * launcher.cache_bytes) if cached else UNCACHED_BYTES)
+        total = self.windows.job.dims * -(-self._cuts["blocks"] // TOGETHER)
+        batches = -(-total // max(1, size // (8 * planes * TOGETHER * length)))
+        groups = -(-total // batches)
+        buffer = device.empty((groups * planes * TOGETHER, length), np.complex64)
+        if self._transform is None or self._transform.shape != buffer.shape:
+            self._transform = None  # frees its work area first
+            self._transform = device.Transform(buffer)
+        threads, work = groups * length, 200 * len(buffer) * length
+        for batch in range(batches + 2):
+            if batch:
+                self._transform(buffer)
             launcher.launch(
-                "hashing.multiply_spectra", count * length, dims=job.dims, pair=pair, spectra=spectra, products=dots,
-                **common,
-            )  # fmt: skip
-            dots = device.transform(dots, inverse=True)
-            launcher.launch(
-                "hashing.quantise", count * length, 1000 * rows * length, series=windows.series, pair=pair, dots=dots,
-                folded=folded, keys=keys, **common,
-            )  # fmt: skip
-    return keys
+                "hashing.turn_batches", threads, work, buffer=buffer, groups=groups, batch=batch, **arguments
+            )

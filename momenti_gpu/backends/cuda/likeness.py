@@ -7,7 +7,7 @@ from momenti_gpu.problem.arrays import Array
 from momenti_gpu.problem.job import Job
 
 from . import device
-from .device import WARP
+from .launcher import WARP, Struct
 from .windows import Windows
 
 TOGETHER = 8  # as in likeness.cu
@@ -29,11 +29,11 @@ def likeness(windows: Windows, unit: Likeness) -> Shortlist:
         spare = np.zeros((filled - queries, *array.shape[1:]))
         return device.upload(np.moveaxis(np.concatenate([array, spare]), 0, -1), dtype)
 
-    shapes = {
-        "values": arranged(unit.shapes, np.float32), "weights": arranged(unit.weights, np.float32),
-        "levels": arranged(unit.levels, np.float64), "scales": arranged(unit.scales, np.float64),
-        "count": filled, "toll": unit.toll, "softening": SOFTENING,
-    }  # fmt: skip
+    shapes = Struct(
+        values=arranged(unit.shapes, np.float32), weights=arranged(unit.weights, np.float32),
+        levels=arranged(unit.levels, np.float64), scales=arranged(unit.scales, np.float64), count=filled,
+        toll=unit.toll, softening=SOFTENING,
+    )  # fmt: skip
     totals, keys = device.empty((filled, count), np.float32), device.empty((queries, unit.blocks), np.uint64)
     launcher.launch_items(
         "likeness.add_worth", filled // TOGETHER * -(-count // WARP), 2 * TOGETHER * WARP * job.dims * job.window,

@@ -5,7 +5,7 @@ import numpy as np
 from momenti_gpu.backends.units import Matches, Profiles, make_matches
 
 from . import device
-from .device import WARP
+from .launcher import WARP
 from .windows import DOUBLE, Windows, moments_work
 
 CELL_BYTES = 32  # a total, and room for it as a match

@@ -1,5 +1,7 @@
-"""Runs every kernel on a small input against the numpy backend, before a device is trusted."""
+"""Runs the kernels on a small input against the numpy backend, before a device is trusted."""
 
+from collections.abc import Collection
+from contextlib import closing
 from dataclasses import replace
 from typing import Any
 
@@ -8,6 +10,7 @@ import numpy as np
 from momenti_gpu.backends.loading import pooled
 from momenti_gpu.backends.numpy import NumpyBackend
 from momenti_gpu.backends.protocol import Needs
+from momenti_gpu.backends.sampling import Sample
 from momenti_gpu.backends.units import (
     Blocks,
     Follow,
@@ -24,45 +27,60 @@ from momenti_gpu.problem.arrays import as_compared
 from momenti_gpu.problem.job import Job, Pooling
 from momenti_gpu.problem.resources import Resources, StopSignal
 
-from . import device
+from . import device, source, survey
 from .backend import CudaBackend
 
 ROWS = 420
-NEEDS = Needs(0, tensoring=2, sweeps=True, capacity=2000, profile_cells=2 * ROWS, likeness_blocks=ROWS, nearest_sides=2)
+NEEDS = Needs(0, tensoring=2, sweeps=True, capacity=2000, profile_cells=2 * ROWS, likeness_blocks=ROWS)
 # A byte may differ when its product lies within rounding of a bucket's edge. That is rare.
 DIFFERING_KEYS = 0.01
 
 
-def first_difference(value_type: Any) -> str | None:
-    """The stage whose result is wrong, or None."""
+def try_transform() -> None:
+    """Raises if cuFFT cannot run at all."""
+    device.Transform(rows := device.zeros((2, 32), np.complex64))(rows)
+    device.download(rows)
+
+
+def first_difference(number: int, value_type: Any, parts: Collection[str] = source.PARTS) -> str | None:
+    """The stage of these parts whose result is wrong, or None."""
     random = np.random.default_rng(0)
     values = np.cumsum(
         np.cumsum(random.standard_normal((ROWS, 3)), axis=0) * 0.2 + random.standard_normal((ROWS, 3)), 0
     )
-    values[300:345] = values[20:65] + 0.3 * random.standard_normal((45, 3))
-    values[100, 0], values[150:200, 1], values[270, 2] = np.nan, 4.0, 1e7
-    values = values.astype(value_type)
-    for window, normalize, include in ((37, True, ()), (12, False, (1,))):
+    values[300:375] = values[20:95] + 0.3 * random.standard_normal((75, 3))
+    values[100, 0], values[150:220, 1], values[270, 2] = np.nan, 4.0, 1e7
+    values, resources = values.astype(value_type), Resources(1, None, StopSignal())
+    needs, recordings = replace(NEEDS, nearest_sides=2 * ("sweep" in parts)), [values[:250], values[250:]]
+    for window, normalize, include in ((67, True, ()), (12, False, (1,))):
         job = Job((0, 250, ROWS), 3, window, (1, 2), window // 2, (0.0,) * 3, 3, include, normalize, False)
-        parts, resources = [values[:250], values[250:]], Resources(1, None, StopSignal())
-        ours = CudaBackend(job, NEEDS, parts, resources)
-        try:
-            if stage := _compare(job, ours, NumpyBackend(job, NEEDS, parts, resources), random):
-                return stage
-        finally:
-            ours.close()
-    return None if _pools_alike(values, resources) else "pooling"
+        with closing(CudaBackend(number, job, needs, recordings, resources)) as ours:
+            pair = _Pair(job, ours, NumpyBackend(job, needs, recordings, resources))
+            for part in parts:
+                if part != "pooling" and (stage := getattr(pair, part)(np.random.default_rng(1))):
+                    return stage
+    if "base" in parts and not _widens(number, value_type, resources):
+        return "denormals"
+    return "pooling" if "pooling" in parts and not _pools_alike(number, values, resources) else None
 
 
-def _pools_alike(values: Any, resources: Resources) -> bool:
+def _widens(number: int, value_type: Any, resources: Resources) -> bool:
+    """Whether a device array's denormals arrive. The array before it decides the type in which they are held."""
+    tiny, card = np.array([[1e-40], [-3e-44], [2.0]], np.float32), device.Card(number)
+    job = Job((0, 6), 1, 3, (1,), 1, (0.0,), 0, (), True, False)
+    with card.current():
+        parts = [np.ones((3, 1), value_type), device.upload(tiny, np.float32)]
+    with closing(CudaBackend(number, job, Needs(0), parts, resources)) as ours:
+        return bool((ours.read(np.array([3])).ravel() == tiny.ravel()).all())
+
+
+def _pools_alike(number: int, values: Any, resources: Resources) -> bool:
     """Whether the device makes the same shorter series as the host."""
     pooling = Pooling(4, (0, 250, ROWS))
     job = Job(tuple(pooling.points.tolist()), 3, 2, (1,), 1, (0.0,) * 3, 0, (), True, False, pooling=pooling)
-    ours, [expected] = CudaBackend(job, NEEDS, [values], resources), pooled(job, [values], resources.signal)
-    try:
+    [expected] = pooled(job, [values], resources.signal)
+    with closing(CudaBackend(number, job, Needs(0), [values], resources)) as ours:
         return np.allclose(ours.read(np.arange(job.windows))[..., 0], expected[:-1], 1e-6, equal_nan=True)
-    finally:
-        ours.close()
 
 
 def _close(ours: Any, theirs: Any) -> bool:
@@ -85,52 +103,83 @@ def _same_matches(ours: Matches, theirs: Matches) -> bool:
     return _close(ours.sample, theirs.sample) and all(_close(mine.tolist(), other.tolist()) for mine, other in found)
 
 
-def _compare(job: Job, ours: Any, reference: Any, random: np.random.Generator) -> str | None:
-    """The first stage in which the two backends differ, or None."""
-    if not all(_close(value, vars(reference.summary)[name]) for name, value in vars(ours.summary).items()):
-        return "window statistics"
-    ranks = np.arange(0, ours.summary.live, 9)
-    starts, vectors = reference.live_starts(ranks), random.standard_normal((2, job.window))
-    if ours.fingerprint() != reference.fingerprint() or not _close(ours.live_starts(ranks), starts):
-        return "window statistics"
-    if not _close(ours.sketch(starts, vectors), reference.sketch(starts, vectors)):
-        return "sampling"
-    if not _close(ours.distances(starts, starts[::-1]), reference.distances(starts, starts[::-1])):
-        return "distances"
-    if not _close(ours.read(starts), reference.read(starts)):
-        return "sampling"
-    batch = Profiles(random.standard_normal((2, job.dims, job.window)), range(3, job.windows), 5, np.inf, 1e-9, 7)
-    if not _same_matches(ours.run(batch), reference.run(batch)):
-        return "distance profiles"
-    shapes = np.nan_to_num(as_compared(raw := reference.read(np.array([20, 300, 360])), True)) / job.window**0.5
-    like = Likeness(shapes, raw.mean(axis=2), raw.std(axis=2), random.random((3, 3)), 0.1, range(3, job.windows), 5, 9)
-    if not np.allclose(ours.run(like).worth, reference.run(like).worth, atol=1e-3):
-        return "likeness"
+class _Pair:
+    """The device beside the reference. Each part has a method, which returns the first stage that differs."""
 
-    # A filter that errs loses pairs only here and there, so the thresholds let through hundreds, from all over.
-    a, b = random.choice(starts, (2, 600))
-    levels = np.quantile(
-        job.totals(reference.distances(a[a != b], b[a != b]), job.n_dims), 0.015, axis=0, method="lower"
-    )
-    thresholds = Thresholds(job.n_dims, np.array([25, 30]), np.outer(levels * 1.001, [1, 0.2, 1]), (5, 2000))
-    unit = Round(Plan(4, 1.0 if job.normalize else 12.0, 2 if job.normalize else 1, 2), (2, 0, 1), (0, 0), thresholds)
-    keys = reference.half_keys(unit)
-    if (device.download(ours.half_keys(unit)).view(np.uint16).ravel() != keys.ravel()).mean() > DIFFERING_KEYS:
-        return "hashing"
-    found = ours.collide(unit, device.upload(keys.view(np.uint32)[..., 0], np.uint32))
-    expected = reference.collide(unit, keys)
-    if (found.collisions, found.distances) != (expected.collisions, expected.distances):
-        return "sorting and collisions"
-    if not _same_pairs(found, expected):
-        return "verification"
-    runs = Follow(starts[:6], starts[::-1][:6], 20, 2, replace(thresholds, levels=np.full((2, 3), np.inf), floor=0.0))
-    for backend in (ours, reference):
-        backend.run(runs)
-    if not _close(*(backend.nearest.fetch(range(job.windows)).view(np.float64) for backend in (ours, reference))):
-        return "nearest partners"
-    tiles = [
-        Tile(range(job.windows), range(job.nearest_diagonal, job.windows), blocks, thresholds, precise)
-        for blocks, precise in ((None, False), (Blocks(job.window // 10, 8, 2, levels[0]), False), (None, True))
-    ]
-    expected = reference.run(tiles[0])
-    return None if all(_same_pairs(ours.run(tile), expected) for tile in tiles) else "sweep"
+    def __init__(self, job: Job, ours: CudaBackend, reference: Any) -> None:
+        self.job, self.ours, self.reference = job, ours, reference
+        self.ranks = np.arange(0, reference.summary.live, 9)
+        self.starts = reference.live_starts(self.ranks)
+        # A filter that errs loses pairs only here and there, so the thresholds let through hundreds, from all over.
+        a, b = np.random.default_rng(2).choice(self.starts, (2, 600))
+        totals = job.totals(reference.distances(a[a != b], b[a != b]), job.n_dims)
+        levels = np.outer(np.quantile(totals, 0.015, axis=0, method="lower") * 1.001, [1, 0.2, 1])
+        self.thresholds = Thresholds(job.n_dims, np.array([25, 30]), levels, (5, 2000))
+
+    def base(self, random: np.random.Generator) -> str | None:
+        """The windows, the planner's sample, and distances."""
+        ours, reference, starts = self.ours, self.reference, self.starts
+        if not all(_close(value, vars(reference.summary)[name]) for name, value in vars(ours.summary).items()):
+            return "window statistics"
+        if ours.fingerprint() != reference.fingerprint() or not _close(ours.live_starts(self.ranks), starts):
+            return "window statistics"
+        sketch = reference.sketch(starts, vectors := random.standard_normal((5, self.job.window)))
+        if not _close(ours.sketch(starts, vectors), sketch) or not _close(ours.read(starts), reference.read(starts)):
+            return "sampling"
+        pairs = len(starts) * (len(starts) - 1) // 2
+        sample = Sample(np.tanh(sketch / 20).astype(np.float32), np.arange(len(starts)) + 1, pairs // 2)
+        with ours.on_card():
+            drawn = survey.draw_pairs(ours.windows.launcher, sample, random)
+        if not (
+            (drawn.a < drawn.b).all() and len(drawn.a) == sample.wanted and 0.8 < drawn.weights.sum() / pairs < 1.2
+        ):
+            return "sampling"
+        return None if _close(*(each.distances(starts, starts[::-1]) for each in (ours, reference))) else "distances"
+
+    def profiles(self, random: np.random.Generator) -> str | None:
+        """Distance profiles."""
+        job = self.job
+        batch = Profiles(random.standard_normal((2, job.dims, job.window)), range(3, job.windows), 5, np.inf, 1e-9, 7)
+        return None if _same_matches(self.ours.run(batch), self.reference.run(batch)) else "distance profiles"
+
+    def likeness(self, random: np.random.Generator) -> str | None:
+        """The windows most like three of them."""
+        raw, starts = self.reference.read(np.array([20, 300, 340])), range(3, self.job.windows)
+        shapes = np.nan_to_num(as_compared(raw, True)) / self.job.window**0.5
+        like = Likeness(shapes, raw.mean(axis=2), raw.std(axis=2), random.random((3, 3)), 0.1, starts, 5, 9)
+        worths = [each.run(like).worth for each in (self.ours, self.reference)]
+        return None if np.allclose(worths[0], worths[1], atol=1e-3) else "likeness"
+
+    def rounds(self, random: np.random.Generator) -> str | None:
+        """The later stages get the reference's keys, so that they must match exactly."""
+        plan = Plan(4, 9.0, 2, 2) if self.job.normalize else Plan(4, 12.0, 1, 2)
+        one_list = Thresholds((2,), self.thresholds.edges, self.thresholds.levels[1:], (2000,))  # tries the screen
+        unit = Round(plan, (2, 0, 1), (0, 0), one_list if self.job.normalize else self.thresholds)
+        keys = self.reference.half_keys(unit)
+        with self.ours.on_card():
+            own = device.download(self.ours.half_keys(unit)).view(np.uint16)
+            found = self.ours.collide(unit, device.upload(keys.view(np.uint32)[..., 0], np.uint32))
+        if (own.ravel() != keys.ravel()).mean() > DIFFERING_KEYS:
+            return "hashing"
+        expected = self.reference.collide(unit, keys)
+        if (found.collisions, found.distances) != (expected.collisions, expected.distances):
+            return "sorting and collisions"
+        return None if _same_pairs(found, expected) else "verification"
+
+    def sweep(self, random: np.random.Generator) -> str | None:
+        """A matrix profile's seeds, and a tile in all three ways."""
+        job, thresholds, starts, both = self.job, self.thresholds, self.starts, (self.ours, self.reference)
+        runs = Follow(
+            starts[:6], starts[::-1][:6], 40, 2, replace(thresholds, levels=np.full((2, 3), np.inf), floor=0.0)
+        )
+        for backend in both:
+            backend.run(runs)
+        if not _close(*(backend.nearest.fetch(range(job.windows)).view(np.float64) for backend in both)):
+            return "nearest partners"
+        blocks = Blocks(job.window // 10, 8, 2, thresholds.highest[0])
+        tiles = [
+            Tile(range(job.windows), range(job.nearest_diagonal, job.windows), way, thresholds, precise)
+            for way, precise in ((None, False), (blocks, False), (None, True))
+        ]
+        expected = self.reference.run(tiles[0])
+        return None if all(_same_pairs(self.ours.run(tile), expected) for tile in tiles) else "sweep"

@@ -7,13 +7,19 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-STAGES = (
-    "windows", "hashing", "tables", "collisions", "verify", "terms", "sweep", "cores", "blocks", "nearest", "profiles",
-    "pooling", "likeness",
-)  # fmt: skip
+# The files of each part. A job compiles and tests only the parts that it needs.
+PARTS = {
+    "base": ("windows", "survey", "verify"),
+    "rounds": ("hashing", "collisions", "candidates"),
+    "sweep": ("sweep", "precise", "runs", "blocks", "cores", "terms", "nearest"),
+    "profiles": ("profiles",),
+    "likeness": ("likeness",),
+    "pooling": ("pooling",),
+}
+STAGES = tuple(stage for stages in PARTS.values() for stage in stages)
 _DTYPES = {
     "int": "i4", "u8": "u1", "u32": "u4", "i64": "i8", "u64": "u8", "float": "f4", "double": "f8",
-    "float2": "c8", "uint2": "u8",
+    "float2": "c8", "int2": "i8",
 }  # fmt: skip
 
 
@@ -75,4 +81,5 @@ def signatures(stage: str, value_type: Any) -> dict[str, tuple[Parameter, ...]]:
                 parameters.append(Parameter(name, None, False, parse(body, ";")))
         return tuple(parameters)
 
-    return {name: parse(listed, ",") for name, listed in re.findall(r"^KERNEL (\w+)\((.*?)\)", text, re.M | re.S)}
+    kernels = re.findall(r"^(?:HOT_)?KERNEL (\w+)\((.*?)\)", text, re.MULTILINE | re.DOTALL)
+    return {name: parse(listed, ",") for name, listed in kernels}

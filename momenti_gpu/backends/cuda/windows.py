@@ -8,14 +8,15 @@ import numpy as np
 from momenti_gpu.backends.loading import chosen_columns, pieces
 from momenti_gpu.backends.protocol import Summary
 from momenti_gpu.backends.rounding import screen_margins, sum_slop
-from momenti_gpu.problem.arrays import Array, on_device
+from momenti_gpu.problem.arrays import Array, on_device, to_host
 from momenti_gpu.problem.job import Job, Pooling
 
 from . import device
-from .device import WARP, DeviceArray, Launcher
+from .device import DeviceArray
+from .launcher import WARP, Launcher, Struct
 
-PADDING = 4 * WARP  # warps read a little past the last window
-UPLOAD_VALUES = 1 << 22
+PADDING = 8 * WARP  # warps read a little past the last window
+UPLOAD_VALUES = 1 << 21
 VALUES_PER_WARP = 1024
 DOUBLE = 64  # what a float64 operation costs on most GPUs
 
@@ -44,32 +45,41 @@ class Windows:
         else:
             self._copy(parts, values)
         relative, absolute = screen_margins(job.window)
-        self.series: dict[str, Any] = {
-            "values": values, "std": device.zeros((job.dims, pitch), dtype), "pitch": pitch,
-            "offsets": device.upload(job.offsets, np.int32), "recordings": len(job.offsets) - 1,
-            "included": device.upload(np.isin(np.arange(job.dims), job.include), np.uint8),
-            "included_count": len(job.include), "centres": device.zeros(job.dims, np.float64), "span": 1.0,
-            "dims": job.dims, "window": job.window, "windows": job.windows, "normalize": int(job.normalize),
-            "largest": int(job.largest),
-            "exclusion": job.rows if job.across else min(job.exclusion, job.rows),
-            "relative_margin": relative, "absolute_margin": absolute, "sum_slop": sum_slop(job.dims),
-        }  # fmt: skip
+        self.series = Struct(
+            values=values, std=device.zeros((job.dims, pitch), dtype), pitch=pitch,
+            offsets=device.upload(job.offsets, np.int32), recordings=len(job.offsets) - 1,
+            included=device.upload(np.isin(np.arange(job.dims), job.include), np.uint8),
+            included_count=len(job.include), centres=device.zeros(job.dims, np.float64), span=1.0, dims=job.dims,
+            window=job.window, windows=job.windows, normalize=int(job.normalize), largest=int(job.largest),
+            exclusion=job.rows if job.across else min(job.exclusion, job.rows), relative_margin=relative,
+            absolute_margin=absolute, sum_slop=sum_slop(job.dims),
+        )  # fmt: skip
         self.summary = self._measure().checked(job)
-        self.series |= {"centres": device.upload(self.summary.centres, np.float64), "span": self.summary.span}
+        self.series.update(centres=device.upload(self.summary.centres, np.float64), span=self.summary.span)
 
     def _copy(self, parts: list[Any], values: DeviceArray) -> None:
         """Lays the caller's rows along the second axis of `values`."""
         job = self.job
         for offset, piece in pieces(parts, max(1, UPLOAD_VALUES // job.dims)):
             self.launcher.signal.check()
-            target = values[:, offset : offset + len(piece)]
-            if not on_device(piece):
-                device.assign(target, device.upload(chosen_columns(job, piece).T, values.dtype).T)
-            elif job.columns is None:
-                device.assign(target, piece.T)
+            if not on_device(piece) or piece.device.id != self.launcher.number:
+                rows = device.upload(chosen_columns(job, to_host(piece)).T, values.dtype)
+                device.assign(values[:, offset : offset + len(piece)], rows.T)
+            elif piece.dtype == np.float32 and values.dtype == np.float64:
+                self._take_columns(piece, narrow := device.empty((job.dims, len(piece)), np.float32))
+                self.launcher.launch(
+                    "windows.widen_rows", job.dims * len(piece), narrow=narrow, dims=job.dims, rows=len(piece),
+                    first_row=offset, pitch=values.shape[1], values=values,
+                )  # fmt: skip
             else:
-                for dim, column in enumerate(job.columns):
-                    device.assign(target[dim], piece[:, column])
+                self._take_columns(piece, values[:, offset : offset + len(piece)])
+
+    def _take_columns(self, piece: DeviceArray, target: DeviceArray) -> None:
+        """Those that the job reads, as rows."""
+        if self.job.columns is None:
+            device.assign(target, piece.T)
+        for dim, column in enumerate(self.job.columns or ()):
+            device.assign(target[dim], piece[:, column])
 
     def _pool(self, pooling: Pooling, parts: list[Any], points: DeviceArray) -> None:
         """The same for the shorter series."""
@@ -129,13 +139,3 @@ class Windows:
             count=count, out=out,
         )  # fmt: skip
         return device.download(out)
-
-    def sketch(self, starts: Array, vectors: Array) -> Array:
-        """As `Backend.sketch`."""
-        out = device.empty((len(starts), self.job.dims, len(vectors)), np.float64)
-        self.launcher.launch_items(
-            "windows.sketch", len(starts) * self.job.dims, len(vectors) * moments_work(self.job.window) / 2,
-            series=self.series, starts=device.upload(starts, np.int32), vectors=device.upload(vectors, np.float64),
-            count=len(vectors), out=out,
-        )  # fmt: skip
-        return device.download(out).swapaxes(0, 1)

@@ -5,6 +5,7 @@ import numpy as np
 from momenti_gpu.backends.fingerprint import fingerprint
 from momenti_gpu.backends.nearest import HostNearest, Keys
 from momenti_gpu.backends.protocol import Needs, Traits, UnitCosts
+from momenti_gpu.backends.sampling import Drawn, Sample, draw_pairs
 from momenti_gpu.backends.units import (
     PAIR,
     Blocks,
@@ -69,6 +70,9 @@ class NumpyBackend:
     def sketch(self, starts: Array, vectors: Array) -> Array:
         pieces = [starts[piece] for piece in self.windows.pieces(len(starts))]
         return np.concatenate([self.windows.compared(piece) @ vectors.T for piece in pieces], axis=1)
+
+    def draw_pairs(self, sample: Sample, random: np.random.Generator) -> Drawn:
+        return draw_pairs(sample, random, self.signal)
 
     def distances(self, a: Array, b: Array) -> Array:
         return distances(self.windows, a, b)

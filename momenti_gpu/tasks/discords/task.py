@@ -43,7 +43,7 @@ class DiscordsTask(Task[Discords]):
 
     def start(self, workspace: Workspace) -> None:
         neighbours = Neighbours(self.job, 1, WINDOW_BYTES * self.job.windows, workspace)
-        self.search = DiscordSearch(neighbours, self.k, self.seed)
+        self.search, self.complete = DiscordSearch(neighbours, self.k, self.seed), False
 
     @property
     def _started(self) -> DiscordSearch:

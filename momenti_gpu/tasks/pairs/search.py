@@ -42,6 +42,7 @@ class Search:
         self.units_left = math.inf  # an estimate, for the progress bar
         self._polisher = Polisher(job, self.backend, self.signal)
         self._under_way: deque[_Issued] = deque()
+        self._is_steady = False  # the last unit lowered no threshold
 
     @property
     def unfinished(self) -> list[MotifList]:
@@ -57,7 +58,7 @@ class Search:
     def steps(self) -> Iterator[None]:
         """Yields whenever the lists and their evidence are consistent and may have changed."""
         traits = self.workspace.traits()
-        self.survey = survey = take_survey(self.job, self.backend, self.signal)
+        self.survey = survey = take_survey(self.job, self.backend)
         planner = Planner(CostModel(self.job, self.backend, traits, survey, self.signal), self.experience)
         self.distance_computations += len(survey.a)
         with self._updating(self.unfinished) as lists:
@@ -91,6 +92,8 @@ class Search:
     def _issue(self, planner: Planner, waiting: deque[int]) -> None:
         """As many units as there is room for."""
         while waiting and self.workspace.has_room:
+            if self._under_way and self.workspace.is_local and not self._is_steady:
+                return  # a device would spend more on a threshold that is out of date than it saves by working ahead
             left = len(waiting) / len(self.tiles)
             choice = planner.choose(self.unfinished, left)
             # Rounds that are under way will probably do, or change the choice. More units would only delay them.
@@ -144,6 +147,7 @@ class Search:
         for motif_list, request, found, top in zip(lists, requests, outcome.found, tops, strict=True):
             motif_list.absorb(request, source.plan if isinstance(source, Choice) else source, found, top)
         self.distance_computations += outcome.distances
+        self._is_steady = before == [top.last_distance for top in tops]
         try:
             with self._updating(lists):
                 if isinstance(source, Choice):  # a tile has seen its motifs' neighbours itself

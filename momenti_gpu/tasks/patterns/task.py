@@ -62,7 +62,7 @@ class PatternsTask(Task[Patterns]):
             most, likeness_blocks=4 * most.likeness_blocks, host_bytes=most.host_bytes + DRAW_BYTES * job.dims
         )
         summary = workspace.open(plain, most).summary
-        self._dead = np.flatnonzero(summary.usable == 0).tolist()
+        self._dead, self._under_way = np.flatnonzero(summary.usable == 0).tolist(), []
 
     def steps(self, workspace: Workspace) -> Iterator[None]:
         job = self.job

@@ -44,6 +44,7 @@ class ProfileTask(Task[MatrixProfile]):
     def start(self, workspace: Workspace) -> None:
         held = RESULT_BYTES * self.layout.bytes + 40 * MEASURED_VALUES
         self.neighbours = Neighbours(self.job, self.layout.sides, held, workspace)
+        self.rounds = self.swept = 0
 
     @property
     def _started(self) -> Neighbours:

@@ -1,0 +1,56 @@
+"""Shares out the device's memory, or refuses a job whose smallest pieces do not fit."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from momenti_gpu.backends.nearest import Keys
+from momenti_gpu.backends.protocol import Needs
+from momenti_gpu.problem.job import Job
+from momenti_gpu.problem.resources import DoesNotFit, Resources, format_bytes
+
+from . import collisions, device, hashing, likeness, profiles, sweep, verify
+from .launcher import BLOCK, RESIDENT_WARPS, WARP, Launcher
+from .terms import terms_bytes
+
+FIXED_BYTES = 48_000_000  # the planner's samples, a piece of the upload, and small arrays
+
+
+class Shares(NamedTuple):
+    """What a job may use."""
+
+    total: int
+    limit: float  # past which it must fail, however much is free
+    warps: int  # in a line of kernels
+    room: int  # for rounds, or for the sweep
+    max_tensoring: int
+
+
+def share_memory(job: Job, needs: Needs, resources: Resources, launcher: Launcher) -> Shares:
+    """What is left over the least goes to more warps, and then to larger batches and tensoring."""
+    value_bytes = np.dtype(launcher.value_type).itemsize
+    found = 48 * len(job.n_dims) * verify.room_for(needs.capacity) + profiles.CELL_BYTES * needs.profile_cells
+    found += likeness.block_bytes(job) * needs.likeness_blocks + Keys(job, needs.nearest_sides).bytes
+    fixed = 2 * value_bytes * (job.rows + 10 * WARP) * job.dims + 8 * job.rows + found + FIXED_BYTES
+    tables = collisions.ENTRY_BYTES * job.windows + hashing.cuts_bytes(job)
+    hashed = needs.tensoring and hashing.tensor_bytes(job) * needs.tensoring + tables
+    unpooled = job.pooling.stretches[-1] * job.dims * value_bytes if job.pooling else 0
+    block_bytes = sweep.warp_bytes(job) * BLOCK // WARP
+    needed = fixed + max(hashed, terms_bytes(job) * needs.sweeps, unpooled) + block_bytes
+
+    free, pool_room = device.free_memory(), device.pool_room()
+    total = resources.allowance(needed, free, "GPU memory")
+    if needed > free or needed > pool_room:
+        obstacle = (
+            f"only {format_bytes(free)} is free: stop whatever else uses the GPU"
+            if needed > free
+            else f"the limit of CuPy's memory pool leaves {format_bytes(pool_room)}: raise it (CUPY_GPU_MEMORY_LIMIT)"
+        )
+        raise DoesNotFit(
+            f"This job needs {format_bytes(needed)} of GPU memory, but {obstacle}, or search fewer rows or columns."
+        )
+    total = int(min(total, pool_room))
+    blocks = min(RESIDENT_WARPS * launcher.multiprocessors * WARP // BLOCK, 1 + (total - needed) // (4 * block_bytes))
+    room = total - fixed - blocks * block_bytes
+    tensoring = max(1, (room - tables) // hashing.tensor_bytes(job))
+    return Shares(total, min(resources.memory_limit or np.inf, pool_room), blocks * BLOCK // WARP, room, tensoring)
