@@ -7,7 +7,7 @@ import time
 from collections.abc import Callable, Generator
 from typing import Any, ParamSpec, TypeVar
 
-from momenti_gpu.engine.driver import Execution
+from momenti_gpu.engine.driver import Execution, SearchInterrupted
 from momenti_gpu.engine.task import Task
 from momenti_gpu.io.inputs import gather
 from momenti_gpu.io.search_doubts import search_doubts
@@ -15,6 +15,7 @@ from momenti_gpu.problem.checks import check_room, make_job, whole_number
 from momenti_gpu.problem.job import Job
 from momenti_gpu.problem.options import Running
 from momenti_gpu.problem.series import Recordings
+from momenti_gpu.report import remember
 from momenti_gpu.report.stored import load_json
 from momenti_gpu.system.advice import announce
 from momenti_gpu.tasks.discords.options import DiscordArguments
@@ -22,8 +23,9 @@ from momenti_gpu.tasks.discords.presenter import DISCORDS_FORMAT
 from momenti_gpu.tasks.discords.result import Discords, discords_from_json
 from momenti_gpu.tasks.discords.task import DiscordsTask
 from momenti_gpu.tasks.occurrences.options import OccurrenceArguments
+from momenti_gpu.tasks.occurrences.presenter import OCCURRENCES_FORMAT
 from momenti_gpu.tasks.occurrences.query import given_query, overruled
-from momenti_gpu.tasks.occurrences.result import Occurrences
+from momenti_gpu.tasks.occurrences.result import Occurrences, matches_from_json
 from momenti_gpu.tasks.occurrences.task import OccurrencesTask
 from momenti_gpu.tasks.pairs.options import MotifArguments
 from momenti_gpu.tasks.pairs.presenter import RESULT_FORMAT
@@ -83,9 +85,14 @@ def _execution(
     return execution
 
 
-def _finished(execution: Execution[Any]) -> Any:
+def _finished(execution: Execution[Any], series: Any) -> Any:
     """Its result, once the warnings of the search itself have been given."""
-    result = execution.finish()
+    try:
+        result = execution.finish()
+    except SearchInterrupted as interruption:
+        remember(interruption.result, series)
+        raise
+    remember(result, series)
     announce((each for each in result.warnings if each not in execution.workspace.recordings.warnings), depth=3)
     return result
 
@@ -137,7 +144,7 @@ def find_motifs(given: MotifArguments) -> Result:
     """
     started, recordings = time.monotonic(), gather(given.series, doubting=True)
     task = PairsTask(recordings, given)
-    return _finished(_execution(task, task.job, recordings, given, started))
+    return _finished(_execution(task, task.job, recordings, given, started), given.series)
 
 
 @_takes(MotifArguments)
@@ -198,7 +205,7 @@ def find_patterns(given: PatternArguments) -> Patterns:
     """
     started, recordings = time.monotonic(), gather(given.series, doubting=True)
     task = PatternsTask(recordings, given)
-    return _finished(_execution(task, task.job, recordings, given, started))
+    return _finished(_execution(task, task.job, recordings, given, started), given.series)
 
 
 @_takes(OccurrenceArguments)
@@ -241,7 +248,7 @@ def find_occurrences(given: OccurrenceArguments) -> Occurrences:
     else:
         raise ValueError("dims is for a query, as a motif brings its own: leave it out.")
     task = OccurrencesTask(recordings, overruled(query, recordings, given), given.radius)
-    return _finished(_execution(task, task.job, recordings, given, started))
+    return _finished(_execution(task, task.job, recordings, given, started), given.series)
 
 
 @_takes(ProfileArguments)
@@ -274,7 +281,7 @@ def matrix_profile(given: ProfileArguments) -> MatrixProfile:
     job = make_job(recordings, given.window, given, given.n_dims, given.include, given.across)
     check_room(job, recordings)
     task = ProfileTask(recordings, job, whole_number(given.seed, "seed", 0))
-    return _finished(_execution(task, job, recordings, given, started))
+    return _finished(_execution(task, job, recordings, given, started), given.series)
 
 
 @_takes(DiscordArguments)
@@ -311,7 +318,7 @@ def find_discords(given: DiscordArguments) -> Discords:
     """
     started, recordings = time.monotonic(), gather(given.series, doubting=True)
     task = DiscordsTask(recordings, given)
-    return _finished(_execution(task, task.job, recordings, given, started))
+    return _finished(_execution(task, task.job, recordings, given, started), given.series)
 
 
 def load_result(path: str | os.PathLike[str]) -> Any:
@@ -341,5 +348,6 @@ def load_result(path: str | os.PathLike[str]) -> Any:
         RESULT_FORMAT: result_from_json,
         PATTERNS_FORMAT: patterns_from_json,
         DISCORDS_FORMAT: discords_from_json,
+        OCCURRENCES_FORMAT: matches_from_json,
     }
     return load_json(path, readers)

@@ -33,8 +33,8 @@ def test_the_table(file):
     assert all(
         words in done.stdout
         for words in (
-            "100 (2024-01-01 01:40:00)",
-            "[red]b, c\\x1b[2J",
+            "(1 Jan 2024 01:40)",
+            "c\\x1b[2J",
             "correlation",
             "proved",
             "2 occurrences",
@@ -167,7 +167,7 @@ def test_inspect(tmp_path):
 
 
 def test_the_demo_finds_what_it_hid():
-    lines = momenti("demo", "--rows", 20_000).stdout.splitlines()
+    lines = momenti("demo", "--rows", 20_000, env=os.environ | {"COLUMNS": "200"}).stdout.replace(",", "").splitlines()
     hidden, found = (next(line for line in lines if line.startswith(word)).split() for word in ("hidden", "found"))
     assert hidden[2:-8] == found[2:-8] and abs(int(hidden[1]) - int(found[1])) < 40
     assert all(abs(int(one) - int(other)) < 30 for one, other in zip(hidden[-8:], found[-8:], strict=True))

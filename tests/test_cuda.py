@@ -30,7 +30,7 @@ def test_a_device_array_of_any_layout_is_searched_where_it_lies(cuda, dtype):
 
 
 def test_what_crosses_for_a_piece_of_work_does_not_grow_with_it(machine, monkeypatch):
-    """As long as it fits one launch. The emulator runs warps in turn, so the first needs the budget of all."""
+    """As long as it fits one launch and its queues, which on a real device are a hundred times as large."""
     import cupy
 
     def traffic(work):
@@ -40,6 +40,7 @@ def test_what_crosses_for_a_piece_of_work_does_not_grow_with_it(machine, monkeyp
 
     opened("cuda", walk(300, 3), 20)[1].close()  # the self-test
     monkeypatch.setattr("momenti_gpu.backends.cuda.launcher.WARP_WORK", 1 << 30)
+    monkeypatch.setattr("momenti_gpu.backends.cuda.line.FULL_QUEUE", 1 << 13)
     counts, thresholds = [], flat_thresholds([2], [1e-3], 1)
     for rows in (500, 5000):
         series, made = cupy.asarray(walk(rows, 3)), []

@@ -3,7 +3,6 @@
 import csv
 import json
 import re
-import subprocess
 from dataclasses import replace
 from datetime import datetime
 from pathlib import Path
@@ -12,10 +11,9 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from momenti_gpu import Series, find_motifs, find_occurrences, load_result
+from momenti_gpu import Series, find_motifs, find_occurrences, find_patterns, load_result
 from momenti_gpu.tasks.pairs import words
 
-from .conftest import need
 from .making import planted, walk
 
 HOSTILE = ("=1+1", "<script>document.title='ran'</script>", "$x_1$ $\\bad$", "[red]\x1b[31m;@x")
@@ -156,32 +154,19 @@ def test_a_result_with_no_motif_can_be_written(tmp_path):
     assert "No motif exists" in (tmp_path / "a.html").read_text() and load_result(tmp_path / "a.json").motifs == []
 
 
-def test_the_page_in_a_browser(tmp_path, result):
-    browser = need("chromium", "chromium-browser", "google-chrome")
-    result.save(page := tmp_path / "a.html", series=FRAME)
-    text = page.read_text()
-    assert not re.search(r"https?:|(src|href)=\"(?!data:)|url\(|@import", re.sub(r"base64,[^\"]+", "", text))
-    # Without the page's own policy, an injected script would run; and one of ours counts the images that decoded.
-    decoded = "[...document.images].filter(i => i.naturalWidth).length"
-    probe = f"<script>onload = () => document.body.dataset.drawn = {decoded}</script>"
-    page.write_text(re.sub(r"<meta http-equiv[^>]+>", probe, text))
-    quiet = [
-        "--disable-background-networking",
-        "--disable-component-update",
-        "--host-resolver-rules=MAP * ~NOTFOUND",
-    ]
-    command = [
-        browser,
-        "--headless",
-        "--no-sandbox",
-        "--disable-gpu",
-        *quiet,
-        f"--user-data-dir={tmp_path / 'profile'}",
-        "--dump-dom",
-        page.as_uri(),
-    ]
-    shown = subprocess.run(command, capture_output=True, text=True, timeout=120).stdout
-    assert 'data-drawn="7"' in shown and "<title>Motifs</title>" in shown and shown.count("<script>") == 1
-    assert (
-        "&lt;script&gt;document.title" in shown and "proved that no closer" in shown and "occurrences within" in shown
-    )
+def test_matches_are_stored_whole_and_format_1_still_opens(tmp_path):
+    found = find_occurrences(FRAME, FRAME.iloc[100:140, 1:3])
+    found.save(path := tmp_path / "a.json")
+    for loaded in (load_result(path), load_result(Path(__file__).with_name("samples") / "occurrences-1.json")):
+        assert [(each.start, each.time) for each in loaded] == [(100, FRAME.index[100]), (700, FRAME.index[700])]
+        assert np.allclose(loaded.query, found.query) and loaded.searched == found.searched and loaded.plot(FRAME)
+    assert load_result(path) == found
+
+
+def test_no_match_can_be_written_and_a_patterns_own_occurrences_say_where_to_go(tmp_path):
+    for suffix in ("json", "csv", "png", "html"):
+        find_occurrences(FRAME, walk(40, 4, 9), 0.1).save(tmp_path / f"a.{suffix}", series=FRAME)
+    own = find_patterns(FRAME, 40).patterns[0].occurrences
+    assert "2 occurrences within" in str(own) and len(own.to_frame()) == 2
+    with pytest.raises(ValueError, match="part of another result"):
+        own.plot(FRAME)

@@ -18,6 +18,7 @@ from .demo import demo
 from .discords import discords
 from .doctor import doctor
 from .find import find
+from .help import BriefCommand
 from .inspect import inspect
 from .match import match
 from .output import FAILED, INTERRUPTED, Notices, say
@@ -31,7 +32,7 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 for _command in (patterns, find, match, discords, profile, inspect, demo, doctor):
-    app.command()(_command)
+    app.command(cls=BriefCommand)(_command)
 
 
 @app.callback(invoke_without_command=True)

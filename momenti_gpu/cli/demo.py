@@ -6,7 +6,7 @@ from momenti_gpu.problem.options import Running
 
 from . import flags
 from .flags import flag
-from .output import show, show_patterns, show_result, show_table, warn
+from .output import show, show_result, show_table, warn
 from .running import check_outputs, finish
 
 if TYPE_CHECKING:
@@ -57,12 +57,14 @@ def demo(
     """Hide a pattern in some sensors of a generated plant, and find it with no parameters."""
     from momenti_gpu.api import find_motifs, find_patterns
     from momenti_gpu.problem.checks import whole_number
+    from momenti_gpu.tasks.pairs.presenter import MotifPresenter
+    from momenti_gpu.tasks.patterns.presenter import PatternPresenter
 
     check_outputs(outputs or [], force)
     series, starts, dims = plant(whole_number(rows, "--rows", 10 * WINDOW, 10**8), whole_number(seed, "--seed", 0))
     found = find_patterns(series, k=3, backend=backend)
     warn(found.warnings)
-    show_patterns(found)
+    show_result(PatternPresenter(found))
     show()
     best = found.patterns[0]
     show_table(
@@ -70,10 +72,10 @@ def demo(
             "": ["hidden", "found"],
             "length": [str(WINDOW), str(best.window)],
             "dimensions": [", ".join(SENSORS[dim] for dim in each) for each in (dims, best.dims)],
-            "starts": [" ".join(map(str, each)) for each in (starts, sorted(item.start for item in best.occurrences))],
+            "starts": [", ".join(map(str, each)) for each in (starts, sorted(item.start for item in best.occurrences))],
         }
     )
     show()
     show("The exact search then gives the closest pair of that length:")
-    show_result(find_motifs(series, best.window, n_dims=len(best.dims), backend=backend))
+    show_result(MotifPresenter(find_motifs(series, best.window, n_dims=len(best.dims), backend=backend)))
     finish(found, series, outputs or [], force)

@@ -7,8 +7,8 @@ from momenti_gpu.tasks.discords.options import DiscordArguments
 
 from . import flags
 from .flags import flag
-from .output import say, show_json, show_summary, warn, warn_of_files
-from .running import check_outputs, finish, run_search
+from .output import say, warn_of_files
+from .running import check_outputs, conclude, run_search
 
 
 def _proposed_window(series: list[Any]) -> int:
@@ -54,7 +54,10 @@ def discords(
     across: flags.Across = DiscordArguments.across,
     seed: flags.Seed = DiscordArguments.seed,
 ) -> None:
-    """Find the most unusual windows. Exits with 3 if it was stopped before it had confirmed them."""
+    """Find the most unusual windows.
+
+    Example: momenti discords plant.csv -k 3 -o discords.html
+    """
     from momenti_gpu.api import find_discords
     from momenti_gpu.tasks.discords.presenter import DiscordPresenter
 
@@ -64,9 +67,4 @@ def discords(
     length = _proposed_window(series) if window is None else flags.parse_window(window)
     options: dict[str, Any] = {"exclusion": exclusion, "normalize": normalize, "across": across, "seed": seed}
     found = run_search(partial(find_discords, series, length, k, n_dims, **options), running)
-    warn(warning for warning in found.warnings if warning not in early)
-    presenter = DiscordPresenter(found)
-    try:
-        show_json(presenter.stored()) if as_json else show_summary(presenter)
-    finally:  # a closed pipe must not cost the files
-        finish(found, series, outputs or [], force)
+    conclude(DiscordPresenter(found), as_json, early, series, outputs or [], force)

@@ -9,8 +9,8 @@ from momenti_gpu.tasks.pairs.options import MotifArguments, Tuning
 
 from . import flags
 from .flags import RUNNING, flag
-from .output import show_json, show_result, warn, warn_of_files
-from .running import check_outputs, finish, run_search
+from .output import warn_of_files
+from .running import ask_for_window, check_outputs, conclude, run_search
 
 TUNING = "Pinning the hashing plan"
 
@@ -21,7 +21,7 @@ def find(
     reading: dict[str, Any],
     running: dict[str, Any],
     files: flags.Files,
-    window: flags.Window,
+    window: flags.Window = None,
     n_dims: Annotated[
         str | None,
         flag(
@@ -33,7 +33,9 @@ def find(
     ] = None,
     k: Annotated[int, flag("-k", "--k", help=f"How many motifs. Default: {MotifArguments.k}.")] = MotifArguments.k,
     occurrences: Annotated[bool, flag("--occurrences", help="Also find every occurrence of each motif.")] = False,
-    radius: flags.Radius = None,
+    radius: Annotated[
+        float | None, flag(help="The largest distance of an occurrence. Default: from the data.", panel=flags.PROBLEM)
+    ] = None,
     as_json: flags.Json = False,
     outputs: flags.Outputs = None,
     force: flags.Force = False,
@@ -57,7 +59,10 @@ def find(
     tensoring: Annotated[int | None, flag(help="m: half keys on each side.", panel=TUNING)] = None,
     max_rounds: Annotated[int | None, flag(help="After so many rounds, sweep.", panel=TUNING)] = None,
 ) -> None:
-    """Find the k closest pairs of windows. Exits with 3 if it was stopped before it had confirmed them."""
+    """Find the k closest pairs of windows.
+
+    Example: momenti find plant.csv -w 4h -d 3 -k 5 -o motifs.html
+    """
     from momenti_gpu.api import find_motifs, find_occurrences
     from momenti_gpu.tasks.pairs.presenter import MotifPresenter
 
@@ -66,6 +71,8 @@ def find(
         raise ValueError(f"--radius is {radius}: give a distance of at least 0.")
     spans, series = flags.parse_n_dims(n_dims), flags.read_all(files, reading, running["progress"])
     early = warn_of_files(series)
+    if window is None:
+        ask_for_window(series, files)
     search = partial(
         find_motifs, series, flags.parse_window(window), k=k, n_dims=spans, delta=delta,
         **flags.matching(series[0].names, exclusion, min_std, min_changes, normalize),
@@ -79,11 +86,7 @@ def find(
         )
         backend = "numpy" if running["backend"] == "numpy" else Running.backend
         result = replace(result, occurrences=[look(motif, backend=backend) for motif in result.motifs])
-    warn(warning for warning in result.warnings if warning not in early)
-    try:
-        show_json(MotifPresenter(result).stored()) if as_json else show_result(result)
-    finally:  # a closed pipe must not cost the files
-        finish(result, series, outputs or [], force)
+    conclude(MotifPresenter(result), as_json, early, series, outputs or [], force)
 
 
 def _prompt_backend(series: list[Any], window: str, running: dict[str, Any]) -> str:

@@ -11,6 +11,7 @@ import typer
 
 from momenti_gpu.problem.options import Matching, Running, Searching
 
+from .help import HelpAll
 from .output import say
 
 if TYPE_CHECKING:
@@ -36,11 +37,15 @@ Files = Annotated[
 Json = Annotated[bool, flag("--json", help="Print JSON, and nothing else, on standard output.")]
 Outputs = Annotated[
     list[Path] | None,
-    flag("-o", "--output", help="Write .json, .csv, .html, .png, .svg or .pdf. May be repeated."),
+    flag("-o", "--output", help="Write .json, .csv, .html, .png, .svg or .pdf. May be repeated.", metavar="FILE"),
 ]
 Force = Annotated[bool, flag("--force", help="Overwrite outputs that exist.")]
-Radius = Annotated[float | None, flag(help="The largest distance of an occurrence. By default it comes from the data.")]
-Window = Annotated[str, flag("-w", "--window", help="In rows, or a duration such as 2s or 6h.", metavar="LENGTH")]
+Radius = Annotated[
+    float | None, flag(help="The largest distance of an occurrence. Default: from the data.", metavar="R")
+]
+Window = Annotated[
+    str | None, flag("-w", "--window", help="In rows, or a duration such as 2s or 6h.", metavar="LENGTH")
+]
 Across = Annotated[bool, flag("--across", help="Count only pairs from two different files.", panel=PROBLEM)]
 Exclusion = Annotated[
     int | None,
@@ -61,7 +66,7 @@ Backend = Annotated[str, flag(help="auto, cuda, cpu or numpy.", panel=RUNNING, m
 
 def _reading_flags(
     columns: Annotated[
-        list[str] | None, _reading(help="Search only these: names, or numbers from 0.", metavar="A,B")
+        list[str] | None, flag(help="Search only these columns: names, or numbers from 0.", metavar="A,B")
     ] = None,
     exclude: Annotated[list[str] | None, _reading(help="Leave these columns out.", metavar="A,B")] = None,
     time: Annotated[
@@ -99,6 +104,7 @@ def _reading_flags(
     group_by: Annotated[
         str | None, _reading(help="Make one recording for each device or run in this column.", metavar="NAME")
     ] = None,
+    help_all: HelpAll = False,
 ) -> None:
     """Declares one flag for each option of `read_series`."""
 
@@ -142,7 +148,8 @@ def _adding(group: str, declaration: Callable[..., None]) -> Callable[[Command],
 
         @functools.wraps(command)
         def wrapped(**arguments: Any) -> None:
-            command(**{group: {name: arguments.pop(name) for name in added}}, **arguments)
+            arguments.pop("help_all", None)
+            command(**{group: {name: arguments.pop(name) for name in added if name != "help_all"}}, **arguments)
 
         parameters = [*own, *added.values()]
         vars(wrapped)["__signature__"] = inspect.Signature(parameters)

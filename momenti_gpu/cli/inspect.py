@@ -4,7 +4,7 @@ from contextlib import closing
 from typing import TYPE_CHECKING, Annotated, Any
 
 from momenti_gpu.problem.options import Matching, Running
-from momenti_gpu.system.terminal import duration_text, time_text
+from momenti_gpu.system.terminal import duration_text, exact_time_text, time_text
 
 from . import flags
 from .flags import flag
@@ -57,17 +57,21 @@ def _facts(series: "Series", window: str | None, min_std: str, min_changes: int)
         )
     return {
         "source": series.source, "rows": len(series), "step": series.step, "window": job and job.window,
-        "times": (series.times is not None and [time_text(series.time_at(row)) for row in (0, -1)]) or None,
+        "times": (series.times is not None and [exact_time_text(series.time_at(row)) for row in (0, -1)]) or None,
         "columns": columns,
         "notes": series.notes, "warnings": series.warnings,
     }  # fmt: skip
 
 
-def _show(facts: dict[str, Any]) -> None:
+def _show(facts: dict[str, Any], series: "Series") -> None:
     """The same as a table."""
     columns = facts["columns"]
     step = f", one every {duration_text(facts['step'])}" if facts["step"] else ""
-    span = ", from {} to {}".format(*facts["times"]) if facts["times"] else ", with no times"
+    span = (
+        f", from {time_text(series.time_at(0))} to {time_text(series.time_at(-1))}"
+        if facts["times"]
+        else ", with no times"
+    )
     show(f"{facts['source']}: {facts['rows']:,} rows{step}{span}.")
     show()
     table = {
@@ -105,7 +109,10 @@ def inspect(
     min_std: flags.MinStd = flags.MIN_STD,
     min_changes: flags.MinChanges = Matching.min_changes,
 ) -> None:
-    """Show what was read from a file, and propose window lengths."""
+    """Show what was read from a file, and propose window lengths.
+
+    Example: momenti inspect plant.csv
+    """
     from dataclasses import asdict
 
     from momenti_gpu.tasks.patterns.suggest import suggest_windows
@@ -115,7 +122,7 @@ def inspect(
         warn(series.warnings)
         described.append(facts := _facts(series, window, min_std, min_changes))
         if not as_json:  # at once, as the windows take a few seconds
-            _show(facts)
+            _show(facts, series)
         facts["suggested_windows"] = [asdict(each) for each in suggest_windows(series)]
         if not as_json:
             _show_windows(facts["suggested_windows"])

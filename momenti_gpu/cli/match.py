@@ -3,14 +3,12 @@
 from functools import partial
 from typing import Annotated, Any
 
-import typer
-
 from momenti_gpu.problem.options import Matching
 
 from . import flags
 from .flags import flag
-from .output import UNCONFIRMED, show, show_json, show_occurrences, warn, warn_of_files
-from .running import run_search
+from .output import say, warn_of_files
+from .running import check_outputs, conclude, run_search
 
 # These choose a part of the searched files, and would be wrong for the query.
 _NOT_FOR_QUERY = {
@@ -38,19 +36,28 @@ def match(
     ] = None,
     radius: flags.Radius = None,
     as_json: flags.Json = False,
+    outputs: flags.Outputs = None,
+    force: flags.Force = False,
     exclusion: flags.Exclusion = None,
     min_std: flags.MinStd = flags.MIN_STD,
     min_changes: flags.MinChanges = Matching.min_changes,
     normalize: flags.Normalize = Matching.normalize,
 ) -> None:
-    """Find every occurrence of a pattern that you bring."""
-    from momenti_gpu.api import find_occurrences
-    from momenti_gpu.report.words import plural
-    from momenti_gpu.tasks.occurrences.result import occurrences_to_json
+    """Find every occurrence of a pattern that you bring.
 
+    Example: momenti match plant.csv --query upset.csv -o matches.html
+    """
+    from momenti_gpu.api import find_occurrences
+    from momenti_gpu.io import read_series
+    from momenti_gpu.tasks.occurrences.presenter import OccurrencePresenter
+
+    check_outputs(outputs or [], force, [*files, query, running["checkpoint"]])
     series = flags.read_all(files, reading, running["progress"])
-    own = ({} if query in files else _NOT_FOR_QUERY) | {"rows": query_rows, "group_by": None}
-    [pattern] = flags.read_all([query], reading | own)
+    own: dict[str, Any] = ({} if query in files else _NOT_FOR_QUERY) | {"rows": query_rows, "group_by": None}
+    pattern: Any = read_series(query, **reading | own)
+    # Starts are those of the searched files, wherever the query begins in its own.
+    notes = [note for note in pattern.notes if note not in series[0].notes and not note.startswith("Starts are")]
+    say(" ".join([f"The query has {len(pattern):,} rows.", *notes * (query not in files)]))
     names, early = series[0].names, warn_of_files(series)
     chosen = flags.parse_dims(dims, names) or None
     if chosen is None and names and pattern.names and reading["columns"]:
@@ -59,12 +66,4 @@ def match(
         find_occurrences, series, pattern, radius, dims=chosen,
         **flags.matching(names, exclusion, min_std, min_changes, normalize),
     )  # fmt: skip
-    found = run_search(search, running)
-    warn(warning for warning in found.warnings if warning not in early)
-    if as_json:
-        show_json(occurrences_to_json(found) | {"warnings": found.warnings, "complete": found.complete})
-    else:
-        origin = "" if radius is not None else ", which comes from the data (--radius sets another)"
-        show(f"{plural(len(found), 'occurrence')} within a radius of {found.radius:.6g}{origin}.")
-        show_occurrences(found, len(series) > 1)
-    raise typer.Exit(0 if found.complete else UNCONFIRMED)
+    conclude(OccurrencePresenter(run_search(search, running)), as_json, early, series, outputs or [], force)

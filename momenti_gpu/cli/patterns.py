@@ -9,8 +9,8 @@ from momenti_gpu.tasks.patterns.options import PatternArguments
 
 from . import flags
 from .flags import PROBLEM, flag
-from .output import show_json, show_patterns, warn, warn_of_files
-from .running import check_outputs, finish, run_search
+from .output import warn_of_files
+from .running import check_outputs, conclude, run_search
 
 
 def parse_lengths(text: str | None) -> Any:
@@ -54,7 +54,10 @@ def patterns(
     normalize: flags.Normalize = Matching.normalize,
     seed: flags.Seed = PatternArguments.seed,
 ) -> None:
-    """Find what recurs, and every place where it occurs. It needs no flag. Exits with 3 if it was stopped early."""
+    """Find what recurs, and every place where it occurs. It needs no flag.
+
+    Example: momenti patterns plant.csv -o report.html
+    """
     from momenti_gpu.api import find_patterns
     from momenti_gpu.tasks.patterns.presenter import PatternPresenter
 
@@ -67,8 +70,4 @@ def patterns(
         include=flags.parse_dims(include, series[0].names),
     )  # fmt: skip
     found = run_search(search, running)
-    warn(warning for warning in found.warnings if warning not in early)
-    try:
-        show_json(PatternPresenter(found).stored()) if as_json else show_patterns(found)
-    finally:  # a closed pipe must not cost the files
-        finish(found, series, outputs or [], force)
+    conclude(PatternPresenter(found), as_json, early, series, outputs or [], force)

@@ -9,8 +9,8 @@ from momenti_gpu.tasks.profile.options import ProfileArguments
 
 from . import flags
 from .flags import flag
-from .output import say, show_summary, warn, warn_of_files
-from .running import check_outputs, finish, run_search
+from .output import say, warn_of_files
+from .running import ask_for_window, check_outputs, conclude, run_search
 
 
 @flags.reads_files
@@ -19,7 +19,7 @@ def profile(
     reading: dict[str, Any],
     running: dict[str, Any],
     files: flags.Files,
-    window: flags.Window,
+    window: flags.Window = None,
     n_dims: Annotated[
         str | None, flag("-d", "--n-dims", help="How many dimensions count: 2 (the default), 2-4 or all.", metavar="D")
     ] = None,
@@ -36,7 +36,10 @@ def profile(
     across: flags.Across = ProfileArguments.across,
     seed: flags.Seed = ProfileArguments.seed,
 ) -> None:
-    """Compute the matrix profile: each window's distance to its nearest. Exits with 3 if it was stopped early."""
+    """Compute the matrix profile: each window's distance to its nearest.
+
+    Example: momenti profile plant.csv -w 4h -o profile.npz
+    """
     from momenti_gpu.api import matrix_profile
     from momenti_gpu.tasks.profile.presenter import ProfilePresenter
     from momenti_gpu.tasks.profile.stored import FORMATS
@@ -44,6 +47,8 @@ def profile(
     check_outputs(outputs or [], force, [*files, running["checkpoint"]], FORMATS)
     spans, series = flags.parse_n_dims(n_dims), flags.read_all(files, reading, running["progress"])
     early = warn_of_files(series)
+    if window is None:
+        ask_for_window(series, files)
     if not outputs:
         say("Only a summary will be shown: to keep the profile, give -o profile.npz.")
     search = partial(
@@ -52,8 +57,4 @@ def profile(
         include=flags.parse_dims(include, series[0].names),
     )  # fmt: skip
     found = run_search(search, running)
-    warn(warning for warning in found.warnings if warning not in early)
-    try:
-        show_summary(ProfilePresenter(found))
-    finally:  # a closed pipe must not cost the files
-        finish(found, series, outputs or [], force)
+    conclude(ProfilePresenter(found), False, early, series, outputs or [], force)

@@ -1,14 +1,15 @@
 """What every searching command does around its search: the running options, and the output files."""
 
 import re
+import shlex
 from collections.abc import Callable, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, NoReturn
 
 import typer
 
 from .cluster import connect
-from .output import FAILED, UNCONFIRMED, say
+from .output import FAILED, MISUSED, UNCONFIRMED, say, show_result, warn
 
 
 def run_search(search: Callable[..., Any], running: dict[str, Any]) -> Any:
@@ -37,6 +38,34 @@ def check_outputs(
             raise ValueError(f"{path} is also an input, the checkpoint or another output: choose another name.")
         taken.add(path.resolve())
         check_output(path, force, formats or FORMATS)
+
+
+def conclude(
+    presenter: Any, as_json: bool, early: list[str], series: Any, outputs: Sequence[Path], force: bool
+) -> None:
+    """Gives the warnings that were not given `early`, shows the result, and finishes."""
+    warn(warning for warning in presenter.result.warnings if warning not in early)
+    try:
+        show_result(presenter, as_json)
+    finally:  # a closed pipe must not cost the files
+        finish(presenter.result, series, outputs, force)
+
+
+def ask_for_window(series: list[Any], files: Sequence[str]) -> NoReturn:
+    """Ends a command that was given no window, with those that the data suggests."""
+    from momenti_gpu.tasks.patterns.suggest import suggest_windows
+
+    say("Error: Give -w, the length of the windows to compare: rows, or a duration such as 2s.")
+    suggestions = suggest_windows(series)
+    say(
+        "The data suggests:"
+        if suggestions
+        else "No length stands out in the data: choose that of the events that you expect."
+    )
+    for suggestion in suggestions:
+        say(f"  -w {suggestion.window}: {suggestion.reason}")
+    say(f"Or let it choose the length itself: momenti patterns {shlex.join(files) if len(files) < 3 else 'FILE...'}")
+    raise typer.Exit(MISUSED)
 
 
 def finish(result: Any, series: Any, outputs: Sequence[Path], force: bool) -> None:

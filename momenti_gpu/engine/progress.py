@@ -8,7 +8,8 @@ from collections.abc import Callable
 from datetime import timedelta
 from typing import Any
 
-from momenti_gpu.system.terminal import is_interactive, open_bar
+from momenti_gpu.system.bars import open_bar
+from momenti_gpu.system.terminal import is_interactive
 
 from .task import Status
 
@@ -53,7 +54,7 @@ class Progress(logging.Handler):
             return
         if self._bar is None:
             self._bar = open_bar()
-        self._bar.update(self._bar.task_ids[0], description=text, completed=elapsed / (elapsed + left))
+        self._bar.update(text, elapsed / (elapsed + left))
 
     def close(self) -> None:
         """Removes the bar."""

@@ -14,8 +14,9 @@ import numpy as np
 from momenti_gpu.problem.checks import duration_seconds, one_of, real_number, whole_number
 from momenti_gpu.problem.series import Series
 from momenti_gpu.system.advice import announce, in_callers_terms
+from momenti_gpu.system.bars import open_bar
 from momenti_gpu.system.extras import MissingExtra
-from momenti_gpu.system.terminal import is_interactive, open_bar
+from momenti_gpu.system.terminal import is_interactive
 
 from .clocks import TIME_UNITS
 from .doubts import with_doubts
@@ -182,7 +183,7 @@ def _reporter(wanted: bool | None) -> Iterator[Callable[[float | None], None]]:
         if fraction is not None and wanted is not False and is_interactive() and clock.monotonic() > started + 0.5:
             if not bars:
                 bars.append(open_bar())
-            bars[0].update(bars[0].task_ids[0], description=f"reading, {fraction:.0%}", completed=fraction)
+            bars[0].update(f"reading, {fraction:.0%}", fraction)
 
     try:
         yield report

@@ -8,6 +8,8 @@ from typing import Any
 
 import numpy as np
 
+from momenti_gpu.system.extras import require
+
 from .arrays import SMALL, Entry, choose_table
 from .source import Source
 from .table import ReadError, Request, Table, check_bytes
@@ -15,13 +17,10 @@ from .table import ReadError, Request, Table, check_bytes
 
 def read_matlab(source: Source, request: Request) -> Table:
     """Arrays within structs and cells are found too."""
-    from scipy.io import loadmat, whosmat
-    from scipy.io.matlab import MatlabOpaque
-
-    objects = []
+    matlab, objects = require("scipy.io.matlab", "formats", "A MATLAB file"), []
 
     def flatten(name: str, value: Any) -> Iterator[tuple[str, Entry]]:
-        if isinstance(value, MatlabOpaque):
+        if isinstance(value, matlab.MatlabOpaque):
             objects.append(name)
         elif isinstance(value, dict | list):
             for key, item in value.items() if isinstance(value, dict) else enumerate(value):
@@ -33,9 +32,11 @@ def read_matlab(source: Source, request: Request) -> Table:
     with source.file().open("rb") as file, warnings.catch_warnings():
         warnings.simplefilter("ignore")  # of objects, which all come under one name
         with suppress(TypeError):  # an object has no shape to list
-            check_bytes(sum(8 * math.prod(shape) for _, shape, _ in whosmat(file)))
+            check_bytes(sum(8 * math.prod(shape) for _, shape, _ in matlab.whosmat(file)))
         file.seek(0)
-        variables = {name: value for name, value in loadmat(file, simplify_cells=True).items() if name[:2] != "__"}
+        variables = {
+            name: value for name, value in matlab.loadmat(file, simplify_cells=True).items() if name[:2] != "__"
+        }
     entries = dict(item for name, value in variables.items() for item in flatten(name, value))
     return beside_objects(entries, bool(objects), source.table, request)
 

@@ -87,8 +87,7 @@ def _edf_start(file: Any) -> np.datetime64 | None:
 
 def read_wav(source: Source, request: Request) -> Table:
     """One dimension for each channel, in the file's own counts."""
-    from scipy.io import wavfile
-
+    wavfile = require("scipy.io.wavfile", "formats", "A WAV file")
     path, order = source.file(), ">" if source.head[3:4] == b"X" else "<"
     if path.stat().st_size + 1 < struct.unpack_from(f"{order}I", source.head, 4)[0] < 0xFFFFFFFF:
         raise ReadError(CUT_SHORT)

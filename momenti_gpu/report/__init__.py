@@ -8,11 +8,12 @@ from typing import Any
 from momenti_gpu.system.extras import require
 from momenti_gpu.system.storage import check_writable, write_atomically
 
+from .notebook import html_display, remember
 from .presenter import Presenter, searched_recordings
-from .rows import html_table, to_csv, to_frame
+from .rows import to_csv, to_frame
 from .stored import json_text
 
-__all__ = ["check_output", "draw", "html_table", "searched_recordings", "to_frame", "write"]
+__all__ = ["check_output", "draw", "html_display", "plain_text", "remember", "searched_recordings", "to_frame", "write"]
 
 PICTURES = (".png", ".svg", ".pdf")
 FORMATS = (".json", ".csv", ".html", *PICTURES)
@@ -24,10 +25,20 @@ def check_output(path: Path, force: bool, formats: Sequence[str] = FORMATS) -> N
     if suffix not in formats:
         raise ValueError(f"{path} names no format that can be written: end it in one of {', '.join(formats)}.")
     check_writable(path, force)
-    if suffix in (".html", *PICTURES):
+    if suffix in PICTURES:
         require("matplotlib", "plot", f"Writing {suffix}")
     if suffix == ".html":
+        from .page import bokeh_scripts
+
         require("jinja2", "plot", "Writing .html")
+        bokeh_scripts()
+
+
+def plain_text(presenter: Presenter) -> str:
+    """As the command prints it."""
+    from . import plain
+
+    return plain.plain_text(presenter)
 
 
 def draw(presenter: Presenter, series: Any) -> Any:

@@ -60,6 +60,7 @@ def _marks(recordings: Recordings, findings: list[Finding]) -> tuple[list[int], 
             finding.name,
         )
         for index, finding in enumerate(findings)
+        if finding.marked
     ]
     spanned = dict.fromkeys(dim for finding in findings for dim in finding.dims)
     return panels.lanes_for(recordings.dims, list(spanned)), marks
@@ -91,7 +92,7 @@ def _draw_overlay(axes: Any, presenter: Presenter, recordings: Recordings, findi
     """A finding's own shapes, over a spread of its matches."""
     shown = finding.matches[:: -(-len(finding.matches) // MOST_BEHIND) or 1]
     behind = [recordings.window(place.recording, place.start, finding.window)[:, finding.dims] for place in shown]
-    title = f"{presenter.text().noun.capitalize()} {finding.name}: {finding.facts}"
+    title = f"{finding.title or f'{presenter.text().noun.capitalize()} {finding.name}'}: {finding.facts}"
     panels.draw_overlay(axes, finding, behind, presenter.result.arguments["normalize"], _colour(index), title)
 
 
@@ -114,22 +115,4 @@ def draw_result(presenter: Presenter, series: Any) -> Picture:
             axes.set_visible(False)
     if len(findings) < text.total:
         picture.supxlabel(f"{len(findings)} of the {text.total} {text.noun}s are shown.", fontsize=8.5)
-    return picture
-
-
-def draw_overview(presenter: Presenter, recordings: Recordings, findings: list[Finding]) -> Picture:
-    """The marked signals alone."""
-    lanes, marks = _marks(recordings, findings)
-    picture = _picture(_signals_height(lanes) + CURVES * bool(presenter.curves()))
-    _draw_signals(picture, recordings, lanes, marks, presenter.curves())
-    return picture
-
-
-def draw_matches(presenter: Presenter, recordings: Recordings, finding: Finding, index: int) -> Picture:
-    """A finding over its matches, beside where and how close all of them are."""
-    picture = _picture(_overlay_height([finding]))
-    left, *right = picture.subplots(1, 1 + bool(finding.matches), squeeze=False)[0]
-    _draw_overlay(left, presenter, recordings, finding, index)
-    for axes in right:
-        panels.draw_distances(axes, recordings, finding, _colour(index))
     return picture

@@ -7,7 +7,7 @@ import numpy as np
 
 from momenti_gpu.problem.arrays import Array, as_compared, to_host
 from momenti_gpu.problem.series import Recordings, seconds_between
-from momenti_gpu.system.terminal import printable
+from momenti_gpu.system.terminal import printable, time_text
 
 from .presenter import Finding
 
@@ -148,7 +148,7 @@ def _time_axis(axes: Any, recordings: Recordings, hidden: int) -> None:
         if time is None or first.times is None:
             return f"{row:,.0f}"
         long = abs(seconds_between(first.times[[0, -1]])[0]) > 60 * 86400
-        return f"{row:,.0f}\n" + (f"{time:,.6g} s" if isinstance(time, float) else str(time)[: 10 if long else 19])
+        return f"{row:,.0f}\n" + (str(time)[:10] if long and first.times.dtype.kind == "M" else time_text(time))
 
     axes.xaxis.set_major_formatter(tick)
     name = (
@@ -184,22 +184,3 @@ def draw_overlay(axes: Any, finding: Finding, behind: list[Array], normalize: bo
         "rows into the window" + f" ({hidden} more dimensions)" * (hidden > 0), fontsize=8, color=INK, labelpad=2
     )
     axes.set_title(title, fontsize=9, color=colour, loc="left", fontweight="bold")
-
-
-def draw_distances(axes: Any, recordings: Recordings, finding: Finding, colour: str) -> None:
-    """One dot for each match: where it lies, and how close it is."""
-    offsets, matches = offsets_of(recordings), finding.matches
-    rows, distances = [offsets[each.recording] + each.start for each in matches], [each.distance for each in matches]
-    axes.scatter(rows, distances, s=18 if len(matches) < 200 else 4, color=colour, clip_on=False)
-    for (name, level), style in zip(finding.levels.items(), ("--", ":"), strict=False):
-        if level is not None and level < float("inf"):
-            axes.axhline(level, color=INK, linewidth=0.8, linestyle=style)
-            axes.annotate(name, (1, level), (0, 2), ("axes fraction", "data"), "offset points", ha="right", fontsize=8)
-    axes.set(xlim=(0, offsets[-1]), ylim=(0, 1.08 * axes.get_ylim()[1]))
-    axes.set_xlabel("row", fontsize=8, labelpad=2)
-    axes.set_ylabel(f"distance from {finding.measured_from}", fontsize=8)
-    axes.set_title(f"{len(matches):,} occurrences", fontsize=9, loc="left", fontweight="bold")
-    axes.locator_params(axis="x", nbins=5)
-    axes.xaxis.set_major_formatter("{x:,.0f}")
-    axes.tick_params(labelsize=8, color=GREY)
-    axes.spines[["top", "right"]].set_visible(False)

@@ -1,6 +1,6 @@
 """What a result tells this package about itself. Every table, picture, page and file is made from these alone."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from typing import Any, NamedTuple, Protocol
 
 from momenti_gpu.io.inputs import gather
@@ -15,6 +15,7 @@ class Place(NamedTuple):
     start: int
     distance: float
     time: Time | None
+    caption: str = ""  # where it is not simply one of the occurrences
 
 
 class Text(NamedTuple):
@@ -28,8 +29,10 @@ class Text(NamedTuple):
     is_reassuring: bool  # whether the verdict is good news
     notes: list[str]
     table: dict[str, list[str]]  # the cells under each heading
-    legend: str  # explains the table's terms
+    terms: dict[str, str]  # what its own words mean
     title: str = ""  # where the noun's plural will not do
+    keys: int = 1  # the leading columns that name a row
+    lists: Sequence[tuple[str, dict[str, list[str]], str]] = ()  # further tables, each between two sentences
 
 
 class Finding(NamedTuple):
@@ -37,15 +40,23 @@ class Finding(NamedTuple):
 
     name: str  # marks it on the signals
     facts: str  # follow its name in a title
+    sentence: str  # says what it is, to somebody who knows none of the terms
     window: int
     dims: tuple[int, ...]
     labels: list[str]  # of the dimensions
     marked: Sequence[Place]  # on the signals
     lines: dict[str, Array]  # one or two (window, d) shapes that are drawn in full, by their legends
     matches: Sequence[Place] = ()  # closest first; the first few are drawn faintly behind
-    matches_text: str = ""
     measured_from: str = ""  # what their distances are to
-    levels: Mapping[str, float | None] = {}  # distances to rule a line at
+    title: str = ""  # where its noun and name will not do
+    reference: str = ""  # the legend of the line that its places are compared with; by default the first
+    has_units: bool = True  # False where the lines are normalised already
+    partner: Place | None = None  # of the one that is marked
+
+    @property
+    def places(self) -> Sequence[Place]:
+        """All that can be looked at, the most telling first."""
+        return self.matches or [*self.marked, *filter(None, [self.partner])]
 
 
 class Presenter(Protocol):
@@ -74,6 +85,8 @@ class Presenter(Protocol):
 def searched_recordings(presenter: Presenter, series: Any) -> Recordings:
     """Refuses a series of another shape than the one that was searched."""
     recordings, searched = gather(series), presenter.result.searched
+    if not searched:
+        raise ValueError("These occurrences are part of another result: plot or save that one.")
     if [len(part) for part in recordings.parts] != searched["rows"] or recordings.dims != searched["dims"]:
         raise ValueError(
             f"This is not the series that was searched, which had {sum(searched['rows']):,} rows and "

@@ -1,8 +1,7 @@
-"""A result in rows: as a frame, as CSV, and as a notebook's table."""
+"""A result in rows: as a frame, and as CSV."""
 
 import csv
 import io
-from html import escape
 from importlib.util import find_spec
 from typing import Any
 
@@ -29,31 +28,15 @@ def _inert(name: str) -> str:
     return ";".join("'" + piece if piece.lstrip(' "').startswith(tuple("=+-@")) else piece for piece in pieces)
 
 
-def _cell(value: Any) -> Any:
+def cell_text(value: Any) -> str:
     """As it is written in a CSV file."""
     if isinstance(value, tuple):
-        return " | ".join(str(_cell(item)) for item in value)
-    return _inert(value) if isinstance(value, str) else time_to_json(value)
+        return " | ".join(cell_text(item) for item in value)
+    return _inert(value) if isinstance(value, str) else "" if value is None else str(time_to_json(value))
 
 
 def to_csv(presenter: Presenter) -> str:
     """With a row of headings."""
     columns, text = presenter.columns(), io.StringIO()
-    csv.writer(text).writerows([list(columns), *(map(_cell, row) for row in zip(*columns.values(), strict=True))])
+    csv.writer(text).writerows([list(columns), *(map(cell_text, row) for row in zip(*columns.values(), strict=True))])
     return text.getvalue()
-
-
-def html_table(presenter: Presenter) -> str:
-    """The table, with the verdict and the warnings under it."""
-
-    def cells(tag: str, texts: Any) -> str:
-        return "".join(f"<{tag}>{escape(printable(text))}</{tag}>" for text in texts)
-
-    text = presenter.text()
-    rows = "".join(f"<tr>{cells('td', row)}</tr>" for row in zip(*text.table.values(), strict=True))
-    sentences = [text.verdict, *text.notes, *presenter.result.warnings]
-    # These classes keep a notebook from typesetting a name that has dollar signs.
-    return (
-        f'<div class="tex2jax_ignore mathjax_ignore"><table><thead><tr>{cells("th", text.table)}</tr></thead>'
-        f"<tbody>{rows}</tbody></table>{cells('p', sentences)}</div>"
-    )

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from momenti_gpu.problem.series import Time
-from momenti_gpu.system.terminal import printable, time_text
+from momenti_gpu.system.terminal import duration_text, printable, time_text
 
 
 def plural(count: int, thing: str) -> str:
@@ -43,3 +43,22 @@ def windows_text(searched: dict[str, Any], window: int) -> str:
 def span_text(low: int, high: int) -> str:
     """Such as "2" or "2 to 4"."""
     return f"{low:,}" if low == high else f"{low:,} to {high:,}"
+
+
+def names_text(names: Sequence[str], most: int = 4) -> str:
+    """Such as "flow, level and valve". A bare number is called a signal."""
+    listed = [*names[:most], *[f"{len(names) - most:,} more"] * (len(names) > most)]
+    kind = f"signal{'s' * (len(names) > 1)} " * all(name.isdecimal() for name in names)
+    return kind + " and ".join(filter(None, [", ".join(listed[:-1]), listed[-1]]))
+
+
+def length_text(window: int, step: float | None) -> str:
+    """As a duration where there are times, and in rows."""
+    rows = plural(window, "row")
+    return rows if step is None else f"{duration_text(window * step)} ({rows})"
+
+
+def moment_text(searched: dict[str, Any], place: tuple[int, int, Time | None]) -> str:
+    """Where a window starts, within a sentence: its time, or else its row."""
+    recording, start, time = place
+    return (time_text(time) or f"row {start:,}") + f" of #{recording}" * (len(searched["rows"]) > 1)

@@ -1,9 +1,13 @@
 """Optional packages, imported late, with the command that installs a missing one."""
 
 import json
+import sys
 from importlib import import_module
 from typing import Any
 from urllib.parse import urlsplit, urlunsplit
+
+# As in pyproject.toml, which leaves a package out where its lack of a wheel would stop the whole install.
+LEFT_OUT_FROM = {"scipy": (3, 16), "h5py": (3, 15), "hdf5plugin": (3, 15)}
 
 
 class MissingExtra(ImportError):
@@ -31,4 +35,6 @@ def require(module: str, extra: str, purpose: str) -> Any:
         return import_module(module)
     except (ImportError, OSError) as error:
         package = module if module.startswith("backports") else module.partition(".")[0]
-        raise MissingExtra(f"{purpose} needs {package}: run {install_command(extra)}.") from error
+        is_left_out = sys.version_info >= LEFT_OUT_FROM.get(package, (4,))
+        cure = f"pip install {package}, if it has a build for this Python" if is_left_out else install_command(extra)
+        raise MissingExtra(f"{purpose} needs {package}: run {cure}.") from error

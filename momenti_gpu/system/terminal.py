@@ -1,15 +1,22 @@
 """What is shown to a person at a terminal or in a notebook."""
 
+import shutil
 import sys
+import textwrap
 import unicodedata
+from datetime import datetime, timedelta
 from typing import Any
+
+
+def in_notebook() -> bool:
+    """Whether this is a notebook's kernel."""
+    ipython = sys.modules.get("IPython")
+    return ipython is not None and hasattr(ipython.get_ipython(), "kernel")
 
 
 def is_interactive() -> bool:
     """Whether somebody is watching: on a terminal, or in a notebook."""
-    ipython = sys.modules.get("IPython")
-    in_notebook = ipython is not None and hasattr(ipython.get_ipython(), "kernel")
-    return in_notebook or (sys.stderr is not None and sys.stderr.isatty())
+    return in_notebook() or (sys.stderr is not None and sys.stderr.isatty())
 
 
 def printable(text: str) -> str:
@@ -22,19 +29,20 @@ def printable(text: str) -> str:
     )
 
 
+_MONTHS = ("Jan", "Feb", "Mar", "Apr", "May", "Jun", "Jul", "Aug", "Sep", "Oct", "Nov", "Dec")
 _DIRECTIONAL = "\u202a\u202b\u202c\u202d\u202e\u2066\u2067\u2068\u2069\ufffe\uffff"
 
 
-def open_bar() -> Any:
-    """A Rich progress display on standard error, with one task whose total is 1."""
-    from rich import progress
-    from rich.console import Console
+def terminal_width() -> int:
+    """80 where there is no terminal."""
+    return max(40, shutil.get_terminal_size((80, 24)).columns)
 
-    columns = progress.SpinnerColumn(), progress.BarColumn(12), progress.TextColumn("{task.description}")
-    bar = progress.Progress(*columns, console=Console(stderr=True), transient=True, redirect_stdout=False)
-    bar.add_task("", total=1)
-    bar.start()
-    return bar
+
+def sentences(text: str) -> list[str]:
+    """As lines that fit the terminal. An indent is kept, and no word is broken."""
+    indent = " " * (len(text) - len(text.lstrip(" ")))
+    wrapper = textwrap.TextWrapper(terminal_width(), "", indent, break_long_words=False, break_on_hyphens=False)
+    return wrapper.wrap(printable(text)) or [""]
 
 
 def duration_text(seconds: float) -> str:
@@ -46,9 +54,29 @@ def duration_text(seconds: float) -> str:
 
 
 def time_text(time: Any) -> str:
-    """A row's time; empty where it has none."""
+    """A row's time as a person would write it, to a millisecond; empty where it has none."""
     if time is None:
         return ""
+    if hasattr(time, "dtype") and time.dtype.kind in "Mm":
+        time = time.astype(f"{time.dtype.kind}8[us]").item()
+    if isinstance(time, datetime):
+        seconds = f":{time.second + time.microsecond // 1000 / 1000:06.3f}".rstrip("0").rstrip(".")
+        clock = f"{time:%H:%M}{seconds if seconds != ':00' else ''} {time.tzname() or ''}".rstrip()
+        return f"{time.day} {_MONTHS[time.month - 1]} {time.year} {clock}"
+    if not isinstance(time, timedelta | float):  # a year that Python's own type cannot hold
+        return str(time)
+    elapsed = time.total_seconds() if isinstance(time, timedelta) else time
+    if 0 < abs(elapsed) < 0.1:
+        return "-" * (elapsed < 0) + duration_text(abs(elapsed))
+    minutes, rest = divmod(round(abs(elapsed), 3), 60)
+    seconds, (hours, minutes) = f"{rest:06.3f}".rstrip("0").rstrip("."), divmod(int(minutes), 60)
+    days = f"{hours // 24:,} d {hours % 24}" if hours >= 48 else str(hours)
+    text = f"{days}:{minutes:02}:{seconds}" if hours else f"{minutes}:{seconds}" if minutes else f"{rest:g} s"
+    return "-" * (elapsed < 0) + text
+
+
+def exact_time_text(time: Any) -> str:
+    """The same with all its digits, for programs."""
     if isinstance(time, float):
         return f"{time:,.6f}".rstrip("0").rstrip(".") + " s"
-    return str(time)
+    return "" if time is None else str(time)

@@ -9,16 +9,16 @@ from momenti_gpu.problem.arrays import Array
 from momenti_gpu.problem.series import Recordings
 from momenti_gpu.report.presenter import Finding, Place, Text
 from momenti_gpu.report.stored import Format, time_to_json
-from momenti_gpu.report.words import dim_labels, place_text, windows_text
+from momenti_gpu.report.words import dim_labels, length_text, moment_text, names_text, place_text, windows_text
 
 if TYPE_CHECKING:
     from .result import Discord, Discords
 
 DISCORDS_FORMAT = Format("momenti-discords", 1)
-LEGEND = (
-    "A discord is a window that is far from even the one most like it. “Distance” is to that nearest window, in the "
-    "dimensions where the two differ most. Every series has discords, so look at them. Rows are counted from 0."
-)
+TERMS = {
+    "discord": "A window that is far from even the one most like it. Every series has some, so look at them.",
+    "nearest window": "That most alike one. The distance is to it, in the signals where the two differ most.",
+}
 COLUMNS = (
     "rank", "recording", "start", "time", "window", "distance", "dims", "dim_names", "neighbor_recording", "neighbor",
     "neighbor_time", "confirmed",
@@ -52,7 +52,7 @@ class DiscordPresenter:
         else:
             verdict = "It is proved that no window is more unusual." if discords else "No window has a partner."
         how = f"It took {result.stats.seconds:.2f} s on the {result.stats.backend} backend."
-        return Text("discord", len(discords), searched, how, verdict, result.complete, [], table, LEGEND)
+        return Text("discord", len(discords), searched, how, verdict, result.complete, [], table, TERMS)
 
     def columns(self) -> dict[str, list[Any]]:
         return {name: [getattr(discord, name) for discord in self.result.discords] for name in COLUMNS}
@@ -79,9 +79,14 @@ class DiscordPresenter:
             f"at {own}": recordings.window(discord.recording, discord.start, discord.window),
             f"its nearest, at {other}": recordings.window(discord.neighbor_recording, discord.neighbor, discord.window),
         }
+        labels = dim_labels(discord.dims, discord.dim_names)
+        length = length_text(discord.window, recordings.parts[discord.recording].step)
+        where = moment_text(self.result.searched, (discord.recording, discord.start, discord.time))
         return Finding(
-            str(discord.rank), f"distance {discord.distance:.4g}", discord.window, discord.dims,
-            dim_labels(discord.dims, discord.dim_names),
-            [Place(discord.recording, discord.start, discord.distance, discord.time)],
-            {legend: shape[:, discord.dims] for legend, shape in lines.items()},
+            str(discord.rank), f"distance {discord.distance:.4g}",
+            f"The {length} from {where} are unlike the rest, most of all in {names_text(labels)}.", discord.window,
+            discord.dims, labels,
+            [Place(discord.recording, discord.start, discord.distance, discord.time, "the discord")],
+            {legend: shape[:, discord.dims] for legend, shape in lines.items()}, reference=[*lines][1],
+            partner=Place(discord.neighbor_recording, discord.neighbor, discord.distance, None, "its nearest window"),
         )  # fmt: skip

@@ -130,8 +130,11 @@ class Discords:
         report.write(DiscordPresenter(self), path, series, force)
 
     def _repr_html_(self) -> str:
-        """The table, in a notebook."""
-        return report.html_table(DiscordPresenter(self))
+        """The table and the picture, in a notebook."""
+        return report.html_display(DiscordPresenter(self))
+
+    def __str__(self) -> str:
+        return report.plain_text(DiscordPresenter(self))
 
 
 def discords_from_json(stored: dict[str, Any]) -> Discords:

@@ -1,15 +1,20 @@
 """What `find_occurrences` returns."""
 
 import math
+import os
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, overload
 
 import numpy as np
 
+from momenti_gpu import report
 from momenti_gpu.engine.task import Stats
+from momenti_gpu.problem.arrays import Array
 from momenti_gpu.problem.series import Time
-from momenti_gpu.report.stored import time_from_json, time_to_json
+from momenti_gpu.report.stored import time_from_json
+
+from .presenter import OccurrencePresenter
 
 
 @dataclass(frozen=True)
@@ -48,7 +53,10 @@ class Occurrences(Sequence[Occurrence]):
         dims: The dimensions that the distance sums.
         complete: False when the search was stopped before it had seen every window.
         warnings: What may be wrong with the input or the answer, in sentences.
-        stats: How the search ran. None where they are part of another result.
+        stats: How the search ran. None where they are part of another result, as is the next.
+        query: (window, d) the shape that was looked for.
+        arguments: Those that define the search. Empty where they are part of another result, as is the next.
+        searched: The `rows` of each recording, and the `dims`, `names` and `sources`.
 
     Example:
         >>> import numpy as np
@@ -67,6 +75,9 @@ class Occurrences(Sequence[Occurrence]):
     complete: bool = True
     warnings: tuple[str, ...] = field(default=(), compare=False)
     stats: Stats | None = field(default=None, compare=False)
+    query: Array | None = field(default=None, compare=False)
+    arguments: dict[str, Any] = field(default_factory=dict, compare=False)
+    searched: dict[str, Any] = field(default_factory=dict, compare=False)
 
     def __len__(self) -> int:
         return len(self.items)
@@ -81,17 +92,77 @@ class Occurrences(Sequence[Occurrence]):
     def __repr__(self) -> str:
         return f"<{len(self):,} occurrences within {self.radius:.4g} in dimensions {self.dims}>"
 
+    def __str__(self) -> str:
+        return report.plain_text(OccurrencePresenter(self))
 
-def occurrences_to_json(found: Occurrences) -> dict[str, Any]:
-    """As results and `momenti match --json` hold them."""
-    items = [vars(item) | {"time": time_to_json(item.time)} for item in found]
-    radius = found.radius if np.isfinite(found.radius) else None
-    return {"radius": radius, "window": found.window, "dims": found.dims, "occurrences": items}
+    def to_frame(self) -> Any:
+        """One row for each occurrence.
+
+        Returns:
+            A pandas DataFrame, or a Polars one where pandas is not installed.
+
+        Example:
+            >>> import numpy as np
+            >>> from momenti_gpu import find_occurrences
+            >>> series = np.random.default_rng(0).standard_normal((1000, 3)).cumsum(axis=0)
+            >>> found = find_occurrences(series, series[100:150], radius=1)
+            >>> found.to_frame()["start"].to_list()
+            [100]
+        """
+        return report.to_frame(OccurrencePresenter(self))
+
+    def plot(self, series: Any) -> Any:
+        """Draws the signals with every occurrence marked, and the occurrences behind the query.
+
+        Args:
+            series: The one that was searched, which a result does not keep.
+
+        Returns:
+            A Matplotlib figure.
+
+        Example:
+            >>> import numpy as np
+            >>> from momenti_gpu import find_occurrences
+            >>> series = np.random.default_rng(0).standard_normal((1000, 3)).cumsum(axis=0)
+            >>> found = find_occurrences(series, series[100:150], radius=1)
+            >>> found.plot(series).savefig("matches.png")
+        """
+        return report.draw(OccurrencePresenter(self), series)
+
+    def save(self, path: str | os.PathLike[str], *, series: Any = None, force: bool = False) -> None:
+        """Writes a file, whole or not at all.
+
+        Args:
+            path: Ends in .json (which `load_result` opens), .csv, .html, .png, .svg or .pdf.
+            series: The one that was searched. The page and the pictures need it.
+            force: Overwrite a file that exists.
+
+        Example:
+            >>> import numpy as np
+            >>> from momenti_gpu import find_occurrences
+            >>> series = np.random.default_rng(0).standard_normal((1000, 3)).cumsum(axis=0)
+            >>> found = find_occurrences(series, series[100:150], radius=1)
+            >>> found.save("matches.csv")
+        """
+        report.write(OccurrencePresenter(self), path, series, force)
+
+    def _repr_html_(self) -> str:
+        """The table and the picture, in a notebook."""
+        return report.html_display(OccurrencePresenter(self))
 
 
 def occurrences_from_json(stored: dict[str, Any]) -> Occurrences:
-    """The inverse of `occurrences_to_json`."""
+    """As other results hold them."""
     items = tuple(Occurrence(**item | {"time": time_from_json(item["time"])}) for item in stored["occurrences"])
     return Occurrences(
         items, math.inf if stored["radius"] is None else stored["radius"], stored["window"], tuple(stored["dims"])
     )
+
+
+def matches_from_json(stored: dict[str, Any]) -> Occurrences:
+    """As a result of their own."""
+    return replace(
+        occurrences_from_json(stored), complete=stored["complete"], warnings=tuple(stored["warnings"]),
+        stats=stored["stats"] and Stats(**stored["stats"]), query=stored["query"] and np.array(stored["query"], float),
+        arguments=stored["arguments"], searched=stored["searched"],
+    )  # fmt: skip

@@ -122,9 +122,15 @@ class OccurrencesTask(Task[Occurrences]):
                 self._measure(matches, radius)
         items = tuple(sorted(self.found, key=lambda item: (item.distance, item.recording, item.start)))
         stats = Stats("exact", run.backend, 0, self.scanned, run.seconds)
+        job = self.job.as_json()
+        arguments = {name: job[name] for name in ("window", "exclusion", "min_std", "min_changes", "normalize")} | {
+            "radius": "any" if self.given_radius == math.inf else self.given_radius,
+            "is_normalized": self.query.is_mean and self.job.normalize,
+        }
         return Occurrences(
-            items, radius or 0.0, self.job.window, self.query.dims, self.complete, tuple(warnings), stats
-        )
+            items, radius or 0.0, self.job.window, self.query.dims, self.complete, tuple(warnings), stats,
+            self.query.values, arguments, self.recordings.facts(),
+        )  # fmt: skip
 
     def _scan(self, workspace: Workspace, block: int, bound: float) -> Iterator[None]:
         """Runs the pieces that are waiting."""

@@ -9,8 +9,8 @@ from momenti_gpu.problem.arrays import Array
 from momenti_gpu.problem.series import Recordings
 from momenti_gpu.report.presenter import Finding, Place, Text
 from momenti_gpu.report.stored import Format, time_to_json
-from momenti_gpu.report.words import dim_labels, plural
-from momenti_gpu.tasks.occurrences.result import occurrences_to_json
+from momenti_gpu.report.words import dim_labels, length_text, moment_text, names_text, plural
+from momenti_gpu.tasks.occurrences.presenter import occurrence_table, occurrences_to_json
 from momenti_gpu.tasks.occurrences.task import look_for
 
 from . import words
@@ -20,12 +20,16 @@ if TYPE_CHECKING:
     from .result import Result
 
 RESULT_FORMAT = Format("momenti-result", 2)
-LEGEND = (
-    "A motif is a pair of windows that match. Its distance is summed over the dimensions that it spans, and "
-    "“typical” is that of the median pair. “Contrast” estimates how far it stands out from the next closest "
-    "pairs, where 1 is not at all. “Closest?” is how sure it is that no closer pair was missed, and says nothing of "
-    "what the pair means: “beyond chance?” does. Starts are rows, counted from 0."
-)
+TERMS = {
+    "motif": "A pair of windows that match, in the d signals where they match best.",
+    "occurrence": "A window that is about as close to the motif's first window as its second is.",
+    "correlation": "The mean over its signals: 1 for the same shape.",
+    "typical": "The distance of the median pair.",
+    "contrast": "An estimate of how far it stands out from the next closest pairs, where 1 is not at all.",
+    "beyond chance?": "No, if noise like this series would often hold as close a pair.",
+    "closest?": "How sure it is that no closer pair was missed. That says nothing of what the pair means.",
+}
+LISTED_OCCURRENCES = 10
 _PLAIN = ("distance", "dims", "dim_names", "dim_distances", "window", "correlation", "typical_distance", "contrast")
 
 
@@ -36,11 +40,21 @@ class MotifPresenter:
         self.result = result
 
     def text(self) -> Text:
-        result = self.result
+        result, (low, high) = self.result, self.result.arguments["n_dims"]
+        lists = [
+            (
+                f"Motif {motif.rank} of d = {motif.n_dims} has {plural(len(found), 'occurrence')} "
+                f"within a radius of {found.radius:.6g}:",
+                occurrence_table(found, LISTED_OCCURRENCES),
+                f"and {len(found) - LISTED_OCCURRENCES:,} more: --json lists them all."
+                * (len(found) > LISTED_OCCURRENCES),
+            )
+            for motif, found in zip(result.motifs, result.occurrences or [], strict=False)
+        ]
         return Text(
             "motif", len(result.motifs), words.what_was_searched(result), words.how_it_ran(result),
             words.verdict(result), result.complete and not words.by_chance(result), words.notes(result),
-            words.table(result), LEGEND,
+            words.table(result), TERMS, keys=1 + (low < high), lists=lists,
         )  # fmt: skip
 
     def columns(self) -> dict[str, list[Any]]:
@@ -93,12 +107,20 @@ class MotifPresenter:
         low, high = result.arguments["n_dims"]
         correlation = "" if motif.correlation is None else f", r = {motif.correlation:.3f}"
         windows = motif_windows(recordings, motif)
+        labels = dim_labels(motif.dims, motif.dim_names)
+        length = length_text(motif.window, recordings.parts[motif.recordings[0]].step)
+        first, second = (
+            moment_text(result.searched, place)
+            for place in zip(motif.recordings, motif.starts, motif.times or (None, None), strict=True)
+        )
         finding = Finding(
             name=str(motif.rank) if low == high else f"d{motif.n_dims}.{motif.rank}",
             facts=f"distance {motif.distance:.3g}{correlation}{', unconfirmed' * (not motif.confirmed)}",
+            sentence=f"The {length} from {first} and from {second} match in {names_text(labels)}."
+            + " Chance could give that." * (motif.significant is False),
             window=motif.window,
             dims=motif.dims,
-            labels=dim_labels(motif.dims, motif.dim_names),
+            labels=labels,
             marked=[Place(*place, motif.distance, None) for place in zip(motif.recordings, motif.starts, strict=True)],
             lines={f"from {words.place(result, motif, side)}": windows[side] for side in (0, 1)},
         )
@@ -109,7 +131,6 @@ class MotifPresenter:
         )
         return finding._replace(
             matches=[Place(**vars(item)) for item in found],
-            matches_text=f"{plural(len(found), 'occurrence')} within a distance of {found.radius:.4g}",
+            sentence=finding.sentence + f" The shape occurs {len(found):,} times." * (len(found) > 2),
             measured_from="the first window",
-            levels={"radius": found.radius, "typical pair": motif.typical_distance},
         )

@@ -162,5 +162,8 @@ class Result:
         report.write(MotifPresenter(self), path, series, force)
 
     def _repr_html_(self) -> str:
-        """The table, in a notebook."""
-        return report.html_table(MotifPresenter(self))
+        """The table and the picture, in a notebook."""
+        return report.html_display(MotifPresenter(self))
+
+    def __str__(self) -> str:
+        return report.plain_text(MotifPresenter(self))

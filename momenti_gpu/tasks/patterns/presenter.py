@@ -9,27 +9,27 @@ from momenti_gpu.problem.arrays import Array
 from momenti_gpu.problem.series import Recordings
 from momenti_gpu.report.presenter import Finding, Place, Text
 from momenti_gpu.report.stored import Format
-from momenti_gpu.report.words import dim_labels, plural, rows_text, span_text
+from momenti_gpu.report.words import dim_labels, length_text, names_text, plural, rows_text, span_text
 from momenti_gpu.system.terminal import duration_text, time_text
-from momenti_gpu.tasks.occurrences.result import occurrences_to_json
+from momenti_gpu.tasks.occurrences.presenter import occurrences_to_json
 
 if TYPE_CHECKING:
     from .result import Pattern, Patterns
 
 PATTERNS_FORMAT = Format("momenti-patterns", 1)
-LEGEND = (
-    "A pattern is a set of windows that are alike in the same dimensions. “Correlation” is the mean between any two "
-    "of them. It stands out unless noise like this series would often give as good a set. Rows are counted from 0."
-)
+TERMS = {
+    "pattern": "A set of windows that are alike in the same signals. Each of them is an occurrence.",
+    "correlation": "The mean between any two occurrences: 1 for the same shape.",
+    "stands out?": "No, if noise like this series would often give as good a set.",
+}
 LISTED_ROWS = 6
 LISTED_TIMES = 3
 LISTED_DIMS = 6
 
 
-def length_text(pattern: Pattern) -> str:
+def _length(pattern: Pattern) -> str:
     """In rows, and as a duration where there are times."""
-    rows = plural(pattern.window, "row")
-    return rows if pattern.duration is None else f"{duration_text(pattern.duration)} ({rows})"
+    return length_text(pattern.window, pattern.duration and pattern.duration / pattern.window)
 
 
 def _first_of(texts: list[str], total: int) -> str:
@@ -51,7 +51,7 @@ class PatternPresenter:
         )
         table = {
             "pattern": [str(pattern.rank) for pattern in patterns],
-            "length": [length_text(pattern) for pattern in patterns],
+            "length": [_length(pattern) for pattern in patterns],
             "dimensions": [
                 _first_of(dim_labels(pattern.dims, pattern.dim_names)[:LISTED_DIMS], len(pattern.dims))
                 for pattern in patterns
@@ -63,7 +63,7 @@ class PatternPresenter:
         }
         how = f"It took {result.stats.seconds:.2f} s on the {result.stats.backend} backend."
         is_reassuring = result.complete and any(pattern.significant for pattern in patterns)
-        return Text("pattern", len(patterns), searched, how, self._verdict(), is_reassuring, [], table, LEGEND)
+        return Text("pattern", len(patterns), searched, how, self._verdict(), is_reassuring, [], table, TERMS)
 
     def _where(self, pattern: Pattern) -> str:
         """Its first few starts: as times where there are some."""
@@ -114,17 +114,19 @@ class PatternPresenter:
 
 def _finding(pattern: Pattern) -> Finding:
     """One pattern."""
-    places = [Place(**vars(item)) for item in pattern.occurrences]
+    places, labels = [Place(**vars(item)) for item in pattern.occurrences], dim_labels(pattern.dims, pattern.dim_names)
     length = plural(pattern.window, "row") if pattern.duration is None else duration_text(pattern.duration)
     return Finding(
         name=str(pattern.rank),
         facts=f"{len(places):,} × {length}{', chance' * (not pattern.significant)}",
+        sentence=f"A shape of {_length(pattern)} occurs {len(places):,} times in {names_text(labels)}."
+        + " Chance could give that." * (not pattern.significant),
         window=pattern.window,
         dims=pattern.dims,
-        labels=dim_labels(pattern.dims, pattern.dim_names),
+        labels=labels,
         marked=places,
         lines={"their mean": pattern.shape},
         matches=places,
-        matches_text=plural(len(places), "occurrence"),
+        has_units=not pattern.arguments["normalize"],
         measured_from="their mean",
     )

@@ -138,5 +138,8 @@ class Patterns:
         report.write(PatternPresenter(self), path, series, force)
 
     def _repr_html_(self) -> str:
-        """The table, in a notebook."""
-        return report.html_table(PatternPresenter(self))
+        """The table and the picture, in a notebook."""
+        return report.html_display(PatternPresenter(self))
+
+    def __str__(self) -> str:
+        return report.plain_text(PatternPresenter(self))

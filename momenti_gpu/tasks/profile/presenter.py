@@ -11,16 +11,17 @@ from momenti_gpu.problem.arrays import Array, as_compared
 from momenti_gpu.problem.series import Recordings
 from momenti_gpu.report.presenter import Finding, Place, Text
 from momenti_gpu.report.stored import Format
-from momenti_gpu.report.words import figure_text, place_text, windows_text
+from momenti_gpu.report.words import figure_text, length_text, moment_text, names_text, place_text, windows_text
 
 if TYPE_CHECKING:
     from .result import MatrixProfile
 
 PROFILE_FORMAT = Format("momenti-profile", 1)
-LEGEND = (
-    "The matrix profile gives each window's distance to its nearest partner, summed over the d dimensions in which the "
-    "two are most alike. It is low where something repeats, and high where nothing else is like it. Rows count from 0."
-)
+TERMS = {
+    "matrix profile": "Each window's distance to its nearest partner. It is low where something repeats, and high "
+    "where nothing else is like it.",
+    "d": "How many signals a distance sums: those in which the two windows are most alike.",
+}
 MOST_CURVES = 4
 
 
@@ -60,7 +61,7 @@ class ProfilePresenter:
         verdict = (
             "The profile is exact." if result.complete else "The search was stopped early: these are upper bounds."
         )
-        return Text("profile", 0, searched, how, verdict, result.complete, [], table, LEGEND, "Matrix profile")
+        return Text("profile", 0, searched, how, verdict, result.complete, [], table, TERMS, "Matrix profile")
 
     def columns(self) -> dict[str, Any]:
         result, index = self.result, np.arange(self.result.distances.shape[1])
@@ -76,7 +77,7 @@ class ProfilePresenter:
     def curves(self) -> dict[str, Array]:
         result = self.result
         shown = np.unique(np.linspace(0, len(result.n_dims) - 1, MOST_CURVES).round().astype(int))
-        return {f"d = {result.n_dims[row]}": result.distances[row] for row in shown}
+        return {f"profile, d = {result.n_dims[row]}": result.distances[row] for row in shown}
 
     def findings(self, recordings: Recordings, most: int, with_matches: bool) -> list[Finding]:
         ends = self._extremes(self.result.distances[0])
@@ -100,7 +101,14 @@ class ProfilePresenter:
             f"{which} {place_text(result.searched, place.recording, place.start, place.time)}"
             for which, place in zip(("at", "its nearest, at"), places, strict=True)
         ]
+        labels, (own, other) = [*map(recordings.label, dims)], places
+        length = length_text(result.window, recordings.parts[own.recording].step)
+        where = moment_text(result.searched, (own.recording, own.start, own.time))
+        claim = "repeat most closely" if name == "low" else "are the least like any others"
         return Finding(
-            name, f"distance {distance:.4g}, d = {len(dims)}", result.window, dims, [*map(recordings.label, dims)],
-            places[:1], dict(zip(legends, shapes[..., dims], strict=True)),
+            name, f"distance {distance:.4g}, d = {len(dims)}",
+            f"The {length} from {where} {claim}, in {names_text(labels)}.",
+            result.window, dims, labels, [own._replace(caption=f"the {name}est window")],
+            dict(zip(legends, shapes[..., dims], strict=True)), title=f"The {name}est point", reference=legends[1],
+            partner=other._replace(caption="its nearest window"),
         )  # fmt: skip

@@ -97,5 +97,8 @@ class MatrixProfile:
         stored.write(ProfilePresenter(self), path, series, force)
 
     def _repr_html_(self) -> str:
-        """The table, in a notebook."""
-        return report.html_table(ProfilePresenter(self))
+        """The table and the picture, in a notebook."""
+        return report.html_display(ProfilePresenter(self))
+
+    def __str__(self) -> str:
+        return report.plain_text(ProfilePresenter(self))

@@ -155,7 +155,7 @@ class Planner:
             candidates,
             verifying / candidates if candidates > 100 else model.whole_candidate,
             budget if automatic else math.inf,
-            remaining / float(costs[index]),
+            min(remaining, sweep) / float(costs[index]),
         )
 
     def learn(self, choice: Choice, outcome: Outcome, before: list[float], after: list[float]) -> None:

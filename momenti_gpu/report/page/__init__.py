@@ -1,0 +1,86 @@
+"""One HTML page to explore, which holds all that it needs. explorer.js draws it, from the data that this packs."""
+
+import base64
+import hashlib
+from importlib.util import find_spec
+from pathlib import Path, PurePath
+from typing import Any
+
+import numpy as np
+
+from momenti_gpu import __version__
+from momenti_gpu.problem.arrays import as_compared
+from momenti_gpu.report.presenter import Finding, Presenter, searched_recordings
+from momenti_gpu.system.extras import require
+from momenti_gpu.system.terminal import printable
+
+from .contents import pack
+
+MOST_FINDINGS = 20
+MOST_ROWS = 200  # of the table
+SKETCH_POINTS, SKETCH_DIMS = 160, 3
+SCRIPTS = ("data.js", "axis.js", "signals.js", "overlay.js", "explorer.js")
+TERMS = {
+    "signal, dimension": "One column of the data.",
+    "window": "A stretch of consecutive rows. Its start is its first row, counted from 0 within its recording.",
+    "normalised": "Shifted and scaled to a mean of 0 and a deviation of 1, so that only the shape is left.",
+    "distance": "How unlike two windows are: 0 for the same shape. It is summed over the signals that take part.",
+}
+
+
+def bokeh_scripts() -> list[Path]:
+    """From its wheel. Nothing of its Python side is needed, so it is not imported."""
+    spec = find_spec("bokeh") or require("bokeh", "plot", "Writing .html").__spec__
+    folder = Path(spec.origin or "").parent / "server" / "static" / "js"
+    return [folder / "bokeh.min.js", folder / "bokeh-api.min.js"]
+
+
+def _sketch(finding: Finding) -> list[str]:
+    """The points of a small picture of its shape, for each of its first few dimensions, in a box of 100 by 40."""
+    shape = next(iter(finding.lines.values()))[:: -(-finding.window // SKETCH_POINTS), :SKETCH_DIMS]
+    lanes = np.nan_to_num(as_compared(shape.T, True))
+    lanes = (lanes - lanes.min(axis=1, keepdims=True)) / np.maximum(np.ptp(lanes, axis=1, keepdims=True), 1e-9)
+    across = np.linspace(0, 100, lanes.shape[1])
+    return [
+        " ".join(f"{x:.1f},{y:.1f}" for x, y in zip(across, (lane + 0.92 - 0.84 * own) * 40 / len(lanes), strict=True))
+        for lane, own in enumerate(lanes)
+    ]
+
+
+def _arguments(arguments: dict[str, Any]) -> dict[str, Any]:
+    """Those that say something."""
+    floors = arguments.get("min_std")
+    return {name: value for name, value in arguments.items() if name != "tuning"} | (
+        {"min_std": 0} if isinstance(floors, list) and not any(floors) else {}
+    )
+
+
+def to_html(presenter: Presenter, series: Any) -> str:
+    """The whole page."""
+    jinja2, here = require("jinja2", "plot", "Writing .html"), Path(__file__).parent
+    recordings, result, text = searched_recordings(presenter, series), presenter.result, presenter.text()
+    findings = presenter.findings(recordings, MOST_FINDINGS, with_matches=True)
+    scripts = [path.read_text("utf-8").replace("</script", r"<\/script") for path in bokeh_scripts()]
+    scripts.append("\n".join(['"use strict";', *((here / name).read_text("utf-8") for name in SCRIPTS)]))
+    digests = [base64.b64encode(hashlib.sha256(script.encode()).digest()).decode() for script in scripts]
+    environment = jinja2.Environment(
+        autoescape=True, trim_blocks=True, finalize=lambda value: printable(value) if type(value) is str else value
+    )
+    trusted = require("markupsafe", "plot", "Writing .html").Markup
+    return environment.from_string((here / "page.html").read_text("utf-8")).render(
+        result=result,
+        text=text,
+        title=text.title or f"{text.noun.capitalize()}s",
+        # The page is for sending on, so it names files and not the folders that they lie in.
+        sources=[PurePath(source).name for source in result.searched["sources"] if source],
+        findings=[(finding, _sketch(finding)) for finding in findings],
+        rows=list(zip(*text.table.values(), strict=True)),
+        most_rows=MOST_ROWS,
+        terms=TERMS | text.terms,
+        arguments=_arguments(result.arguments),
+        style=trusted((here / "page.css").read_text("utf-8")),
+        scripts=[*map(trusted, scripts)],
+        digests=digests,
+        data=trusted(base64.b64encode(pack(presenter, recordings, findings)).decode()),
+        version=__version__,
+    )

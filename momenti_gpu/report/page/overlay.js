@@ -1,0 +1,56 @@
+// The chosen occurrence, over the others and over what they are measured from.
+
+const MOST_BEHIND = 30, MOST_OVERLAID = 12;
+
+function normalised(values) {
+  const mean = values.reduce((sum, value) => sum + value, 0) / values.length;
+  const deviation = Math.sqrt(values.reduce((sum, value) => sum + (value - mean) ** 2, 0) / values.length);
+  return values.map((value) => (value - mean) / (deviation || 1));
+}
+
+class Overlay extends LanePlot {
+  constructor(element, data) {
+    super(element, new Bokeh.Range1d({ start: 0, end: 1 }), []);
+    this.data = data;
+    this.lines = this.add("MultiLine", ["xs", "ys", "line_color", "line_width"], { line_join: "bevel" });
+  }
+
+  // Returns the legend, as [colour, text] for each kind of line.
+  draw(finding, chosen, inUnits) {
+    const { shape, window } = finding, numbers = finding.lanes.slice(0, MOST_OVERLAID), points = Math.ceil(window / shape.stride);
+    const places = Array.from({ length: points }, (_, index) => index * shape.stride);
+    const isKept = (index) => numbers.every((number) => this.data.lanes[number].window(finding.rows[index], window));
+    const kept = finding.captions ? [] : finding.rows.map((_, index) => index).filter((index) => index !== chosen && isKept(index));
+    const behind = kept.filter((_, index) => index % Math.ceil(kept.length / MOST_BEHIND) === 0);
+    const own = finding.captions ? [finding.first].filter(isKept) : [chosen].filter((index) => index >= 0 && isKept(index));
+    const hasShape = shape.hasUnits || !inUnits, lines = { xs: [], ys: [], line_color: [], line_width: [] };
+    const ranges = numbers.map((number, column) => {
+      const lane = this.data.lanes[number], compared = inUnits ? (values) => values : normalised;
+      const read = (index) => {
+        const values = lane.window(finding.rows[index], window);
+        return compared(places.map((place) => lane.inUnits(values[place])));
+      };
+      const stored = Array.from(shape.values.subarray(column * points, (column + 1) * points));
+      const curves = [
+        ...behind.map((index) => [read(index), FAINT + "50", 1]),
+        ...(hasShape ? [[compared(stored.map((value) => shape.origins[column] + shape.scales[column] * value)), REFERENCE, 2.6]] : []),
+        ...own.map((index) => [read(index), MARK, 1.4]),
+      ];
+      const limits = extent(...curves.map(([values]) => values)), height = inLane(column, limits);
+      for (const [values, colour, width] of curves) lines.xs.push(places), lines.ys.push(values.map(height)), lines.line_color.push(colour), lines.line_width.push(width);
+      return inUnits && curves.length ? limits.map((limit) => lane.text((limit - lane.origin) / lane.scale, 4)).join(" to ") : "";
+    });
+    const lanes = numbers.map((number) => ({ name: this.data.lanes[number].name, isSpanned: true }));
+    this.setLanes(lanes, Math.min(200, Math.max(42, 400 / lanes.length))).forEach((readout, index) => (readout.textContent = ranges[index]));
+    this.range.setv({ start: -0.02 * window, end: window - 1 });
+    this.setTicks(new Map(multiples(roundStep(Math.max(1, window / 5)), 0, 0.95 * window).map((row) => [row, wholeText(row)])));
+    this.lines.data = lines;
+    return [
+      own.length && [MARK, finding.captions?.[own[0]] ?? "the chosen occurrence"],
+      hasShape && [REFERENCE, finding.measuredFrom || shape.legend],
+      behind.length && [FAINT, `${behind.length + own.length < finding.count ? `${behind.length} of the ` : "the "}${own.length ? "other " : ""}occurrences`],
+      [null, `The axis counts rows into the window${shape.stride > 1 ? `, of which one in ${shape.stride} is drawn` : ""}.`],
+      finding.lanes.length > numbers.length && [null, `${finding.lanes.length - numbers.length} more signals take part.`],
+    ].filter(Boolean);
+  }
+}

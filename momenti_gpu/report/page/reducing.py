@@ -1,0 +1,72 @@
+"""Reduces a long series to what a page can hold: an envelope of all of it, and every value around the findings."""
+
+from collections.abc import Iterator, Sequence
+from itertools import chain, zip_longest
+
+import numpy as np
+
+from momenti_gpu.problem.arrays import Array, to_host
+from momenti_gpu.problem.series import Recordings
+from momenti_gpu.report.presenter import Finding
+
+PIECE_VALUES = 1 << 21
+PATCH = 64  # rows. Detail is kept in whole patches of one dimension.
+# In the order of their worth: which places of a finding, whether in all lanes or its own, and the windows on each side.
+WISHES = (
+    (slice(50), False, 0.5), (slice(2), True, 0.5), (slice(60_000), False, 0.5), (slice(1000), True, 0.5),
+    (slice(50), True, 4), (slice(2), True, 30),
+)  # fmt: skip
+
+
+def read(recordings: Recordings, first: int, end: int, dims: Sequence[int]) -> Array:
+    """(dims, rows) with the recordings laid end to end, and NaN for every gap."""
+    pieces, offset = [], 0
+    for part in recordings.parts:
+        if first < offset + len(part) and offset < end:
+            pieces.append(to_host(part.values[max(0, first - offset) : end - offset]).T[list(dims)])
+        offset += len(part)
+    values = np.concatenate(pieces, axis=1).astype(np.result_type(np.float32, *pieces), copy=False)
+    values[np.isinf(values)] = np.nan
+    return values
+
+
+def envelope(values: Array, step: int) -> Array:
+    """(2, ..., buckets): the least and the most of each `step` values along the last axis."""
+    firsts = np.arange(0, values.shape[-1], step)
+    return np.array([reduce.reduceat(values, firsts, axis=-1) for reduce in (np.fmin, np.fmax)], np.float64)
+
+
+def series_envelope(recordings: Recordings, dims: Sequence[int], step: int) -> Array:
+    """The same for the whole series, a piece at a time."""
+    total, rows = sum(map(len, recordings.parts)), max(1, PIECE_VALUES // recordings.dims // step) * step
+    return np.concatenate([envelope(read(recordings, low, low + rows, dims), step) for low in range(0, total, rows)], 2)
+
+
+def _wishes(findings: list[Finding], offsets: Array, dims: Sequence[int]) -> Iterator[tuple[list[int], int, int]]:
+    """(lanes, first row, end), the most wanted first. The findings take turns, each from its closest place."""
+    lane_of = {dim: lane for lane, dim in enumerate(dims)}
+
+    def around(
+        finding: Finding, places: slice, all_lanes: bool, windows: float
+    ) -> Iterator[tuple[list[int], int, int]]:
+        lanes = [*range(len(dims))] if all_lanes else [lane_of[dim] for dim in finding.dims if dim in lane_of]
+        for place in finding.places[places]:
+            start, margin = int(offsets[place.recording]) + place.start, int(windows * finding.window)
+            yield lanes, max(0, start - margin), start + finding.window + margin
+
+    for wish in WISHES:
+        yield from filter(None, chain(*zip_longest(*(around(each, *wish) for each in findings))))
+
+
+def detailed_spans(findings: list[Finding], offsets: Array, dims: Sequence[int], room: int) -> list[list[int]]:
+    """[lane, first row, end] of the stretches to keep whole, which hold at most `room` values."""
+    total = int(offsets[-1])
+    if total * len(dims) <= room:
+        return [[lane, 0, total] for lane in range(len(dims))]
+    kept, left = np.zeros((len(dims), -(-total // PATCH) + 2), bool), room // PATCH  # with an empty patch at each end
+    for lanes, first, end in _wishes(findings, offsets, dims):
+        patches = slice(1 + first // PATCH, 1 + -(-min(end, total) // PATCH))
+        if (cost := int((~kept[lanes, patches]).sum())) <= left:
+            kept[lanes, patches], left = True, left - cost
+    owners, edges = np.nonzero(kept[:, 1:] != kept[:, :-1])
+    return np.column_stack([owners[::2], np.minimum(edges * PATCH, total).reshape(-1, 2)]).tolist()
