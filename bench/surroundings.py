@@ -1,5 +1,6 @@
 """What lies around the search: reading, analysis, pictures, stopping, and clusters."""
 
+import shutil
 import tempfile
 import time
 from pathlib import Path
@@ -9,6 +10,7 @@ import numpy as np
 import polars as pl
 
 from momenti_gpu import find_occurrences, read_series, suggest_windows
+from momenti_gpu.problem.arrays import Array
 
 from .cases import background, load_cases, plant
 from .measure import Rows, Settings, apart, timed, with_peak
@@ -61,8 +63,24 @@ def long_series(settings: Settings) -> Rows:
                 lambda: find_occurrences(values, values[start : start + 200, :3], dims=[0, 1, 2])
             ),
             "suggest_windows": timed(lambda: suggest_windows(values)),
+            **_page(find_occurrences(values, values[start : start + 200, :3], 40, dims=[0, 1, 2]), values),
         }
     ]
+
+
+def _page(result: Any, values: Array) -> dict[str, Any]:
+    """Writing it, its size, and opening it where there is a browser."""
+    from playwright.sync_api import sync_playwright
+
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder, "page.html")
+        facts = {"occurrences on the page": len(result), "writing it": timed(lambda: result.save(path, series=values))}
+        facts["its MB"] = path.stat().st_size / 1e6
+        if browser := shutil.which("chromium"):
+            with sync_playwright() as driver:
+                page = driver.chromium.launch(executable_path=browser).new_page()
+                facts["opening it"] = timed(lambda: (page.goto(path.as_uri()), page.wait_for_selector("[data-ready]")))
+    return facts
 
 
 def cluster(settings: Settings) -> Rows:
