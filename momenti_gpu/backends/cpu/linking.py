@@ -8,11 +8,14 @@ import gc
 from types import SimpleNamespace
 from typing import Any
 
+from numba import version_info
 from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler import Compiler
 
 # What is replaced below is private to Numba. A version without it compiles in its own slower way.
-IS_SUPPORTED = all(hasattr(JITCodeLibrary, name) for name in ("_optimize_functions", "_optimize_final_module"))
+IS_SUPPORTED = version_info >= (0, 62) and all(
+    hasattr(JITCodeLibrary, name) for name in ("_optimize_functions", "_optimize_final_module")
+)
 
 
 class _HelperCode(JITCodeLibrary):
