@@ -51,14 +51,16 @@ class Walk(NamedTuple):
     firsts: Array  # (GROUP,) rows, as is the next; no run is open where they are equal
     ends: Array
     bounds: Array  # (GROUP, D) the least of each run
-    levels: Array  # (lists, 2, WIDTH) the limits of a chunk's earlier windows, and of its later ones
+    levels: (
+        Array  # (lists, 3, WIDTH) the limits of a chunk's earlier windows, of its later ones, and of a step of those
+    )
     wanted_before: Array  # empty where there is no floor
     halt: Array
 
 
 def new_walk(series: Prepared, lists: int, last_diagonal: int, wanted_before: Array, halt: Array) -> Walk:
     """With no run open."""
-    rows, levels = np.zeros((4, GROUP), np.int64), np.zeros((lists, 2, WIDTH), np.float32)
+    rows, levels = np.zeros((4, GROUP), np.int64), np.zeros((lists, 3, WIDTH), np.float32)
     return Walk(last_diagonal, rows[1], rows[2], np.empty((GROUP, len(series.values))), levels, wanted_before, halt)
 
 
@@ -80,7 +82,7 @@ def _set_levels(collector: Collector, walk: Walk, unit: float, a: int, b: int) -
     nearest, highest = collector.nearest, splat(np.float32(-1))
     for index in range(len(walk.levels)):
         for later in range(2):
-            first, origin = b if later else a, (2 * index + later) * WIDTH
+            first, origin = b if later else a, (3 * index + later) * WIDTH
             if not is_profile(collector):
                 level = highest_level(collector, index, first, first + CHUNK + later * GROUP, np.int64(later))
                 for slot in range(0, WIDTH, LANES):
@@ -91,6 +93,12 @@ def _set_levels(collector: Collector, walk: Walk, unit: float, a: int, b: int) -
                 limits = key_limits(collector, load(nearest.levels, first + slot), unit)
                 store(walk.levels, origin + slot, limits)
                 highest = maximum(limits, highest)
+        for slot in range(0, WIDTH - STEP if is_profile(collector) else 0, LANES):
+            origin = (3 * index + 1) * WIDTH + slot
+            limits = load(walk.levels, origin)
+            for shift in range(1, STEP):
+                limits = maximum(load(walk.levels, origin + shift), limits)
+            store(walk.levels, origin + WIDTH, limits)
     return not is_profile(collector) or greatest_lane(highest) >= 0
 
 
@@ -98,14 +106,12 @@ def _set_levels(collector: Collector, walk: Walk, unit: float, a: int, b: int) -
 def _set_limits(collector: Collector, walk: Walk, unit: float, row: int, lane: int, count: int) -> None:
     """For so many rows of the chunk, on sixteen diagonals from `lane`. `count` is a step, or 1."""
     for index in range(len(walk.levels)):
-        own, other = 2 * index * WIDTH + row, (2 * index + 1) * WIDTH + row + lane
+        own, other = 3 * index * WIDTH + row, (3 * index + 1) * WIDTH + row + lane
         earlier, later = at(walk.levels, own), load(walk.levels, other)
         if not is_profile(collector):
             earlier = min(earlier, np.float32(lane_limit(collector, worst_kept(collector, index), unit)))
         elif count > 1:
-            earlier = greatest_lane(load(walk.levels, own))
-            for shift in range(1, STEP):
-                later = maximum(load(walk.levels, other + shift), later)
+            earlier, later = greatest_lane(load(walk.levels, own)), load(walk.levels, other + WIDTH)
         store(collector.lane_limits, index * LANES, joint_limits(collector, splat(earlier), later))
 
 

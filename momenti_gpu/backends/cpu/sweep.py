@@ -90,7 +90,7 @@ class Sweeper:
         """Returns the pairs walked. Tasks are tall, to pay for the first product, and many, to share out evenly."""
         job, terms = self.job, self._terms_of(rows, diagonals, precise, whole)
         shared = (*terms, job.normalize, TAKES_FLAT in job.min_std, correlation_margin(job.window, precise))
-        wanted = self._wanted_before(collectors[0].nearest)
+        wanted = self._wanted_before(collectors[0].nearest, rows, partners_of(rows, diagonals))
         sums, states = partial(aligned, job.dims * GROUP, terms[0].data.dtype.type), []
         for collector, runs in zip(collectors, self._runs, strict=True):
             floats = [aligned(job.dims * size) for size in (GROUP, STEP * GROUP, LANES)]
@@ -122,14 +122,15 @@ class Sweeper:
             )
         )
 
-    def _wanted_before(self, nearest: Nearest) -> Array:
-        """How many windows before each have a key above the floor; nothing where no floor is set."""
+    def _wanted_before(self, nearest: Nearest, *among: range) -> Array:
+        """How many of these windows before each have a key above the floor; nothing where no floor is set."""
         if nearest.floor <= nearest.tie:
             return np.empty(0, np.int32)
         keys = nearest.levels.reshape(-1, nearest.later_offset or nearest.levels.shape[1])[:, : self.job.windows]
         before = np.zeros(self.job.windows + 1, np.int32)
-        np.cumsum((keys > nearest.floor).any(axis=0), out=before[1:])
-        return before
+        for starts in among:
+            before[starts.start + 1 : starts.stop + 1] = (keys[:, starts.start : starts.stop] > nearest.floor).any(0)
+        return np.cumsum(before, out=before)
 
     def follow(self, unit: Follow, nearest: Nearest | None) -> Outcome:
         """Runs one."""
