@@ -34,16 +34,24 @@ def _timing_kernels(seconds: Counter[str]) -> Iterator[None]:
     """Waits for the device around every kernel, sort and transform."""
     from momenti_gpu.backends.cuda import device, launcher
 
+    check, names = launcher.Launcher._checked, {}
+
+    def naming(self: Any, kernel: str, arguments: Any) -> Any:
+        function, values = check(self, kernel, arguments)
+        names[id(function)] = kernel.partition(".")[2]
+        return function, values
+
     def timing(call: Callable[..., Any], name: str | None) -> Callable[..., None]:
-        def wrapped(*given: Any, **named: Any) -> None:
+        def wrapped(*given: Any) -> None:
             started = device.wait()
-            call(*given, **named)
-            seconds[name or given[1].partition(".")[2]] += device.wait() - started
+            call(*given)
+            seconds[name or names[id(given[1])]] += device.wait() - started
 
         return wrapped
 
     with (
-        patch.object(launcher.Launcher, "launch", timing(launcher.Launcher.launch, None)),
+        patch.object(launcher.Launcher, "_checked", naming),
+        patch.object(launcher.Launcher, "_run", timing(launcher.Launcher._run, None)),
         patch.object(device, "radix_sort", timing(device.radix_sort, "sort")),
         patch.object(device.Transform, "__call__", timing(device.Transform.__call__, "cuFFT")),
     ):

@@ -175,14 +175,14 @@ struct Share {
 };
 
 // A thread takes one point of one of the buffer's groups. It reads a plane before it writes there, so all is in place.
-HOT_KERNEL turn_batches(Series series, Cuts cuts, Hashes hashes, float2* buffer, int groups, int batch) {
+HOT_KERNEL turn_batches(Series series, Cuts cuts, Hashes hashes, float2* buffer, int groups, int turn) {
     const int index = thread_id(), group = index >> first_lane(cuts.length), point = index & (cuts.length - 1);
     if (group >= groups) return;
     const i64 size = (i64)(1 + hashes.tensors * hashes.half_bytes) * TOGETHER * cuts.length;
     Share share{series, cuts, hashes, buffer + group * size + point, point};
-    if (share.move_to((batch - 2) * groups + group)) share.quantise();
-    if (share.move_to((batch - 1) * groups + group)) share.multiply_spectra();
-    if (share.move_to(batch * groups + group)) share.take_values();
+    if (share.move_to((turn - 2) * groups + group)) share.quantise();
+    if (share.move_to((turn - 1) * groups + group)) share.multiply_spectra();
+    if (share.move_to(turn * groups + group)) share.take_values();
 }
 
 // A window too quiet for the transform's rounding gets its keys again, by the naive loop. An item is one block.

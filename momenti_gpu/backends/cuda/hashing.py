@@ -98,10 +98,6 @@ class Hasher:
         if self._transform is None or self._transform.shape != buffer.shape:
             self._transform = None  # frees its work area first
             self._transform = device.Transform(buffer)
-        threads, work = groups * length, 200 * len(buffer) * length
-        for batch in range(batches + 2):
-            if batch:
-                self._transform(buffer)
-            launcher.launch(
-                "hashing.turn_batches", threads, work, buffer=buffer, groups=groups, batch=batch, **arguments
-            )
+        turns = "hashing.turn_batches", groups * length, 200 * len(buffer) * length, batches + 2
+        for _ in launcher.launch_turns(*turns, buffer=buffer, groups=groups, **arguments):
+            self._transform(buffer)

@@ -2,7 +2,7 @@
 
 import operator
 import struct
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from functools import cache
 from typing import Any, NamedTuple
@@ -122,16 +122,31 @@ class Launcher:
 
     def launch(self, kernel: str, threads: int, work: float = 0, /, **arguments: Any) -> None:
         """`kernel` is "stage.name". `work` estimates its simple operations."""
-        self.signal.check()
+        self._run(*self._checked(kernel, arguments), threads, work)
+
+    def launch_turns(self, kernel: str, threads: int, work: float, turns: int, /, **arguments: Any) -> Iterator[None]:
+        """Launches so many times, and yields between them. The kernel's last parameter, `turn`, counts them."""
+        function, values = self._checked(kernel, arguments | {"turn": turns})
+        for turn in np.arange(turns, dtype=values[-1].dtype):
+            if turn:
+                yield
+            self._run(function, (*values[:-1], turn), threads, work)
+
+    def _checked(self, kernel: str, arguments: dict[str, Any]) -> tuple[Any, tuple[Any, ...]]:
+        """The compiled kernel, and its arguments as it takes them."""
         names, passers = _signature(kernel, self.value_type)
         if len(arguments) != len(names) or not all(map(arguments.__contains__, names)):
             raise TypeError(f"{kernel} takes {list(names)}")
-        values = tuple([passer(arguments[name]) for name, passer in zip(names, passers, strict=True)])
         key = self.number, self.value_type, kernel
         if key not in _kernels:
             compile_stages(self.number, self.value_type, [kernel.partition(".")[0]])
+        return _kernels[key], tuple([passer(arguments[name]) for name, passer in zip(names, passers, strict=True)])
+
+    def _run(self, function: Any, values: tuple[Any, ...], threads: int, work: float) -> None:
+        """One launch."""
+        self.signal.check()
         if threads > 0:  # CuPy would turn a grid of 0 into 1
-            _kernels[key]((-(-threads // BLOCK),), (BLOCK,), values)
+            function((-(-threads // BLOCK),), (BLOCK,), values)
         self._queued += work
         if self._queued > QUEUE_LAUNCHES * self.budget:
             device.wait()
