@@ -241,3 +241,16 @@ def test_a_small_first_search_does_not_wait_for_the_compiler(tmp_path):
     assert backend() == ("numpy", False)
     assert backend("--backend", "cpu", "--method", "exact") == ("cpu", True)
     assert backend("--method", "lsh") == ("cpu", False)
+
+
+def test_without_scipy_it_searches_and_names_what_a_reader_lacks(tmp_path):
+    import scipy.io
+
+    scipy.io.savemat(tmp_path / "a.mat", {"x": planted()})
+    np.save(tmp_path / "a.npy", planted())
+    blocked = (
+        "-c",
+        "import sys; sys.modules['scipy'] = None; del sys.argv[1:3]; from momenti_gpu.cli import main; main()",
+    )
+    assert "stands out" in momenti("patterns", tmp_path / "a.npy", "-w", 40, prefix=blocked).stdout
+    assert "A MATLAB file needs scipy" in momenti("find", tmp_path / "a.mat", "-w", 40, prefix=blocked).stderr

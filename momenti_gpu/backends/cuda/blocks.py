@@ -38,6 +38,11 @@ def cores_bytes(windows: Windows, blocks: Blocks, rows: int, partners: int) -> i
     return earlier * (job.dims * 4 * (means + FACTS) + 4) + later * (job.dims * (means + 4 * FACTS) + 4)
 
 
+def can_number(tile: Tile, block_pairs: int) -> bool:
+    """Whether the items of this tile fit 31 bits. Only tiny blocks in a series of 200 million rows do not."""
+    return len(tile.rows) * len(tile.diagonals) < 2**30 * WARP * (WARP - 1) * block_pairs
+
+
 def make_cores(windows: Windows, coding: Coding, earlier: Array | range, later: Array | range) -> BothCores:
     """For cores, and steps, that begin at these rows."""
     job, words = windows.job, -(-coding.means // 4)

@@ -14,6 +14,7 @@ from .launcher import BLOCK, RESIDENT_WARPS, WARP, Launcher
 from .terms import terms_bytes
 
 FIXED_BYTES = 48_000_000  # the planner's samples, a piece of the upload, and small arrays
+MOST_WARP_DIMS = 1 << 23  # warps times dimensions, as kernels index their scratch in 32 bits
 
 
 class Shares(NamedTuple):
@@ -51,6 +52,7 @@ def share_memory(job: Job, needs: Needs, resources: Resources, launcher: Launche
         )
     total = int(min(total, pool_room))
     blocks = min(RESIDENT_WARPS * launcher.multiprocessors * WARP // BLOCK, 1 + (total - needed) // (4 * block_bytes))
+    blocks = min(blocks, MOST_WARP_DIMS * WARP // BLOCK // job.dims)
     room = total - fixed - blocks * block_bytes
     tensoring = max(1, (room - tables) // hashing.tensor_bytes(job))
     return Shares(total, min(resources.memory_limit or np.inf, pool_room), blocks * BLOCK // WARP, room, tensoring)

@@ -42,8 +42,12 @@ class Sweeper:
 
     def _cores_of(self, tile: Tile) -> blocks.BothCores | None:
         """The whole series' if they fit, or else the tile's own."""
-        if tile.blocks is None or tile.blocks in self._cores:
-            return tile.blocks and self._cores[tile.blocks]
+        if tile.blocks is None or not blocks.can_number(
+            tile, tile.blocks.rows(self.windows.job.window) * tile.blocks.step
+        ):
+            return None
+        if tile.blocks in self._cores:
+            return self._cores[tile.blocks]
         whole, partners = range(self.windows.job.windows), partners_of(tile.rows, tile.diagonals)
         for ranges in ((whole, whole), (tile.rows, partners)):
             if blocks.cores_bytes(self.windows, tile.blocks, *map(len, ranges)) <= self.room:

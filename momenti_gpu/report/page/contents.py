@@ -95,7 +95,7 @@ def pack(presenter: Presenter, recordings: Recordings, findings: list[Finding]) 
     spanned = [dim for finding in findings for dim in finding.dims]
     dims = sorted([*dict.fromkeys([*spanned, *range(recordings.dims)])][:MOST_LANES])
     step = max(1, -(-int(offsets[-1]) // min(MOST_BUCKETS, ENVELOPE_VALUES // (2 * (len(dims) + len(curves))))))
-    outline = series_envelope(recordings, dims, step)
+    outline = series_envelope(recordings, offsets, dims, step)
     # Values are kept about their middle and scaled by a power of two, so that float32 holds their digits.
     origins = np.array([np.sort(own)[max(0, np.isfinite(own).sum() - 1) // 2] for own in outline[0]])
     origins[np.isnan(origins)] = 0
@@ -121,7 +121,7 @@ def pack(presenter: Presenter, recordings: Recordings, findings: list[Finding]) 
         ]  # fmt: skip
         spans = detailed_spans(findings, offsets, dims, room * len(dims) // (len(dims) + len(curves)))
         for lane, first, end in spans:
-            values = (read(recordings, first, end, [dims[lane]]) - origins[lane]) / scales[lane]
+            values = (read(recordings, offsets, first, end, [dims[lane]]) - origins[lane]) / scales[lane]
             lanes[lane]["spans"].append([first, *arrays.add(values)])
         for name, curve in curves.items():  # they have the detail of the first lane
             known = np.where(np.isfinite(curve), curve, np.nan)

@@ -24,6 +24,8 @@ class Overlay extends LanePlot {
     const behind = kept.filter((_, index) => index % Math.ceil(kept.length / MOST_BEHIND) === 0);
     const own = finding.captions ? [finding.first].filter(isKept) : [chosen].filter((index) => index >= 0 && isKept(index));
     const hasShape = shape.hasUnits || !inUnits, lines = { xs: [], ys: [], line_color: [], line_width: [] };
+    const lanes = numbers.map((number) => ({ name: this.data.lanes[number].name, isSpanned: true }));
+    const readouts = this.setLanes(lanes, Math.min(200, Math.max(48, 400 / lanes.length)));
     const ranges = numbers.map((number, column) => {
       const lane = this.data.lanes[number], compared = inUnits ? (values) => values : normalised;
       const read = (index) => {
@@ -36,12 +38,11 @@ class Overlay extends LanePlot {
         ...(hasShape ? [[compared(stored.map((value) => shape.origins[column] + shape.scales[column] * value)), REFERENCE, 2.6]] : []),
         ...own.map((index) => [read(index), MARK, 1.4]),
       ];
-      const limits = extent(...curves.map(([values]) => values)), height = inLane(column, limits);
+      const limits = extent(...curves.map(([values]) => values)), height = this.inLane(column, limits);
       for (const [values, colour, width] of curves) lines.xs.push(places), lines.ys.push(values.map(height)), lines.line_color.push(colour), lines.line_width.push(width);
       return inUnits && curves.length ? limits.map((limit) => lane.text((limit - lane.origin) / lane.scale, 4)).join(" to ") : "";
     });
-    const lanes = numbers.map((number) => ({ name: this.data.lanes[number].name, isSpanned: true }));
-    this.setLanes(lanes, Math.min(200, Math.max(42, 400 / lanes.length))).forEach((readout, index) => (readout.textContent = ranges[index]));
+    readouts.forEach((readout, index) => (readout.textContent = ranges[index]));
     this.range.setv({ start: -0.02 * window, end: window - 1 });
     this.setTicks(new Map(multiples(roundStep(Math.max(1, window / 5)), 0, 0.95 * window).map((row) => [row, wholeText(row)])));
     this.lines.data = lines;

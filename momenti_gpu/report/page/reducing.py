@@ -5,7 +5,7 @@ from itertools import chain, zip_longest
 
 import numpy as np
 
-from momenti_gpu.problem.arrays import Array, to_host
+from momenti_gpu.problem.arrays import Array, float_type, to_host
 from momenti_gpu.problem.series import Recordings
 from momenti_gpu.report.presenter import Finding
 
@@ -18,14 +18,14 @@ WISHES = (
 )  # fmt: skip
 
 
-def read(recordings: Recordings, first: int, end: int, dims: Sequence[int]) -> Array:
-    """(dims, rows) with the recordings laid end to end, and NaN for every gap."""
-    pieces, offset = [], 0
-    for part in recordings.parts:
-        if first < offset + len(part) and offset < end:
-            pieces.append(to_host(part.values[max(0, first - offset) : end - offset]).T[list(dims)])
-        offset += len(part)
-    values = np.concatenate(pieces, axis=1).astype(np.result_type(np.float32, *pieces), copy=False)
+def read(recordings: Recordings, offsets: Array, first: int, end: int, dims: Sequence[int]) -> Array:
+    """(dims, rows) with the recordings laid end to end from these offsets, and NaN for every gap."""
+    low, high = np.searchsorted(offsets, first, "right") - 1, np.searchsorted(offsets, end)
+    pieces = [
+        to_host(part.values[max(0, first - offset) : end - offset]).T[list(dims)]
+        for part, offset in zip(recordings.parts[low:high], offsets[low:high].tolist(), strict=False)
+    ]
+    values = np.concatenate(pieces, axis=1).astype(float_type(piece.dtype for piece in pieces), copy=False)
     values[np.isinf(values)] = np.nan
     return values
 
@@ -36,10 +36,12 @@ def envelope(values: Array, step: int) -> Array:
     return np.array([reduce.reduceat(values, firsts, axis=-1) for reduce in (np.fmin, np.fmax)], np.float64)
 
 
-def series_envelope(recordings: Recordings, dims: Sequence[int], step: int) -> Array:
+def series_envelope(recordings: Recordings, offsets: Array, dims: Sequence[int], step: int) -> Array:
     """The same for the whole series, a piece at a time."""
-    total, rows = sum(map(len, recordings.parts)), max(1, PIECE_VALUES // recordings.dims // step) * step
-    return np.concatenate([envelope(read(recordings, low, low + rows, dims), step) for low in range(0, total, rows)], 2)
+    total, rows = int(offsets[-1]), max(1, PIECE_VALUES // recordings.dims // step) * step
+    return np.concatenate(
+        [envelope(read(recordings, offsets, low, low + rows, dims), step) for low in range(0, total, rows)], 2
+    )
 
 
 def _wishes(findings: list[Finding], offsets: Array, dims: Sequence[int]) -> Iterator[tuple[list[int], int, int]]:

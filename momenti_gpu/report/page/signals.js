@@ -2,7 +2,7 @@
 
 // These suit both a white and a dark page, and so also paper.
 const MARK = "#e0690c", LINE = "#5f8cba", FAINT = "#8d96a1", REFERENCE = "#14a085";
-const AXIS_HEIGHT = 44, SHORTEST_VIEW = 8;
+const AXIS_HEIGHT = 44, NAME_HEIGHT = 14, SHORTEST_VIEW = 8;
 
 // A plot of lanes in an element. Lane i lies between y = -i - 1 and y = -i. Names are HTML, so that they stay text.
 class LanePlot {
@@ -36,6 +36,12 @@ class LanePlot {
     return Bokeh.Plotting.show(this.plot, this.element);
   }
 
+  // A function from values between low and high to their height in a lane, below its name.
+  inLane(index, [low, high]) {
+    const room = 1 - (NAME_HEIGHT + 2) / this.laneHeight;
+    return (value) => -index - 1 + 2 / this.laneHeight + room * (high > low ? (value - low) / (high - low) : 0.5 + 0 * value);
+  }
+
   setTicks(labels) {
     this.labels = labels;
     this.ticker.ticks = [...labels.keys()];
@@ -44,6 +50,7 @@ class LanePlot {
   // Each lane is { name, isSpanned }. Returns an element in each, for what is said of its values.
   setLanes(lanes, height) {
     this.plot.height = Math.round(lanes.length * height) + AXIS_HEIGHT;
+    this.laneHeight = height;
     this.plot.y_range.start = -lanes.length;
     this.names.replaceChildren();
     return lanes.map(({ name, isSpanned }, index) => {
@@ -54,11 +61,6 @@ class LanePlot {
       return label.appendChild(document.createElement("span"));
     });
   }
-}
-
-// A function from values between low and high to their height in a lane.
-function inLane(index, [low, high]) {
-  return (value) => -index - 0.93 + 0.8 * (high > low ? (value - low) / (high - low) : 0.5 + 0 * value);
 }
 
 class Signals extends LanePlot {
@@ -99,7 +101,7 @@ class Signals extends LanePlot {
     Object.assign(this, { finding, shown, hasDots: Boolean(finding?.measuredFrom) });
     const lanes = shown.map((lane) => ({ name: this.data.lanes[lane].name, isSpanned: !finding || finding.lanes.includes(lane) }));
     if (this.hasDots) lanes.push({ name: `distance from ${finding.measuredFrom}` });
-    this.readouts = this.setLanes(lanes, Math.min(200, Math.max(lanes.length > 20 ? 30 : 42, 440 / lanes.length)));
+    this.readouts = this.setLanes(lanes, Math.min(200, Math.max(lanes.length > 20 ? 40 : 48, 440 / lanes.length)));
     this.drawSoon();
   }
 
@@ -112,7 +114,7 @@ class Signals extends LanePlot {
     const lines = { xs: [], ys: [], line_color: [] }, boxes = { left: [], right: [], bottom: [], top: [] }, reduced = [];
     this.extents = this.shown.map((number, index) => {
       const lane = this.data.lanes[number], { line, boxes: own } = lane.trace(first, end, this.pixels);
-      const limits = extent(line.y, own.low, own.high, lane.isCurve ? [0] : []), height = inLane(index, limits);
+      const limits = extent(line.y, own.low, own.high, lane.isCurve ? [0] : []), height = this.inLane(index, limits);
       lines.xs.push(line.x), lines.ys.push(line.y.map(height));
       lines.line_color.push(lane.isCurve ? REFERENCE : !this.finding || this.finding.lanes.includes(number) ? LINE : FAINT);
       boxes.left.push(...own.left), boxes.right.push(...own.right);
@@ -136,7 +138,7 @@ class Signals extends LanePlot {
       const half = Math.max(finding.window, pixels * pixel) / 2, middle = row + (finding.window - 1) / 2;
       return [middle - half, middle + half];
     };
-    const height = inLane(this.shown.length, extent([0], finding?.distances ?? []));
+    const height = this.inLane(this.shown.length, extent([0], finding?.distances ?? []));
     finding?.rows.forEach((row, index) => {
       if (row + finding.window < first || row > end) return;
       const [left, right] = around(row, finding.rows.length < 100 ? 5 : 1);

@@ -83,7 +83,7 @@ class OccurrencePresenter:
         sentence = f"Its {plural(found.window, 'row')} of {names_text(labels)} match in {plural(len(found), 'place')}."
         return [
             Finding(
-                "query", plural(len(found), "occurrence"), sentence, found.window, found.dims, labels, places,
+                "1", plural(len(found), "occurrence"), sentence, found.window, found.dims, labels, places,
                 {"the query": found.query}, places, "the query", title="The query",
                 has_units=not found.arguments["is_normalized"],
             )
