@@ -39,7 +39,7 @@ def test_what_crosses_for_a_piece_of_work_does_not_grow_with_it(machine, monkeyp
         return (np.array([machine.uploaded, machine.downloaded, machine.waits]) - before).tolist()
 
     opened("cuda", walk(300, 3), 20)[1].close()  # the self-test
-    monkeypatch.setattr("momenti_gpu.backends.cuda.launcher.WARP_WORK", 1 << 30)
+    monkeypatch.setattr("momenti_gpu.backends.cuda.launcher.WARP_WORK", 1 << 36)
     monkeypatch.setattr("momenti_gpu.backends.cuda.line.FULL_QUEUE", 1 << 13)
     counts, thresholds = [], flat_thresholds([2], [1e-3], 1)
     for rows in (500, 5000):

@@ -229,13 +229,13 @@ def killed_twenty_times(method, path):
     values, job = walk(30_000 if method == "exact" else 9000, 3), JOB | {"method": method}
     find_motifs(values[:300], **job)
     whole, random, states, kills = find_motifs(values, **job), np.random.default_rng(0), set(), 0
-    while kills < 20:
+    while kills < 20 or (len(states) <= 5 and kills < 200):  # on a busy machine, many die before their first save
         if not (child := os.fork()):
             try:
                 os._exit(answer(find_motifs(values, **job, checkpoint=path)) != answer(whole))
             finally:
                 os._exit(2)
-        time.sleep(random.uniform(0, whole.stats.seconds / 3))
+        time.sleep(random.uniform(0, whole.stats.seconds / 3 * max(1, kills / 20)))
         os.kill(child, signal.SIGKILL)
         status = os.waitpid(child, 0)[1]
         kills += os.WIFSIGNALED(status)
@@ -243,7 +243,8 @@ def killed_twenty_times(method, path):
         if not os.WIFSIGNALED(status):
             assert status == 0
             path.unlink()
-    assert len(states) > 5 and answer(find_motifs(values, **job, checkpoint=path)) == answer(whole)
+    assert len(states) > 5
+    assert answer(find_motifs(values, **job, checkpoint=path)) == answer(whole)
 
 
 @pytest.mark.parametrize("method", ["lsh", "exact"])
