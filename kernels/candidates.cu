@@ -54,10 +54,10 @@ DEVICE float rough_bound(const Series& series, const Means& means, int dim, int 
     return std_a > 0 && std_b > 0 ? fmaxf(sqrtf(means.pool * energy) - error, 0) : infinity();
 }
 
-// The guarantee counts only agreement within a pair's own dimensions, so t of them must fit the threshold.
+// Whether t of the dimensions that agree fit their room, as `Round.quorum_room` asks.
 template <class Bound>
 DEVICE bool agreeing_fit(const Series& series, const Collector& collector, const Tables& tables, const int* order,
-                         int quorum, int a, int b, Bound bound) {
+                         int quorum, float room, int a, int b, Bound bound) {
     float *const bounds = own_scratch(series, collector), sum = 0;
     int count = 0;
     __syncwarp();
@@ -70,16 +70,16 @@ DEVICE bool agreeing_fit(const Series& series, const Collector& collector, const
             sum += own;
         }
     }
-    if (count == quorum || sum <= collector.widest) return sum <= collector.widest;
+    if (count == quorum || sum <= room) return sum <= room;
     rank_dims<float>(bounds, nullptr, count, bounds + count);
     sum = 0;
 #pragma unroll 1
     for (int rank = 0; rank < quorum; ++rank) sum += bounds[count + rank];
-    return sum <= collector.widest;
+    return sum <= room;
 }
 
 HOT_KERNEL screen_candidates(Series series, Collector collector, Station station, Tables tables, Means means,
-                             const int* order, int quorum) {
+                             const int* order, int quorum, float room) {
     __shared__ Aside aside;
     Worker worker{station, aside};
     worker.for_queued([&](int a, int b) {
@@ -88,7 +88,7 @@ HOT_KERNEL screen_candidates(Series series, Collector collector, Station station
             const int own_b = b % means.pool * means.length + b / means.pool + lane_id() % HALF;
             const auto rough = [&](int dim) { return rough_bound(series, means, dim, a, b, own_a, own_b); };
             worker.work += 64.0f * WARP * (2 + series.dims);
-            if (series.dims > FEW_DIMS && !agreeing_fit(series, collector, tables, order, quorum, a, b, rough)) return;
+            if (series.dims > FEW_DIMS && !agreeing_fit(series, collector, tables, order, quorum, room, a, b, rough)) return;
             // For any pivot p, the d smallest distances sum to at least d * p - sum(max(0, p - distance)). The low one
             // suits pairs that are fairly near in many dimensions, and the high one those that are very near in few.
             const int fewest = collector.n_dims[0];
@@ -106,8 +106,8 @@ HOT_KERNEL screen_candidates(Series series, Collector collector, Station station
         }
         const auto whole = [&](int dim) {
             worker.work += screen_work(series);
-            return screen(series, dim, a, b, collector.widest);
+            return screen(series, dim, a, b, room);
         };
-        worker.push(agreeing_fit(series, collector, tables, order, quorum, a, b, whole) && lane_id() == 0, a, b);
+        worker.push(agreeing_fit(series, collector, tables, order, quorum, room, a, b, whole) && lane_id() == 0, a, b);
     });
 }

@@ -1,5 +1,6 @@
 """The stopping rule: its formulas, its ledger, and the share of wrong answers."""
 
+import itertools
 import math
 from contextlib import closing
 from dataclasses import replace
@@ -12,7 +13,7 @@ from scipy.stats import binomtest
 
 from bench.decoys import decoyed, decoyed_ranks
 from momenti_gpu import Tuning, find_motifs
-from momenti_gpu.backends.units import Plan, Round, lowest, make_pairs
+from momenti_gpu.backends.units import Plan, Round, lowest, make_pairs, quorum_share
 from momenti_gpu.problem.resources import StopSignal
 from momenti_gpu.tasks.pairs import motif_list
 from momenti_gpu.tasks.pairs.guarantee import agreement, byte_match, round_success
@@ -51,12 +52,17 @@ def test_a_quorum_above_d_or_no_threshold_is_no_evidence():
 def test_no_split_of_the_distance_is_found_less_often_than_the_bound(n_dims, quorum, key_bytes, tensoring, mean):
     random = np.random.default_rng(0)
     splits = np.vstack([np.eye(n_dims)[:1], *(random.dirichlet([evenness] * n_dims, 100) for evenness in (0.1, 1, 30))])
+    share = quorum_share(quorum, n_dims)
+    for outliers in range(1, n_dims):  # each just too far to count, and the rest even
+        if (rest := 1 - outliers * (far := 1.001 * share / quorum)) > 0:
+            splits = np.vstack([splits, [far] * outliers + [rest / (n_dims - outliers)] * (n_dims - outliers)])
     agrees = agreement(byte_match(splits * mean * n_dims), key_bytes, tensoring)
-    exactly = np.eye(1, n_dims + 1).repeat(len(splits), axis=0)
-    for chance in agrees.T[:, :, None]:
-        exactly = exactly * (1 - chance) + np.roll(exactly, 1, axis=1) * chance
-    bound = round_success(Plan(key_bytes, 1.0, quorum, tensoring), n_dims, mean * n_dims)
-    assert bound <= exactly[:, quorum:].sum(axis=1).min() * (1 + 1e-9)
+    found = np.zeros(len(splits))
+    for agreed in map(np.array, itertools.product([False, True], repeat=n_dims)):
+        if agreed.sum() >= quorum:
+            fits = np.sort(splits[:, agreed])[:, :quorum].sum(axis=1) <= share * (1 + 1e-12)
+            found += fits * np.where(agreed, agrees, 1 - agrees).prod(axis=1)
+    assert round_success(Plan(key_bytes, 1.0, quorum, tensoring), n_dims, mean * n_dims) <= found.min() * (1 + 1e-9)
 
 
 @pytest.mark.parametrize(("normalize", "key_bytes", "tensoring"), [(True, 2, 1), (True, 6, 3), (False, 4, 1)])

@@ -37,7 +37,7 @@ def draw(job: Job, unit: Round, dim: int) -> Draws:
     return Draws(vectors, random.random(shape))
 
 
-def block_length(job: Job) -> int:
-    """The overlap-save transform size. Short blocks stay in cache, and keep rounding local."""
-    wanted = max(256, (3 if job.window <= 1024 else 2) * job.window)
+def block_length(job: Job, windows: float = 3) -> int:
+    """The overlap-save transform size, to hold so many windows. Short blocks stay in cache, and keep rounding local."""
+    wanted = max(256, min(512, 3 * job.window), (windows if job.window <= 1024 else 2) * job.window)
     return 1 << int(np.ceil(np.log2(min(wanted, max(job.rows, job.window, 32)))))

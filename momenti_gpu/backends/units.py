@@ -12,6 +12,7 @@ from momenti_gpu.problem.job import Job
 UNUSABLE_KEY = 0xFFFF  # the half key of a window that enters no table
 FOLD_STEP = 0x01000193
 FOLD_MIX = 0x9E3779B1
+QUORUM_SLACK = 1.8  # times their even share of a threshold; with less, rounds would prove less
 GROUP = 32  # diagonals that the sweep walks together
 SHORTEST_TILE = 1024
 MOST_MEANS = 128  # in a core
@@ -28,6 +29,11 @@ class Plan(NamedTuple):
     width: float
     quorum: int
     tensoring: int
+
+
+def quorum_share(quorum: int, n_dims: int) -> float:
+    """Of a threshold, the share that t agreeing dimensions may take. docs/guarantee.md counts no other agreement."""
+    return min(1.0, QUORUM_SLACK * quorum / n_dims)
 
 
 @dataclass(frozen=True)
@@ -73,6 +79,12 @@ class Round:
     def sorted_dims(self) -> int:
         """A pair that agrees in t dimensions agrees in one of any so many."""
         return len(self.order) - self.plan.quorum + 1
+
+    @property
+    def quorum_room(self) -> float:
+        """A candidate is verified only if t of the dimensions in which it agrees sum to at most this distance."""
+        lists = zip(self.thresholds.n_dims, self.thresholds.highest.tolist(), strict=True)
+        return max(level * quorum_share(self.plan.quorum, n_dims) for n_dims, level in lists)
 
     @property
     def joined(self) -> int:

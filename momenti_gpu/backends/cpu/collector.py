@@ -55,7 +55,6 @@ class Collector(NamedTuple):
     n_dims: Array
     edges: Array
     levels: Array
-    widest: float
     capacity: Array
     sizes: Array
     heaps: Array  # (lists, capacity, 3): distance, a, b
@@ -89,7 +88,7 @@ def new_collector(series: Prepared, thresholds: Thresholds, nearest: Nearest | N
     whole = np.zeros(2 * dims + lists + 16, np.int64)[8:]
     return Collector(
         n_dims=np.array(thresholds.n_dims), edges=thresholds.edges, levels=thresholds.levels,
-        widest=float(thresholds.highest.max()), capacity=np.array(thresholds.capacity), sizes=whole[2 * dims :][:lists],
+        capacity=np.array(thresholds.capacity), sizes=whole[2 * dims :][:lists],
         heaps=np.empty((lists, max(thresholds.capacity), 3)), nearest=nearest or Nearest(), slop=sum_slop(dims),
         limits=floats[3 * dims + 1 :][:lists], each=floats[:dims], states=whole[:dims], agreed=whole[dims : 2 * dims],
         ranked=floats[2 * dims : 3 * dims + 1], scratch=floats[dims : 2 * dims], lane_limits=lanes[2 * dims * LANES :],

@@ -1,4 +1,4 @@
-"""Expands runs, applies the quorum, and verifies the candidates.
+"""Expands runs into the pairs that may have a quorum, for candidates.py.
 
 The naive loop is
 
@@ -6,23 +6,38 @@ The naive loop is
         if this is the first table in which a and b collide, and their keys agree in t dimensions:
             verify(a, b)
 
-A pair that reaches its quorum from this table on needs t - 1 later dimensions. So `expand` copies a stretch of a
-run's later keys side by side, and compares one window with sixteen partners at once. Only those that pass are queued.
-A task reads the runs of some partitions (tables.py) and the keys, and writes to its own thread's collector.
+A pair that reaches its quorum from this table on needs t - 1 later dimensions. So `expand` copies the later keys of a
+stretch of members side by side, and compares sixteen members at once with those 1, 2, 3 ... places further on. That
+keeps the lanes full however short the runs are. Only the pairs that pass are queued.
+A task reads the runs of some partitions (tables.py) and the keys, and writes to its own thread's pile.
 """
 
 import numpy as np
 
-from momenti_gpu.backends.units import UNUSABLE_KEY, Outcome, Round, Thresholds
+from momenti_gpu.backends.units import UNUSABLE_KEY, Outcome, Round
 from momenti_gpu.problem.arrays import Array
 
 from . import tables
+from .candidates import Pile, new_pile, take_pairs, verify_pile
 from .collector import Collector, merged, new_collector
 from .compiler import helper, inlined, kernel
-from .simd import LANES, aligned, at, equal, first_lane, lanes_at_least, load, prefetch, put, splat
+from .simd import (
+    LANES,
+    Lanes,
+    aligned,
+    at,
+    equal,
+    first_lane,
+    lane_numbers,
+    lanes_at_least,
+    load,
+    prefetch,
+    put,
+    splat,
+    unsigned_max,
+)
 from .tables import Runs, Table, empty_table, find_runs, split_chunks
-from .verify import agreeing_fit, verify
-from .windows import Prepared, count_up_to
+from .windows import Prepared
 from .workers import Workers, spans
 
 TASK_ENTRIES = 1 << 16
@@ -31,6 +46,9 @@ TILE_KEYS = 1 << 14  # half keys of the partners that are gathered at once
 SHARED_COLLISIONS = 1 << 23  # a task with more is shared among all threads
 BYTES_PER_MEMBER = 28
 QUEUE = 256
+OFFSETS = 4  # that are compared at once
+MARGIN = 2 * LANES  # columns of a tile that may be read past its members
+AHEAD = 48  # members whose keys are on their way from memory
 
 
 class _Abandon(Exception):
@@ -40,15 +58,13 @@ class _Abandon(Exception):
 class _Scratch:
     """One thread's working space and counts."""
 
-    def __init__(self, series: Prepared, keys: Array, thresholds: Thresholds) -> None:
-        self.collector = new_collector(series, thresholds)
-        self.mixed = np.empty(1 << tables.CHUNK_BITS[1], np.int64)
-        self.counts = np.empty(2 << tables.DIGIT_BITS, np.int32)
-        self.marks = np.empty(1 << tables.MARK_BITS, np.uint8)
-        side = max(LANES, min(1024, TILE_KEYS // keys[0].size))
-        self.tile = np.zeros((keys[0].size, side + LANES), np.uint16)
-        self.tags = aligned(keys.shape[1], np.uint16)
-        self.queue = np.empty(2 * QUEUE, np.int64)
+    def __init__(self, series: Prepared, keys: Array, unit: Round, halt: Array) -> None:
+        self.collector, self.pile = new_collector(series, unit.thresholds), new_pile(series, keys, unit, halt)
+        self.mixed = np.empty(1 << tables.CHUNK_BITS[1], np.uint32)
+        self.marks = np.zeros(1 << tables.DIGIT_BITS, np.uint32)
+        side = max(LANES, min(1024, TILE_KEYS // keys[0].size & -LANES))
+        self.tile = aligned(keys[0].size * 2 * (side + MARGIN), np.uint16).reshape(keys[0].size, -1)
+        self.queue = np.empty(2 * (QUEUE + OFFSETS * LANES), np.int64)
         self.collisions = self.candidates = 0
 
 
@@ -58,7 +74,7 @@ class Collider:
     def __init__(self, series: Prepared, keys: Array, unit: Round, workers: Workers, spare_bytes: int) -> None:
         self.series, self.keys, self.unit, self.workers = series, keys, unit, workers
         self.most_members = spare_bytes // BYTES_PER_MEMBER
-        self.scratch = [_Scratch(series, keys, unit.thresholds) for _ in range(workers.threads)]
+        self.scratch = [_Scratch(series, keys, unit, workers.halt) for _ in range(workers.threads)]
 
     def run(self) -> Outcome:
         """Builds and expands the tables, a batch at a time."""
@@ -70,7 +86,9 @@ class Collider:
                 self._collide(
                     [Table._make((*ids, *slot[3:])) for ids, slot in zip(wanted[low:high], slots, strict=False)]
                 )
-            return Outcome(merged([scratch.collector for scratch in self.scratch]), *self._counts())
+            counts, nothing = self._counts(), Runs(*np.empty((3, 0), np.int32))
+            self.workers.map(lambda _, owner: self._expand(owner, slots[0], nothing, 0, -1), range(len(self.scratch)))
+            return Outcome(merged([scratch.collector for scratch in self.scratch]), *counts)
         except _Abandon:
             return Outcome.abandon(self.unit)
 
@@ -87,11 +105,12 @@ class Collider:
         workers, (chunks, pitch) = self.workers, batch[0].bounds.shape
         share = max(1, min(TASK_ENTRIES, len(batch) * len(self.keys) // (8 * workers.threads)))
         sizes = np.zeros((len(batch), workers.threads, pitch - 1), np.int64)
+        whole_keys = self.keys.view(np.uint32)[..., 0]
 
         def split(worker: int, task: tuple[int, int, int]) -> None:
             index, low, high = task
             mixed = self.scratch[worker].mixed
-            split_chunks(self.keys, batch[index], self.unit.joined, low, high, mixed, sizes[index, worker])
+            split_chunks(whole_keys, batch[index], self.unit.joined, low, high, mixed, sizes[index, worker])
 
         # Tables vary fastest, so that a chunk's keys are still in cache for the next table.
         step = max(1, share >> batch[0].chunk_bits)
@@ -109,11 +128,9 @@ class Collider:
 
     def _runs(self, scratch: _Scratch, table: Table, low: int, high: int, sizes: Array) -> tuple[Runs, int]:
         """The runs of these partitions, and how many collisions they hold."""
-        runs = np.empty((3, sizes.sum()), np.int32)
-        items = np.empty(2 * sizes.max(), np.int64)
-        members, collisions = find_runs(
-            self.series, table, low, high, items, scratch.counts, scratch.marks, Runs(*runs)
-        )
+        runs = np.empty((3, sizes.sum() + LANES), np.int32)
+        items = np.empty(2 * sizes.max() + 1, np.int64)
+        members, collisions = find_runs(self.series, table, low, high, items, scratch.marks, Runs(*runs))
         return Runs(*(column[:members] for column in runs)), collisions
 
     def _collide_alone(self, worker: int, group: tuple[Table, int, int, Array]) -> bool:
@@ -137,8 +154,7 @@ class Collider:
         self.scratch[0].collisions += collisions
         step = max(LANES, min(1024, len(runs.starts) // (8 * self.workers.threads)))
         self.workers.map(
-            lambda worker, span: self._expand(worker, table, runs, *span),
-            spans(0, len(runs.starts), step)[::-1],
+            lambda worker, span: self._expand(worker, table, runs, *span), spans(0, len(runs.starts), step)
         )
 
     def _expand(self, worker: int, table: Table, runs: Runs, low: int, high: int) -> None:
@@ -146,148 +162,160 @@ class Collider:
         scratch = self.scratch[worker]
         allowed = float(self.unit.max_candidates - self._counts()[0])
         scratch.candidates += expand(
-            self.series, scratch.collector, self.keys, np.array(self.unit.order), table, self.unit.plan.quorum,
-            table.position == self.unit.joined, runs, low, high, scratch.tile, scratch.tags, scratch.queue,
-            allowed, self.workers.halt,
+            self.series, scratch.collector, scratch.pile, table, table.position == self.unit.joined, runs, low, high,
+            scratch.tile, scratch.queue, allowed,
         )  # fmt: skip
 
 
 @inlined
-def _quorate_lanes(keys: Array, own: int, position: int, quorum: int, tile: Array, column: int) -> int:
-    """Which of sixteen partners agree in t - 1 later dimensions. Earlier ones would make this a repeat."""
-    _, dims, tensors, _ = keys.shape
-    pitch = tile.shape[1]
-    none = splat(np.uint16(0))
-    agreements = none
-    for later in range(position + 1, dims):
-        half = 2 * tensors * later
-        if at(keys, own + half) != UNUSABLE_KEY:
-            left = equal(load(tile, half * pitch + column), splat(at(keys, own + half)))
-            right = equal(load(tile, (half + 1) * pitch + column), splat(at(keys, own + half + 1)))
-            if tensors > 1:
-                for other in range(half + 2, half + 2 * tensors, 2):
-                    left |= equal(load(tile, other * pitch + column), splat(at(keys, own + other)))
-                    right |= equal(load(tile, (other + 1) * pitch + column), splat(at(keys, own + other + 1)))
-            agreements -= left & right
-    return lanes_at_least(agreements, splat(np.uint16(quorum - 1)))
-
-
-@inlined
-def _tag(keys: Array, half: int, unusable: int) -> int:
-    """Both halves of a key in 16 bits. Tags that are equal by chance only send a pair on to `_agreements`."""
-    return unusable if at(keys, half) == UNUSABLE_KEY else at(keys, half) + 40_503 * at(keys, half + 1)
-
-
-@inlined
-def _tagged_lanes(tags: Array, count: int, quorum: int, tile: Array, column: int) -> int:
-    """The same without tensoring, where each of so many later dimensions has one tag."""
-    agreements = splat(np.uint16(0))
-    for later in range(count):
-        agreements -= equal(load(tile, later * tile.shape[1] + column), splat(at(tags, later)))
-    return lanes_at_least(agreements, splat(np.uint16(quorum - 1)))
-
-
-@inlined
-def _agreements(keys: Array, order: Array, table: Table, a: int, b: int, agreed: Array) -> int:
-    """Lists the dimensions in which the pair agrees, and counts them; 0 unless this is its first table."""
-    _, dims, tensors, _ = keys.shape
-    count = 0
-    for position in range(dims):
-        own, other = 2 * tensors * (a * dims + position), 2 * tensors * (b * dims + position)
-        left = right = -1
-        for tensor in range(tensors - 1, -1, -1):
-            if at(keys, own + 2 * tensor) == at(keys, other + 2 * tensor):
-                left = tensor
-            if at(keys, own + 2 * tensor + 1) == at(keys, other + 2 * tensor + 1):
-                right = tensor
-        agrees = (left >= 0) & (right >= 0) & (at(keys, own) != UNUSABLE_KEY)
-        if position < table.position and agrees:
-            return 0
-        if position == table.position and (left != table.left or right != table.right):
-            return 0
-        put(agreed, count, at(order, position))
-        count += agrees
-    return count
+def _fetch_keys(keys: Array, later: int, starts: Array, member: int) -> None:
+    """Asks for the first and the last of the half keys that `_gather` will read."""
+    halves = 2 * keys.shape[1] * keys.shape[2]
+    own = at(starts, min(member, len(starts) - 1)) * halves
+    prefetch(keys, own + later)
+    prefetch(keys, own + halves - 1)
 
 
 @helper
-def _verify_queue(
-    series: Prepared,
-    collector: Collector,
-    keys: Array,
-    order: Array,
-    table: Table,
-    quorum: int,
-    queue: Array,
-    count: int,
-) -> int:
-    """Returns how many of the queued pairs were candidates. Looking ahead lets their cache misses overlap."""
-    candidates, origin = 0, at(order, table.position) * series.values.shape[1]
-    for index in range(count):
-        for start in (at(queue, 2 * min(index + 6, count - 1)), at(queue, 2 * min(index + 6, count - 1) + 1)):
-            prefetch(keys, start * keys.shape[1] * keys.shape[2] * 2)
-            prefetch(series.std, origin + start)
-            prefetch(series.values, origin + start)
-            prefetch(series.values, origin + start + series.window - 1)
-        a, b = at(queue, 2 * index), at(queue, 2 * index + 1)
-        agreeing = _agreements(keys, order, table, a, b, collector.agreed)
-        if agreeing >= quorum:
-            candidates += 1
-            if agreeing_fit(series, collector, a, b, agreeing, quorum):
-                for row in range(0, series.std.size, series.std.shape[1]):
-                    for start in (row + a, row + b):
-                        prefetch(series.std, start)
-                        prefetch(series.values, start)
-                verify(series, collector, a, b)
-    return candidates
+def _gather(keys: Array, later: int, starts: Array, first: int, last: int, tile: Array, column: int) -> None:
+    """Copies these members' half keys, from `later` on. Without tensoring, one tag stands for both halves.
+
+    An unusable key becomes the member's number. Tags that are equal by chance only send a pair on to `_agreements`.
+    """
+    halves, pitch = tile.shape
+    for member in range(first, last):
+        _fetch_keys(keys, later, starts, member + AHEAD)
+        own, slot = at(starts, member) * halves, column + member - first
+        if keys.shape[2] == 1:
+            for half in range(own + later, own + halves, 2):
+                left = np.int64(at(keys, half))
+                put(tile, slot, member if left == UNUSABLE_KEY else left + 40_503 * at(keys, half + 1))
+                slot += pitch
+        else:
+            for half in range(own + later, own + halves):
+                put(tile, slot, member if at(keys, half) == UNUSABLE_KEY else at(keys, half))
+                slot += pitch
+
+
+@inlined
+def _halves_agree(tile: Array, tensors: int, own: int, other: int) -> Lanes:
+    """All ones where some left half and some right half match, in the dimension whose keys begin at these places."""
+    left = right = splat(np.uint16(0))
+    for half in range(0, 2 * tensors * tile.shape[1], 2 * tile.shape[1]):
+        left |= equal(load(tile, own + half), load(tile, other + half))
+        right |= equal(load(tile, own + half + tile.shape[1]), load(tile, other + half + tile.shape[1]))
+    return left & right
+
+
+@inlined
+def _next_quorate(
+    tile: Array, dims: int, tensors: int, quorum: int, own: int, first: int, end: int
+) -> tuple[int, int]:  # fmt: skip
+    """Compares sixteen members with those from column `first`, then from the next, and so on.
+
+    Returns the first OFFSETS columns in which some agree in t - 1 of so many dimensions, with a bit for each pair.
+    """
+    needed, size = splat(np.uint16(quorum - 1)), tile.shape[1] * (1 if tensors == 1 else 2 * tensors)
+    for other in range(first, end, OFFSETS):
+        one = two = three = four = splat(np.uint16(0))
+        row = 0
+        while row < dims * size:
+            if tensors == 1:
+                tags = load(tile, row + own)
+                one -= equal(tags, load(tile, row + other))
+                two -= equal(tags, load(tile, row + other + 1))
+                three -= equal(tags, load(tile, row + other + 2))
+                four -= equal(tags, load(tile, row + other + 3))
+            else:
+                one -= _halves_agree(tile, tensors, row + own, row + other)
+                two -= _halves_agree(tile, tensors, row + own, row + other + 1)
+                three -= _halves_agree(tile, tensors, row + own, row + other + 2)
+                four -= _halves_agree(tile, tensors, row + own, row + other + 3)
+            row += size
+        if lanes_at_least(unsigned_max(unsigned_max(one, two), unsigned_max(three, four)), needed):
+            lanes = lanes_at_least(one, needed) | lanes_at_least(two, needed) << LANES
+            return other, lanes | (lanes_at_least(three, needed) | lanes_at_least(four, needed) << LANES) << 2 * LANES
+    return end, 0
+
+
+@inlined
+def _colliding(runs: Runs, member: int, partner: int, first: int, end: int) -> int:
+    """A bit for each of sixteen members that collides with its own of sixteen partners, if that is in first to end."""
+    partners = lane_numbers(np.int32(partner))
+    lanes = lanes_at_least(partners, load(runs.cursor, member)) & ~lanes_at_least(partners, load(runs.end, member))
+    return lanes & lanes_at_least(partners, splat(np.int32(first))) & ~lanes_at_least(partners, splat(np.int32(end)))
+
+
+@inlined
+def _queue_pair(queue: Array, queued: int, runs: Runs, member: int, partner: int) -> int:
+    """Returns the new length."""
+    put(queue, 2 * queued, at(runs.starts, member))
+    put(queue, 2 * queued + 1, at(runs.starts, partner))
+    return queued + 1
 
 
 @kernel
 def expand(
-    series: Prepared, collector: Collector, keys: Array, order: Array, table: Table, quorum: int, joined: bool,
-    runs: Runs, low: int, high: int, tile: Array, tags: Array, queue: Array, allowed: float, halt: Array,
+    series: Prepared, collector: Collector, pile: Pile, table: Table, joined: bool, runs: Runs, low: int, high: int,
+    tile: Array, queue: Array, allowed: float,
 ) -> int:  # fmt: skip
-    """Handles the collisions whose later member is in low to high. Returns the number of candidates."""
-    halves, pitch = tile.shape
-    starts, later, candidates = runs.starts, 2 * keys.shape[2] * (table.position + 1), 0
-    queued, gathers = np.int64(0), quorum > 1 and not joined
-    tagged = (halves - later) // 2 if gathers and keys.shape[2] == 1 else 0
-    for first in range(low, high, pitch - LANES):
-        last = min(first + pitch - LANES, high)
-        if gathers:
-            for member in range(first, last):
-                ahead = at(starts, min(member + 12, len(starts) - 1)) * halves
-                for half in range(halves - 1, later - 1, -32):
-                    prefetch(keys, ahead + half)
-                own = at(starts, member) * halves
-                for index in range(tagged):
-                    put(tile, index * pitch + member - first, _tag(keys, own + later + 2 * index, np.int64(0)))
-                for half in range(halves if tagged else later, halves):
-                    put(tile, half * pitch + member - first, at(keys, own + half))
-        for member in range(count_up_to(runs.end, first), last):
-            a, end = np.int64(at(starts, member)), min(at(runs.end, member), last)
-            begin = max(at(runs.cursor, member), first)
-            for index in range(tagged if begin < end else 0):
-                put(tags, index, _tag(keys, a * halves + later + 2 * index, np.int64(1)))
-            for partner in range(begin, end, LANES):
-                lanes = 0xFFFF
-                if tagged:
-                    lanes = _tagged_lanes(tags, tagged, quorum, tile, partner - first)
-                elif gathers:
-                    lanes = _quorate_lanes(keys, a * halves, table.position, quorum, tile, partner - first)
-                if not lanes:
-                    continue
-                lanes &= (1 << min(end - partner, LANES)) - 1
-                while lanes:
-                    put(queue, 2 * queued, a)
-                    put(queue, 2 * queued + 1, at(starts, partner + first_lane(lanes)))
-                    lanes &= lanes - 1
-                    queued += 1
-                if queued >= QUEUE - LANES:
-                    candidates += _verify_queue(series, collector, keys, order, table, quorum, queue, queued)
+    """Handles the collisions whose earlier member is in low to high. Returns the number of candidates.
+
+    With `high` below `low` it empties the pile. A kernel of its own for that would compile verification twice.
+    """
+    if high < low:
+        verify_pile(series, collector, pile)
+    keys, quorum, halt, (_, dims, tensors, _) = pile.keys, pile.quorum, pile.halt, pile.keys.shape
+    side, later, candidates, queued = tile.shape[1] // 2 - MARGIN, 2 * tensors * (table.position + 1), 0, np.int64(0)
+    if quorum == 1 or joined:
+        for member in range(low, high):
+            for partner in range(at(runs.cursor, member), at(runs.end, member)):
+                queued = _queue_pair(queue, queued, runs, member, np.int64(partner))
+                if queued >= QUEUE:
+                    candidates += take_pairs(series, collector, pile, table, queue, queued)
                     queued = np.int64(0)
                     if at(halt, 0) or candidates > allowed:
                         return candidates
+        low = high
+    for top in range(low, high, side):
+        # The tile holds a stretch of members. Their partners lie there too, or else in its second half, in turns.
+        bottom = end = min(top + side, high)
+        _gather(keys, later, runs.starts, top, bottom, tile, np.int64(0))
+        first, shift = top, -top
+        while True:
+            for member in range(top, bottom, LANES):
+                count, nearest, farthest = min(LANES, bottom - member), end, first
+                for lane in range(count if first == top else 0):  # the next stretch arrives while this is compared
+                    _fetch_keys(keys, later, runs.starts, member + side + lane)
+                for lane in range(count if at(runs.end, member + count - 1) > first else 0):
+                    nearest = min(nearest, max(at(runs.cursor, member + lane), first) - lane)
+                    farthest = max(farthest, min(at(runs.end, member + lane), end) - lane)
+                while nearest < farthest:
+                    nearest, lanes = _next_quorate(
+                        tile, dims - table.position - 1, tensors, quorum, member - top, nearest + shift,
+                        farthest + shift,
+                    )  # fmt: skip
+                    nearest -= shift
+                    counting = 0
+                    for offset in range(OFFSETS if lanes else 0):
+                        own = _colliding(runs, member, nearest + offset, first, end) & (1 << count) - 1
+                        counting |= own << offset * LANES
+                    lanes &= counting
+                    while lanes:
+                        offset, lane = first_lane(lanes) // LANES, first_lane(lanes) % LANES
+                        queued = _queue_pair(queue, queued, runs, member + lane, nearest + offset + lane)
+                        lanes &= lanes - 1
+                    if queued >= QUEUE:
+                        candidates += take_pairs(series, collector, pile, table, queue, queued)
+                        queued = np.int64(0)
+                        if at(halt, 0) or candidates > allowed:
+                            return candidates
+                    nearest += OFFSETS
+            first, end = end, min(end + side, at(runs.end, bottom - 1))
+            if first >= end or at(halt, 0):
+                break
+            _gather(keys, later, runs.starts, first, end, tile, side + MARGIN)
+            shift = side + MARGIN - first
         if at(halt, 0):
             break
-    return candidates + _verify_queue(series, collector, keys, order, table, quorum, queue, queued)
+    return candidates + take_pairs(series, collector, pile, table, queue, queued)

@@ -34,20 +34,25 @@ from .simd import (
     at,
     floor,
     keep_first,
+    lanes_at_most,
     load,
     minimum,
+    narrow,
     put,
     splat,
     store,
     total,
+    turn_square,
     unless_nan,
     unsigned_min,
+    where_below,
 )
 from .transform import POINT, Transform, plan_transform, times, transform
 from .windows import Prepared, compared, dot, padded
 from .workers import Workers, spans
 
 TASK_HASHES = 1 << 22
+BLOCK_WINDOWS = 2.5  # sixteen blocks must share a core's cache, so each is shorter than on a GPU
 SCRATCH_BYTES = 4 * (3 * POINT + LANES)  # for each point of a block
 
 
@@ -72,6 +77,7 @@ class Scratch(NamedTuple):
     spectra: Array  # (length, 2, LANES), as are the next two
     dots: Array
     folded: Array
+    by_block: Array  # (LANES, length + LANES) keys, in the bytes of `dots`
     scales: Array  # (length, LANES)
     gains: Array  # for each lane: from a dot product to widths
     shifts: Array  # for each lane: its centre, in widths
@@ -81,11 +87,12 @@ class Scratch(NamedTuple):
 
 def new_scratch(job: Job) -> Scratch:
     """Sized for the job's transform."""
-    length = block_length(job)
+    length = block_length(job, BLOCK_WINDOWS)
     return Scratch(
         aligned(length * POINT),
-        aligned(length * POINT),
+        dots := aligned(length * POINT),
         aligned(length * POINT).view(np.int32),
+        dots.view(np.int32),
         aligned(length * LANES),
         np.empty(LANES),
         np.empty(LANES),
@@ -97,7 +104,7 @@ def new_scratch(job: Job) -> Scratch:
 def draw_hashes(job: Job, unit: Round) -> Hashes:
     """The round's random vectors, laid out for the kernel."""
     draws = [draw(job, unit, dim) for dim in unit.order]
-    length, pairs = block_length(job), unit.plan.tensoring * unit.plan.key_bytes // 2
+    length, pairs = block_length(job, BLOCK_WINDOWS), unit.plan.tensoring * unit.plan.key_bytes // 2
     vectors = np.zeros((job.dims, pairs, 2, padded(job.window)))
     filters = np.empty((job.dims, pairs, length), np.complex64)
     for position, each in enumerate(draws):
@@ -119,7 +126,7 @@ def hash_windows(
     job: Job, series: Prepared, unit: Round, keys: Array, scratch: list[Scratch], workers: Workers
 ) -> None:
     """Fills `keys`, which is (windows, D, m, 2) with dimensions in the round's order."""
-    hashes, length = draw_hashes(job, unit), block_length(job)
+    hashes, length = draw_hashes(job, unit), block_length(job, BLOCK_WINDOWS)
     plan, rows = plan_transform(length), LANES * (length - job.window + 1)
     # An item is sixteen blocks of one dimension. Dimensions vary fastest, as they do in `keys`.
     items = -(-job.windows // rows) * job.dims
@@ -130,28 +137,35 @@ def hash_windows(
     )
 
 
+@helper
+def _transpose(source: Array, rows: int, pitch: int, target: Array, columns: int, target_pitch: int) -> None:
+    """So many rows and columns, in whole squares of eight."""
+    for row in range(0, rows, 8):
+        for column in range(0, columns, 8):
+            turn_square(source, row * pitch + column, pitch, target, column * target_pitch + row, target_pitch)
+
+
 @inlined
-def cut_block(series: Prepared, dim: int, low: int, plan: Transform, lane: int, out: Array) -> tuple[float, float]:
-    """Centres a block and scales it to norm 1, into one lane. Gaps take the centre. Returns centre and norm."""
+def cut_block(series: Prepared, dim: int, low: int, length: int, out: Array, place: int) -> tuple[float, float]:
+    """Centres a block and scales it to norm 1, into out[place:]. Gaps take the centre. Returns centre and norm."""
     values, origin = series.values, dim * series.values.shape[1] + low
-    count = min(len(plan.reversed), series.windows + series.window - 1 - low) if low < series.windows else 0
+    count = min(length, series.windows + series.window - 1 - low) if low < series.windows else 0
     zero, one = splat(0.0), splat(1.0)
     sums = present = squares = zero
-    for offset in range(0, count, LANES):
+    for offset in range(0, count, LANES):  # past the last row the values are NaN
         value = load(values, origin + offset)
-        sums += keep_first(unless_nan(value, zero), count - offset)
-        present += keep_first(unless_nan(value * zero + one, zero), count - offset)
+        sums += unless_nan(value, zero)
+        present += unless_nan(value * zero + one, zero)
     centre = total(sums) / max(total(present), 1.0)
     for offset in range(0, count, LANES):
         value = unless_nan(load(values, origin + offset) - splat(centre), zero)
-        squares += keep_first(value * value, count - offset)
+        squares += value * value
     norm = math.sqrt(total(squares))
-    scale = 1 / norm if norm > 0 else 0.0
-    for offset in range(count):
-        scaled = (at(values, origin + offset) - centre) * scale
-        put(out, offset * LANES + lane, 0.0 if math.isnan(scaled) else scaled)
-    for offset in range(count, len(plan.reversed)):
-        put(out, offset * LANES + lane, 0.0)
+    scale, none = splat(1 / norm if norm > 0 else 0.0), splat(np.float32(0))
+    for offset in range(0, count, LANES):
+        store(out, place + offset, unless_nan(narrow((load(values, origin + offset) - splat(centre)) * scale), none))
+    for offset in range(count + LANES - 1 & -LANES, length, LANES):
+        store(out, place + offset, none)
     return centre, norm
 
 
@@ -193,14 +207,32 @@ def _hash_directly(series: Prepared, hashes: Hashes, position: int, start: int, 
 def _spectra(series: Prepared, dim: int, low: int, width: float, plan: Transform, scratch: Scratch) -> None:
     """Cuts sixteen blocks from row `low`, and transforms them."""
     length = len(plan.reversed)
+    pitch = length + LANES  # a power of two would crowd one cache set
     for lane in range(LANES):
-        centre, norm = cut_block(series, dim, low + lane * (length - series.window + 1), plan, lane, scratch.scales)
+        first = low + lane * (length - series.window + 1)
+        centre, norm = cut_block(series, dim, first, length, scratch.dots, lane * pitch)
         put(scratch.gains, lane, norm / width)
         put(scratch.shifts, lane, 0.0 if series.normalize else (centre - at(series.centres, dim)) / width)
+    _transpose(scratch.dots, np.int64(LANES), pitch, scratch.scales, length, np.int64(LANES))
     for point in range(length):
         store(scratch.spectra, point * POINT, load(scratch.scales, at(plan.reversed, point) * LANES))
         store(scratch.spectra, point * POINT + LANES, splat(np.float32(0)))
     transform(scratch.spectra, plan)
+
+
+@helper
+def _set_scales(series: Prepared, origin: int, count: int, step: int, most: float, scratch: Scratch) -> int:
+    """From a dot product to widths, for each window; -1 if it is unusable. Returns a bit for each lane at `most`."""
+    pitch, drowned, zero, ceiling = len(scratch.scales) // LANES + LANES, 0, splat(0.0), splat(most)
+    for lane in range(LANES):
+        gain, rows = splat(at(scratch.gains, lane)), min(step, count - lane * step)
+        for row in range(0, step, LANES):
+            std = keep_first(load(series.std, origin + lane * step + row), rows - row) if row < rows else zero
+            scale = where_below(zero, std, minimum(gain / std if series.normalize else gain, ceiling), splat(-1.0))
+            store(scratch.dots, lane * pitch + row, narrow(scale))
+            drowned |= (lanes_at_most(narrow(ceiling), narrow(scale)) != 0) << lane
+    _transpose(scratch.dots, np.int64(LANES), pitch, scratch.scales, step, np.int64(LANES))
+    return drowned
 
 
 @kernel
@@ -214,18 +246,10 @@ def hash_items(
     for item in range(first, last):
         position, low = item % dims, item // dims * LANES * step
         dim, count = at(hashes.order, position), min(LANES * step, series.windows - low)
-        origin = dim * series.std.shape[1] + low
         _spectra(series, dim, low, hashes.width, plan, scratch)
-        # Above this scale the transform's rounding would drown a window. Unusable ones get -1.
+        # Above this scale the transform's rounding would drown a window.
         most = np.float32(HASH_ERROR / (FFT_ERROR * EPS32 * at(hashes.gains, position)))
-        drowned = 0
-        for lane in range(LANES):
-            gain = at(scratch.gains, lane)
-            for row in range(min(step, count - lane * step)):
-                std = at(series.std, origin + lane * step + row)
-                scale = min(np.float32(gain / std if series.normalize else gain), most) if std > 0 else np.float32(-1)
-                drowned += scale == most
-                put(scales, row * LANES + lane, scale)
+        drowned = _set_scales(series, dim * series.std.shape[1] + low, count, step, np.float64(most), scratch)
         for tensor in range(tensors):
             for byte in range(hashes.half_bytes):
                 pair = position * pairs + tensor * hashes.half_bytes + byte
@@ -246,11 +270,12 @@ def hash_items(
                 left, right = _half_keys(load(folded, row * POINT)), _half_keys(load(folded, row * POINT + LANES))
                 unusable = floor(minimum(load(scales, row * LANES), splat(np.float32(0))))  # all ones
                 store(folded, row * LANES, left | right << splat(np.int32(16)) | unusable)
+            _transpose(folded, step, np.int64(LANES), scratch.by_block, np.int64(LANES), length + LANES)
             for lane in range(LANES):
                 slot = ((low + lane * step) * dims + position) * tensors + tensor
                 for row in range(min(step, count - lane * step)):
-                    put(keys, slot + row * dims * tensors, at(folded, row * LANES + lane))
-        for lane in range(LANES if drowned else 0):
-            for row in range(min(step, count - lane * step)):
+                    put(keys, slot + row * dims * tensors, at(scratch.by_block, lane * (length + LANES) + row))
+        for lane in range(LANES):
+            for row in range(min(step, count - lane * step) if drowned >> lane & 1 else 0):
                 if at(scales, row * LANES + lane) == most:
                     _hash_directly(series, hashes, position, low + lane * step + row, scratch.window, keys)

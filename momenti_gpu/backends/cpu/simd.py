@@ -205,6 +205,37 @@ def prefetch(typing: Any, array: Any, index: Any) -> Any:
     return types.void(array, index), emit
 
 
+def _interleave(builder: Any, rows: list[Any], stride: int, pattern: list[int], other: list[int]) -> list[Any]:
+    """Shuffles each row with the one `stride` further on, in two ways."""
+    mixed = list(rows)
+    for first in (index for index in range(len(rows)) if not index & stride):
+        for place, picks in ((first, pattern), (first + stride, other)):
+            order = ir.Constant(ir.VectorType(_INT32, len(picks)), picks)
+            mixed[place] = builder.shuffle_vector(rows[first], rows[first + stride], order)
+    return mixed
+
+
+@intrinsic
+def turn_square(typing: Any, source: Any, index: Any, pitch: Any, target: Any, place: Any, target_pitch: Any) -> Any:
+    """Transposes eight rows of eight items, which fit the registers of any machine, from one array to another."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        def rows_of(first: int) -> list[Any]:
+            data = context.make_array(signature.args[first])(context, builder, arguments[first]).data
+            start, step = arguments[first + 1 : first + 3]
+            places = (builder.gep(data, [builder.add(start, builder.mul(step, step.type(row)))]) for row in range(8))
+            return [builder.bitcast(each, ir.VectorType(data.type.pointee, 8).as_pointer()) for each in places]
+
+        rows = [builder.load(address, align=1) for address in rows_of(0)]
+        rows = _interleave(builder, rows, 1, [0, 8, 1, 9, 4, 12, 5, 13], [2, 10, 3, 11, 6, 14, 7, 15])
+        rows = _interleave(builder, rows, 2, [0, 1, 8, 9, 4, 5, 12, 13], [2, 3, 10, 11, 6, 7, 14, 15])
+        rows = _interleave(builder, rows, 4, [0, 1, 2, 3, 8, 9, 10, 11], [4, 5, 6, 7, 12, 13, 14, 15])
+        for row, address in zip((0, 2, 1, 3, 4, 6, 5, 7), rows_of(3), strict=True):
+            builder.store(rows[row], address, align=1)
+
+    return types.void(source, types.intp, types.intp, source, types.intp, types.intp), emit
+
+
 @intrinsic
 def splat_like(typing: Any, array: Any, value: Any) -> Any:
     """The value in every lane, in the array's dtype."""
@@ -333,6 +364,9 @@ def _mask(kind: Any) -> Any:
 splat = _unary(Vector, _broadcast)
 narrow = _unary(lambda _: Vector(types.float32), lambda b, v: _resize(b, v, ir.FloatType()))
 widen = _unary(lambda _: Vector(types.float64), lambda b, v: _resize(b, v, ir.DoubleType()))
+lane_numbers = _unary(
+    Vector, lambda b, first: b.add(_broadcast(b, first), ir.Constant(ir.VectorType(first.type, LANES), [*range(LANES)]))
+)
 count_lanes = _unary(_same, lambda b, mask: b.ctpop(mask))
 sqrt = _unary(_same, lambda b, v: _call(b, "sqrt", v))
 floor = _unary(lambda _: Vector(types.int32), _floor)

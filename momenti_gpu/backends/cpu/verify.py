@@ -122,12 +122,11 @@ def screen(series: Prepared, dim: int, a: int, b: int, enough: float, likely_far
 
 
 @inlined
-def agreeing_fit(series: Prepared, collector: Collector, a: int, b: int, agreeing: int, quorum: int) -> bool:
-    """Whether t of the dimensions in collector.agreed fit the threshold. If so, leaves bounds in `each`.
-
-    The guarantee counts only agreement within a pair's own dimensions, so no other pair is owed more.
-    """
-    room, count, ranked, bound = collector.widest, 0, collector.ranked, 0.0
+def agreeing_fit(
+    series: Prepared, collector: Collector, a: int, b: int, agreeing: int, quorum: int, room: float
+) -> bool:  # fmt: skip
+    """Whether t of the dimensions in collector.agreed fit `Round.quorum_room`. If so, leaves bounds in `each`."""
+    count, ranked, bound = 0, collector.ranked, 0.0
     for index in range(agreeing):
         likely_far = 1.5 * room < bound and series.window >= 2 * PASSES * LANES
         bound = screen(series, at(collector.agreed, index), a, b, room, likely_far)[0]

@@ -48,6 +48,7 @@ def collide(collector: Collector, unit: Round, keys: DeviceArray, means: Struct,
     wanted, start_bits = unit.sorted_dims * unit.plan.tensoring**2, max(1, job.windows - 1).bit_length()
     step = max(1, min(wanted, min(room, BATCH_ENTRIES) // job.windows, 1 << (32 - start_bits)))
     entries, order = device.empty(step * job.windows, np.uint64), device.upload(unit.order, np.int32)
+    room_for_quorum = float(collector.screened(np.array(unit.quorum_room)))
 
     def is_over_budget() -> bool:
         tallies = collector.tallies
@@ -62,7 +63,7 @@ def collide(collector: Collector, unit: Round, keys: DeviceArray, means: Struct,
         launcher.launch("collisions.pack_entries", tables["size"], tables=tables, dims=job.dims, joined=unit.joined)
         device.radix_sort(tables["entries"])
         common = {"series": series, "tables": tables, "quorum": unit.plan.quorum}
-        screening = common | {"collector": collector.fields, "means": means, "order": order}
+        screening = common | {"collector": collector.fields, "means": means, "order": order, "room": room_for_quorum}
         stations = (
             Station("collisions.expand_runs", common, WARP),
             Station("candidates.screen_candidates", screening, 1),

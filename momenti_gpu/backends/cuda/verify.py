@@ -44,7 +44,7 @@ class Collector:
         self.fields = Struct(
             n_dims=device.upload(thresholds.n_dims, np.int32), lists=lists,
             edges=device.upload(thresholds.edges, np.int32), edge_count=len(thresholds.edges),
-            levels=device.upload(thresholds.levels, np.float64), widest=self._screened(thresholds.highest).max(),
+            levels=device.upload(thresholds.levels, np.float64), widest=self.screened(thresholds.highest).max(),
             found=device.empty((lists, self._room, 3), np.float64), room=self._room,
             scratch=device.empty((warps, 2, job.dims), np.float64),
             lanes=device.empty((warps, 2, job.dims, WARP), np.float32),
@@ -77,7 +77,7 @@ class Collector:
         held[:] = 0
         return tuple(self._best)
 
-    def _screened(self, levels: Array) -> Array:
+    def screened(self, levels: Array) -> Array:
         """In the screen's units, with room for its rounding."""
         unit = 1.0 if self.windows.job.normalize else self.windows.summary.span
         return np.minimum(levels / unit * sum_slop(self.windows.job.dims) + 1e-18, 1e15)
@@ -90,7 +90,7 @@ class Collector:
                 for best, capacity in zip(self._best, self.thresholds.capacity, strict=True)
             ]
         )
-        limits = self._screened(np.minimum(self.thresholds.highest, cutoffs[:, 0]))
+        limits = self.screened(np.minimum(self.thresholds.highest, cutoffs[:, 0]))
         self.fields.update(
             cutoffs=device.upload(cutoffs, np.float64),
             limits=device.upload(limits, np.float32),

@@ -117,7 +117,7 @@ class NumpyBackend:
                 collisions, verified = collisions + count, verified + len(a)
                 if collisions > unit.max_collisions or verified > unit.max_candidates:
                     return Outcome.abandon(unit)
-                collector.offer(a, b, agreed, unit.plan.quorum)
+                collector.offer(a, b, agreed, unit)
         return Outcome(tuple(collector.found), verified, collisions)
 
     def close(self) -> None:

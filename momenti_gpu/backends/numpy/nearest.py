@@ -3,7 +3,7 @@
 import numpy as np
 
 from momenti_gpu.backends.nearest import HostNearest
-from momenti_gpu.backends.units import Follow, Thresholds
+from momenti_gpu.backends.units import Follow, Round, Thresholds
 from momenti_gpu.problem.arrays import Array
 
 from .verify import Collector, distances
@@ -24,7 +24,7 @@ class NearestCollector(Collector):
     def block_limits(self, rows: Array, columns: Array) -> Array:
         return np.maximum(self._best_limits(rows)[:, None], self._best_limits(columns))
 
-    def offer(self, a: Array, b: Array, agreed: Array | None = None, quorum: int = 0) -> None:
+    def offer(self, a: Array, b: Array, agreed: Array | None = None, unit: Round | None = None) -> None:
         totals = self.windows.job.totals(distances(self.windows, a, b), self.thresholds.n_dims).T
         for keys, total in zip(self.nearest.keys, totals, strict=True):
             for side, own, other in ((0, a, b), (-1, b, a)):

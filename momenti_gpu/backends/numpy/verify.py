@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from momenti_gpu.backends.units import PAIR, Thresholds, lowest, make_pairs
+from momenti_gpu.backends.units import PAIR, Round, Thresholds, lowest, make_pairs
 from momenti_gpu.problem.arrays import Array
 
 from .windows import Windows
@@ -41,16 +41,15 @@ class Collector:
         """A pair's best dimension is within its share of the distance."""
         return (self.limits(starts, starts).T / self.thresholds.n_dims).max(axis=1)
 
-    def offer(self, a: Array, b: Array, agreed: Array | None = None, quorum: int = 0) -> None:
+    def offer(self, a: Array, b: Array, agreed: Array | None = None, unit: Round | None = None) -> None:
         """Verifies these pairs, and keeps the best. In a round, `agreed` says where their keys agree."""
         each = distances(self.windows, a, b)
         limits = self.thresholds.limits(a, b)
         totals = self.windows.job.totals(each, self.thresholds.n_dims).T
         passes = totals < limits
-        if agreed is not None:
-            # The guarantee counts only agreement within a pair's own dimensions, so t of them fit the thresholds.
-            nearest = np.sort(np.where(agreed, each, np.inf), axis=1)[:, :quorum]
-            passes &= nearest.sum(axis=1) <= self.thresholds.highest.max()
+        if agreed is not None and unit:
+            nearest = np.sort(np.where(agreed, each, np.inf), axis=1)[:, : unit.plan.quorum]
+            passes &= nearest.sum(axis=1) <= unit.quorum_room
         for index, (total, chosen) in enumerate(zip(totals, passes, strict=True)):
             new = make_pairs(total[chosen], a[chosen], b[chosen])
             self.found[index] = lowest(np.concatenate([self.found[index], new]), self.thresholds.capacity[index])

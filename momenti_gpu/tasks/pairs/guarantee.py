@@ -1,12 +1,13 @@
 """The chance that one round finds a pair. docs/guarantee.md has the proof."""
 
 import math
+from collections.abc import Iterator
 from functools import lru_cache
 from typing import Any
 
 import numpy as np
 
-from momenti_gpu.backends.units import Plan
+from momenti_gpu.backends.units import Plan, quorum_share
 from momenti_gpu.problem.arrays import Array
 
 GRID = 96
@@ -47,7 +48,29 @@ def round_success(plan: Plan, n_dims: int, distance: float, rounding: float = 0.
     """
     if plan.quorum > n_dims or not math.isfinite(distance):
         return 0.0
-    mean = max(distance / n_dims / plan.width, 1e-12)
+    least, outlier = 1.0, distance * quorum_share(plan.quorum, n_dims) / plan.quorum
+    for fewest, most in _outlier_counts(plan.quorum, n_dims):
+        if (rest := distance - fewest * outlier) < 0:
+            break
+        mean, best = max(rest / (n_dims - fewest) / plan.width, 1e-12), 0.0
+        for size in reversed(subset_sizes(plan.quorum, n_dims - most)):
+            best = max(best, _quorum_chance(plan, size, mean, rounding))
+            if best >= least:
+                break
+        least = min(least, best)
+    return least
+
+
+def _outlier_counts(quorum: int, n_dims: int) -> Iterator[tuple[int, int]]:
+    """Ranges for the number of a pair's dimensions that are too far for their agreement to count."""
+    fewest, last = 0, n_dims - quorum if quorum_share(quorum, n_dims) < 1 else 0
+    while fewest <= last:
+        yield fewest, min(fewest + fewest // 4, last)
+        fewest += fewest // 4 + 1
+
+
+def _quorum_chance(plan: Plan, size: int, mean: float, rounding: float) -> float:
+    """s_j: of so many dimensions, whose mean distance is at most this many widths."""
 
     def surprise(ratios: Array) -> Array:
         byte = np.maximum(byte_match(ratios) - 2 * rounding, 0)
@@ -55,15 +78,13 @@ def round_success(plan: Plan, n_dims: int, distance: float, rounding: float = 0.
             return -np.log(agreement(byte, plan.key_bytes, plan.tensoring))
 
     near = np.linspace(0, mean, GRID // 3)
-    near_surprise, best = surprise(near), 0.0
-    for size in subset_sizes(plan.quorum, n_dims):
-        majorant = near_surprise[-1]
-        if size > 1:
-            far = np.geomspace(mean, size * mean, GRID + 8 * int(math.log(size)) ** 2)[1:, None]
-            far_surprise = surprise(far)
-            if not np.isfinite(far_surprise[-1, 0]):
-                break
-            # At one point, the least concave majorant is the highest chord across it.
-            majorant = (near_surprise + (far_surprise - near_surprise) * (mean - near) / (far - near)).max()
-        best = max(best, float(at_least(plan.quorum, size, math.exp(-majorant * GRID_MARGIN))))
-    return best
+    near_surprise = surprise(near)
+    majorant = near_surprise[-1]
+    if size > 1:
+        far = np.geomspace(mean, size * mean, GRID + 8 * int(math.log(size)) ** 2)[1:, None]
+        far_surprise = surprise(far)
+        if not np.isfinite(far_surprise[-1, 0]):
+            return 0.0
+        # At one point, the least concave majorant is the highest chord across it.
+        majorant = (near_surprise + (far_surprise - near_surprise) * (mean - near) / (far - near)).max()
+    return float(at_least(plan.quorum, size, math.exp(-majorant * GRID_MARGIN)))

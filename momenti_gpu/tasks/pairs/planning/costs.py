@@ -7,6 +7,7 @@ import numpy as np
 
 from momenti_gpu.backends.draws import block_length
 from momenti_gpu.backends.protocol import Backend, Traits
+from momenti_gpu.backends.units import quorum_share
 from momenti_gpu.problem.arrays import Array
 from momenti_gpu.problem.resources import StopSignal
 from momenti_gpu.tasks.pairs import sizes
@@ -95,7 +96,7 @@ class CostModel:
         overhead = min(self.unit.unit, job.windows * job.dims * (12 * self.unit.hash + self.unit.key))
         return np.asarray(overhead + hashing + sorting)
 
-    def round_work(self, width: float, threshold: float) -> tuple[Array, Array, Array, Array]:
+    def round_work(self, width: float, thresholds: dict[int, float]) -> tuple[Array, Array, Array, Array]:
         """[K, m, t] collisions and their cost, and candidates and theirs."""
         job, unit, counts = self.job, self.unit, self.counts(width)
         tensoring, quorums = self.tensoring[:, None, None], self.quorums[:, None]
@@ -107,10 +108,11 @@ class CostModel:
         members = job.windows * collisions / (collisions + 2 * job.windows)
         expanding = collisions * (unit.collision + unit.compare * halves * np.where(tensoring == 1, unit.tagging, 1))
         expanding += members * (unit.key + unit.gather * halves)
-        # A candidate is screened in the dimensions that agree, and in all only if those fit the threshold.
-        fits = threshold >= np.cumsum(self.ascending, axis=1)[:, self.quorums - 1].T
+        # A candidate is screened in the dimensions that agree, and in all only if those fit their room.
+        rooms = [[max(level * quorum_share(t, d) for d, level in thresholds.items())] for t in self.quorums.tolist()]
+        fits = np.array(rooms) >= np.cumsum(self.ascending, axis=1)[:, self.quorums - 1].T
         read = job.window * unit.value + unit.candidate / 3
-        each = unit.candidate + 8 * job.dims * unit.gather + read * (np.minimum(quorums, 2) + fits * job.dims)
+        each = unit.candidate + 8 * job.dims * unit.gather + read * (np.minimum(quorums, 1.4) + fits * job.dims)
         weights = self.survey.weights
         return (
             (tables * collisions).sum(axis=-1),

@@ -225,7 +225,7 @@ class Planner:
             low, high = max(WIDTH_RANGE[0] * min(means), floor), max(WIDTH_RANGE[1] * max(means), 4 * floor)
             steps = np.arange(math.floor(WIDTH_STEPS * math.log2(low)), math.ceil(WIDTH_STEPS * math.log2(high)))
             widths = np.array([self.job.tuning.width] if self.job.tuning.width else 2 ** (steps / WIDTH_STEPS))
-            work = np.stack([self.model.round_work(float(width), max(thresholds.values())) for width in widths], 1)
+            work = np.stack([self.model.round_work(float(width), thresholds) for width in widths], 1)
             gains = np.array([self._gains(d, mean / widths) for d, mean in zip(thresholds, means, strict=True)])
             self._options = _Options(thresholds, widths, work, gains)
         return self._options
