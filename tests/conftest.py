@@ -95,6 +95,8 @@ def shrunk(monkeypatch):
                 "TILE_KEYS": 1,
                 "SHARED_COLLISIONS": 200,
             },
+            "backends.cpu.candidates": {"PILE": 37, "STRETCH_BYTES": 500},
+            "backends.cpu.means": {"WINDOW_MEANS": 18, "LEAST_POOL": 2, "TASK_ROWS": 100},
             "backends.cpu.tables": {"PARTITION_BITS": 5, "CHUNK_BITS": (6, 6)},
             "backends.cpu.sweep": {"TASK_CELLS": 1},
             "backends.cpu.terms": {"SEGMENT": 50},

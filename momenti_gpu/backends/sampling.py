@@ -12,7 +12,7 @@ from momenti_gpu.problem.arrays import Array
 from momenti_gpu.problem.resources import StopSignal
 
 STRIP_VALUES = 1 << 17
-PILOT_DIMS = 64
+PILOT_DIMS, PILOT_ROWS = 64, 32
 
 
 class Sample(NamedTuple):
@@ -56,10 +56,11 @@ class Scorer:
         self.soft = np.float32(max(near, 1e-3 * typical, 1e-25))
         self.scales: list[np.float32] = []  # the first strip sets them
 
-    def strip(self, rows: Array) -> Array:
-        """Of these windows against all."""
-        one, two = self._closeness(left[rows] @ right.T for left, right in zip(self.left, self.right, strict=True))
-        one[np.arange(len(rows)), rows] = two[np.arange(len(rows)), rows] = 0
+    def strip(self, rows: Array, first: int = 0) -> Array:
+        """Of these windows against all from the `first`, which must not come after any of them."""
+        sides = zip(self.left, self.right, strict=True)
+        one, two = self._closeness(left[rows] @ right[first:].T for left, right in sides)
+        one[np.arange(len(rows)), rows - first] = two[np.arange(len(rows)), rows - first] = 0
         self.scales = self.scales or [np.float32(1 / max(part.mean(), 1e-30)) for part in (one, two)]
         return 1 + one * self.scales[0] + two * self.scales[1]
 
@@ -84,12 +85,14 @@ class Scorer:
 def draw_pairs(sample: Sample, random: np.random.Generator, signal: StopSignal) -> Drawn:
     """As `Backend.draw_pairs`, on the host."""
     scorer, size, wanted = Scorer(sample.sketch, random, signal), sample.sketch.shape[1], sample.wanted
-    kept, cutoff, step = np.empty((4, 0)), 0.0, max(8, STRIP_VALUES // size)
+    kept, cutoff, step = np.empty((4, 0)), 0.0, max(8, min(STRIP_VALUES // size, 128))
+    if step < size:
+        scorer.strip(scorer.order[:PILOT_ROWS])
     for low in range(0, size, step):
-        score = scorer.strip(rows := scorer.order[low : low + step])
+        score = scorer.strip(rows := np.arange(low, min(low + step, size)), low)
         priority = score / (1 - random.random(score.shape, np.float32))
-        row, column = np.nonzero((priority > cutoff) & (np.arange(size) >= sample.first_partners[rows, None]))
-        kept = np.hstack([kept, [priority[row, column], score[row, column], rows[row], column]])
+        row, column = np.nonzero((priority > cutoff) & (np.arange(low, size) >= sample.first_partners[rows, None]))
+        kept = np.hstack([kept, [priority[row, column], score[row, column], rows[row], low + column]])
         if kept.shape[1] > wanted:
             kept = kept[:, np.argpartition(-kept[0], wanted)[: wanted + 1]]
             kept, cutoff = kept[:, :wanted], kept[0, wanted]

@@ -22,6 +22,8 @@ TRIALS_SHARE = 0.04  # and for all of one choice
 STRIDE = 1.5  # from a shape to its neighbours
 WALKED_ROW = 30  # one row of a run costs about as much as reading so many values
 FEWEST_MEANS = 4
+STRETCH_PROBE = 16  # live windows, among which a break is looked for
+STRETCH_ROWS = 96  # that a walk takes in around a stretch of live windows
 # Means, rows as a share of a window, and step as a share of a pool: from the loosest bound to the tightest. A climb
 # from a shape that rules nothing out would find no slope.
 LADDER = ((16, 0.22, 0.35), (20, 0.22, 0.1), (32, 0.14, 0.15), (64, 0.08, 0.1), (128, 0.04, 0.05))
@@ -32,7 +34,7 @@ class BlockChooser:
 
     def __init__(self, job: Job, backend: Backend, traits: Traits) -> None:
         self.job, self.backend, self.traits, self.unit = job, backend, traits, traits.costs
-        self.live_pairs = job.pairs * min(1.0, 1.3 * backend.summary.live / job.windows) ** 2
+        self.live_pairs = job.pairs * min(1.0, _walked_windows(job, backend) / job.windows) ** 2
         self._last: Blocks | None = None
         self._reach = math.inf
         self._samples: dict[int, list[Array]] = {}
@@ -134,6 +136,15 @@ class BlockChooser:
             places = np.arange(size) + np.random.default_rng(SAMPLE_STREAM).random((2, size))
             self._samples[size] = list((places * (self.job.windows / size)).astype(np.int64))
         return self._samples[size]
+
+
+def _walked_windows(job: Job, backend: Backend) -> float:
+    """The live windows, and the rows that beginning each unbroken stretch of them costs as much as."""
+    if (live := backend.summary.live) == job.windows or live <= STRETCH_PROBE:
+        return live
+    ranks = np.linspace(0, live - STRETCH_PROBE - 1, SAMPLE_STARTS[1]).astype(np.int64)
+    is_broken = backend.live_starts(ranks + STRETCH_PROBE) - backend.live_starts(ranks) > STRETCH_PROBE
+    return live * (1 + float(is_broken.mean()) / STRETCH_PROBE * (job.window + STRETCH_ROWS))
 
 
 def _grown(value: float, least: float) -> float:

@@ -56,6 +56,7 @@ class CpuBackend:
     def __init__(self, job: Job, needs: Needs, parts: list[Array], resources: Resources) -> None:
         self.job = job
         self._keys: Array | None = None
+        self._room: collisions.Room | None = None
         self._scratch: list[Scratch] = []
         self._sweeper: sweep.Sweeper | None = None
         brief = needs.cells * (COSTS.candidate + COSTS.value * job.window) < BRIEF_COST
@@ -157,7 +158,9 @@ class CpuBackend:
 
     def collide(self, unit: Round, keys: Array) -> Outcome:
         """The second half: sorts the tables, and verifies the pairs that collide."""
-        return collisions.Collider(self.series, keys, unit, self.workers, self._for_keys - keys.nbytes).run()
+        self._room = self._room or collisions.Room(self.job.windows, self.workers.threads)
+        spare = self._for_keys - keys.nbytes
+        return collisions.Collider(self.series, keys, unit, self.workers, self._room, spare).run()
 
     def run(self, unit: Unit) -> Outcome | Matches | Shortlist:
         if isinstance(unit, Likeness):
@@ -188,13 +191,13 @@ class CpuBackend:
     def _sweeping(self) -> sweep.Sweeper:
         """Made at the first tile, in the memory that the keys had."""
         if self._sweeper is None:
-            self._keys = None
+            self._keys = self._room = None
             spare = self._spare - 4 * self.job.rows
             self._sweeper = sweep.Sweeper(self.job, self.series, self.summary, self.live, self.workers, spare)
         return self._sweeper
 
     def close(self) -> None:
         self.workers.close()
-        self._keys = self._sweeper = None
+        self._keys = self._room = self._sweeper = None
         for name in ("series", "nearest"):
             self.__dict__.pop(name, None)

@@ -252,7 +252,7 @@ def _standing_lanes(
         level = highest_level(collector, index, other - coding.rows + 1, other + coding.step, np.int64(1))
         limits = _limits(collector, screen, unit, index, lane_limit(collector, level, unit), lane)
         store(collector.lane_limits, index * LANES, limits)
-    is_plain = len(collector.n_dims) == 1 and not series.largest and 3 * at(collector.n_dims, 0) <= dims
+    is_plain = len(collector.n_dims) == 1 and not series.largest and at(collector.n_dims, 0) < dims
     if is_plain and not _may_stand(collector, screen, cell):
         return 0
     for dim in range(dims):

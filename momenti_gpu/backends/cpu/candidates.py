@@ -43,12 +43,16 @@ class Pile(NamedTuple):
     halt: Array
 
 
-def new_pile(series: Prepared, keys: Array, unit: Round, halt: Array) -> Pile:
+def pile_space(windows: int) -> Array:
+    """For `Pile.waiting`."""
+    return np.empty((2, min(PILE, windows), 2), np.int64)
+
+
+def new_pile(series: Prepared, keys: Array, unit: Round, halt: Array, waiting: Array) -> Pile:
     """An empty one."""
-    size, rows = min(PILE, len(keys)), STRETCH_BYTES // (series.values.itemsize * len(series.values))
+    size, rows = waiting.shape[1], STRETCH_BYTES // (series.values.itemsize * len(series.values))
     stretch_bits = max(rows.bit_length() - 1, len(keys).bit_length() - 10, 0)
     counts = np.zeros(2 + max(size // 2, 4 * (len(keys) >> stretch_bits) + 4), np.int32)
-    waiting = np.empty((2, size, 2), np.int64)
     return Pile(keys, np.array(unit.order), unit.plan.quorum, unit.quorum_room, stretch_bits, waiting, counts, halt)
 
 

@@ -18,7 +18,7 @@ from momenti_gpu.backends.units import UNUSABLE_KEY, Outcome, Round
 from momenti_gpu.problem.arrays import Array
 
 from . import tables
-from .candidates import Pile, new_pile, take_pairs, verify_pile
+from .candidates import Pile, new_pile, pile_space, take_pairs, verify_pile
 from .collector import Collector, merged, new_collector
 from .compiler import helper, inlined, kernel
 from .simd import (
@@ -58,8 +58,9 @@ class _Abandon(Exception):
 class _Scratch:
     """One thread's working space and counts."""
 
-    def __init__(self, series: Prepared, keys: Array, unit: Round, halt: Array) -> None:
-        self.collector, self.pile = new_collector(series, unit.thresholds), new_pile(series, keys, unit, halt)
+    def __init__(self, series: Prepared, keys: Array, unit: Round, halt: Array, waiting: Array) -> None:
+        self.collector = new_collector(series, unit.thresholds)
+        self.pile = new_pile(series, keys, unit, halt, waiting)
         self.mixed = np.empty(1 << tables.CHUNK_BITS[1], np.uint32)
         self.marks = np.zeros(1 << tables.DIGIT_BITS, np.uint32)
         side = max(LANES, min(1024, TILE_KEYS // keys[0].size & -LANES))
@@ -68,19 +69,30 @@ class _Scratch:
         self.collisions = self.candidates = 0
 
 
+class Room:
+    """The large arrays, which last from round to round. Touching fresh memory can cost as much as sorting in it."""
+
+    def __init__(self, windows: int, threads: int) -> None:
+        self.tables: list[Table] = []
+        self.waiting = [pile_space(windows) for _ in range(threads)]
+
+
 class Collider:
     """Runs one round on its keys."""
 
-    def __init__(self, series: Prepared, keys: Array, unit: Round, workers: Workers, spare_bytes: int) -> None:
-        self.series, self.keys, self.unit, self.workers = series, keys, unit, workers
+    def __init__(
+        self, series: Prepared, keys: Array, unit: Round, workers: Workers, room: Room, spare_bytes: int
+    ) -> None:
+        self.series, self.keys, self.unit, self.workers, self.tables = series, keys, unit, workers, room.tables
         self.most_members = spare_bytes // BYTES_PER_MEMBER
-        self.scratch = [_Scratch(series, keys, unit, workers.halt) for _ in range(workers.threads)]
+        self.scratch = [_Scratch(series, keys, unit, workers.halt, waiting) for waiting in room.waiting]
 
     def run(self) -> Outcome:
         """Builds and expands the tables, a batch at a time."""
         tensors = range(self.unit.plan.tensoring)
         wanted = [(p, i, j) for p in range(self.unit.sorted_dims) for i in tensors for j in tensors]
-        slots = [empty_table(len(self.keys)) for _ in wanted[: max(1, BATCH_ENTRIES // len(self.keys))]]
+        slots, together = self.tables, max(1, BATCH_ENTRIES // len(self.keys))
+        slots += [empty_table(len(self.keys)) for _ in wanted[len(slots) : together]]
         try:
             for low, high in spans(0, len(wanted), len(slots)):
                 self._collide(

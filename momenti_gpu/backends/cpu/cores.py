@@ -14,16 +14,17 @@ the `Cores` that blocks.py reads.
 """
 
 import math
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
 
 from momenti_gpu.backends.cores import LARGEST_BYTE, SPAN_STARTS, Coding
-from momenti_gpu.backends.rounding import EPS64, FLAT_CORE, SHARE_DISCOUNT
+from momenti_gpu.backends.rounding import EPS32, EPS64, FLAT_CORE, SHARE_DISCOUNT
 from momenti_gpu.backends.units import MOST_MEANS, MOST_STEP
 from momenti_gpu.problem.arrays import Array
 
-from .compiler import inlined, kernel
+from .compiler import helper, inlined, kernel
 from .records import by_reference
 from .simd import (
     LANES,
@@ -44,10 +45,12 @@ from .simd import (
     splat,
     sqrt,
     store,
+    turn_square,
     unless_nan,
     where_below,
+    widen,
 )
-from .windows import Prepared
+from .windows import Prepared, padded
 from .workers import Workers, spans
 
 # After a core's bytes, in pairs, come these fields. The last two exist on the later side only.
@@ -78,18 +81,19 @@ class _Scratch(NamedTuple):
     """A task's working space. The last axis of each is the lanes."""
 
     sums: Array  # (rows, LANES) running sums of each span's values, less its first
-    facts: Array  # (4, LANES) as named below
+    facts: Array  # (5, LANES) as named below
     means: Array
+    pooled: Array  # (rows, LANES) float32 sums of `pool` values, in units of the LARGEST running sum
     points: Array  # (step + 2, means, LANES): a step's cores, then the last end, then the line to this one
     fields: Array  # one entry of each lane
 
 
-LEVEL, NOISE, LEAST, MOST = range(0, 4 * LANES, LANES)
+LEVEL, NOISE, LEAST, MOST, LARGEST = range(0, 5 * LANES, LANES)
 
 
 def scratch_bytes(window: int) -> int:
     """The most that a thread holds while it makes cores."""
-    return LANES * (8 * (2 * window + SPAN_STARTS) + 4 * (MOST_STEP + 4) * MOST_MEANS)
+    return LANES * (12 * (2 * window + SPAN_STARTS) + 4 * (MOST_STEP + 4) * MOST_MEANS)
 
 
 def make_cores(series: Prepared, coding: Coding, starts: Array, later: bool, span: int, workers: Workers) -> Cores:
@@ -97,25 +101,40 @@ def make_cores(series: Prepared, coding: Coding, starts: Array, later: bool, spa
     dims, group, step = len(series.values), LATER_GROUP if later else EARLIER_GROUP, coding.step if later else 1
     starts = np.concatenate([starts, np.full(-len(starts) % group, series.windows + coding.rows)])
     cores = Cores(np.empty((len(starts) // group, dims, coding.means // 2 + 2 + 2 * later, group), np.uint16), starts)
-    rows = span * step + coding.pool * coding.means
+    rows = padded(span * step + coding.pool * coding.means)
     items, each = -(-len(starts) // (span * LANES)) * dims, LANES * (rows + span * step * coding.means)
 
+    @cache
+    def scratch(worker: int) -> _Scratch:
+        doubles = (aligned(size * LANES, np.float64) for size in (rows, 5, max(LANES, coding.means)))
+        floats = (aligned(size * LANES) for size in (rows * later, (step + 2) * coding.means))
+        return _Scratch._make((*doubles, *floats, aligned(cores.data.shape[2] * LANES, np.int32)))
+
     def fill(worker: int, task: tuple[int, int]) -> None:
-        doubles = (aligned(size * LANES, np.float64) for size in (rows, 4, coding.means))
-        points, fields = aligned((step + 2) * coding.means * LANES), aligned(cores.data.shape[2] * LANES, np.int32)
-        fill_cores(series, coding, cores, later, span, *task, _Scratch._make((*doubles, points, fields)))
+        fill_cores(series, coding, cores, later, span, *task, scratch(worker))
 
     together = min(16 * TASK_VALUES // each, max(TASK_VALUES // each, items // (4 * workers.threads)))
     workers.map(fill, spans(0, items, max(1, together)))
     return cores
 
 
-@inlined
-def _copy_span(series: Prepared, dim: int, low: int, lane: int, sums: Array) -> None:
-    """One lane's values from row `low`. Rows outside the series repeat its ends."""
-    origin, end = dim * series.values.shape[1], series.values.shape[1] - 1
-    for row in range(len(sums) // LANES):
-        put(sums, row * LANES + lane, at(series.values, origin + min(max(low + row, 0), end)))
+@helper
+def _copy_spans(series: Prepared, dim: int, starts: Array, first: int, span: int, scratch: _Scratch) -> None:
+    """Each lane's values, from the start of its first entry. Rows outside the series repeat its ends."""
+    values, square, origin = series.values, scratch.means, dim * series.values.shape[1]
+    for row in range(0, len(scratch.sums) // LANES, LANES):
+        for lane in range(LANES):
+            low = at(starts, min(first + lane * span, len(starts) - 1)) + row
+            if 0 <= low <= values.shape[1] - LANES:
+                store(square, lane * LANES, load(values, origin + low))
+            else:
+                for index in range(LANES):
+                    put(
+                        square, lane * LANES + index, at(values, origin + min(max(low + index, 0), values.shape[1] - 1))
+                    )
+        for corner in range(4):
+            down, across = 8 * (corner >> 1), 8 * (corner & 1)
+            turn_square(square, down * LANES + across, LANES, scratch.sums, (row + across) * LANES + down, LANES)
 
 
 @inlined
@@ -130,6 +149,22 @@ def _running_sums(series: Prepared, dim: int, scratch: _Scratch) -> None:
         running += unless_nan(value - centre, zero)
     store(scratch.facts, LEVEL, unless_nan(centre - splat(at(series.centres, dim)), zero))
     store(scratch.facts, NOISE, largest * splat(4 * EPS64 * math.sqrt(series.window)))
+    store(scratch.facts, LARGEST, maximum(largest, splat(1e-290)))
+
+
+@inlined
+def _pool_sums(coding: Coding, scratch: _Scratch) -> None:
+    """Fills `pooled`."""
+    sums, pitch, scale = scratch.sums, coding.pool * LANES, splat(1.0) / load(scratch.facts, LARGEST)
+    for slot in range(0, len(sums) - pitch, LANES):
+        store(scratch.pooled, slot, narrow((load(sums, slot + pitch) - load(sums, slot)) * scale))
+
+
+@inlined
+def _mean_sum(coding: Coding, scratch: _Scratch, row: int) -> Lanes:
+    """The mean of the sums of `pool` values, in the cores at this row."""
+    whole = load(scratch.sums, (row + coding.means * coding.pool) * LANES) - load(scratch.sums, row * LANES)
+    return whole * splat(1 / coding.means)
 
 
 @inlined
@@ -151,7 +186,7 @@ def _point(series: Prepared, coding: Coding, scratch: _Scratch, row: int, flat: 
     before, shrink, squares = load(sums, row * LANES), splat(1 / math.sqrt(coding.pool)), zero
     offset = zero - load(scratch.facts, LEVEL) * splat(float(coding.pool))
     if series.normalize:
-        offset = (load(sums, row * LANES + count * pitch) - before) / splat(float(count))
+        offset = _mean_sum(coding, scratch, row)
     for index in range(count):
         after = load(sums, row * LANES + (index + 1) * pitch)
         mean, before = (after - before - offset) * shrink, after
@@ -165,6 +200,32 @@ def _point(series: Prepared, coding: Coding, scratch: _Scratch, row: int, flat: 
         value = load(scratch.means, index * LANES) * scale + splat(fold)
         value -= splat(4 * fold) * nearest(value * splat(0.25 / fold))
         store(scratch.points, (shift * count + index) * LANES, narrow(absolute(value) - splat(fold)))
+    return norm
+
+
+@inlined
+def _quick_point(coding: Coding, scratch: _Scratch, row: int, flat: Lanes, shift: int) -> Lanes:
+    """The same in float32, for normalised cores on the later side, which has nearly all of them."""
+    pooled, pitch, largest = scratch.pooled, coding.pool * LANES, load(scratch.facts, LARGEST)
+    offset, even = narrow(_mean_sum(coding, scratch, row) / largest), splat(np.float32(0))
+    none = odd = even
+    for index in range(0, coding.means, 2):
+        one, two = (
+            load(pooled, row * LANES + index * pitch) - offset,
+            load(pooled, row * LANES + (index + 1) * pitch) - offset,
+        )
+        even, odd = even + one * one, odd + two * two
+    length = sqrt(even + odd)
+    norm = widen(length) * largest * splat(1 / math.sqrt(coding.pool))
+    norm, length = where_below(flat, norm, norm, splat(0.0)), narrow(where_below(flat, norm, widen(length), splat(0.0)))
+    scale, fold = (
+        where_below(none, length, splat(np.float32(coding.zoom)) / length, none),
+        splat(np.float32(LARGEST_BYTE)),
+    )
+    for index in range(coding.means):
+        value = (load(pooled, row * LANES + index * pitch) - offset) * scale
+        inside = minimum(maximum(value, none - fold), fold)  # at norm 1, a mean is folded once at most
+        store(scratch.points, (shift * coding.means + index) * LANES, inside + (inside - value))
     return norm
 
 
@@ -212,10 +273,17 @@ def _describe(series: Prepared, coding: Coding, scratch: _Scratch, later: bool, 
     """Fills the fields of the entries that begin at this row of their spans."""
     step, width, zero = coding.step if later else 1, coding.means * LANES, splat(0.0)
     noise, most, root = load(scratch.facts, NOISE), load(scratch.facts, MOST), splat(math.sqrt(series.window))
+    is_quick, level = later and series.normalize, zero
+    for shift in range(step if is_quick else 0):
+        level = maximum(absolute(_mean_sum(coding, scratch, row + shift)), level)
+    noise += level * splat(3 * EPS32 * math.sqrt(coding.means / coding.pool))  # from rounding the sums to float32
     flat = where_below(zero, most, maximum(splat(FLAT_CORE) * root * load(scratch.facts, LEAST) - noise, zero), zero)
     norm, error = splat(math.inf), zero
     for shift in range(step):
-        own = _point(series, coding, scratch, row + shift, flat, shift)
+        if is_quick:
+            own = _quick_point(coding, scratch, row + shift, flat, shift)
+        else:
+            own = _point(series, coding, scratch, row + shift, flat, shift)
         norm, doubt = minimum(own, norm), (noise + noise) / (own + splat(1e-300))
         error = maximum(where_below(own, flat, zero, doubt), error)  # a core that is surely flat is exact
     share = minimum(splat(SHARE_DISCOUNT) * maximum(norm - noise, zero) / (root * most), splat(1.0))
@@ -247,16 +315,18 @@ def fill_cores(
     """Items low to high. An item is sixteen spans of one dimension."""
     _, dims, fields, group = cores.data.shape
     step, last = coding.step if later else 1, len(cores.starts) - 1
+    shared = max(1, min(span, coding.rows // (16 * step)))  # entries whose windows are nearly the same ones
     for item in range(low, high):
         dim, first = item % dims, item // dims * LANES * span
-        for lane in range(LANES):
-            _copy_span(series, dim, at(cores.starts, min(first + lane * span, last)), lane, scratch.sums)
+        _copy_spans(series, dim, cores.starts, first, span, scratch)
         _running_sums(series, dim, scratch)
+        if later and series.normalize:
+            _pool_sums(coding, scratch)
         for place in range(min(span, last + 1 - first)):
             lanes = min(LANES, (last - first - place) // span + 1)
-            for lane in range(lanes):
+            for lane in range(0 if place % shared else lanes):
                 start = at(cores.starts, first + lane * span + place)
-                _deviations(series, dim, start - coding.rows + 1, start + step, lane, scratch.facts)
+                _deviations(series, dim, start - coding.rows + 1, start + shared * step, lane, scratch.facts)
             _describe(series, coding, scratch, later, place * step)
             for lane in range(lanes):
                 entry = first + lane * span + place

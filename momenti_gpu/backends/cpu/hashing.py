@@ -19,7 +19,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from momenti_gpu.backends.draws import block_length, draw
+from momenti_gpu.backends.draws import Draws, block_length, draw
 from momenti_gpu.backends.rounding import EPS32, FFT_ERROR, HASH_ERROR
 from momenti_gpu.backends.units import FOLD_MIX, FOLD_STEP, UNUSABLE_KEY, Round
 from momenti_gpu.problem.arrays import Array
@@ -52,6 +52,7 @@ from .windows import Prepared, compared, dot, padded
 from .workers import Workers, spans
 
 TASK_HASHES = 1 << 22
+FILTER_VALUES = 1 << 15  # that are transformed at once
 BLOCK_WINDOWS = 2.5  # sixteen blocks must share a core's cache, so each is shorter than on a GPU
 SCRATCH_BYTES = 4 * (3 * POINT + LANES)  # for each point of a block
 
@@ -106,19 +107,22 @@ def draw_hashes(job: Job, unit: Round) -> Hashes:
     draws = [draw(job, unit, dim) for dim in unit.order]
     length, pairs = block_length(job, BLOCK_WINDOWS), unit.plan.tensoring * unit.plan.key_bytes // 2
     vectors = np.zeros((job.dims, pairs, 2, padded(job.window)))
-    filters = np.empty((job.dims, pairs, length), np.complex64)
-    for position, each in enumerate(draws):
-        vectors[position, :, :, : job.window] = each.vectors.reshape(pairs, 2, -1)
-        filters[position] = each.filters(length).take(plan_transform(length).reversed, axis=1)
+    half_bytes = unit.plan.key_bytes // 2
+    together = Draws(*map(np.concatenate, zip(*draws, strict=True)))
+    vectors[..., : job.window] = together.vectors.reshape(job.dims, pairs, 2, -1)
+    filters = np.empty((job.dims * pairs, length), np.complex64)
+    for low, high in spans(0, len(together.vectors), max(1, FILTER_VALUES // (pairs * length))):
+        own = together._replace(vectors=together.vectors[low:high]).filters(length)
+        filters[low * half_bytes : high * half_bytes] = own.take(plan_transform(length).reversed, axis=1)
     return Hashes(
         np.array(unit.order),
-        filters.view(np.float32),
+        filters.reshape(job.dims, pairs, -1).view(np.float32),
         vectors,
         np.array([each.offsets.ravel() for each in draws]),
         vectors.sum(axis=-1),
         np.array([each.gain for each in draws]),
         unit.plan.width,
-        unit.plan.key_bytes // 2,
+        half_bytes,
     )
 
 

@@ -20,13 +20,17 @@ from momenti_gpu.problem.arrays import Array
 
 from .collector import Collector, is_profile, set_limits
 from .compiler import helper, inlined, kernel
+from .floats import Floats
+from .means import mean_error, mean_slot
 from .ranking import fitting_lanes, key_limits, lane_limit, may_pass
 from .records import by_reference
 from .simd import (
     LANES,
+    Lanes,
     aligned,
     at,
     first_lane,
+    greatest_lane,
     keep_first,
     least_lane,
     load,
@@ -42,7 +46,6 @@ from .simd import (
     total,
     unless_nan,
     where_below,
-    widen,
 )
 from .verify import BOUNDED, EXACT, SCREENED, verify
 from .windows import Prepared, count_up_to, first_partner, padded
@@ -50,6 +53,7 @@ from .windows import Prepared, count_up_to, first_partner, padded
 # How well a dimension's distances are known: coarsely, closely but for the whole run, and row by row in two ways.
 UNSEEN, WHOLE, CORE, WALKED = range(4)
 RUN_VALUES = 1 << 15  # the most rows of a run, times the dimensions
+ENERGY_A, ENERGY_B, CROSS, SCALE_A, SCALE_B, ERROR, FACTS = range(7)  # of two cores
 SUMS = 5  # of a, b, a², b² and ab
 
 
@@ -60,12 +64,15 @@ class Runs(NamedTuple):
     bounds: Array  # for each dimension, over the whole run; the caller fills it
     given: Array  # the same, for `refine_diagonal`
     states: Array
-    distances: Array  # (D, rows) where they are known row by row
+    cores: Array  # (D, FACTS)
+    distances: Array  # (D, rows) where they were walked
     sums: Array  # (SUMS, rows)
     passing: Array  # rows
     margin: float
     # From this distance up a walked one is within a tie of the definition's, and a profile takes it as it is.
     trusted: float
+    means: Floats  # as means.py makes them
+    pool: int  # 1 where there are none
 
 
 def new_runs(series: Prepared) -> Runs:
@@ -73,9 +80,9 @@ def new_runs(series: Prepared) -> Runs:
     dims, margin = len(series.values), run_margin(series.window)
     rows = padded(min(series.window, max(4 * LANES, RUN_VALUES // dims)))
     return Runs(
-        aligned(dims, np.float64), aligned(dims, np.float64),
-        np.zeros(dims + 16, np.int64)[8:-8], np.zeros((dims, rows)), np.zeros((SUMS, rows)),
-        np.zeros(rows, np.int64), margin, 1e8 * margin * series.window * series.normalize,
+        aligned(dims, np.float64), aligned(dims, np.float64), np.zeros(dims + 16, np.int64)[8:-8],
+        aligned(dims * FACTS, np.float64), np.zeros((dims, rows)), np.zeros((SUMS, rows)), np.zeros(rows, np.int64),
+        margin, 1e8 * margin * series.window * series.normalize, series.values, 1,
     )  # fmt: skip
 
 
@@ -90,23 +97,41 @@ def least_deviation(std: Array, origin: int, count: int) -> float:
 
 
 @inlined
-def _core_bound(series: Prepared, runs: Runs, dim: int, a: int, b: int, count: int) -> float:
-    """A lower bound on one dimension's distances. Where it is finite and normalised, it fills one for each row too.
+def _unit(series: Prepared, origin: int, count: int) -> float:
+    """For a core's values. Any usable window's deviation will do, unless float32 could not square their ratios."""
+    ends = min(at(series.std, origin), at(series.std, origin + count - 1))
+    return ends if ends > 0 and series.has_like_deviations else least_deviation(series.std, origin, count)
 
-    Taking each core's own mean off can only bring two windows closer, and the rest follows from their deviations.
+
+@inlined
+def _core_bound(series: Prepared, runs: Runs, dim: int, a: int, b: int, count: int) -> float:
+    """A lower bound on one dimension's distances. Where it is finite and normalised, it fills runs.cores too.
+
+    Taking each core's own mean off can only bring two windows closer, and so can reading the means of short stretches
+    for its values. The rest follows from the windows' deviations.
     """
-    values, std, length = series.values, series.std, series.window - count + 1
+    values, length = series.values, series.window - count + 1
     a, b = dim * values.shape[1] + a, dim * values.shape[1] + b
-    least_a, least_b = least_deviation(std, a, count), least_deviation(std, b, count)
+    least_a, least_b = _unit(series, a, count), _unit(series, b, count)
     if least_a == math.inf or least_b == math.inf:
         return math.inf
     left, right = a + count - 1, b + count - 1
     sum_a = sum_b = square_a = square_b = product = splat(np.float32(0))
+    weight, error = 1.0, 0.0
+    if runs.pool > 1 and length >= LANES * runs.pool:
+        origin = dim * values.shape[1]
+        left, right = (
+            mean_slot(runs.means, runs.pool, dim, left - origin),
+            mean_slot(runs.means, runs.pool, dim, right - origin),
+        )
+        values, length, weight = runs.means, length // runs.pool, float(runs.pool)
+        error = mean_error(series, dim, runs.pool)
     if not series.normalize:
         for index in range(0, length, LANES):
-            gap = keep_first(load_gap(values, left + index, b - a, 1 / series.span), length - index)
+            gap = keep_first(load_gap(values, left + index, right - left, 1 / series.span), length - index)
             square_a += gap * gap
-        return math.sqrt(max(total(square_a) * (1 - series.relative_margin) - 1e-30, 0.0)) * series.span
+        energy = max(total(square_a) * (1 - series.relative_margin) - 1e-30, 0.0)
+        return max(math.sqrt(weight * energy) * series.span - 2 * error, 0.0)
     first_a, first_b, scale_a, scale_b = at(values, left), at(values, right), 1 / least_a, 1 / least_b
     for index in range(0, length, LANES):
         x = load_from(values, left + index, first_a, scale_a)
@@ -116,18 +141,31 @@ def _core_bound(series: Prepared, runs: Runs, dim: int, a: int, b: int, count: i
         sum_a, sum_b = sum_a + x, sum_b + y
         square_a, square_b, product = square_a + x * x, square_b + y * y, product + x * y
     total_a, total_b, kept = np.float64(total(sum_a)), np.float64(total(sum_b)), 1 - 4 * series.relative_margin
-    energy_a = splat(np.float32(kept * total(square_a) - total_a * total_a / length))
-    energy_b = splat(np.float32(kept * total(square_b) - total_b * total_b / length))
-    cross = splat(np.float32(2 * (total(product) - total_a * total_b / length)))
-    least, zero, one = splat(np.float32(math.inf)), splat(np.float32(0)), splat(np.float32(1))
+    facts, first = runs.cores, dim * FACTS
+    put(facts, first + ENERGY_A, weight * (kept * total(square_a) - total_a * total_a / length))
+    put(facts, first + ENERGY_B, weight * (kept * total(square_b) - total_b * total_b / length))
+    put(facts, first + CROSS, 2 * weight * (total(product) - total_a * total_b / length))
+    put(facts, first + SCALE_A, scale_a)
+    put(facts, first + SCALE_B, scale_b)
+    put(facts, first + ERROR, error)
+    least, most = splat(np.float32(math.inf)), splat(np.float32(0))
     for index in range(0, count, LANES):
-        x = one / keep_first(load_from(std, a + index, 0.0, scale_a), count - index)
-        y = one / load_from(std, b + index, 0.0, scale_b)
-        square = x * (x * energy_a - y * cross) + y * y * energy_b + (x + y) * zero  # NaN if unusable
-        bound = unless_nan(sqrt(maximum(zero, square - splat(np.float32(1e-30)))), splat(np.float32(math.inf)))
-        store(runs.distances, dim * runs.distances.shape[1] + index, widen(bound))
-        least = minimum(bound, least)
-    return np.float64(least_lane(least))
+        squares, errors = _core_squares(series, runs, dim, a + index, b + index, count - index)
+        least, most = minimum(squares, least), maximum(errors, most)
+    return max(math.sqrt(max(np.float64(least_lane(least)), 0.0)) - greatest_lane(most), 0.0)
+
+
+@inlined
+def _core_squares(series: Prepared, runs: Runs, dim: int, a: int, b: int, count: int) -> tuple[Lanes, Lanes]:
+    """For up to sixteen rows from these flat indices: squared bounds, and their roots' error. NaN where unusable."""
+    facts, first, one = runs.cores, dim * FACTS, splat(np.float32(1))
+    scale_a, scale_b, error = at(facts, first + SCALE_A), at(facts, first + SCALE_B), at(facts, first + ERROR)
+    own = load_from(series.std, a, 0.0, scale_a)
+    x, y = one / (own if count >= LANES else keep_first(own, count)), one / load_from(series.std, b, 0.0, scale_b)
+    unusable = (x + y) * splat(np.float32(0))
+    left = x * splat(np.float32(at(facts, first + ENERGY_A))) - y * splat(np.float32(at(facts, first + CROSS)))
+    squares = x * left + y * y * splat(np.float32(at(facts, first + ENERGY_B))) + (unusable - splat(np.float32(1e-15)))
+    return squares, x * splat(np.float32(error * scale_a)) + (y * splat(np.float32(error * scale_b)) + unusable)
 
 
 @helper
@@ -220,9 +258,14 @@ def _passing_rows(series: Prepared, collector: Collector, runs: Runs, a: int, b:
     for first in range(0, count, LANES):
         for dim in range(dims):
             bounds = splat(at(runs.bounds, dim))
-            if at(runs.states, dim) >= CORE:
+            if at(runs.states, dim) == WALKED:
                 bounds = maximum(load(runs.distances, dim * pitch + first), bounds)
-            store(collector.lane_bounds, dim * LANES, narrow(bounds * splat(1 / unit)))
+            narrowed, origin = narrow(bounds * splat(1 / unit)), dim * series.std.shape[1] + first
+            if at(runs.states, dim) == CORE:
+                squares, errors = _core_squares(series, runs, dim, origin + a, origin + b, count - first)
+                own = sqrt(maximum(splat(np.float32(0)), squares)) - errors
+                narrowed = maximum(unless_nan(own, splat(np.float32(math.inf))), narrowed)
+            store(collector.lane_bounds, dim * LANES, narrowed)
         if not is_profile(collector):
             set_limits(collector, a + first, a + first + LANES, b + first, b + first + LANES)
         for index in range(len(collector.limits)):

@@ -25,7 +25,7 @@ _INT32 = ir.IntType(32)
 def aligned(count: int, dtype: type = np.float32) -> Any:
     """Scratch space on cache lines of its own."""
     spare: Any = np.zeros(count + 64, dtype)
-    skip = 16 + -spare.ctypes.data % 64 // spare.itemsize
+    skip = 16 + -spare.__array_interface__["data"][0] % 64 // spare.itemsize
     return spare[skip : skip + count]
 
 

@@ -4,7 +4,7 @@ The naive loop is `for a in rows: for diagonal in diagonals: verify(a, a + diago
 blocks.py, from the cores. Any other is walked by diagonals.py, from the terms.
 """
 
-from functools import partial
+from functools import cached_property, partial
 from itertools import compress
 
 import numpy as np
@@ -20,8 +20,9 @@ from .blocks import CELLS, TASK_GROUPS, Screen, new_screen, screen_blocks
 from .collector import Collector, Nearest, merged, new_collector
 from .cores import EARLIER_GROUP, LATER_GROUP, Cores, cores_bytes, make_cores
 from .diagonals import new_walk, walk_diagonals
+from .means import make_means, pool_of
 from .restarts import new_restarts
-from .runs import follow_runs, new_runs
+from .runs import Runs, follow_runs, new_runs
 from .simd import LANES, aligned
 from .steps import STEP, Diagonals
 from .terms import Terms, make_terms, term_fields
@@ -43,6 +44,9 @@ class Sweeper:
         self, job: Job, series: Prepared, summary: Summary, live: Array, workers: Workers, spare_bytes: int
     ) -> None:
         self.job, self.series, self.summary, self.workers, self.spare_bytes = job, series, summary, workers, spare_bytes
+        means_bytes = series.values.nbytes * (pool_of(job.window) > 1)
+        self._means_bytes = means_bytes if 4 * means_bytes < spare_bytes else 0
+        self.spare_bytes -= self._means_bytes
         self.live_before = np.zeros(job.windows + 1, np.int32)
         np.cumsum(live, out=self.live_before[1:])
         self._runs = [new_runs(series) for _ in range(workers.threads)]
@@ -144,6 +148,14 @@ class Sweeper:
         )
         return Outcome(merged([collector for collector, _ in states]), items)
 
+    @cached_property
+    def _pooled_runs(self) -> list[Runs]:
+        """With the means of means.py, where they help and fit."""
+        if not self._means_bytes:
+            return self._runs
+        means = make_means(self.series, self.workers)
+        return [runs._replace(means=means, pool=pool_of(self.job.window)) for runs in self._runs]
+
     def _cores_of(self, rows: range, later: range, coding: Coding) -> tuple[Cores, Cores]:
         """Of these earlier windows, and of their partners among these later ones."""
         own, steps = (
@@ -189,7 +201,7 @@ class Sweeper:
             }
         own_fields = rows.start, rows.stop, diagonals.start, diagonals.stop, False
         screens = [Screen._make((*own_fields, *screen[len(own_fields) :])) for screen in self._screens[lists]]
-        states = list(zip(collectors, self._runs, screens, strict=True))
+        states = list(zip(collectors, self._pooled_runs if whole else self._runs, screens, strict=True))
         counts = self.workers.map(
             lambda worker, task: screen_blocks(self.series, coding, *states[worker], earlier, later, *task), tasks
         )

@@ -46,6 +46,7 @@ class Prepared(NamedTuple):
     exclusion: int
     normalize: bool
     largest: bool
+    has_like_deviations: bool  # within 1e8 of each other
     included_count: int
     span: float
     relative_margin: float
@@ -115,6 +116,7 @@ def prepare(job: Job, parts: list[Array], dtype: Any, workers: Workers) -> tuple
         exclusion,
         job.normalize,
         job.largest,
+        summary.most_std < 1e8 * summary.least_std,
         len(job.include),
         summary.span,
         *screen_margins(job.window),

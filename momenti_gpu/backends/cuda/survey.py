@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from momenti_gpu.backends.sampling import Drawn, Sample, Scorer
+from momenti_gpu.backends.sampling import PILOT_ROWS, Drawn, Sample, Scorer
 from momenti_gpu.problem.arrays import Array
 
 from . import device
@@ -31,7 +31,7 @@ def draw_pairs(launcher: Launcher, sample: Sample, random: np.random.Generator) 
     """As `Backend.draw_pairs`. Each strip of rows is sorted together with the best pairs so far, which lead."""
     (dims, size, vectors), kept = sample.sketch.shape, sample.wanted + 1
     scorer = Scorer(sample.sketch, random, launcher.signal)
-    scorer.strip(scorer.order[:32])  # sets the scales
+    scorer.strip(scorer.order[:PILOT_ROWS])  # sets the scales
     scoring = Struct(
         sketch=device.upload(sample.sketch.swapaxes(1, 2), np.float32), seed=int(random.integers(2**63)),
         first_partners=device.upload(sample.first_partners, np.int32), soft=scorer.soft, one_scale=scorer.scales[0],

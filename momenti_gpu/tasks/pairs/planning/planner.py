@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -17,7 +18,7 @@ from .sweeps import SweepModel, WalkChoice
 
 MAX_ROUNDS = 4000
 WIDTH_STEPS = 2  # grid widths in each doubling
-WIDTH_RANGE = (2.0, 18.0)  # times the motif's distance in one dimension
+WIDTH_RANGE = (2.0, 16.0)  # times the motif's distance in one dimension
 SCOUTING_SHARE = 0.08  # of the sweep's cost, risked on finding a threshold at which hashing wins
 # An early threshold is poor, and makes the sweep look dear. So only this share of its predicted cost counts at once.
 EARLY_SHARE = 0.25
@@ -146,7 +147,7 @@ class Planner:
         budget = (SCOUTING_SHARE if hopeless else 0.25) * sweep + 4 * float(costs[index]) * (not hopeless)
         return Choice(
             plan,
-            tuple(model.counts(plan.width).order[key].tolist()),
+            tuple(model.counts(self._counted_width(plan.width)).order[key].tolist()),
             float(fixed[index[1:]]),
             collisions,
             expanding / collisions
@@ -223,12 +224,25 @@ class Planner:
             # Narrower buckets would send most windows past the float32 transform, to direct products.
             floor = self.job.window**0.5 / 64 * (1 if self.job.normalize else self.model.backend.summary.least_std)
             low, high = max(WIDTH_RANGE[0] * min(means), floor), max(WIDTH_RANGE[1] * max(means), 4 * floor)
-            steps = np.arange(math.floor(WIDTH_STEPS * math.log2(low)), math.ceil(WIDTH_STEPS * math.log2(high)))
+            steps = np.arange(WIDTH_STEPS * round(math.log2(low)), WIDTH_STEPS * round(math.log2(high)) + 1)
             widths = np.array([self.job.tuning.width] if self.job.tuning.width else 2 ** (steps / WIDTH_STEPS))
-            work = np.stack([self.model.round_work(float(width), thresholds) for width in widths], 1)
+            work = self._work_at(widths, thresholds)
             gains = np.array([self._gains(d, mean / widths) for d, mean in zip(thresholds, means, strict=True)])
             self._options = _Options(thresholds, widths, work, gains)
         return self._options
+
+    def _counted_width(self, width: float) -> float:
+        """The widest at or below this one at which work is predicted from the survey."""
+        return self.job.tuning.width or 2.0 ** math.floor(math.log2(width) + 1e-9)
+
+    def _work_at(self, widths: Array, thresholds: dict[int, float]) -> Array:
+        """(4, widths, ...). Work grows smoothly, so between two powers of two it is interpolated."""
+        work_at = cache(lambda width: np.log(np.maximum(self.model.round_work(width, thresholds), 1e-3)))
+        logs = []
+        for width in widths.tolist():
+            share = math.log2(width / (below := self._counted_width(width)))
+            logs.append(work_at(below) if share < 1e-6 else (1 - share) * work_at(below) + share * work_at(2 * below))
+        return np.exp(np.stack(logs, 1))
 
     def _gains(self, n_dims: int, ratios: Array) -> Array:
         """guarantee.round_success for the whole grid at once, with the majorant's chord taken from 0."""
