@@ -92,11 +92,12 @@ def shrunk(monkeypatch):
             "backends.cpu.collisions": {
                 "TASK_ENTRIES": 64,
                 "BATCH_ENTRIES": 700,
-                "TILE_KEYS": 1,
+                "LOOKED_UP": 2,
                 "SHARED_COLLISIONS": 200,
             },
             "backends.cpu.candidates": {"PILE": 37, "STRETCH_BYTES": 500},
             "backends.cpu.means": {"WINDOW_MEANS": 18, "LEAST_POOL": 2, "TASK_ROWS": 100},
+            "backends.cpu.expansion": {"TILE_KEYS": 1, "ENTERED_KEYS": 50, "LONG_RUNS": 3},
             "backends.cpu.tables": {"PARTITION_BITS": 5, "CHUNK_BITS": (6, 6)},
             "backends.cpu.sweep": {"TASK_CELLS": 1},
             "backends.cpu.terms": {"SEGMENT": 50},

@@ -7,9 +7,8 @@ import numpy as np
 import pytest
 import scipy.fft
 
-from momenti_gpu.backends.cpu.hashing import correlate
 from momenti_gpu.backends.cpu.linking import KernelCompiler
-from momenti_gpu.backends.cpu.transform import plan_transform, transform
+from momenti_gpu.backends.cpu.transform import make_spectra, plan_transform, transform
 from momenti_gpu.backends.draws import Draws
 from momenti_gpu.backends.rounding import EPS32, FFT_ERROR, correlation_margin
 from momenti_gpu.backends.units import Tile
@@ -30,16 +29,15 @@ def blocks(length, random):
 
 
 @numba.njit(pipeline_class=KernelCompiler)
-def correlated(spectra, filters, plan, dots):
-    transform(spectra, plan)
-    correlate(spectra, filters, 0, plan, dots)
+def correlated(values, spectra, filters, plan, dots):
+    make_spectra(values, plan, dots, spectra)
+    transform(spectra, filters, 0, plan, dots)
 
 
 def own_transform(rows, filters):
     plan = plan_transform(rows.shape[1])
     spectra, dots = np.zeros((2, rows.shape[1], 2, 16), np.float32)
-    spectra[:, 0] = rows.T[plan.reversed]
-    correlated(spectra, filters[plan.reversed].astype(np.complex64).view(np.float32), plan, dots)
+    correlated(rows.T.copy(), spectra, filters[plan.reversed].astype(np.complex64).view(np.float32), plan, dots)
     return (dots[:, 0] + 1j * dots[:, 1]).T
 
 

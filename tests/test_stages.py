@@ -241,6 +241,43 @@ def test_terms_and_cores_made_for_each_tile_give_the_same_pairs():
             assert_same_pairs(backend.run(tile), expected)
 
 
+@pytest.mark.parametrize("normalize", [True, False])
+@pytest.mark.parametrize(("dtype", "offset"), [(np.float32, 0), (np.float32, 3e6), (np.float64, 1e13)])
+@pytest.mark.parametrize(("window", "rows"), [(700, 2900), (6000, 12_950)])
+def test_the_means_of_long_windows_lose_no_pair(window, rows, dtype, offset, normalize):
+    """An offset leaves the means few digits. The closest pairs end in the last rows, where the means end too."""
+    values = walk(rows, 2)
+    values[-window - 200 :] = values[: window + 200] + 0.1 * np.random.default_rng(0).standard_normal((window + 200, 2))
+    values[window + 300, 1] = np.nan
+    job, backend = opened("cpu", (values + offset).astype(dtype), window, normalize=normalize)
+    with closing(backend):
+        tile = Tile(range(400), range(job.windows - 500, job.windows), None, flat_thresholds([2], [np.inf], 150))
+        expected = backend.run(tile)
+        limit = expected.found[0]["distance"][-1] * (1 + 1e-8)
+        blocks = Blocks(window // 20, 16, 3, limit / 2)
+        assert_same_pairs(
+            backend.run(replace(tile, blocks=blocks, thresholds=flat_thresholds([2], [limit], 150))), expected
+        )
+
+
+@pytest.mark.parametrize("plan", [Plan(2, 9.0, 2, 1), Plan(2, 9.0, 3, 1), Plan(4, 9.0, 2, 2)])
+@pytest.mark.parametrize("long_runs", [0, np.inf])
+@pytest.mark.parametrize("small", [False, True])
+def test_comparing_and_looking_up_find_the_same_candidates(plan, long_runs, small, shrunk, monkeypatch):
+    if small:
+        shrunk("cpu")
+    monkeypatch.setattr("momenti_gpu.backends.cpu.expansion.LONG_RUNS", long_runs)
+    values = walk(500, 11)
+    values[100:180, 2:7], values[:, 9] = np.nan, values[:, 8]
+    (job, ours), (_, reference) = (opened(name, values, 20, n_dims=3) for name in ("cpu", "numpy"))
+    unit = Round(plan, tuple(range(job.dims)), (1, 1), flat_thresholds([3], [6.5], 10**5))
+    expected = reference.collide(unit, keys := reference.half_keys(unit))
+    with closing(ours):
+        outcome = ours.collide(unit, keys)
+    assert outcome.distances == expected.distances > 1000 and len(expected.found[0]) > 10
+    assert_same_pairs(outcome, expected)
+
+
 def test_one_huge_run_is_expanded_whole(fast_backend, shrunk):
     shrunk(fast_backend)
     job, backend = opened(fast_backend, walk(420, 2), 8)

@@ -68,6 +68,7 @@ class UnitCosts(NamedTuple):
     run: float  # a diagonal of a block that is not ruled out, apart from the values read
     unit: float  # a round or a tile, whatever its size
     tagging: float = 1.0  # what is left of `compare` without tensoring, as a share
+    look_up: float = 0.0  # a half key of a window, in place of all its collisions; 0 where that is not done
 
 
 class Traits(NamedTuple):

@@ -25,7 +25,8 @@ from .compiler import helper, inlined, kernel
 from .cores import ALLOWANCE, EARLIER_GROUP, ENERGY, KEPT, LATER_GROUP, SHARE, UNUSABLE, Cores
 from .ranking import fitting_lanes, lane_limit
 from .records import by_reference
-from .runs import Runs, refine_diagonal
+from .run_bounds import Runs
+from .runs import refine_diagonal
 from .simd import (
     LANES,
     Lanes,

@@ -7,7 +7,7 @@ by the stretch of the earlier window and then by that of the later one.
 A thread reads the keys and the series, and writes to its own `Pile` and its collector.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -65,7 +65,7 @@ def _agreements(keys: Array, order: Array, table: Table, a: int, b: int, agreed:
         own, other = 2 * tensors * (a * dims + position), 2 * tensors * (b * dims + position)
         if 2 * tensors * (dims - position) >= LANES:  # most dimensions have no equal half at all
             lanes = lanes_at_least(splat(np.uint16(0xFFFF)), equal(load(keys, own), load(keys, other)))
-            unlike = np.uint32(first_lane(lanes | 1 << LANES)) // np.uint32(2 * tensors)
+            unlike: Any = np.uint32(first_lane(lanes | 1 << LANES)) // np.uint32(2 * tensors)
             if position <= table.position < position + unlike:
                 return 0
             if unlike:

@@ -21,7 +21,8 @@ from .collector import Collector, highest_level, is_profile, joint_limits, worst
 from .compiler import helper, inlined, kernel
 from .ranking import fitting_lanes, key_limits, lane_limit
 from .records import by_reference
-from .runs import WHOLE, Runs, refine
+from .run_bounds import Runs
+from .runs import WHOLE, refine
 from .simd import (
     LANES,
     at,

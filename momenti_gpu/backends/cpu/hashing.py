@@ -11,7 +11,7 @@ values, times v's spectrum, gives the raw products of all windows within that bl
 small against its block's norm (rounding.FFT_ERROR) is multiplied out in float64 instead.
 
 A task takes sixteen consecutive blocks of one dimension, one in each lane. It reads their values and deviations and
-that dimension's filters, and writes their keys, which tables.py and collisions.py read.
+that dimension's filters, and writes their keys, which the second half of a round reads.
 """
 
 import math
@@ -47,7 +47,7 @@ from .simd import (
     unsigned_min,
     where_below,
 )
-from .transform import POINT, Transform, plan_transform, times, transform
+from .transform import POINT, Transform, make_spectra, plan_transform, transform
 from .windows import Prepared, compared, dot, padded
 from .workers import Workers, spans
 
@@ -174,17 +174,6 @@ def cut_block(series: Prepared, dim: int, low: int, length: int, out: Array, pla
 
 
 @inlined
-def correlate(spectra: Array, filters: Array, first: int, plan: Transform, dots: Array) -> None:
-    """With the filter that begins at filters[first]. Both transforms turn one way, so the spectrum is mirrored."""
-    length = len(plan.reversed)
-    for point in range(length):
-        x, y = times(spectra, (-at(plan.reversed, point) & (length - 1)) * POINT, filters, first + point)
-        store(dots, point * POINT, x)
-        store(dots, point * POINT + LANES, y)
-    transform(dots, plan)
-
-
-@inlined
 def _half_keys(folded: Lanes) -> Lanes:
     """Mixes folded bytes down to 16 bits, avoiding the value that marks an unusable window."""
     mixed = folded * splat(np.int32(FOLD_MIX)) >> splat(np.int32(16))
@@ -218,10 +207,7 @@ def _spectra(series: Prepared, dim: int, low: int, width: float, plan: Transform
         put(scratch.gains, lane, norm / width)
         put(scratch.shifts, lane, 0.0 if series.normalize else (centre - at(series.centres, dim)) / width)
     _transpose(scratch.dots, np.int64(LANES), pitch, scratch.scales, length, np.int64(LANES))
-    for point in range(length):
-        store(scratch.spectra, point * POINT, load(scratch.scales, at(plan.reversed, point) * LANES))
-        store(scratch.spectra, point * POINT + LANES, splat(np.float32(0)))
-    transform(scratch.spectra, plan)
+    make_spectra(scratch.scales, plan, scratch.dots, scratch.spectra)
 
 
 @helper
@@ -257,7 +243,7 @@ def hash_items(
         for tensor in range(tensors):
             for byte in range(hashes.half_bytes):
                 pair = position * pairs + tensor * hashes.half_bytes + byte
-                correlate(scratch.spectra, hashes.filters, pair * length, plan, scratch.dots)
+                transform(scratch.spectra, hashes.filters, pair * length, plan, scratch.dots)
                 for index in range(POINT):
                     vector = 2 * pair + index // LANES
                     offset = at(hashes.offsets, vector) + at(scratch.shifts, index % LANES) * at(hashes.sums, vector)

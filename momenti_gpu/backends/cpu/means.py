@@ -1,4 +1,4 @@
-"""The means of short stretches, with which runs.py bounds a long window in a fraction of the reads.
+"""The means of short stretches, with which run_bounds.py bounds a long window in a fraction of the reads.
 
 The naive form is `values[dim, row : row + pool].mean()`. The means that one window needs are `pool` rows apart, so they
 are stored side by side: row r is at [r % pool, r // pool].

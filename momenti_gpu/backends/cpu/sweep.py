@@ -22,7 +22,8 @@ from .cores import EARLIER_GROUP, LATER_GROUP, Cores, cores_bytes, make_cores
 from .diagonals import new_walk, walk_diagonals
 from .means import make_means, pool_of
 from .restarts import new_restarts
-from .runs import Runs, follow_runs, new_runs
+from .run_bounds import Runs, new_runs
+from .runs import follow_runs
 from .simd import LANES, aligned
 from .steps import STEP, Diagonals
 from .terms import Terms, make_terms, term_fields

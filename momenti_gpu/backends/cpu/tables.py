@@ -4,11 +4,11 @@ The naive form is `sorted((key[start], start) for each usable start)`, whose run
 
 `split_chunks` reads a chunk of rows of the keys, and splits it by the top bits of its mixed keys. `find_runs` then
 gathers one partition from all chunks, groups it by further bits in one counting pass, and writes the runs that
-collisions.py reads. An entry is four bytes: those further bits, and the row in its chunk. A few low bits of the key go
+expansion.py reads. An entry is four bytes: those further bits, and the row in its chunk. A few low bits of the key go
 unsorted, which only adds collisions; the quorum reads whole keys.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -134,7 +134,7 @@ def _group(items: Array, count: int, marks: Array) -> int:
     kept, filled = 0, count + 1
     for index in range(count):
         item = at(items, index)
-        mark = np.int64(at(marks, item >> 32))
+        mark: Any = np.int64(at(marks, item >> 32))
         put(items, kept, item)
         put(marks, item >> 32, mark & (1 - mark >> 63))
         kept -= 1 - mark >> 63

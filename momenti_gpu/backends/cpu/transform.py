@@ -1,7 +1,7 @@
 """Sixteen Fourier transforms at once, one in each lane.
 
 The naive loop is y[k] = Σ x[j] exp(2πi jk / length). This is the usual recurrence, in which four transforms of a
-quarter of the length make one, run in place from bit-reversed order.
+quarter of the length make one, run from bit-reversed order.
 
 A library transform spends most of its time moving short rows in and out of its vectors. Here the blocks stay in their
 lanes from cutting to quantising, which makes a hash about three times cheaper. Only hashing.py reads and writes them.
@@ -28,6 +28,7 @@ class Transform(NamedTuple):
 
     reversed: Array  # the bit-reversed index of each point
     roots: Array  # (length, 2) of unity
+    ones: Array  # a filter that changes nothing, with the axes of a round's filters
 
 
 @lru_cache(maxsize=2)
@@ -37,7 +38,7 @@ def plan_transform(length: int) -> Transform:
     while len(order) < length:
         order = np.concatenate([2 * order, 2 * order + 1])
     roots = np.exp(2j * np.pi * np.arange(length) / length).astype(np.complex64)
-    return Transform(order, roots.view(np.float32))
+    return Transform(order, roots.view(np.float32), np.ones((1, 1, length), np.complex64).view(np.float32))
 
 
 @inlined
@@ -75,21 +76,52 @@ def _merge_four(data: Array, low: int, high: int, size: int, roots: Array, turn:
         first += 4 * size
 
 
+@inlined
+def _first_stage(data: Array, slot: int, spectra: Array, filters: Array, point: int, is_pair: bool) -> None:
+    """Multiplies two points, or four, by the filter's, and joins them. This stage turns nothing by a root."""
+    x0, y0 = times(spectra, slot, filters, point)
+    x1, y1 = times(spectra, slot + POINT, filters, point + 1)
+    x0, x1, y0, y1 = x0 + x1, x0 - x1, y0 + y1, y0 - y1
+    if not is_pair:
+        x2, y2 = times(spectra, slot + 2 * POINT, filters, point + 2)
+        x3, y3 = times(spectra, slot + 3 * POINT, filters, point + 3)
+        x2, y2, x3, y3 = x2 + x3, y2 + y3, y3 - y2, x2 - x3
+        store(data, slot + 2 * POINT, x0 - x2)
+        store(data, slot + 2 * POINT + LANES, y0 - y2)
+        store(data, slot + 3 * POINT, x1 - x3)
+        store(data, slot + 3 * POINT + LANES, y1 - y3)
+        x0, y0, x1, y1 = x0 + x2, y0 + y2, x1 + x3, y1 + y3
+    store(data, slot, x0)
+    store(data, slot + LANES, y0)
+    store(data, slot + POINT, x1)
+    store(data, slot + POINT + LANES, y1)
+
+
 @helper
-def transform(data: Array, plan: Transform) -> None:
-    """In place, from bit-reversed order to y[k] = Σ x[j] exp(2πi jk / length)."""
+def transform(points: Array, filters: Array, first: int, plan: Transform, out: Array) -> None:
+    """y[k] = Σ x[j] f[j] exp(2πi jk / length), where f begins at filters[first]. Both are in bit-reversed order."""
     length = len(plan.reversed)
-    smallest = 1 if length & 0x55555555 else 2
-    block = min(length, CACHED_POINTS * smallest // 2)
+    smallest = 4 if length & 0x55555555 else 2
+    block = min(length, CACHED_POINTS * 2 // smallest)
     for high in range(block, length + 1, block):
-        if smallest == 2:
-            for slot in range((high - block) * POINT, high * POINT, 2 * POINT):
-                for part in range(slot, slot + POINT, LANES):
-                    left, right = load(data, part), load(data, part + POINT)
-                    store(data, part, left + right)
-                    store(data, part + POINT, left - right)
+        for point in range(high - block, high, smallest):
+            _first_stage(out, point * POINT, points, filters, first + point, smallest == 2)
         # Each stage runs as soon as its points are ready, and so while they are still in some cache.
         size, turn = smallest, length // (4 * smallest)
         while high & (4 * size - 1) == 0:
-            _merge_four(data, high - max(block, 4 * size), high, size, plan.roots, turn)
+            _merge_four(out, high - max(block, 4 * size), high, size, plan.roots, turn)
             size, turn = 4 * size, turn >> 2
+
+
+@helper
+def make_spectra(values: Array, plan: Transform, scratch: Array, spectra: Array) -> None:
+    """From (length, LANES) real values to what `transform` takes, with a filter, to give their products with it."""
+    length = len(plan.reversed)
+    for point in range(length):
+        store(spectra, point * POINT, load(values, at(plan.reversed, point) * LANES))
+        store(spectra, point * POINT + LANES, splat(np.float32(0)))
+    transform(spectra, plan.ones, np.int64(0), plan, scratch)
+    for point in range(length):  # both transforms turn one way, so the spectrum is mirrored
+        mirrored = (-at(plan.reversed, point) & length - 1) * POINT
+        store(spectra, point * POINT, load(scratch, mirrored))
+        store(spectra, point * POINT + LANES, load(scratch, mirrored + LANES))

@@ -25,7 +25,7 @@ def read(recordings: Recordings, offsets: Array, first: int, end: int, dims: Seq
         to_host(part.values[max(0, first - offset) : end - offset]).T[list(dims)]
         for part, offset in zip(recordings.parts[low:high], offsets[low:high].tolist(), strict=False)
     ]
-    values = np.concatenate(pieces, axis=1).astype(float_type(piece.dtype for piece in pieces), copy=False)
+    values: Array = np.concatenate(pieces, axis=1).astype(float_type(piece.dtype for piece in pieces), copy=False)
     values[np.isinf(values)] = np.nan
     return values
 

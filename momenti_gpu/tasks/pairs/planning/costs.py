@@ -107,6 +107,8 @@ class CostModel:
         collisions = np.where(is_joined, counts.joined[:, None, :, None], counts.collisions[:, None, None])
         members = job.windows * collisions / (collisions + 2 * job.windows)
         expanding = collisions * (unit.collision + unit.compare * halves * np.where(tensoring == 1, unit.tagging, 1))
+        can_look_up = (unit.look_up * halves > 0) & (tensoring == 1) & (quorums == 2)
+        expanding = np.where(can_look_up, np.minimum(expanding, members * unit.look_up * halves), expanding)
         expanding += members * (unit.key + unit.gather * halves)
         # A candidate is screened in the dimensions that agree, and in all only if those fit their room.
         rooms = [[max(level * quorum_share(t, d) for d, level in thresholds.items())] for t in self.quorums.tolist()]
