@@ -75,6 +75,7 @@ def shrunk(monkeypatch):
     def shrink(backend):
         sizes = {
             "tasks.tiling": {"tile_side": lambda job: 97},
+            "backends.cpu": {"JOINED_TILES": 3},
             "tasks.pairs.topk": {"SCAN": 4},
             "tasks.pairs.sizes": {
                 "CANDIDATES": 30,

@@ -124,4 +124,5 @@ def blocks_for(window, random, reach):
     """Of any shape that the window allows, or None."""
     means = 2 * int(random.integers(1, min(window - 1, 128) // 2 + 1)) if window > 2 else 0
     pool = int(random.integers(1, (window - 1) // means + 1)) if means else 0
-    return Blocks(pool, means, int(random.choice([1, 1, 2, 3, 9])), float(reach)) if means else None
+    step = int(random.choice([1, 1, 1, 2, 3, 9]))
+    return Blocks(pool, means, step, float(reach), int(random.choice([0, 64, 256])) * (step == 1)) if means else None

@@ -143,7 +143,7 @@ def test_a_risen_kth_distance_sends_the_sweep_over_its_tiles_again():
     motifs.adopt(motifs.top.plus(pairs((2.0, 0, 100), (2.1, 12, 200)), GO))
     motifs.update()
     for index, found in enumerate([pairs((2.0, 0, 100)), pairs((1.0, 6, 500))]):
-        motifs.absorb(motifs.tile_request(index), index, found, motifs.top.plus(found, GO))
+        motifs.absorb(motifs.tile_request(motifs.tiles[index]), [index], found, motifs.top.plus(found, GO))
         motifs.update()
     motifs.settle()
     assert (motifs.status.confirmed, motifs.status.finished, motifs.tiles_to_sweep()) == (

@@ -224,8 +224,8 @@ def test_blocks_lose_no_pair_where_means_say_little(fast_backend, kind, dtype, n
     expected = reference.run(tile)
     thresholds = flat_thresholds([2], [expected.found[0]["distance"][-1] * (1 + 1e-6) + 1e-6], 300)
     with closing(ours):
-        for shape in ((2, 20, 1), (5, 8, 3)):
-            blocks = Blocks(*shape, expected.found[0]["distance"][-1] / 2)
+        for *shape, crate in ((2, 20, 1, 0), (5, 8, 3, 0), (2, 20, 1, 256)):
+            blocks = Blocks(*shape, expected.found[0]["distance"][-1] / 2, crate)
             assert_same_pairs(ours.run(Tile(tile.rows, tile.diagonals, blocks, thresholds)), expected)
 
 

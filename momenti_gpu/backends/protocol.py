@@ -78,6 +78,8 @@ class Traits(NamedTuple):
     costs: UnitCosts
     max_tensoring: int  # as memory allows
     has_blocks: bool  # whether its sweep can bound blocks of pairs
+    has_bundles: bool = False  # and whether it can sort their cores into bundles, as memory allows
+    joined_tiles: int = 1  # the most that it takes as one unit
 
 
 @dataclass(frozen=True)
@@ -135,7 +137,10 @@ class Backend(Protocol):
         """(pairs, D) distances from the definition, in float64; inf where unusable."""
 
     def try_blocks(self, shape: Blocks, thresholds: Thresholds, a: Array, b: Array) -> float:
-        """Of the blocks that hold a pair from these two samples of starts, the share that the bound leaves standing."""
+        """Of the blocks that hold a pair from these two samples of starts, the share that the bound leaves standing.
+
+        For a shape with crates, those begin at `b`, and the share is of the bundles that must be opened.
+        """
 
     def read(self, starts: Array) -> Array:
         """(starts, D, w) values of these windows, in float64 on the host."""

@@ -6,11 +6,12 @@ the data and the threshold, and is counted on a sample. The rest of the cost is 
 
 import math
 from collections.abc import Iterator
+from functools import partial
 
 import numpy as np
 
 from momenti_gpu.backends.protocol import Backend, Traits
-from momenti_gpu.backends.units import MOST_MEANS, MOST_STEP, Blocks, Thresholds
+from momenti_gpu.backends.units import BUNDLE, CRATE_VALUES, MOST_MEANS, MOST_STEP, Blocks, Thresholds, tile_side
 from momenti_gpu.problem.arrays import Array
 from momenti_gpu.problem.job import Job
 
@@ -22,11 +23,19 @@ TRIALS_SHARE = 0.04  # and for all of one choice
 STRIDE = 1.5  # from a shape to its neighbours
 WALKED_ROW = 30  # one row of a run costs about as much as reading so many values
 FEWEST_MEANS = 4
+CRATE_SIZES = (2048, 32_768)  # a larger crate has closer likes, but more of it lies outside a tile
+CRATE_GAIN = 0.4  # the share of bundles to open falls as the crate's size to this power
+TRIED_CRATE, TRIED_PLACES = 4096, (0.2, 0.4, 0.6, 0.8)
+FEW_OPENED = 0.15  # of the bundles of such a crate. Unless that would win, no trial is made
+BUNDLING = 150  # sorting one start into a bundle costs as much as describing so many means
+OPENING = 4  # each member of an opened bundle costs so many blocks more than a plain core
+LOYALTY = 1.06  # the samples are noisy, so another shape must be this much better than the one in use
 STRETCH_PROBE = 16  # live windows, among which a break is looked for
 STRETCH_ROWS = 96  # that a walk takes in around a stretch of live windows
 # Means, rows as a share of a window, and step as a share of a pool: from the loosest bound to the tightest. A climb
 # from a shape that rules nothing out would find no slope.
 LADDER = ((16, 0.22, 0.35), (20, 0.22, 0.1), (32, 0.14, 0.15), (64, 0.08, 0.1), (128, 0.04, 0.05))
+BUNDLED_LADDER = ((24, 0.14), (48, 0.2))  # means and rows. Opening a bundle costs much the same with more means
 
 
 class BlockChooser:
@@ -38,6 +47,7 @@ class BlockChooser:
         self._last: Blocks | None = None
         self._reach = math.inf
         self._samples: dict[int, list[Array]] = {}
+        self._opened = (math.inf, 1.0)  # at this reach, this share of the bundles had to be opened
 
     def cheapest(
         self, thresholds: Thresholds, reach: float, walking: float, left: float, stakes: float
@@ -56,10 +66,11 @@ class BlockChooser:
                 return False
             tried.add(blocks)
             size = self._sample_size(blocks, min(min(least, 4 * known) * left, stakes))
-            standing = self.backend.try_blocks(blocks, thresholds, *self._sample(size)) + 0.5 / size**2
+            standing = self.backend.try_blocks(blocks._replace(crate=0), thresholds, *self._sample(size))
+            standing += 0.5 / size**2
             spent += self._trial_cost(blocks, size)
             cost = known + standing * self._count(blocks) * self._standing_cost(blocks, thresholds, standing)
-            if is_better := cost < least:
+            if is_better := cost * (LOYALTY if best and best == self._last and left < 1 else 1) < least:
                 least, best = cost, blocks
             return is_better
 
@@ -69,29 +80,58 @@ class BlockChooser:
         for means, rows, step in LADDER if not best or reach < 0.8 * best.reach else ():
             pool = (1 - rows) * self.job.window / means
             attempt(self._rounded(pool, rows * self.job.window, step * pool, reach))
+        if best and not best.crate and self.traits.has_bundles and thresholds.floor is None:
+            for blocks in self._bundled_ladder(thresholds, reach, least, left, stakes):
+                attempt(blocks)
         while best and spent < TRIALS_SHARE * min(least * left, stakes):
             if not any(map(attempt, self._neighbours(best, reach, least > 1.4 * self._known_cost(best, left)))):
                 break
         self._last = best
         return least, best
 
-    def _rounded(self, pool: float, rows: float, step: float, reach: float) -> Blocks | None:
+    def _bundled_ladder(
+        self, thresholds: Thresholds, reach: float, cost: float, left: float, stakes: float
+    ) -> list[Blocks]:
+        """Shapes to set against plain ones of this cost, if it is worth a trial to find how many bundles are opened.
+
+        That share depends little on the shape, so one trial serves all.
+        """
+        job, window = self.job, self.job.window
+        shapes = (
+            self._rounded((1 - rows) * window / means, rows * window, 1, reach, True) for means, rows in BUNDLED_LADDER
+        )
+        ladder = [blocks for blocks in shapes if blocks]
+        if ladder and not 0.85 < reach / self._opened[0] < 1.15:
+            trial = len(TRIED_PLACES) * TRIED_CRATE * self._core_cost(ladder[0])
+            if trial > TRIALS_SHARE * min(cost * left, stakes) or self._known_cost(ladder[0], left, FEW_OPENED) > cost:
+                return []
+            crates = (np.array(TRIED_PLACES) * job.windows).astype(np.int64)
+            tried = ladder[0]._replace(crate=TRIED_CRATE)
+            self._opened = reach, self.backend.try_blocks(tried, thresholds, self._sample(256)[0], crates)
+        return ladder
+
+    def _rounded(self, pool: float, rows: float, step: float, reach: float, bundled: bool = False) -> Blocks | None:
         """The nearest blocks, if the window is long enough for any."""
         window = self.job.window
         length = window + 1 - max(2.0, min(rows, window / 2))
         pool = max(1, round(pool), math.ceil(0.8 * length / MOST_MEANS))
         means = min(2 * round(length / pool / 2), MOST_MEANS, (window - 1) // pool // 2 * 2)
         blocks = Blocks(pool, means, max(1, min(round(step), 2 * pool, MOST_STEP)), reach)
+        if bundled:
+            most = min(tile_side(self.job), CRATE_VALUES / (self.job.dims * (means + 1) + 15))
+            crate = min(2 ** math.floor(math.log2(most)), CRATE_SIZES[1])
+            return blocks._replace(step=1, crate=crate) if means >= FEWEST_MEANS and crate >= CRATE_SIZES[0] else None
         return blocks if means >= FEWEST_MEANS else None
 
     def _neighbours(self, blocks: Blocks, reach: float, is_loose: bool) -> Iterator[Blocks | None]:
         """The tighter ones first if these are loose, and otherwise the cheaper."""
         pool, rows, step = blocks.pool, blocks.rows(self.job.window), blocks.step
+        rounded = partial(self._rounded, reach=reach, bundled=blocks.crate > 0)
         for move in (_shrunk, _grown) if is_loose else (_grown, _shrunk):
             for other in (
-                self._rounded(pool, rows, move(step, 1), reach),
-                self._rounded(pool, move(rows, 2 * pool), step, reach),
-                self._rounded(move(pool, 1), rows, step, reach),
+                rounded(pool, rows, move(step, 1)),
+                rounded(pool, move(rows, 2 * pool), step),
+                rounded(move(pool, 1), rows, step),
             ):
                 if other and other[:3] != blocks[:3]:
                     yield other
@@ -100,12 +140,21 @@ class BlockChooser:
         """Of all tiles together."""
         return self.job.pairs / (blocks.rows(self.job.window) * blocks.step)
 
-    def _known_cost(self, blocks: Blocks, left: float) -> float:
+    def _known_cost(self, blocks: Blocks, left: float, opened: float | None = None) -> float:
         """Bounding every block, and making the cores, which only the tiles that are left can repay."""
         job, unit = self.job, self.unit
-        cores = 2 * unit.unit + job.dims * job.windows * (blocks.means + 48 / blocks.step + 24) * unit.core
+        cores = 2 * unit.unit + job.windows * self._core_cost(blocks)
         each = unit.block + job.dims * (unit.block + blocks.means * unit.mean)
+        if blocks.crate:
+            opened = (opened or self._opened[1]) * (TRIED_CRATE / blocks.crate) ** CRATE_GAIN
+            each = each / BUNDLE + opened * (each + OPENING * unit.block)
+            each *= 1 + blocks.crate / tile_side(job) / self.traits.joined_tiles**0.7
         return self._count(blocks) * each + cores / left * (blocks != self._last)
+
+    def _core_cost(self, blocks: Blocks) -> float:
+        """For each start, in all dimensions."""
+        means = self.job.dims * (blocks.means + 48 / blocks.step + 24)
+        return (means + BUNDLING * (blocks.crate > 0)) * self.unit.core
 
     def _standing_cost(self, blocks: Blocks, thresholds: Thresholds, standing: float) -> float:
         """Of looking into one block. The more are left standing, the more dimensions each must read."""

@@ -1,5 +1,7 @@
 """The tiles that together hold every pair."""
 
+from collections import OrderedDict
+
 import numpy as np
 
 from momenti_gpu.backends.units import tile_side
@@ -30,3 +32,37 @@ def touches(tile: tuple[range, range], window: int, start: int) -> bool:
         rows[0] - window < start < rows[-1] + window
         or rows[0] + diagonals[0] - window < start < rows[-1] + diagonals[-1] + window
     )
+
+
+class Waiting:
+    """The tiles that one pass has yet to sweep, by their indices."""
+
+    def __init__(self, tiles: list[tuple[range, range]], indices: list[int]) -> None:
+        self.tiles, self.taken, self._takes = tiles, 0, 0
+        self._left = OrderedDict(((tiles[index][0].start, tiles[index][1].start), index) for index in indices)
+        self._side = max((len(diagonals) for _, diagonals in tiles), default=0)
+
+    def __len__(self) -> int:
+        return len(self._left)
+
+    @property
+    def units(self) -> float:
+        """How many they will make, if they are joined as much as those so far."""
+        return len(self) * (self._takes + 1) / (self.taken + 1)
+
+    def take(self, most: int) -> list[int]:
+        """The next, with others that lie beside it on the same rows, in the order of their diagonals."""
+        (top, low), index = self._left.popitem(last=False)
+        indices = [index]
+        for stride in (self._side, -self._side):
+            place = low + stride
+            while len(indices) < most and (top, place) in self._left:
+                indices.insert(len(indices) if stride > 0 else 0, self._left.pop((top, place)))
+                place += stride
+        self.taken, self._takes = self.taken + len(indices), self._takes + 1
+        return indices
+
+    def joined(self, indices: list[int]) -> tuple[range, range]:
+        """The rows and diagonals of what `take` gave."""
+        (rows, first), (_, last) = self.tiles[indices[0]], self.tiles[indices[-1]]
+        return rows, range(first.start, last.stop)

@@ -1,6 +1,8 @@
 """The tuned CPU backend: Numba kernels on a thread pool."""
 
+import math
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -31,6 +33,7 @@ from momenti_gpu.problem.job import Job
 from momenti_gpu.problem.resources import Resources, free_memory
 
 from . import collisions, cores, likeness, profiles, sweep, verify, windows
+from .bundles import CRATE_BYTES
 from .collector import Nearest, nearest_of
 from .hashing import SCRATCH_BYTES, Scratch, hash_windows, new_scratch
 from .simd import LANES
@@ -47,7 +50,10 @@ TENSORING_BYTES = 1 << 29
 # A job is brief if even verifying all of its pairs would take under so many ns. Its tasks are then so short that
 # the calling thread can run them too, and still see Ctrl-C in time.
 BRIEF_COST = 2e10
+KEPT_BYTES = 1 << 28  # the most that the sweep keeps through a round that comes between two tiles
 LIVE_STEP = 1 << 16
+JOINED_TILES = 8
+BUNDLED_BYTES = 64  # of a usual core in a bundle
 
 
 class CpuBackend:
@@ -95,9 +101,12 @@ class CpuBackend:
         allowance = resources.allowance(needed, free_memory())
         threads = min(resources.threads, 1 + (allowance - needed) // thread)
         self._spare = allowance - fixed - threads * thread
+        crates = threads * CRATE_BYTES
+        has_bundles = needs.sweeps and self._spare - crates > max(hashing, sweeping + BUNDLED_BYTES * cells)
+        self._spare -= crates * has_bundles
         self._for_keys = self._spare - tables
         max_tensoring = max(1, min(self._for_keys, TENSORING_BYTES) // (4 * cells + draws))
-        self.traits = Traits("cpu", COSTS, max_tensoring, has_blocks=True)
+        self.traits = Traits("cpu", COSTS, max_tensoring, True, has_bundles, JOINED_TILES)
         return threads
 
     def live_starts(self, ranks: Array) -> Array:
@@ -145,10 +154,16 @@ class CpuBackend:
     def fingerprint(self) -> int:
         return fingerprint(self.series.values[:, : self.job.rows], self.workers.signal)
 
+    @property
+    def _held_bytes(self) -> int:
+        """By the sweep, for its next tile."""
+        return self._sweeper.held_bytes if self._sweeper else 0
+
     def half_keys(self, unit: Round) -> Array:
         """The first half of a round: (windows, D, m, 2) keys, in an array that the next round reuses."""
-        self._sweeper = None
         shape = (self.job.windows, self.job.dims, unit.plan.tensoring, 2)
+        if self._held_bytes > min(KEPT_BYTES, (self._for_keys - 2 * math.prod(shape)) // 4):
+            self._sweeper = None
         if self._keys is None or self._keys.shape != shape:
             self._keys = None
             self._keys = np.empty(shape, np.uint16)
@@ -159,7 +174,7 @@ class CpuBackend:
     def collide(self, unit: Round, keys: Array) -> Outcome:
         """The second half: sorts the tables, and verifies the pairs that collide."""
         self._room = self._room or collisions.Room(self.job.windows, self.workers.threads)
-        spare = self._for_keys - keys.nbytes
+        spare = self._for_keys - keys.nbytes - self._held_bytes
         return collisions.Collider(self.series, keys, unit, self.workers, self._room, spare).run()
 
     def run(self, unit: Unit) -> Outcome | Matches | Shortlist:
@@ -171,6 +186,8 @@ class CpuBackend:
             return self.collide(unit, self.half_keys(unit))
         if isinstance(unit, Follow):
             return self._sweeping().follow(unit, self._nearest(unit.thresholds))
+        if unit.blocks and (not self.traits.has_bundles or unit.thresholds.floor is not None):
+            unit = replace(unit, blocks=unit.blocks._replace(crate=0))
         return self._sweeping().run(unit, self._nearest(unit.thresholds))
 
     def _nearest(self, thresholds: Thresholds) -> Nearest | None:
@@ -181,6 +198,7 @@ class CpuBackend:
         return sweep.try_blocks(
             self.series,
             make_coding(self.job, self.summary, shape),
+            shape.crate,
             thresholds,
             a,
             b,
@@ -190,8 +208,8 @@ class CpuBackend:
 
     def _sweeping(self) -> sweep.Sweeper:
         """Made at the first tile, in the memory that the keys had."""
+        self._keys = self._room = None
         if self._sweeper is None:
-            self._keys = self._room = None
             spare = self._spare - 4 * self.job.rows
             self._sweeper = sweep.Sweeper(self.job, self.series, self.summary, self.live, self.workers, spare)
         return self._sweeper

@@ -89,13 +89,18 @@ def new_screen(dims: int, lists: int, live_before: Array, halt: Array) -> Screen
 
 
 @inlined
+def gain_of(gains: Lanes, pivot: Lanes, square: Lanes) -> Lanes:
+    """With one more dimension's. Two chords lie above p - √square: in units of 1 / (1.5 p), of slopes -1 and -3."""
+    near = minus(pivot >> splat(np.uint16(2)), square)
+    return plus(plus(gains, minus(pivot, square)), near + near)
+
+
+@inlined
 def _bound_lanes(screen: Screen, slot: int, lane: int, cell: int, square: Lanes, share: Lanes) -> None:
     """From squares, less their allowance, to sixteen blocks' bounds and gains."""
     square, pivot = scaled(scaled(square, share), share), load(screen.pivots, lane)
     store(screen.squares, slot + cell + lane, square)
-    # Two chords lie above p - √square. In units of 1 / (1.5 p) their slopes are -1 and -3.
-    near = minus(pivot >> splat(np.uint16(2)), square)
-    store(screen.gains, cell + lane, plus(plus(load(screen.gains, cell + lane), minus(pivot, square)), near + near))
+    store(screen.gains, cell + lane, gain_of(load(screen.gains, cell + lane), pivot, square))
 
 
 @inlined
@@ -158,15 +163,15 @@ def _bound_dimension(
 
 
 @inlined
-def _lacking(screen: Screen, cell: int) -> Lanes:
+def lacking(screen: Screen, cell: int) -> Lanes:
     """How far sixteen blocks are from gaining enough."""
     return minus(load(screen.pivots, EARLIER_GROUP + (cell & LANES)), load(screen.gains, cell))
 
 
 @helper
-def _next_gaining(screen: Screen, step: int, earlier: Cores, later: Cores, group: int, first: int, end: int) -> int:
+def next_gaining(screen: Screen, step: int, earlier: Array, later: Array, group: int, first: int, end: int) -> int:
     """Bounds the later groups from `first`, up to one in which some block gains enough. Returns it, or else `end`."""
-    (_, dims, fields, _), apart = earlier.data.shape, splat(np.uint16(UNUSABLE if step == 1 else 0))
+    (_, dims, fields, _), apart = earlier.shape, splat(np.uint16(UNUSABLE if step == 1 else 0))
     for steps in range(first, end):
         for cell in range(0, CELLS, LANES):
             store(screen.gains, cell, splat(np.uint16(0)))
@@ -175,11 +180,11 @@ def _next_gaining(screen: Screen, step: int, earlier: Cores, later: Cores, group
                 (group * dims + dim) * fields * EARLIER_GROUP,
                 (steps * dims + dim) * (fields + 2) * LATER_GROUP,
             )
-            _bound_dimension(screen, earlier.data, later.data, own, other, dim, apart)
-        lacking = splat(np.uint16(UNUSABLE))
+            _bound_dimension(screen, earlier, later, own, other, dim, apart)
+        least = splat(np.uint16(UNUSABLE))
         for cell in range(0, CELLS, LANES):
-            lacking = unsigned_min(_lacking(screen, cell), lacking)
-        if lanes_zero(lacking):
+            least = unsigned_min(lacking(screen, cell), least)
+        if lanes_zero(least):
             return steps
     return end
 
@@ -193,7 +198,7 @@ def _limits(collector: Collector, screen: Screen, unit: float, index: int, later
 
 
 @helper
-def _set_pivots(collector: Collector, screen: Screen, unit: float, stretch: int) -> None:
+def set_pivots(collector: Collector, screen: Screen, unit: float, stretch: int) -> None:
     """With several lists, or one dimension, a block need only gain something: its best dimension is within τ / d."""
     single, zero, most = len(collector.n_dims) == 1, splat(np.float32(0)), splat(np.float32(UNUSABLE))
     lift = PIVOT if single and at(collector.n_dims, 0) > 1 else 1.0
@@ -212,7 +217,7 @@ def _set_pivots(collector: Collector, screen: Screen, unit: float, stretch: int)
 
 
 @helper
-def _refine_block(
+def refine_block(
     series: Prepared, coding: Coding, collector: Collector, runs: Runs, screen: Screen, own: int, other: int, lane: int,
     unit: float,
 ) -> int:  # fmt: skip
@@ -267,7 +272,7 @@ def _standing_lanes(
 
 
 @inlined
-def _has_live(screen: Screen, low: int, high: int) -> bool:
+def has_live(screen: Screen, low: int, high: int) -> bool:
     """Whether any of these windows is live. A trial does not ask."""
     last = len(screen.live_before) - 1
     return screen.trial or at(screen.live_before, min(max(high, 0), last)) > at(
@@ -288,13 +293,26 @@ def _set_levels(
             for entry in range(stretch * LATER_GROUP, stretch * LATER_GROUP + entries, together):
                 low = at(later.starts, entry) - coding.rows + 1
                 high = at(later.starts, entry + together - 1) + coding.step
-                if _has_live(screen, low, high):
+                if has_live(screen, low, high):
                     level = max(level, highest_level(collector, index, low, high, np.int64(1)))
             put(screen.stretches, index * TASK_GROUPS + stretch - first, lane_limit(collector, level, unit))
 
 
+@helper
+def set_earlier_levels(
+    collector: Collector, screen: Screen, coding: Coding, earlier: Cores, group: int, unit: float
+) -> None:
+    """Of each core of this group."""
+    for lane in range(EARLIER_GROUP):
+        start = at(earlier.starts, group * EARLIER_GROUP + lane)
+        is_live = has_live(screen, start - coding.rows + 1, start + 1)
+        for index in range(len(collector.n_dims)):
+            level = highest_level(collector, index, start - coding.rows + 1, start + 1, np.int64(0))
+            put(screen.earlier, index * EARLIER_GROUP + lane, lane_limit(collector, level if is_live else -1.0, unit))
+
+
 @inlined
-def _is_wanted(collector: Collector, screen: Screen, stretch: int) -> bool:
+def is_wanted(collector: Collector, screen: Screen, stretch: int) -> bool:
     """Whether a pair from the earlier group and this stretch could pass at any distance."""
     zero, lanes = splat(np.float32(0)), 0
     for index in range(len(collector.n_dims)):
@@ -316,16 +334,7 @@ def screen_blocks(
     for group in range(first_group, end_group):
         if group == first_group or is_profile(collector):
             _set_levels(collector, screen, coding, later, first_steps, end_steps, unit)
-        for lane in range(EARLIER_GROUP):
-            start = at(earlier.starts, group * EARLIER_GROUP + lane)
-            is_live = _has_live(screen, start - coding.rows + 1, start + 1)
-            for index in range(lists):
-                level = highest_level(collector, index, start - coding.rows + 1, start + 1, np.int64(0))
-                put(
-                    screen.earlier,
-                    index * EARLIER_GROUP + lane,
-                    lane_limit(collector, level if is_live else -1.0, unit),
-                )
+        set_earlier_levels(collector, screen, coding, earlier, group, unit)
         low = at(earlier.starts, group * EARLIER_GROUP) + screen.first_diagonal - coding.step
         high = at(earlier.starts, (group + 1) * EARLIER_GROUP - 1) + screen.end_diagonal
         steps = max(first_steps, count_up_to(later.starts, low) // LATER_GROUP) - 1
@@ -334,22 +343,22 @@ def screen_blocks(
         while steps + 1 < end and not at(screen.halt, 0):
             stretch = steps + 1 - first_steps & -STRETCH
             stop = min(end, first_steps + stretch + STRETCH)
-            if not _is_wanted(collector, screen, stretch):
+            if not is_wanted(collector, screen, stretch):
                 steps, has_ends = stop - 1, False
                 continue
             if not has_ends:  # of the last step before these
-                has_ends = _next_gaining(screen, coding.step, earlier, later, group, steps, steps + 1) >= 0
+                has_ends = next_gaining(screen, coding.step, earlier.data, later.data, group, steps, steps + 1) >= 0
             if lists > 1 or at(screen.stretches, stretch) != level:
                 level = at(screen.stretches, stretch)
-                _set_pivots(collector, screen, unit, stretch)
+                set_pivots(collector, screen, unit, stretch)
             bounded -= steps * CELLS
-            steps = _next_gaining(screen, coding.step, earlier, later, group, steps + 1, stop)
+            steps = next_gaining(screen, coding.step, earlier.data, later.data, group, steps + 1, stop)
             bounded += min(steps, stop - 1) * CELLS
             if steps == stop:
                 steps -= 1
                 continue
             for cell in range(0, CELLS, LANES):
-                if not lanes_zero(_lacking(screen, cell)) or (screen.trial and not cell & EARLIER_GROUP):
+                if not lanes_zero(lacking(screen, cell)) or (screen.trial and not cell & EARLIER_GROUP):
                     continue
                 other = at(later.starts, steps * LATER_GROUP + cell // EARLIER_GROUP)
                 lanes = _standing_lanes(series, coding, collector, screen, earlier.data, group, other, cell, unit)
@@ -361,5 +370,5 @@ def screen_blocks(
                     if screen.trial:
                         refined += abs(own - other) > series.exclusion or len(series.offsets) > 2
                     else:
-                        refined += _refine_block(series, coding, collector, runs, screen, own, other, lane, unit)
+                        refined += refine_block(series, coding, collector, runs, screen, own, other, lane, unit)
     return bounded, refined

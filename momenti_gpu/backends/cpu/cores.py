@@ -96,8 +96,13 @@ def scratch_bytes(window: int) -> int:
     return LANES * (12 * (2 * window + SPAN_STARTS) + 4 * (MOST_STEP + 4) * MOST_MEANS)
 
 
-def make_cores(series: Prepared, coding: Coding, starts: Array, later: bool, span: int, workers: Workers) -> Cores:
-    """For cores, or steps, that begin at these rows. Each `span` of them must follow each other without a gap."""
+def make_cores(
+    series: Prepared, coding: Coding, starts: Array, later: bool, span: int, workers: Workers | None
+) -> Cores:
+    """For cores, or steps, that begin at these rows. Each `span` of them must follow each other without a gap.
+
+    With no workers, the caller's thread makes them all.
+    """
     dims, group, step = len(series.values), LATER_GROUP if later else EARLIER_GROUP, coding.step if later else 1
     starts = np.concatenate([starts, np.full(-len(starts) % group, series.windows + coding.rows)])
     cores = Cores(np.empty((len(starts) // group, dims, coding.means // 2 + 2 + 2 * later, group), np.uint16), starts)
@@ -113,8 +118,11 @@ def make_cores(series: Prepared, coding: Coding, starts: Array, later: bool, spa
     def fill(worker: int, task: tuple[int, int]) -> None:
         fill_cores(series, coding, cores, later, span, *task, scratch(worker))
 
-    together = min(16 * TASK_VALUES // each, max(TASK_VALUES // each, items // (4 * workers.threads)))
-    workers.map(fill, spans(0, items, max(1, together)))
+    if workers:
+        together = min(16 * TASK_VALUES // each, max(TASK_VALUES // each, items // (4 * workers.threads)))
+        workers.map(fill, spans(0, items, max(1, together)))
+    else:
+        fill(0, (0, items))
     return cores
 
 
@@ -263,9 +271,21 @@ def _pack_bytes(scratch: _Scratch, origin: int, pairs: int, later: bool) -> Lane
         squares, summed = squares + low * low + high * high, summed + low + high
         packed = floor(low * sign + lift) & splat(np.int32(255)) | floor(high * sign + lift) << splat(np.int32(8))
         store(scratch.fields, pair * LANES, packed)
-    return (
-        squares * splat(np.float32(0.5)) + (splat(np.float32(LARGEST_BYTE)) - lift) * summed
-    )  # undoes the other's lift
+    return later_energy(squares, summed) if later else squares * splat(np.float32(0.5))
+
+
+@inlined
+def later_energy(squares: Lanes, summed: Lanes) -> Lanes:
+    """From the sums of a later core's squared means and of its means. It undoes the lift of the other side's bytes."""
+    return squares * splat(np.float32(0.5)) + splat(np.float32(LARGEST_BYTE)) * summed
+
+
+@inlined
+def allowances(coding: Coding, slack: Lanes, line: Lanes, share: Lanes) -> tuple[Lanes, Lanes]:
+    """ALLOWANCE and KEPT for a slack e. (t - e)² >= (1 - f)(t² - e² / f) for any f, with equality where t = e / f."""
+    tightest, most_short = slack + narrow(splat(coding.reach) / maximum(share, splat(0.3))), splat(np.float32(UNUSABLE))
+    allowance = line * splat(np.float32(1 / 8)) + slack * tightest * splat(np.float32(0.5)) + splat(np.float32(2))
+    return minimum(allowance, most_short), most_short * ((tightest - slack) / tightest)
 
 
 @inlined
@@ -299,13 +319,10 @@ def _describe(series: Prepared, coding: Coding, scratch: _Scratch, later: bool, 
     stored = where_below(zero, most, share * splat(32767.0), splat(float(UNUSABLE)))
     store(scratch.fields, first + SHARE * LANES, floor(stored))
     if later:
-        # (t - e)² >= (1 - f)(t² - e² / f) for any f, with equality where t = e / f.
         slack = straying + narrow(splat(coding.rounding) + minimum(error * splat(coding.zoom), splat(1e6)))
-        tightest = slack + narrow(splat(coding.reach) / maximum(share, splat(0.3)))
-        allowance = line * splat(np.float32(1 / 8)) + slack * tightest * splat(np.float32(0.5)) + splat(np.float32(2))
-        most_short = splat(np.float32(UNUSABLE))
-        store(scratch.fields, first + ALLOWANCE * LANES, floor(minimum(allowance, most_short)))
-        store(scratch.fields, first + KEPT * LANES, floor(most_short * ((tightest - slack) / tightest)))
+        allowance, kept = allowances(coding, slack, line, share)
+        store(scratch.fields, first + ALLOWANCE * LANES, floor(allowance))
+        store(scratch.fields, first + KEPT * LANES, floor(kept))
 
 
 @kernel

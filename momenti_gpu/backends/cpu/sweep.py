@@ -17,10 +17,12 @@ from momenti_gpu.problem.arrays import Array
 from momenti_gpu.problem.job import TAKES_FLAT, Job
 
 from .blocks import CELLS, TASK_GROUPS, Screen, new_screen, screen_blocks
+from .bundles import Bundles, make_bundles
 from .collector import Collector, Nearest, merged, new_collector
 from .cores import EARLIER_GROUP, LATER_GROUP, Cores, cores_bytes, make_cores
 from .diagonals import new_walk, walk_diagonals
 from .means import make_means, pool_of
+from .opening import screen_bundles
 from .restarts import new_restarts
 from .run_bounds import Runs, new_runs
 from .runs import follow_runs
@@ -36,6 +38,7 @@ TASK_CELLS = 1 << 24
 TASK_BYTES = 1 << 18  # of later cores, which then stay in a core's own cache
 LEAST_TASK_BYTES = 1 << 22  # read by a task that is worth handing out
 TASKS_EACH = 16  # for each thread, so that none is left waiting long for the last
+BUNDLE_TASKS_EACH = 4  # fewer, as each must bring a whole crate into cache
 
 
 class Sweeper:
@@ -53,19 +56,26 @@ class Sweeper:
         self._runs = [new_runs(series) for _ in range(workers.threads)]
         self._screens: dict[int, list[Screen]] = {}  # by the number of lists
         self._terms: dict[bool, Terms] = {}  # by precision. One entry at most, in this and the next together
-        self._cores: dict[Blocks, tuple[Cores, Cores]] = {}
+        self._cores: dict[Blocks, tuple[Cores, Cores | Bundles]] = {}
+        self._held = 0
+
+    @property
+    def held_bytes(self) -> int:
+        """Of the terms or cores that it keeps, and of its means."""
+        return self._held + self._means_bytes + self.live_before.nbytes
 
     def run(self, tile: Tile, nearest: Nearest | None = None) -> Outcome:
         """With `nearest`, the pairs go there, and none comes back."""
         job, walked = self.job, 0
         collectors = [new_collector(self.series, tile.thresholds, nearest) for _ in self._runs]
         if tile.blocks:
-            needed = cores_bytes(job.dims, make_coding(job, self.summary, tile.blocks), job.windows)
+            needed = cores_bytes(job.dims, make_coding(job, self.summary, tile.blocks), job.windows + tile.blocks.crate)
         else:
             needed = (8 if tile.precise else 4) * term_fields(self.series) * job.dims * (job.windows + 2 * OVERHANG)
         if (tile.blocks not in self._cores) if tile.blocks else (tile.precise not in self._terms):
             self._terms, self._cores = {}, {}
         whole, side = needed <= self.spare_bytes, tile_side(job)
+        self._held = needed * whole
         while not whole and side > 4 * GROUP and 3 * side * needed > self.spare_bytes * job.windows:
             side //= 2
         for rows in _pieces(tile.rows, job.windows if whole else side):
@@ -157,27 +167,49 @@ class Sweeper:
         means = make_means(self.series, self.workers)
         return [runs._replace(means=means, pool=pool_of(self.job.window)) for runs in self._runs]
 
-    def _cores_of(self, rows: range, later: range, coding: Coding) -> tuple[Cores, Cores]:
+    def _cores_of(self, rows: range, later: range, coding: Coding, crate: int) -> tuple[Cores, Cores | Bundles]:
         """Of these earlier windows, and of their partners among these later ones."""
         own, steps = (
             np.arange(each.start, each.stop, each.step) for each in tile_starts(self.job, coding, rows, later)
         )
         span = max(2, max(SPAN_STARTS, self.job.window) // coding.step)
         earlier = make_cores(self.series, coding, own, False, 1, self.workers)
+        if crate:
+            return earlier, make_bundles(self.series, coding, steps[::crate].copy(), crate, self.workers)
         return earlier, make_cores(self.series, coding, steps, True, span, self.workers)
 
     def _screen(self, rows: range, diagonals: range, blocks: Blocks, whole: bool, collectors: list[Collector]) -> int:
-        """Returns the blocks bounded and the runs refined."""
+        """Returns the blocks bounded, or the bundles opened, and the runs refined."""
         job, coding = self.job, make_coding(self.job, self.summary, blocks)
-        partners = partners_of(rows, diagonals)
         if whole and blocks not in self._cores:
-            self._cores[blocks] = self._cores_of(range(job.windows), range(job.windows), coding)
-        earlier, later = self._cores[blocks] if whole else self._cores_of(rows, partners, coding)
+            self._cores[blocks] = self._cores_of(range(job.windows), range(job.windows), coding, blocks.crate)
+        earlier, later = self._cores[blocks] if whole else self._cores_of(rows, partners_of(rows, diagonals), coding, 0)
         low, high = np.searchsorted(earlier.starts, [rows.start, rows.stop + coding.rows - 1]).tolist()
+        groups = range(low // EARLIER_GROUP, -(-high // EARLIER_GROUP))
+        if isinstance(later, Bundles):
+            screen, tasks = screen_bundles, self._bundle_tasks(earlier, later, groups, diagonals)
+        else:
+            screen, tasks = screen_blocks, self._block_tasks(coding, earlier, later, groups, rows, diagonals)
+        if (lists := len(collectors[0].n_dims)) not in self._screens:
+            self._screens = {
+                lists: [new_screen(job.dims, lists, self.live_before, self.workers.halt) for _ in collectors]
+            }
+        own_fields = rows.start, rows.stop, diagonals.start, diagonals.stop, False
+        screens = [Screen._make((*own_fields, *each[len(own_fields) :])) for each in self._screens[lists]]
+        states = list(zip(collectors, self._pooled_runs if whole else self._runs, screens, strict=True))
+        counts = self.workers.map(
+            lambda worker, task: screen(self.series, coding, *states[worker], earlier, later, *task), tasks
+        )
+        return sum(map(sum, counts))
+
+    def _block_tasks(
+        self, coding: Coding, earlier: Cores, later: Cores, groups: range, rows: range, diagonals: range
+    ) -> list[tuple[int, ...]]:
+        """Spans of these earlier groups, each with a span of later ones."""
+        partners = partners_of(rows, diagonals)
         first, end = np.searchsorted(
             later.starts, [partners.start - coding.step + 1, partners.stop + coding.rows]
         ).tolist()
-        groups = range(low // EARLIER_GROUP, -(-high // EARLIER_GROUP))
         steps = range(max(1, first // LATER_GROUP), -(-end // LATER_GROUP))
         cell_bytes = later.data[0].nbytes
         worth = len(groups) * len(diagonals) // coding.step * cell_bytes // LEAST_TASK_BYTES
@@ -187,7 +219,7 @@ class Sweeper:
         height = max(1, min(32 * TASK_CELLS // (CELLS * width * cell_bytes // 4), len(groups) * tasks_across // wanted))
         strips = spans(groups.start, groups.stop, height)
         width = max(16, min(width, len(steps) * len(strips) // wanted))
-        tasks = []
+        tasks: list[tuple[int, ...]] = []
         for strip in strips:
             own = earlier.starts[[strip[0] * EARLIER_GROUP, strip[1] * EARLIER_GROUP - 1]]
             reach = (
@@ -196,17 +228,17 @@ class Sweeper:
             )
             across = spans(max(steps.start, int(reach[0])), min(steps.stop, int(reach[1]) + 1), width)
             tasks += [(*strip, *span) for span in across]
-        if (lists := len(collectors[0].n_dims)) not in self._screens:
-            self._screens = {
-                lists: [new_screen(job.dims, lists, self.live_before, self.workers.halt) for _ in collectors]
-            }
-        own_fields = rows.start, rows.stop, diagonals.start, diagonals.stop, False
-        screens = [Screen._make((*own_fields, *screen[len(own_fields) :])) for screen in self._screens[lists]]
-        states = list(zip(collectors, self._pooled_runs if whole else self._runs, screens, strict=True))
-        counts = self.workers.map(
-            lambda worker, task: screen_blocks(self.series, coding, *states[worker], earlier, later, *task), tasks
-        )
-        return sum(map(sum, counts))
+        return tasks
+
+    def _bundle_tasks(self, earlier: Cores, later: Bundles, groups: range, diagonals: range) -> list[tuple[int, ...]]:
+        """Spans of these earlier groups, each with a crate that they reach. The longest come first."""
+        starts = earlier.starts.reshape(-1, EARLIER_GROUP)[groups.start : groups.stop]
+        lows = groups.start + np.searchsorted(starts[:, -1], later.crates - diagonals.stop, "right")
+        highs = groups.start + np.searchsorted(starts[:, 0], later.crates + later.crate - diagonals.start)
+        reached = np.flatnonzero(lows < highs).tolist()
+        height = max(1, int((highs - lows)[reached].sum()) // (BUNDLE_TASKS_EACH * self.workers.threads))
+        tasks = [(*span, crate) for crate in reached for span in spans(int(lows[crate]), int(highs[crate]), height)]
+        return sorted(tasks, key=lambda task: task[0] - task[1])
 
 
 def _pieces(whole: range, size: int) -> list[range]:
@@ -217,6 +249,7 @@ def _pieces(whole: range, size: int) -> list[range]:
 def try_blocks(
     series: Prepared,
     coding: Coding,
+    crate: int,
     thresholds: Thresholds,
     a: Array,
     b: Array,
@@ -226,11 +259,16 @@ def try_blocks(
     """As `Backend.try_blocks`."""
     own, steps = trial_starts(coding, a, b)
     earlier = make_cores(series, coding, own, False, 1, workers)
-    later = make_cores(series, coding, steps, True, 2, workers)
     screen = new_screen(len(series.values), len(thresholds.n_dims), np.zeros(1, np.int32), workers.halt)
-    state = new_collector(series, thresholds, nearest), new_runs(series), screen, earlier, later
+    state = new_collector(series, thresholds, nearest), new_runs(series), screen, earlier
+    if crate:
+        bundles = make_bundles(series, coding, np.array(b, np.int64), crate, workers)
+        given = *state, bundles, 0, len(earlier.data)
+        opened = sum(screen_bundles(series, coding, *given, index)[0] for index in range(len(b)))
+        return opened / (len(a) * len(bundles.members))
+    later = make_cores(series, coding, steps, True, 2, workers)
     counts = [
-        screen_blocks(series, coding, *state, 0, len(earlier.data), *span)
+        screen_blocks(series, coding, *state, later, 0, len(earlier.data), *span)
         for span in spans(1, len(later.data), TASK_GROUPS)
     ]
     return sum(standing for _, standing in counts) / (len(a) * len(b))

@@ -22,6 +22,9 @@ from .topk import Pair, TopK
 # Units also look a little past the k-th distance, so that they stay evidence if it rises.
 SPARE_RANKS = 2
 SPARE_DISTANCE = 1.08
+# A motif that is past this share of the threshold early on will probably leave the list, and each tile that had masked
+# it would be swept again. Its mask would spare little work anyway.
+LASTING = 0.8
 MANY_RANKS = 100  # with more, a round's chance is computed only at distances on a grid
 GRID_STEP = 1.01
 LONG_WINDOW = 512
@@ -87,17 +90,21 @@ class MotifList:
         masked = self._mask(len(motifs) if self.has_overflowed else confirmed)
         return Request(Pruning(threshold, masked), sizes.capacity(self.job, True), True)
 
-    def tile_request(self, index: int) -> Request:
-        """The same for one tile, with only the masks that reach into it."""
-        request, inside = self.request(sweeping=True), partial(touches, self.tiles[index], self.job.window)
-        masked = tuple(motif for motif in request.pruning.masked if inside(motif.a) or inside(motif.b))
+    def tile_request(self, tile: tuple[range, range]) -> Request:
+        """The same for these rows and diagonals, with only the masks that reach into them."""
+        request, inside = self.request(sweeping=True), partial(touches, tile, self.job.window)
+        is_first_pass = request.capacity > 1 and len(self.ledger.tiles) < len(self.tiles)
+        most = LASTING * request.pruning.threshold if is_first_pass else math.inf
+        masked = tuple(
+            motif for motif in request.pruning.masked if motif.distance <= most and (inside(motif.a) or inside(motif.b))
+        )
         return request._replace(pruning=Pruning(request.pruning.threshold, masked))
 
-    def absorb(self, request: Request, source: Plan | int, found: Array, top: TopK) -> None:
-        """Takes in a finished round (given by its plan) or tile (by its index). `top` has its pairs added."""
+    def absorb(self, request: Request, source: Plan | list[int], found: Array, top: TopK) -> None:
+        """Takes in a finished round (given by its plan) or tiles (by their indices). `top` has its pairs added."""
         lost_from = float(found["distance"][-1]) if len(found) == request.capacity else math.inf
         if not isinstance(source, Plan):
-            self.ledger.tiles[source] = TileRecord(request.pruning, lost_from)
+            self.ledger.tiles.update(dict.fromkeys(source, TileRecord(request.pruning, lost_from)))
         elif request.is_evidence:
             self.ledger.record_round(source, request.pruning, lost_from)
         self.adopt(top)

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from momenti_gpu.backends.units import Round, Tile
 from momenti_gpu.engine.workspace import Workspace
-from momenti_gpu.tasks.tiling import make_tiles
+from momenti_gpu.tasks.tiling import Waiting, make_tiles
 
 from .job import PairJob
 from .motif_list import MotifList, Request, make_thresholds
@@ -23,7 +23,7 @@ from .sizes import needs_of
 class _Issued(NamedTuple):
     """What is remembered of a unit while it is under way."""
 
-    source: Choice | int  # a round's choice, or a tile's index
+    source: Choice | list[int]  # a round's choice, or the indices of tiles
     lists: list[MotifList]
     requests: list[Request]
 
@@ -73,14 +73,14 @@ class Search:
 
     def _pass(self, planner: Planner) -> Iterator[None]:
         """Over the tiles whose evidence falls short for some list. Rounds may confirm the lists before it ends."""
-        waiting = deque(sorted({index for each in self.unfinished for index in each.tiles_to_sweep()}))
+        waiting = Waiting(self.tiles, sorted({index for each in self.unfinished for index in each.tiles_to_sweep()}))
         while self.unfinished:
             self._issue(planner, waiting)
             if not self._under_way:
                 break
             self._absorb(planner)
             if self.experience.sweeping:
-                self.units_left = len(waiting) + len(self._under_way)
+                self.units_left = waiting.units + len(self._under_way)
             if self.units_left:
                 yield
         self._drop_units()
@@ -89,7 +89,7 @@ class Search:
             motif_list.settle()
         yield
 
-    def _issue(self, planner: Planner, waiting: deque[int]) -> None:
+    def _issue(self, planner: Planner, waiting: Waiting) -> None:
         """As many units as there is room for."""
         while waiting and self.workspace.has_room:
             if self._under_way and self.workspace.is_local and not self._is_steady:
@@ -104,7 +104,7 @@ class Search:
                 self.units_left = max(1, choice.rounds_left)
                 self._issue_round(choice)
             else:
-                self._issue_tile(waiting.popleft(), planner.walk_tile(self.unfinished, left, len(self.tiles)))
+                self._issue_tiles(waiting, *planner.walk_tiles(self.unfinished, waiting))
 
     @property
     def _rounds_under_way(self) -> int:
@@ -122,12 +122,12 @@ class Search:
         self.workspace.hand_out(unit)
         self._under_way.append(_Issued(choice, lists, requests))
 
-    def _issue_tile(self, index: int, walk: WalkChoice) -> None:
-        """For every list that is unfinished."""
-        lists = self.unfinished
-        requests = [motif_list.tile_request(index) for motif_list in lists]
-        self.workspace.hand_out(Tile(*self.tiles[index], walk.blocks, make_thresholds(lists, requests), walk.precise))
-        self._under_way.append(_Issued(index, lists, requests))
+    def _issue_tiles(self, waiting: Waiting, indices: list[int], walk: WalkChoice) -> None:
+        """As one unit, for every list that is unfinished."""
+        lists, tile = self.unfinished, waiting.joined(indices)
+        requests = [motif_list.tile_request(tile) for motif_list in lists]
+        self.workspace.hand_out(Tile(*tile, walk.blocks, make_thresholds(lists, requests), walk.precise))
+        self._under_way.append(_Issued(indices, lists, requests))
 
     def _drop_units(self) -> None:
         """Forgets those under way."""

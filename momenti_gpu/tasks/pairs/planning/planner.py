@@ -12,6 +12,7 @@ from momenti_gpu.backends.units import Outcome, Plan
 from momenti_gpu.problem.arrays import Array
 from momenti_gpu.tasks.pairs.guarantee import agreement, at_least, subset_sizes
 from momenti_gpu.tasks.pairs.motif_list import MotifList, make_thresholds
+from momenti_gpu.tasks.tiling import Waiting
 
 from .costs import CostModel, quick_byte_match
 from .sweeps import SweepModel, WalkChoice
@@ -29,6 +30,7 @@ PATIENCE = 8  # rounds without a gain, after which no better threshold is expect
 GAIN = 0.97  # a threshold must fall to this share of itself to count as a gain
 REPLAN = 0.99
 SWEEP_REPLAN = 0.93
+JOINED_UNITS = 40  # quick tiles are joined, until they take as long as the overhead of this many units
 PLANNING_UNITS = 50  # planning takes about as long as the overhead of this many units
 
 
@@ -178,13 +180,16 @@ class Planner:
             0.9 * past.candidates[1] + choice.candidates,
         )
 
-    def walk_tile(self, lists: list[MotifList], left: float, tiles: int) -> WalkChoice:
-        """How to sweep the next of so many tiles."""
+    def walk_tiles(self, lists: list[MotifList], waiting: Waiting) -> tuple[list[int], WalkChoice]:
+        """Takes the next tiles, and says how to sweep them."""
+        tiles, left = len(waiting.tiles), len(waiting) / len(waiting.tiles)
         # The first tiles lower the thresholds so quickly that no choice lasts for more than a few of them.
         lasting = self._sweep.walk.cost * min(left, 4 * (1 - left) + 4 / tiles) if self._sweep else math.inf
         walk = self._walk(lists, left, lasting)
-        self._swept += walk.cost / tiles
-        return walk
+        worth = min(JOINED_UNITS * self.model.unit.unit * tiles / walk.cost, waiting.taken / 3 + 1)
+        indices = waiting.take(min(int(worth), self.model.traits.joined_tiles))
+        self._swept += walk.cost / tiles * len(indices)
+        return indices, walk
 
     def _walk(self, lists: list[MotifList], left: float, stakes: float) -> WalkChoice:
         """How the sweep should go at today's thresholds. The more is at stake, the more care is taken."""
