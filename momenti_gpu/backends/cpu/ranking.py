@@ -16,7 +16,9 @@ from .simd import (
     LANES,
     Lanes,
     at,
+    greatest_of,
     lanes_at_most,
+    least_of,
     lesser,
     load,
     maximum,
@@ -29,6 +31,7 @@ from .simd import (
 )
 from .windows import Prepared
 
+SHORT_RANKING = 256  # up to so many comparisons, making them all is quicker than guessing wrong at branches
 FARTHEST = 1e15  # a limit for sixteen pairs is never more, so an infinite bound always fails
 
 
@@ -52,11 +55,19 @@ def may_pass(series: Prepared, each: Array, n_dims: Array, limits: Array, ranked
     Leaves the sum of d in ranked[d - 1], and in ranked[D] the bound up to which a dimension may be a chosen one.
     """
     most, low, sign = at(n_dims, len(n_dims) - 1), series.included_count, -1.0 if series.largest else 1.0
-    count, included = low, 0
+    count, included, is_short = low, 0, (most - low) * len(each) <= SHORT_RANKING
+    for rank in range(low, most if is_short else 0):
+        put(ranked, rank, math.inf)
     for dim in range(len(each)):
         if at(series.included, dim):
             put(ranked, included, sign * at(each, dim))
             included += 1
+        elif is_short:
+            value = sign * at(each, dim)
+            for rank in range(low, most):
+                kept = at(ranked, rank)
+                put(ranked, rank, least_of(kept, value))
+                value = greatest_of(kept, value)
         else:
             count = insert(ranked, low, count, most, sign * at(each, dim))
     put(ranked, len(each), -1.0 if most == low else math.inf if series.largest else at(ranked, most - 1))

@@ -73,6 +73,12 @@ def _call(builder: Any, name: str, vector: Any, *others: Any, flags: tuple[str, 
     return builder.call(function, [vector, *others], fastmath=flags)
 
 
+def _call_on_numbers(builder: Any, name: str, *numbers: Any) -> Any:
+    """The same for two numbers, neither of which is NaN."""
+    function = builder.module.declare_intrinsic(f"llvm.{name}", [numbers[0].type], ir.FunctionType(numbers[0].type, [each.type for each in numbers]))
+    return builder.call(function, numbers, fastmath=("nnan", "nsz"))
+
+
 def _bits(builder: Any, flags: Any) -> Any:
     """A vector of flags as the low bits of an integer."""
     return builder.zext(builder.bitcast(flags, ir.IntType(LANES)), ir.IntType(64))
@@ -391,6 +397,9 @@ minimum = _binary(_same, lambda b, x, y: b.select(b.fcmp_ordered("<", x, y), x, 
 maximum = _binary(_same, lambda b, x, y: b.select(b.fcmp_ordered(">", x, y), x, y))
 # For numbers only. Stored over its own argument, `minimum` would become a masked store, which is slow.
 lesser = _binary(_same, lambda b, x, y: _call(b, "minnum", x, y, flags=("nnan", "nsz")))
+# The same for single numbers, with no branch.
+least_of = _binary(_same, lambda b, x, y: _call_on_numbers(b, "minnum", x, y))
+greatest_of = _binary(_same, lambda b, x, y: _call_on_numbers(b, "maxnum", x, y))
 equal = _binary(_same, lambda b, x, y: b.sext(b.icmp_unsigned("==", x, y), x.type))  # -1 or 0
 # Bit masks, with lane 0 in the lowest bit.
 lanes_nan = _unary(_mask, lambda b, v: _bits(b, b.fcmp_unordered("uno", v, v)))
