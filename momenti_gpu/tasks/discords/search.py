@@ -30,13 +30,13 @@ SKIPPED_CELL = 1 / 3000  # what a cell of a tile costs where no window is above 
 BLOCK = 1024
 
 
-def greatest_apart(values: Array, count: int, window: int) -> list[int]:
-    """Up to `count` starts with positive values: each time, the greatest that overlaps none taken."""
-    blocks = np.pad(values, (0, -len(values) % BLOCK)).reshape(-1, BLOCK)
+def greatest_apart(values: Array, starts: Array, count: int, window: int) -> list[int]:
+    """Up to `count` of these ascending starts with positive values: each time, the greatest that overlaps none taken."""
+    blocks = np.pad(values, (0, BLOCK - len(values) % BLOCK)).reshape(-1, BLOCK)
     tops, taken = blocks.max(axis=1), list[int]()
     while len(taken) < count and tops[block := int(tops.argmax())] > 0:
-        taken.append(start := block * BLOCK + int(blocks[block].argmax()))
-        low, high = max(0, start - window + 1), start + window
+        taken.append(start := int(starts[block * BLOCK + int(blocks[block].argmax())]))
+        low, high = starts.searchsorted([start - window + 1, start + window])
         blocks.reshape(-1)[low:high] = 0
         touched = slice(low // BLOCK, high // BLOCK + 1)
         tops[touched] = blocks[touched].max(axis=1)
@@ -63,15 +63,22 @@ class DiscordSearch:
 
     def update(self) -> None:
         """Reads the keys again."""
-        keys = self.neighbours.keys()[0, 0]
-        self.bounds = bounds = keys.view(np.float64)
+        self.bounds = bounds = self.neighbours.keys()[0, 0].view(np.float64)
         self.is_proved |= bounds <= self.tie  # no partner could be nearer
-        # Equal distances go by their starts, and not by their partners. A window with no partner has no score.
-        ranked = np.where(keys > 0, np.maximum((keys & ~self.neighbours.layout.mask).view(np.float64), 1e-300), 0)
-        ranked[self.is_proved & (bounds == np.inf)] = 0
-        self.leaders = greatest_apart(ranked, self.k, self.job.window)
-        proved = greatest_apart(np.where(self.is_proved, ranked, 0), self.k, self.job.window)
+        proved = self._greatest(np.flatnonzero(self.is_proved))
         self.floor = float(bounds[proved[-1]]) if len(proved) == self.k else 0.0
+        # The leaders are nearly always above the floor, and then the other keys need not be ranked.
+        least = np.float64(self.floor).view(np.int64) & ~self.neighbours.layout.mask
+        self.leaders = self._greatest(np.flatnonzero(bounds.view(np.int64) >= least))
+        if len(self.leaders) < self.k and least:
+            self.leaders = self._greatest(np.arange(len(bounds)))
+
+    def _greatest(self, starts: Array) -> list[int]:
+        """The k of these that lead. Equal distances go by their starts, and not by their partners."""
+        keys = self.bounds.view(np.int64)[starts]
+        ranked = np.where(keys > 0, np.maximum((keys & ~self.neighbours.layout.mask).view(np.float64), 1e-300), 0)
+        ranked[self.is_proved[starts] & (self.bounds[starts] == np.inf)] = 0  # a window with no partner has no score
+        return greatest_apart(ranked, starts, self.k, self.job.window)
 
     def steps(self, unit: UnitCosts) -> Iterator[None]:
         """Until the leaders are all proved."""
