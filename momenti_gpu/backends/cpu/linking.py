@@ -71,6 +71,13 @@ def _compiler(code: type) -> type:
             self.state.library = code(self.state.targetctx.codegen(), "momenti")
             self.state.library.enable_object_caching()
 
+        def define_pipelines(self) -> Any:
+            """Less a slow pass that has nothing to do: no kernel holds a closure."""
+            pipelines = super().define_pipelines()
+            for pipeline in pipelines:
+                pipeline.passes = [each for each in pipeline.passes if each[0].__name__ != "InlineClosureLikes"]
+            return pipelines
+
         def compile_extra(self, function: Any) -> Any:
             """Compiling makes millions of objects that live to its end. Looking for garbage among them is futile."""
             was_collecting = gc.isenabled()

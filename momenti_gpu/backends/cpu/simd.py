@@ -75,7 +75,9 @@ def _call(builder: Any, name: str, vector: Any, *others: Any, flags: tuple[str, 
 
 def _call_on_numbers(builder: Any, name: str, *numbers: Any) -> Any:
     """The same for two numbers, neither of which is NaN."""
-    function = builder.module.declare_intrinsic(f"llvm.{name}", [numbers[0].type], ir.FunctionType(numbers[0].type, [each.type for each in numbers]))
+    function = builder.module.declare_intrinsic(
+        f"llvm.{name}", [numbers[0].type], ir.FunctionType(numbers[0].type, [each.type for each in numbers])
+    )
     return builder.call(function, numbers, fastmath=("nnan", "nsz"))
 
 

@@ -126,7 +126,7 @@ def agreeing_fit(
     series: Prepared, collector: Collector, a: int, b: int, agreeing: int, quorum: int, room: float
 ) -> bool:  # fmt: skip
     """Whether t of the dimensions in collector.agreed fit `Round.quorum_room`. If so, leaves bounds in `each`."""
-    count, ranked, bound = 0, collector.ranked, 0.0
+    count, ranked, bound = np.int64(0), collector.ranked, 0.0
     for index in range(agreeing):
         likely_far = 1.5 * room < bound and series.window >= 2 * PASSES * LANES
         bound = screen(series, at(collector.agreed, index), a, b, room, likely_far)[0]
@@ -136,7 +136,7 @@ def agreeing_fit(
             if room < 0:
                 return False
         else:
-            count = insert(ranked, 0, count, quorum, bound)
+            count = insert(ranked, np.int64(0), count, quorum, bound)
     for index in range(count):
         room -= at(ranked, index)
     if room < 0:

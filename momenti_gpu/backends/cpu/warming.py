@@ -7,6 +7,7 @@ import subprocess
 import sys
 from collections.abc import Iterator
 from contextlib import closing, contextmanager, suppress
+from dataclasses import replace
 
 import numpy as np
 
@@ -22,6 +23,8 @@ from .workers import POLL_SECONDS
 MARKER = "searches-are-compiled"
 _JOB = Job((0, 200), 2, 20, (1,), 10, (0.0, 0.0), 0, (), True, False)
 _THRESHOLDS = Thresholds((1,), np.empty(0, np.int64), np.ones((1, 1)), (1,))
+_TILE = Tile(range(_JOB.windows), range(11, _JOB.windows), None, _THRESHOLDS)
+_ROUND = Round(Plan(2, 9.0, 1, 1), (0, 1), (0, 0), _THRESHOLDS)
 
 
 def is_cold() -> bool:
@@ -32,20 +35,22 @@ def is_cold() -> bool:
 def warm_up(resources: Resources) -> None:
     """Returns once all are in the cache. The second process never outlives this call."""
     with _beside(resources), _tiny_backend(resources.signal) as backend:
-        for blocks in (None, Blocks(2, 8, 1, 1.0)):
-            backend.run(Tile(range(_JOB.windows), range(11, _JOB.windows), blocks, _THRESHOLDS))
-    compile_hashing(resources.signal)  # from the cache, unless the other process failed
+        for crate in (0, 64):
+            backend.run(replace(_TILE, blocks=Blocks(2, 8, 1, 1.0, crate)))
+        backend.half_keys(_ROUND)
+    compile_share(resources.signal)  # from the cache, unless the other process failed
     with suppress(OSError):
         if folder := cache_folder():
             (folder / MARKER).touch()
 
 
-def compile_hashing(signal: StopSignal) -> None:
-    """The second process's share."""
+def compile_share(signal: StopSignal) -> None:
+    """The second process's, which takes about as long as the first's."""
     with _tiny_backend(signal) as backend:
         backend.sketch(starts := np.arange(2), np.ones((1, _JOB.window)))
         backend.distances(starts, starts)
-        backend.run(Round(Plan(2, 9.0, 1, 1), (0, 1), (0, 0), _THRESHOLDS))
+        backend.run(_TILE)
+        backend.collide(_ROUND, np.zeros((_JOB.windows, _JOB.dims, 1, 2), np.uint16))
 
 
 def _tiny_backend(signal: StopSignal) -> closing[CpuBackend]:
@@ -56,12 +61,10 @@ def _tiny_backend(signal: StopSignal) -> closing[CpuBackend]:
 
 @contextmanager
 def _beside(resources: Resources) -> Iterator[None]:
-    """Runs `compile_hashing` in another process meanwhile, where there is a core and the memory for one."""
+    """Runs `compile_share` in another process meanwhile, where there is a core and the memory for one."""
     process = None
     if resources.threads > 1 and resources.memory_limit is None and sys.executable and not hasattr(sys, "frozen"):
-        code = (
-            f"import sys; sys.path[:] = sys.argv[1:]; import {__name__} as own; own.compile_hashing(own.StopSignal())"
-        )
+        code = f"import sys; sys.path[:] = sys.argv[1:]; import {__name__} as own; own.compile_share(own.StopSignal())"
         with suppress(OSError):
             quiet = subprocess.DEVNULL
             process = subprocess.Popen(
