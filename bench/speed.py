@@ -1,6 +1,7 @@
 """The recorded cases, against MSTUMP and against our own engines."""
 
-import importlib
+import importlib.util
+import multiprocessing
 import tempfile
 import time
 from collections.abc import Callable
@@ -25,6 +26,18 @@ PROFILE_JOBS = (
     ("ecg_one_lead", 200_000, 300, 1),
 )
 DISCORD_JOBS = (("ecg_long", None, 300, 1), ("weather_raw_values", None, 168, 1), ("activity", None, 200, 2))
+PEER_SECONDS = 300  # after which a tool is stopped
+PEERS: dict[tuple[str, str], Callable[[Any, Settings, Any], Any]] = {
+    ("momenti_gpu", "closest pair"): lambda module, settings, series: settings.find(series, 300),
+    ("pyattimo", "closest pair"): lambda module, settings, series: next(
+        iter(module.MotifletsIterator(series, w=300, support=2, top_k=1))
+    ),
+    ("momenti_gpu", "profile"): lambda module, settings, series: module.matrix_profile(
+        series, 300, exclusion=75, backend=settings.backend, progress=False
+    ),
+    ("stumpy", "profile"): lambda module, settings, series: module.stump(series, 300),
+    ("pyscamp", "profile"): lambda module, settings, series: module.selfjoin(series, 300),
+}
 
 
 def chosen_cases(settings: Settings) -> list[Case]:
@@ -132,21 +145,10 @@ def peers(settings: Settings) -> Rows:
     """One dimension, against the installed tools, on `ecg_one_lead` (else on a walk)."""
     case = load_cases().get("ecg_one_lead")
     values = (case.load() if case else background("walks", 650_000, 1))[:, 0].astype(float)
-    calls = {
-        ("momenti_gpu", "closest pair"): lambda module, series: settings.find(series, 300),
-        ("pyattimo", "closest pair"): lambda module, series: next(
-            iter(module.MotifletsIterator(series, w=300, support=2, top_k=1))
-        ),
-        ("momenti_gpu", "profile"): lambda module, series: module.matrix_profile(
-            series, 300, exclusion=75, backend=settings.backend, progress=False
-        ),
-        ("stumpy", "profile"): lambda module, series: module.stump(series, 300),
-        ("pyscamp", "profile"): lambda module, series: module.selfjoin(series, 300),
-    }
     rows: Rows = []
-    for (name, finds), call in calls.items():
+    for name, finds in PEERS:
         lengths = (60_000, len(values))[: 1 if settings.quick or finds == "profile" else 2]
-        seconds = {f"{length:,} rows": _peer_seconds(name, call, values[:length]) for length in lengths}
+        seconds = {f"{length:,} rows": _peer_seconds(name, finds, settings, values[:length]) for length in lengths}
         rows.append({"tool": name, "finds the": finds} | seconds)
     return rows
 
@@ -168,11 +170,19 @@ def profiles(settings: Settings) -> Rows:
     return rows
 
 
-def _peer_seconds(name: str, call: Callable[[Any, Any], Any], values: Any) -> float | str:
-    try:
-        module = importlib.import_module(name)
-    except ImportError:
+def _peer_seconds(name: str, finds: str, settings: Settings, values: Any) -> float | str:
+    """In a process of its own, which can be stopped. The wait for its first small job is not counted."""
+    if not importlib.util.find_spec(name):
         return "not installed"
-    with tempfile.TemporaryDirectory() as folder, chdir(folder):  # pyattimo writes a log where it runs
-        call(module, values[:3000])
-        return timed(partial(call, module, values))
+    with tempfile.TemporaryDirectory() as folder, multiprocessing.get_context("spawn").Pool(1) as pool:
+        pool.apply(_timed_peer, (name, finds, settings, values[:3000], folder))
+        try:
+            return pool.apply_async(_timed_peer, (name, finds, settings, values, folder)).get(PEER_SECONDS)
+        except multiprocessing.TimeoutError:
+            return f"over {PEER_SECONDS}"
+
+
+def _timed_peer(name: str, finds: str, settings: Settings, values: Any, folder: str) -> float:
+    module = importlib.import_module(name)
+    with chdir(folder):  # pyattimo writes a log where it runs
+        return timed(partial(PEERS[name, finds], module, settings, values))

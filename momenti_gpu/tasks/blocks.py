@@ -74,13 +74,15 @@ class BlockChooser:
                 least, best = cost, blocks
             return is_better
 
+        if self._last and self._last.crate:  # the share that is opened follows the threshold
+            self._bundled_ladder(thresholds, reach, walking, left, stakes)
         if self._last and 0.6 < reach / self._last.reach < 8 and attempt(self._last) and reach > 1.3 * self._reach:
             return least, best  # a threshold that has leapt is a first guess at a new rank, and will soon fall
         self._reach = reach
         for means, rows, step in LADDER if not best or reach < 0.8 * best.reach else ():
             pool = (1 - rows) * self.job.window / means
             attempt(self._rounded(pool, rows * self.job.window, step * pool, reach))
-        if best and not best.crate and self.traits.has_bundles and thresholds.floor is None:
+        if best and not best.crate:
             for blocks in self._bundled_ladder(thresholds, reach, least, left, stakes):
                 attempt(blocks)
         while best and spent < TRIALS_SHARE * min(least * left, stakes):
@@ -97,6 +99,8 @@ class BlockChooser:
         That share depends little on the shape, so one trial serves all.
         """
         job, window = self.job, self.job.window
+        if thresholds.floor is not None or not (self.traits.has_bundles and self.backend.traits.has_bundles):
+            return []
         shapes = (
             self._rounded((1 - rows) * window / means, rows * window, 1, reach, True) for means, rows in BUNDLED_LADDER
         )

@@ -31,7 +31,7 @@ BLOCK = 1024
 
 
 def greatest_apart(values: Array, starts: Array, count: int, window: int) -> list[int]:
-    """Up to `count` of these ascending starts with positive values: each time, the greatest that overlaps none taken."""
+    """Of ascending starts, up to `count` with positive values: each time, the greatest that overlaps none taken."""
     blocks = np.pad(values, (0, BLOCK - len(values) % BLOCK)).reshape(-1, BLOCK)
     tops, taken = blocks.max(axis=1), list[int]()
     while len(taken) < count and tops[block := int(tops.argmax())] > 0:
