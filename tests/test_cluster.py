@@ -87,6 +87,7 @@ def frozen(client):
 
 @pytest.mark.parametrize("method", ["lsh", "exact"])
 def test_the_answer_is_the_local_one_and_each_worker_prepares_once(client, monkeypatch, method):
+    monkeypatch.setattr("momenti_gpu.tasks.pairs.planning.planner.JOINED_UNITS", 0)  # so that each tile is counted
     expected, seen = answer(find_motifs(VALUES, 40, k=3, method=method)), []
     after_units(monkeypatch, dict.fromkeys((5, 6), lambda: seen.append(held(client))))
     result = find_motifs(VALUES, 40, k=3, method=method, client=client)

@@ -38,6 +38,7 @@ def our_threads():
 def units(monkeypatch):
     """Counts the units that run. Setting `then` to (count, function) calls that as one more begins."""
     run = CpuBackend.run
+    find_motifs(VALUES[:200], 20, backend="cpu")  # the first search on a machine runs units to compile them
 
     def counting(backend, unit):
         if counting.then and counting.count == counting.then[0]:
@@ -258,7 +259,8 @@ def test_sigkill_at_twenty_random_moments(tmp_path, method):
 
 @pytest.mark.parametrize("version", [1, 2])
 @pytest.mark.parametrize("method", ["lsh", "exact"])
-def test_a_stored_checkpoint_still_resumes(tmp_path, units, method, version):
+def test_a_stored_checkpoint_still_resumes(tmp_path, units, monkeypatch, method, version):
+    monkeypatch.setattr("momenti_gpu.tasks.pairs.planning.planner.JOINED_UNITS", 0)  # so that each tile is counted
     values, job = np.random.RandomState(0).standard_normal((3500, 3)).cumsum(axis=0), JOB | {"method": method}
     whole, total = find_motifs(values, **job), units.count
     shutil.copy(Path(__file__).with_name("samples") / f"checkpoint-{version}-{method}.gz", tmp_path / "c")
