@@ -136,6 +136,8 @@ class BlockChooser:
                 rounded(pool, rows, move(step, 1)),
                 rounded(pool, move(rows, 2 * pool), step),
                 rounded(move(pool, 1), rows, step),
+                # With the most means already, fewer rows can be had only from longer pools.
+                rounded(pool + 1, move(rows, 2), step) if move is _shrunk and blocks.means == MOST_MEANS else None,
             ):
                 if other and other[:3] != blocks[:3]:
                     yield other

@@ -175,8 +175,9 @@ def _walk_chunk(
         for dim in range(dims):
             store(group.saved, dim * GROUP, load(group.products, dim * GROUP))
             store(group.saved, dim * GROUP + LANES, load(group.products, dim * GROUP + LANES))
-            if rows_kept or not quick_step(group, dim, a, a + diagonal, count):
-                for lane in range(0, GROUP, LANES):
+            stale = -1 if rows_kept else quick_step(group, dim, a, a + diagonal, count)
+            for lane in range(0, GROUP if stale else 0, LANES):
+                if stale >> lane & (1 << LANES) - 1:
                     careful_step(group, dim, a, a + diagonal, count, lane)
         for lane in range(0, GROUP, LANES):
             if lane == 0 or is_profile(collector):

@@ -106,8 +106,8 @@ def _correlation(walk: Diagonals, product: Lanes, own: int, column: int) -> Lane
 
 
 @inlined
-def quick_step(walk: Diagonals, dim: int, a: int, b: int, count: int) -> bool:
-    """The hot loop, from walk.saved to walk.products and walk.least. False if a diagonal met a restart."""
+def quick_step(walk: Diagonals, dim: int, a: int, b: int, count: int) -> int:
+    """The hot loop, from walk.saved to walk.products and walk.least. Returns a bit for each diagonal that restarts."""
     own, column = term_slot(walk.rows, dim, 0, a), term_slot(walk.columns, dim, 0, b)
     low, high = load(walk.saved, dim * GROUP), load(walk.saved, dim * GROUP + LANES)
     best_low = best_high = splat_like(walk.products, -math.inf)
@@ -122,7 +122,7 @@ def quick_step(walk: Diagonals, dim: int, a: int, b: int, count: int) -> bool:
     store(walk.products, dim * GROUP + LANES, high)
     store(walk.least, dim * GROUP, narrow(least_low))
     store(walk.least, dim * GROUP + LANES, narrow(least_high))
-    return lanes_nan(low + high) == 0
+    return lanes_nan(low) | lanes_nan(high) << LANES
 
 
 @helper
