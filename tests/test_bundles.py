@@ -10,7 +10,7 @@ from momenti_gpu.backends.cpu import CpuBackend
 from momenti_gpu.backends.units import Blocks, Tile
 from momenti_gpu.tasks.tiling import Waiting, make_tiles
 
-from .making import answer, flat_thresholds, opened, pair_job
+from .making import answer, flat_thresholds, opened, pair_job, walk
 
 
 def beats(rows, dims, seed=0):
@@ -41,7 +41,7 @@ def test_few_bundles_are_opened_and_no_pair_is_lost(dims, n_dims, normalize):
     assert 0.005 < share < (0.3 if normalize else 0.99)  # unnormalised, folding scatters cores that are alike
 
 
-def test_the_planner_bundles_a_series_that_repeats_and_not_noise(monkeypatch):
+def test_the_planner_bundles_a_series_that_repeats_and_no_other(monkeypatch):
     crates, run = [], CpuBackend.run
 
     def watched(backend, unit):
@@ -54,6 +54,8 @@ def test_the_planner_bundles_a_series_that_repeats_and_not_noise(monkeypatch):
     assert crates[-1]
     crates.clear()
     find_motifs(np.random.default_rng(0).standard_normal(70_000), 100, **options)
+    assert not any(crates)
+    find_motifs(walk(300_000, 5), 300, n_dims=2, **options | {"k": 10})
     assert not any(crates)
     monkeypatch.setattr("momenti_gpu.tasks.blocks.BUNDLED_LADDER", ())
     assert answer(bundled) == answer(find_motifs(values, 100, **options))

@@ -27,6 +27,7 @@ CRATE_SIZES = (2048, 32_768)  # a larger crate has closer likes, but more of it 
 CRATE_GAIN = 0.4  # the share of bundles to open falls as the crate's size to this power
 TRIED_CRATE, TRIED_PLACES = 4096, (0.2, 0.4, 0.6, 0.8)
 FEW_OPENED = 0.15  # of the bundles of such a crate. Unless that would win, no trial is made
+MOST_OPENED = 0.3  # with more, likes are only neighbours in time, and a larger crate would hold no closer ones
 BUNDLING = 150  # sorting one start into a bundle costs as much as describing so many means
 OPENING = 4  # each member of an opened bundle costs so many blocks more than a plain core
 LOYALTY = 1.06  # the samples are noisy, so another shape must be this much better than the one in use
@@ -74,6 +75,11 @@ class BlockChooser:
                 least, best = cost, blocks
             return is_better
 
+        def climb() -> None:
+            while best and spent < TRIALS_SHARE * min(least * left, stakes):
+                if not any(map(attempt, self._neighbours(best, reach, least > 1.4 * self._known_cost(best, left)))):
+                    break
+
         if self._last and self._last.crate:  # the share that is opened follows the threshold
             self._bundled_ladder(thresholds, reach, walking, left, stakes)
         if self._last and 0.6 < reach / self._last.reach < 8 and attempt(self._last) and reach > 1.3 * self._reach:
@@ -82,12 +88,10 @@ class BlockChooser:
         for means, rows, step in LADDER if not best or reach < 0.8 * best.reach else ():
             pool = (1 - rows) * self.job.window / means
             attempt(self._rounded(pool, rows * self.job.window, step * pool, reach))
-        if best and not best.crate:
-            for blocks in self._bundled_ladder(thresholds, reach, least, left, stakes):
-                attempt(blocks)
-        while best and spent < TRIALS_SHARE * min(least * left, stakes):
-            if not any(map(attempt, self._neighbours(best, reach, least > 1.4 * self._known_cost(best, left)))):
-                break
+        climb()
+        if best and not best.crate and sum(map(attempt, self._bundled_ladder(thresholds, reach, least, left, stakes))):
+            spent /= 2
+            climb()
         self._last = best
         return least, best
 
@@ -112,7 +116,7 @@ class BlockChooser:
             crates = (np.array(TRIED_PLACES) * job.windows).astype(np.int64)
             tried = ladder[0]._replace(crate=TRIED_CRATE)
             self._opened = reach, self.backend.try_blocks(tried, thresholds, self._sample(256)[0], crates)
-        return ladder
+        return ladder if self._opened[1] < MOST_OPENED else []
 
     def _rounded(self, pool: float, rows: float, step: float, reach: float, bundled: bool = False) -> Blocks | None:
         """The nearest blocks, if the window is long enough for any."""
