@@ -90,7 +90,7 @@ def engines(settings: Settings) -> Rows:
             taken, scaled = settings.forced(
                 values, case.window, method, 1.5 * auto.seconds * (method == auto.method), **case.options
             )
-            row[f"{method} seconds"] = f"~{taken:,.0f}" if scaled else taken
+            row[f"{method} seconds"] = "no end in sight" if np.isinf(taken) else f"~{taken:,.0f}" if scaled else taken
             seconds.append(taken)
         rows.append(row | {"auto / better": auto.seconds / min(seconds), "sweep / auto": seconds[1] / auto.seconds})
     return rows
