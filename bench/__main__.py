@@ -12,7 +12,7 @@ from typing import Any
 from momenti_gpu.backends.protocol import BackendUnavailable
 from momenti_gpu.cli.doctor import gpu_facts, machine_facts
 
-from . import experiments, gpu, guarantee, patterns, render, speed, stages, surroundings
+from . import experiments, gpu, guarantee, lattice, patterns, render, speed, stages, surroundings
 from .measure import Rows, Settings
 
 SECTIONS = {
@@ -21,7 +21,7 @@ SECTIONS = {
         speed.cases, speed.engines, speed.options, speed.peers, speed.profiles, stages.stages,
         experiments.growth, experiments.memory,
         experiments.noise_dims, experiments.plans, experiments.hostile, experiments.dimensions, guarantee.guarantee,
-        surroundings.reading, surroundings.long_series, surroundings.cluster, patterns.pattern_scores,
+        lattice.lattice, surroundings.reading, surroundings.long_series, surroundings.cluster, patterns.pattern_scores,
         patterns.false_alarms, patterns.pattern_speed,
     )
 }  # fmt: skip
@@ -69,7 +69,7 @@ def main() -> None:
         (arguments.out / f"{name}.json").write_text(json.dumps(heading | {"rows": rows}, indent=1))
         render.figure(name, rows, arguments.out / f"{name}.png")
         if arguments.publish:
-            for page in ("performance.md", "patterns.md"):
+            for page in ("performance.md", "patterns.md", "guarantee.md"):
                 render.update_page(DOCS / page, name, rows)
             render.figure(name, rows, DOCS / f"{name}.png")
         return rows

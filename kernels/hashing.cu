@@ -4,6 +4,8 @@
 //         byte = floor(compared(window at start) . v / r + u) mod 256       // O(w)
 //         half_key[start, dimension] = fold(half_key[start, dimension], byte)
 //
+// With the lattice, each eight of those levels are rounded together instead (lattice.cuh).
+//
 // v has mean 0, so the product with a normalised window is the raw product over the deviation. One FFT of a block of
 // values, times v's spectrum, gives the raw products of all windows within that block (overlap-save).
 //
@@ -14,6 +16,7 @@
 //     planes 1 to pairs  products of n - 1    -> cuFFT ->  dot products, which the next turn makes into keys
 //
 // A group is TOGETHER blocks of one dimension, and a batch is some groups.
+#include "lattice.cuh"
 #include "stations.cuh"
 
 constexpr u32 FOLD_STEP = 0x01000193u;
@@ -44,6 +47,7 @@ struct Hashes {
     value_t per_width;
     int half_bytes;
     int tensors;
+    int lattice;
 };
 
 template <class T, class Reduce>
@@ -97,6 +101,23 @@ KERNEL measure_blocks(Series series, Cuts cuts, u64* loudest) {
 
 DEVICE double modulo_256(double level) { return level - 256 * floor(level / 256); }
 DEVICE u32 half_key(u32 folded) { return min(folded * FOLD_MIX >> 16, 0xfffeu); }
+
+// One tensor's key, as its levels come in. They count widths.
+struct Key {
+    u32 left = 0, right = 0;
+    Point point;
+
+    DEVICE void add(const Hashes& hashes, int byte, float x, float y) {
+        if (hashes.lattice) {
+            point.add(__float2int_rd(x * ONE)), point.add(__float2int_rd(y * ONE));
+            if ((2 * byte + 2) % COORDINATES == 0) point.fold(2 * hashes.half_bytes == COORDINATES, left, right);
+        } else {
+            left = left * FOLD_STEP + (__float2int_rd(x) & 255), right = right * FOLD_STEP + (__float2int_rd(y) & 255);
+        }
+    }
+
+    DEVICE u32 whole() const { return half_key(left) | half_key(right) << 16; }
+};
 
 // One thread's share of a group: the same point of each of its blocks, in every plane.
 struct Share {
@@ -154,7 +175,7 @@ struct Share {
             const double shift = series.normalize ? 0 : (cuts.centres[cut(index)] - series.centres[dim]) / hashes.width;
 #pragma unroll 1
             for (int tensor = 0, pair = 0; tensor < hashes.tensors; ++tensor) {
-                u32 left = 0, right = 0;
+                Key key;
 #pragma unroll 1
                 for (int byte = 0; byte < hashes.half_bytes; ++byte, ++pair, dots += TOGETHER * cuts.length) {
                     float2 offset = *near_offset++;
@@ -164,11 +185,10 @@ struct Share {
                         offset.y = modulo_256(hashes.offsets[2 * vector + 1] + shift * hashes.sums[2 * vector + 1]);
                     }
                     const float2 both = *dots;
-                    left = left * FOLD_STEP + (__float2int_rd(both.x * scale + offset.x) & 255);
-                    right = right * FOLD_STEP + (__float2int_rd(both.y * scale + offset.y) & 255);
+                    key.add(hashes, byte, both.x * scale + offset.x, both.y * scale + offset.y);
                 }
                 const i64 slot = (start * series.dims + position) * hashes.tensors + tensor;
-                hashes.keys[slot] = std > 0 ? half_key(left) | half_key(right) << 16 : UNUSABLE_KEY;
+                hashes.keys[slot] = std > 0 ? key.whole() : UNUSABLE_KEY;
             }
         }
     }
@@ -204,17 +224,17 @@ KERNEL hash_directly(Series series, Station station, Cuts cuts, Hashes hashes) {
             if (!drowned) continue;
             const Compared window(series, dim, block * step + point);
             for (int tensor = 0; tensor < hashes.tensors; ++tensor) {
-                u32 left = 0, right = 0;
+                Key key;
                 for (int byte = 0; byte < hashes.half_bytes; ++byte) {
                     const i64 vector = 2 * ((position * hashes.tensors + tensor) * hashes.half_bytes + byte);
                     const double* weights = hashes.vectors + vector * series.window;
                     double x = 0, y = 0;
                     for (int t = lane_id(); t < series.window; t += WARP) x += window[t] * weights[t], y += window[t] * weights[series.window + t];
-                    left = left * FOLD_STEP + (u32)modulo_256(floor(warp_sum(x) / hashes.width + hashes.offsets[vector]));
-                    right = right * FOLD_STEP + (u32)modulo_256(floor(warp_sum(y) / hashes.width + hashes.offsets[vector + 1]));
+                    x = warp_sum(x) / hashes.width + hashes.offsets[vector], y = warp_sum(y) / hashes.width + hashes.offsets[vector + 1];
+                    key.add(hashes, byte, modulo_256(x), modulo_256(y));
                 }
                 const i64 slot = (((i64)block * step + point) * series.dims + position) * hashes.tensors + tensor;
-                if (lane_id() == 0) hashes.keys[slot] = half_key(left) | half_key(right) << 16;
+                if (lane_id() == 0) hashes.keys[slot] = key.whole();
             }
             worker.work += 512.0f * (1 + hashes.tensors * hashes.half_bytes) * (series.window + 8 * WARP);
         }

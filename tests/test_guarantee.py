@@ -9,14 +9,14 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from scipy.stats import binomtest
+from scipy.stats import binom, binomtest
 
 from bench.decoys import decoyed, decoyed_ranks
 from momenti_gpu import Tuning, find_motifs
 from momenti_gpu.backends.units import Plan, Round, lowest, make_pairs, quorum_share
 from momenti_gpu.problem.resources import StopSignal
-from momenti_gpu.tasks.pairs import motif_list
-from momenti_gpu.tasks.pairs.guarantee import agreement, byte_match, round_success
+from momenti_gpu.tasks.pairs import guarantee, motif_list
+from momenti_gpu.tasks.pairs.guarantee import agreement, byte_match, lattice_match, round_success
 from momenti_gpu.tasks.pairs.ledger import FIRST_SHARE, Ledger, Pruning
 from momenti_gpu.tasks.pairs.motif_list import MotifList
 from momenti_gpu.tasks.pairs.topk import Pair, TopK, greedy
@@ -33,13 +33,15 @@ def pairs(*items):
 
 def test_check_values():
     assert byte_match(0.0) == pytest.approx(1) and byte_match(1 / 4) == pytest.approx(0.80053, abs=1e-5)
-    for distance, n_dims, tensoring, expected in (
-        (2, 2, 1, 0.01906),
-        (2, 2, 2, 0.06607),
-        (6, 6, 1, 0.1773),
-        (6, 6, 2, 0.3233),
+    for distance, n_dims, tensoring, by_majorant, by_splits in (
+        (2, 2, 1, 0.01906, 0.01906),
+        (2, 2, 2, 0.06607, 0.06607),
+        (6, 6, 1, 0.1773, 0.2501),
+        (6, 6, 2, 0.3233, 0.7589),
     ):
-        found = round_success(PLAN._replace(tensoring=tensoring), n_dims, float(distance))
+        plan = PLAN._replace(tensoring=tensoring)
+        assert by_splits * 0.998 <= round_success(plan, n_dims, float(distance)) <= by_splits * 1.0003
+        found, expected = guarantee._quorum_chance(plan, n_dims, distance / n_dims / plan.width, 0), by_majorant
         assert expected * 0.998 <= found <= expected * 1.0003
 
 
@@ -48,35 +50,57 @@ def test_a_quorum_above_d_or_no_threshold_is_no_evidence():
     assert round_success(PLAN, 2, 2.0, 0.01) < round_success(PLAN, 2, 2.0)
 
 
-@given(st.integers(1, 8), st.integers(1, 4), st.sampled_from([2, 8, 16]), st.integers(1, 4), st.floats(0.02, 1.5))
-def test_no_split_of_the_distance_is_found_less_often_than_the_bound(n_dims, quorum, key_bytes, tensoring, mean):
+@given(
+    st.integers(1, 8),
+    st.integers(1, 4),
+    st.sampled_from([2, 8, 16]),
+    st.integers(1, 4),
+    st.floats(0.02, 1.5),
+    st.booleans(),
+)
+def test_no_split_of_the_distance_is_found_less_often_than_the_bound(
+    n_dims, quorum, key_bytes, tensoring, mean, lattice
+):
     random = np.random.default_rng(0)
     splits = np.vstack([np.eye(n_dims)[:1], *(random.dirichlet([evenness] * n_dims, 100) for evenness in (0.1, 1, 30))])
     share = quorum_share(quorum, n_dims)
     for outliers in range(1, n_dims):  # each just too far to count, and the rest even
         if (rest := 1 - outliers * (far := 1.001 * share / quorum)) > 0:
             splits = np.vstack([splits, [far] * outliers + [rest / (n_dims - outliers)] * (n_dims - outliers)])
-    agrees = agreement(byte_match(splits * mean * n_dims), key_bytes, tensoring)
+    splits = np.vstack([splits, np.tri(n_dims) / np.arange(1, n_dims + 1)[:, None]])  # some at 0, and the rest even
+    agrees = agreement((lattice_match if lattice else byte_match)(splits * mean * n_dims), key_bytes, tensoring)
     found = np.zeros(len(splits))
     for agreed in map(np.array, itertools.product([False, True], repeat=n_dims)):
         if agreed.sum() >= quorum:
             fits = np.sort(splits[:, agreed])[:, :quorum].sum(axis=1) <= share * (1 + 1e-12)
             found += fits * np.where(agreed, agrees, 1 - agrees).prod(axis=1)
-    assert round_success(Plan(key_bytes, 1.0, quorum, tensoring), n_dims, mean * n_dims) <= found.min() * (1 + 1e-9)
+    plan = Plan(key_bytes, 1.0, quorum, tensoring, lattice)
+    assert round_success(plan, n_dims, mean * n_dims) <= found.min() * (1 + 1e-9)
 
 
-@pytest.mark.parametrize(("normalize", "key_bytes", "tensoring"), [(True, 2, 1), (True, 6, 3), (False, 4, 1)])
+@pytest.mark.parametrize(("n_dims", "quorum", "tensoring"), [(3, 2, 1), (4, 1, 1), (6, 2, 2), (12, 3, 1)])
+def test_the_bound_is_near_the_chance_at_an_even_split(n_dims, quorum, tensoring):
+    even = binom.sf(quorum - 1, n_dims, agreement(byte_match(0.2), 8, tensoring))
+    assert 0.85 * even < round_success(Plan(8, 1.0, quorum, tensoring), n_dims, 0.2 * n_dims) <= even
+
+
+@pytest.mark.parametrize(
+    ("normalize", "key_bytes", "tensoring"), [(True, 2, 1), (True, 6, 3), (False, 4, 1), (True, 8, 1), (False, 16, 2)]
+)
 def test_keys_agree_as_often_as_the_formula_says(normalize, key_bytes, tensoring):
     job, backend = opened("cpu", walk(400, 40), 30, normalize=normalize)
     a, b, width, rounds = np.zeros(4, int), np.array([1, 3, 9, 200]), 12.0, 150
+    lattice = key_bytes % 8 == 0
     thresholds, agreed = flat_thresholds([2], [1.0], 1), 0
     with closing(backend):
         for seed in range(rounds):
             keys = backend.half_keys(
-                Round(Plan(key_bytes, width, 1, tensoring), tuple(range(job.dims)), (seed, 0), thresholds)
+                Round(Plan(key_bytes, width, 1, tensoring, lattice), tuple(range(job.dims)), (seed, 0), thresholds)
             )
             agreed += (keys[a] == keys[b]).any(axis=2).all(axis=2).sum(axis=1)
-        chance = agreement(byte_match(backend.distances(a, b) / width), key_bytes, tensoring)
+        chance = agreement(
+            (lattice_match if lattice else byte_match)(backend.distances(a, b) / width), key_bytes, tensoring
+        )
     spread = np.sqrt(rounds * (chance * (1 - chance)).sum(axis=1))
     assert (np.abs(agreed - rounds * chance.sum(axis=1)) < 4 * spread + 1).all()
 
@@ -156,9 +180,15 @@ def test_a_risen_kth_distance_sends_the_sweep_over_its_tiles_again():
     assert all(record.lost_from < 1.7 for record in motifs.ledger.tiles.values())
 
 
-def wrong_share(delta, seeds):
+TUNINGS = pytest.mark.parametrize(
+    "tuning",
+    [Tuning(key_bytes=4, width=4.0, quorum=2, tensoring=1), Tuning(key_bytes=16, quorum=2, tensoring=1)],
+    ids=["bytes", "lattice"],
+)
+
+
+def wrong_share(delta, seeds, tuning):
     values, window, truth = decoyed(split="uneven")
-    tuning = Tuning(key_bytes=4, width=4.0, quorum=2, tensoring=1)
     results = [
         find_motifs(values, window, method="lsh", backend="cpu", delta=delta, seed=seed, tuning=tuning)
         for seed in range(seeds)
@@ -167,13 +197,15 @@ def wrong_share(delta, seeds):
     return binomtest(sum(result.motifs[0].starts != truth for result in results), seeds, delta, alternative="greater")
 
 
-def test_the_share_of_wrong_answers_is_within_delta():
-    assert wrong_share(0.2, 200).pvalue > 0.01
+@TUNINGS
+def test_the_share_of_wrong_answers_is_within_delta(tuning):
+    assert wrong_share(0.2, 200, tuning).pvalue > 0.01
 
 
-def test_that_measurement_fails_when_the_rule_stops_early(monkeypatch):
+@TUNINGS
+def test_that_measurement_fails_when_the_rule_stops_early(monkeypatch, tuning):
     monkeypatch.setattr(motif_list, "round_success", lambda *given: 1 - (1 - round_success(*given)) ** 4)
-    assert wrong_share(0.2, 200).pvalue < 0.01
+    assert wrong_share(0.2, 200, tuning).pvalue < 0.01
 
 
 @pytest.mark.parametrize("early", [False, True], ids=["as it is", "stopping early"])

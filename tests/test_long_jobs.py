@@ -185,7 +185,7 @@ def test_the_wrong_checkpoint_is_refused_by_name_and_left_alone(tmp_path):
     find_motifs(VALUES, **JOB, checkpoint=(path := tmp_path / "c"))
     good, changed = path.read_bytes(), VALUES.copy()
     changed[1234, 0] += 1e-9
-    newer = gzip.compress(json.dumps(json.loads(gzip.decompress(good)) | {"version": 3}).encode())
+    newer = gzip.compress(json.dumps(json.loads(gzip.decompress(good)) | {"version": checkpoint.VERSION + 1}).encode())
     flipped = good[:200] + bytes([good[200] ^ 1]) + good[201:]
     for content, values, job, said in (
         (good, changed, {}, "other data"),
@@ -257,8 +257,7 @@ def test_sigkill_at_twenty_random_moments(tmp_path, method):
     assert done.returncode == 0, done.stderr
 
 
-@pytest.mark.parametrize("version", [1, 2])
-@pytest.mark.parametrize("method", ["lsh", "exact"])
+@pytest.mark.parametrize(("method", "version"), [("lsh", 1), ("exact", 1), ("lsh", 2), ("exact", 2), ("lsh", 3)])
 def test_a_stored_checkpoint_still_resumes(tmp_path, units, monkeypatch, method, version):
     monkeypatch.setattr("momenti_gpu.tasks.pairs.planning.planner.JOINED_UNITS", 0)  # so that each tile is counted
     values, job = np.random.RandomState(0).standard_normal((3500, 3)).cumsum(axis=0), JOB | {"method": method}

@@ -8,15 +8,21 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from bench.lattice import ROOTS
 from momenti_gpu.backends.draws import draw
-from momenti_gpu.backends.numpy.hashing import fold
+from momenti_gpu.backends.lattice import LEVEL_ERROR, nearest_points
+from momenti_gpu.backends.numpy.hashing import keys_of
 from momenti_gpu.backends.units import UNUSABLE_KEY, Blocks, Plan, Profiles, Round, Thresholds, Tile
 from momenti_gpu.problem.arrays import as_compared, to_host
 
 from .making import blocks_for, flat_thresholds, opened, problems, walk
 from .oracle import Oracle, compared
 
-plans = st.builds(Plan, st.sampled_from([2, 4, 10]), st.sampled_from([2.0, 9.0]), st.integers(1, 3), st.integers(1, 3))
+widths, counts = st.sampled_from([2.0, 9.0]), st.integers(1, 3)
+plans = st.builds(Plan, st.sampled_from([2, 4, 10]), widths, counts, counts, st.just(False))
+lattice_plans = st.builds(Plan, st.just(16), widths, counts, counts, st.just(True)) | st.builds(
+    Plan, st.just(8), widths, counts, st.just(1), st.just(True)
+)
 
 
 def examples(backend):
@@ -88,7 +94,19 @@ def test_window_statistics_and_distances(fast_backend, shrunk):
     check()
 
 
-def test_keys_are_those_of_the_definition_within_rounding(backend):
+def clear_of_edges(levels, error, lattice):
+    """For each half key."""
+    if not lattice:
+        return (np.abs(levels - levels.round()) > error).all(axis=2)
+    points = levels.reshape(*levels.shape[:2], -1, 8)
+    whole, has_halves = nearest_points(points)
+    return ((points - whole - 0.5 * has_halves[..., None]) @ ROOTS.T).max(axis=-1).repeat(
+        2 // points.shape[2], axis=2
+    ) < 1 - 4 * (error + 2 * LEVEL_ERROR)
+
+
+@pytest.mark.parametrize("plans", [plans, lattice_plans], ids=["bytes", "lattice"])
+def test_keys_are_those_of_the_definition_within_rounding(backend, plans):
     """A key may differ only where a product lies within the stated error of a bucket's edge."""
     from momenti_gpu.backends.rounding import hash_error
 
@@ -109,8 +127,8 @@ def test_keys_are_those_of_the_definition_within_rounding(backend):
             if len(windows):
                 draws, centre = draw(job, unit, dim), 0 if job.normalize else reference.summary.centres[dim]
                 levels = np.tensordot(windows - centre, draws.vectors, (1, 3)) / unit.plan.width + draws.offsets
-                clear = (np.abs(levels - levels.round()) > error).all(axis=2)
-                assert (keys[usable, position] == fold(np.floor(levels) % 256))[clear].all()
+                clear = clear_of_edges(levels, error, plan.lattice)
+                assert (keys[usable, position] == keys_of(levels % 256, plan.lattice))[clear].all()
 
     check()
 

@@ -11,7 +11,10 @@ from .units import Round
 
 
 class Draws(NamedTuple):
-    """Indexed [tensor, byte, side], where side 0 feeds the left half key and side 1 the right."""
+    """Indexed [tensor, byte, side], where side 0 feeds the left half key and side 1 the right.
+
+    With the lattice, a tensor's vectors are taken in the order in which they lie.
+    """
 
     vectors: Array  # (m, K / 2, 2, w)
     offsets: Array  # (m, K / 2, 2), in widths
@@ -34,7 +37,7 @@ def draw(job: Job, unit: Round, dim: int) -> Draws:
     vectors = random.standard_normal((*shape, job.window))
     if job.normalize:
         vectors -= vectors.mean(axis=-1, keepdims=True)
-    return Draws(vectors, random.random(shape))
+    return Draws(vectors, random.random(shape) * (2 if unit.plan.lattice else 1))  # a whole period
 
 
 def block_length(job: Job, windows: float = 3) -> int:

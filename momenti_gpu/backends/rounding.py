@@ -12,7 +12,7 @@ EPS64 = 2.0**-53
 FFT_ERROR = 150.0
 # The error allowed in a dot product, in widths. A window that the transform cannot serve so well
 # is multiplied out directly in float64.
-HASH_ERROR = 2e-3
+HASH_ERROR = 1e-3
 MEAN_ERROR = 1e-13  # of a mean held in two float32, as a share of the span
 # A core whose means hold less than this share of a window's norm counts as flat.
 FLAT_CORE = 1e-4

@@ -31,6 +31,7 @@ class Plan(NamedTuple):
     width: float
     quorum: int
     tensoring: int
+    lattice: bool = False  # the bytes are rounded eight at a time (lattice.py), and not each by itself
 
 
 def quorum_share(quorum: int, n_dims: int) -> float:

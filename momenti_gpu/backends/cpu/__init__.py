@@ -41,7 +41,7 @@ from .workers import Workers, spans
 
 # Fitted to timed rounds and tiles. `python -m bench stages` measures the main ones.
 COSTS = UnitCosts(
-    hash=1.0, key=9.0, gather=1.4, collision=0.07, compare=0.07, candidate=100.0, value=0.4, cell=0.52,
+    hash=0.8, key=10.0, gather=1.4, collision=0.07, compare=0.07, candidate=100.0, value=0.4, cell=0.52,
     precise_cell=1.1, block=0.3, mean=0.011, core=1.3, run=160.0, unit=2e6, tagging=0.25, look_up=1.5,
 )  # fmt: skip
 THREAD_BYTES = 10_000_000

@@ -6,6 +6,8 @@ The naive loop is
         byte = floor(compared(window at start) . v / r + u) mod 256       # O(w)
         half_key[start, dimension] = fold(half_key[start, dimension], byte)
 
+With the lattice, each eight of those levels are rounded together instead (lattice.py).
+
 v has mean 0, so the product with a normalised window is the raw product over the deviation. One FFT of a block of
 values, times v's spectrum, gives the raw products of all windows within that block. A window whose deviation is too
 small against its block's norm (rounding.FFT_ERROR) is multiplied out in float64 instead.
@@ -20,12 +22,14 @@ from typing import NamedTuple
 import numpy as np
 
 from momenti_gpu.backends.draws import Draws, block_length, draw
+from momenti_gpu.backends.lattice import COORDINATES, ONE
 from momenti_gpu.backends.rounding import EPS32, FFT_ERROR, HASH_ERROR
 from momenti_gpu.backends.units import FOLD_MIX, FOLD_STEP, UNUSABLE_KEY, Round
 from momenti_gpu.problem.arrays import Array
 from momenti_gpu.problem.job import Job
 
 from .compiler import helper, inlined, kernel
+from .lattice import fold_points
 from .records import by_reference
 from .simd import (
     LANES,
@@ -36,6 +40,7 @@ from .simd import (
     keep_first,
     lanes_at_most,
     load,
+    low_short,
     minimum,
     narrow,
     put,
@@ -54,7 +59,7 @@ from .workers import Workers, spans
 TASK_HASHES = 1 << 22
 FILTER_VALUES = 1 << 15  # that are transformed at once
 BLOCK_WINDOWS = 2.5  # sixteen blocks must share a core's cache, so each is shorter than on a GPU
-SCRATCH_BYTES = 4 * (3 * POINT + LANES)  # for each point of a block
+SCRATCH_BYTES = 4 * (3 * POINT + LANES) + 2 * COORDINATES * LANES  # for each point of a block
 
 
 @by_reference
@@ -69,6 +74,7 @@ class Hashes(NamedTuple):
     gains: Array
     width: float
     half_bytes: int
+    lattice: bool
 
 
 @by_reference
@@ -80,6 +86,7 @@ class Scratch(NamedTuple):
     folded: Array
     by_block: Array  # (LANES, length + LANES) keys, in the bytes of `dots`
     scales: Array  # (length, LANES)
+    levels: Array  # (COORDINATES, length + 2, LANES) of the lattice, in 16 bits
     gains: Array  # for each lane: from a dot product to widths
     shifts: Array  # for each lane: its centre, in widths
     offsets: Array
@@ -95,6 +102,7 @@ def new_scratch(job: Job) -> Scratch:
         aligned(length * POINT).view(np.int32),
         dots.view(np.int32),
         aligned(length * LANES),
+        aligned(COORDINATES * (length + 2) * LANES, np.uint16),
         np.empty(LANES),
         np.empty(LANES),
         aligned(POINT),
@@ -123,6 +131,7 @@ def draw_hashes(job: Job, unit: Round) -> Hashes:
         np.array([each.gain for each in draws]),
         unit.plan.width,
         half_bytes,
+        unit.plan.lattice,
     )
 
 
@@ -180,20 +189,51 @@ def _half_keys(folded: Lanes) -> Lanes:
     return unsigned_min(mixed, splat(np.int32(UNUSABLE_KEY - 1)))
 
 
+@inlined
+def _whole_keys(folded: Array, row: int) -> Lanes:
+    """Both halves of this row's, with the left in the low bits."""
+    left, right = _half_keys(load(folded, row * POINT)), _half_keys(load(folded, row * POINT + LANES))
+    return left | right << splat(np.int32(16))
+
+
 @helper
-def _hash_directly(series: Prepared, hashes: Hashes, position: int, start: int, window: Array, keys: Array) -> None:
+def _quantise(hashes: Hashes, scratch: Scratch, byte: int, rows: int) -> None:
+    """Takes the products in scratch.dots into so many rows' keys. After the last byte, scratch.folded has them."""
+    dots, scales, offsets, folded = scratch.dots, scratch.scales, scratch.offsets, scratch.folded
+    if hashes.lattice:
+        levels, pitch, first = scratch.levels, len(scratch.levels) // COORDINATES, 2 * byte % COORDINATES
+        for row in range(rows):
+            for side in range(2):
+                level = load(dots, row * POINT + side * LANES) * load(scales, row * LANES) + load(offsets, side * LANES)
+                store(levels, (first + side) * pitch + row * LANES, low_short(floor(level * splat(np.float32(ONE)))))
+        if first + 2 == COORDINATES:
+            fold_points(levels, rows, 2 * hashes.half_bytes == COORDINATES, folded, 2 * byte // COORDINATES)
+        return
+    factor = splat(np.int32(FOLD_STEP if byte else 0))
+    for row in range(rows):
+        for side in range(0, POINT, LANES):
+            level = floor(load(dots, row * POINT + side) * load(scales, row * LANES) + load(offsets, side))
+            store(
+                folded, row * POINT + side, load(folded, row * POINT + side) * factor + (level & splat(np.int32(255)))
+            )
+
+
+@helper
+def _hash_directly(series: Prepared, hashes: Hashes, position: int, start: int, scratch: Scratch, keys: Array) -> None:
     """One window's keys by plain float64 products, where the transform's rounding would drown it."""
+    (_, dims, tensors), window, zero = keys.shape, scratch.window, splat(np.float32(0))
     compared(series, at(hashes.order, position), start, window, np.int64(0))
-    _, dims, tensors = keys.shape
-    for half in range(2 * tensors):
-        folded = 0
+    for tensor in range(tensors):
         for byte in range(hashes.half_bytes):
-            vector = 2 * ((position * tensors + (half >> 1)) * hashes.half_bytes + byte) + (half & 1)
-            level = dot(window, hashes.vectors, vector * len(window), 0, len(window)) / hashes.width
-            folded = folded * FOLD_STEP + (math.floor(level + at(hashes.offsets, vector)) & 255)
-        key = min((folded * FOLD_MIX & 0xFFFFFFFF) >> 16, UNUSABLE_KEY - 1)
-        slot = (start * dims + position) * tensors + (half >> 1)
-        put(keys, slot, at(keys, slot) | key << 16 if half & 1 else key)
+            for side in range(2):
+                vector = 2 * ((position * tensors + tensor) * hashes.half_bytes + byte) + side
+                level = dot(window, hashes.vectors, vector * len(window), 0, len(window)) / hashes.width
+                level += at(hashes.offsets, vector)
+                store(scratch.dots, side * LANES, zero)
+                store(scratch.offsets, side * LANES, splat(np.float32(level - 256 * np.floor(level / 256))))
+            _quantise(hashes, scratch, byte, np.int64(1))
+        store(scratch.folded, 0, _whole_keys(scratch.folded, np.int64(0)))
+        put(keys, (start * dims + position) * tensors + tensor, at(scratch.folded, 0))
 
 
 @helper
@@ -248,18 +288,10 @@ def hash_items(
                     vector = 2 * pair + index // LANES
                     offset = at(hashes.offsets, vector) + at(scratch.shifts, index % LANES) * at(hashes.sums, vector)
                     put(scratch.offsets, index, offset - 256 * np.floor(offset / 256))
-                factor = splat(np.int32(FOLD_STEP if byte else 0))
-                for row in range(step):
-                    for side in range(0, POINT, LANES):
-                        slot = row * POINT + side
-                        level = floor(
-                            load(scratch.dots, slot) * load(scales, row * LANES) + load(scratch.offsets, side)
-                        )
-                        store(folded, slot, load(folded, slot) * factor + (level & splat(np.int32(255))))
+                _quantise(hashes, scratch, byte, step)
             for row in range(step):
-                left, right = _half_keys(load(folded, row * POINT)), _half_keys(load(folded, row * POINT + LANES))
                 unusable = floor(minimum(load(scales, row * LANES), splat(np.float32(0))))  # all ones
-                store(folded, row * LANES, left | right << splat(np.int32(16)) | unusable)
+                store(folded, row * LANES, _whole_keys(folded, row) | unusable)
             _transpose(folded, step, np.int64(LANES), scratch.by_block, np.int64(LANES), length + LANES)
             for lane in range(LANES):
                 slot = ((low + lane * step) * dims + position) * tensors + tensor
@@ -268,4 +300,4 @@ def hash_items(
         for lane in range(LANES):
             for row in range(min(step, count - lane * step) if drowned >> lane & 1 else 0):
                 if at(scales, row * LANES + lane) == most:
-                    _hash_directly(series, hashes, position, low + lane * step + row, scratch.window, keys)
+                    _hash_directly(series, hashes, position, low + lane * step + row, scratch, keys)

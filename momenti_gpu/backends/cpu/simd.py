@@ -390,6 +390,8 @@ minus = _binary(_same, lambda b, x, y: _call(b, "usub.sat", x, y))
 plus = _binary(_same, lambda b, x, y: _call(b, "uadd.sat", x, y))
 to_float = _unary(lambda _: Vector(types.float32), lambda b, v: b.uitofp(v, ir.VectorType(ir.FloatType(), LANES)))
 to_short = _unary(lambda _: Vector(types.uint16), lambda b, v: b.fptoui(v, ir.VectorType(ir.IntType(16), LANES)))
+to_int = _unary(lambda _: Vector(types.int32), lambda b, v: b.zext(v, ir.VectorType(_INT32, LANES)))
+low_short = _unary(lambda _: Vector(types.uint16), lambda b, v: b.trunc(v, ir.VectorType(ir.IntType(16), LANES)))
 lanes_zero = _unary(_mask, lambda b, v: _bits(b, b.icmp_unsigned("==", v, ir.Constant(v.type, None))))
 bits_of = _unary(lambda _: types.int64, lambda b, x: b.bitcast(x, ir.IntType(64)))
 keep_first = _binary(_same, _keep_first)  # the other lanes become 0
@@ -431,6 +433,7 @@ for _functions, _floats, _integers in (
     ((operator.mul, operator.imul), "fmul", "mul"),
     ((operator.truediv,), "fdiv", "sdiv"),
     ((operator.and_,), None, "and_"),
+    ((operator.xor,), None, "xor"),
     ((operator.rshift,), None, "lshr"),
     ((operator.lshift,), None, "shl"),
     ((operator.or_, operator.ior), None, "or_"),

@@ -76,7 +76,7 @@ class Hasher:
             trusted=device.upload(trusted, np.float64),
             keys=device.empty((job.windows, job.dims, plan.tensoring), np.uint32),
             width=plan.width, per_width=min(1 / plan.width, np.finfo(launcher.value_type).max.item()),
-            half_bytes=plan.key_bytes // 2, tensors=plan.tensoring,
+            half_bytes=plan.key_bytes // 2, tensors=plan.tensoring, lattice=int(plan.lattice),
         )  # fmt: skip
         arguments = {"series": self.windows.series, "cuts": self._cuts, "hashes": hashes}
         self._transform_all(arguments, 1 + plan.tensoring * plan.key_bytes // 2, spare_bytes)

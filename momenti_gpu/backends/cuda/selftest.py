@@ -152,7 +152,7 @@ class _Pair:
 
     def rounds(self, random: np.random.Generator) -> str | None:
         """The later stages get the reference's keys, so that they must match exactly."""
-        plan = Plan(4, 9.0, 2, 2) if self.job.normalize else Plan(4, 12.0, 1, 2)
+        plan = Plan(4, 9.0, 2, 2) if self.job.normalize else Plan(8, 24.0, 1, 1, lattice=True)
         one_list = Thresholds((2,), self.thresholds.edges, self.thresholds.levels[1:], (2000,))  # tries the screen
         unit = Round(plan, (2, 0, 1), (0, 0), one_list if self.job.normalize else self.thresholds)
         keys = self.reference.half_keys(unit)

@@ -3,6 +3,7 @@
 import numpy as np
 
 from momenti_gpu.backends.draws import Draws, block_length, draw
+from momenti_gpu.backends.lattice import fold_points
 from momenti_gpu.backends.rounding import EPS64, FFT_ERROR, HASH_ERROR
 from momenti_gpu.backends.units import FOLD_MIX, FOLD_STEP, UNUSABLE_KEY, Round
 from momenti_gpu.problem.arrays import Array
@@ -25,16 +26,19 @@ def half_keys(windows: Windows, unit: Round) -> Array:
             windows.signal.check()
             starts = np.arange(low, min(low + step, job.windows))
             dots = _dot_products(windows, dim, starts, draws, filters, plan.width)
-            keys[starts, position] = fold(np.floor(dots / plan.width + draws.offsets).astype(np.int64) & 255)
+            keys[starts, position] = keys_of(dots / plan.width + draws.offsets, plan.lattice)
         keys[windows.std[dim] == 0, position] = UNUSABLE_KEY
     return keys
 
 
-def fold(hashes: Array) -> Array:
-    """From (..., K / 2, 2) bytes to (..., 2) half keys."""
-    folded = np.zeros_like(hashes[..., 0, :], np.uint32)
-    for byte in np.moveaxis(hashes.astype(np.uint32), -2, 0):
-        folded = folded * np.uint32(FOLD_STEP) + byte
+def keys_of(levels: Array, lattice: bool) -> Array:
+    """From (..., K / 2, 2) levels, in widths, to (..., 2) half keys."""
+    folded = np.zeros_like(levels[..., 0, :], np.uint32)
+    if lattice:
+        folded[:] = fold_points(levels.reshape(*levels.shape[:-2], -1))
+    else:
+        for byte in np.moveaxis((np.floor(levels).astype(np.int64) & 255).astype(np.uint32), -2, 0):
+            folded = folded * np.uint32(FOLD_STEP) + byte
     return np.minimum(folded * np.uint32(FOLD_MIX) >> 16, UNUSABLE_KEY - 1).astype(np.uint16)
 
 

@@ -13,7 +13,7 @@ class Tuning:
 
     Attributes:
         key_bytes: K, the bytes in a key. It is even. More bytes give fewer collisions and need more rounds.
-        width: r, the width of a bucket, in units of distance.
+        width: r, the width of a bucket, in units of distance. With it pinned, each byte is rounded by itself.
         quorum: t, the dimensions in which a pair's keys must agree for it to be verified.
         tensoring: m, the half keys drawn for each side. They make m² tables.
         max_rounds: After so many rounds the sweep finishes the job. The default is 4,000.

@@ -1,17 +1,19 @@
 """Predicts what a round would cost, from the survey and the backend's unit costs."""
 
 import math
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from momenti_gpu.backends.draws import block_length
+from momenti_gpu.backends.lattice import fits_lattice
 from momenti_gpu.backends.protocol import Backend, Traits
 from momenti_gpu.backends.units import quorum_share
 from momenti_gpu.problem.arrays import Array
 from momenti_gpu.problem.resources import StopSignal
 from momenti_gpu.tasks.pairs import sizes
-from momenti_gpu.tasks.pairs.guarantee import byte_match
+from momenti_gpu.tasks.pairs.guarantee import as_bytes, byte_match
 from momenti_gpu.tasks.pairs.job import PairJob
 
 from .survey import Survey
@@ -19,13 +21,16 @@ from .survey import Survey
 KEY_BYTES = (2, 4, 6, 8, 10, 12, 16, 20, 28)
 TENSORING = (1, 2, 3, 4)
 QUORUMS = (1, 2, 3, 4)
-_LOG_RATIOS = np.linspace(-9, 9, 721)
-_BYTE_MATCH = byte_match(np.exp(_LOG_RATIOS))
+LATTICE_COST = 0.25  # of a hash, for each byte
+_LOG_RATIOS = np.linspace(-8, 6, 2801)
+_MATCHES = byte_match([np.exp(_LOG_RATIOS), as_bytes(np.exp(_LOG_RATIOS))]).astype(np.float32)
+_MATCHES[:, -1] = 1e-9
 
 
-def quick_byte_match(ratio: Array) -> Array:
-    """P from a table: good enough to plan with."""
-    return np.interp(np.log(np.maximum(ratio, 1e-9)), _LOG_RATIOS, _BYTE_MATCH, right=0.0)
+def quick_matches(ratio: Array) -> Array:
+    """(2, ...) P for plain bytes and for the lattice, from a table: good enough to plan with."""
+    places = np.rint((np.log(np.maximum(ratio, 1e-9)) - _LOG_RATIOS[0]) / (_LOG_RATIOS[1] - _LOG_RATIOS[0]))
+    return _MATCHES.take(np.clip(places, 0, len(_LOG_RATIOS) - 1).astype(np.intp), axis=1)
 
 
 class Counts(NamedTuple):
@@ -49,6 +54,9 @@ class CostModel:
             [pinned.tensoring] if pinned.tensoring else [m for m in TENSORING if m <= max(1, traits.max_tensoring)]
         )
         self.quorums = np.array([pinned.quorum] if pinned.quorum else [t for t in QUORUMS if t <= job.n_dims[-1]])
+        # [K] A pinned width is that of plain bytes. A K that takes the lattice has only the m that fit it.
+        self.lattice = fits_lattice(self.key_bytes, self.tensoring[0]) & (pinned.width is None)
+        self.possible = ~self.lattice[:, None] | fits_lattice(self.key_bytes[:, None], self.tensoring)  # [K, m]
         self.ascending = np.sort(survey.each, axis=1)
         # The cost of a candidate that is read in every dimension: what to expect of those that the survey missed.
         self.whole_candidate = self.unit.candidate + job.dims * (job.window * self.unit.value + self.unit.candidate)
@@ -60,15 +68,15 @@ class CostModel:
         if width not in self._counts:
             if len(self._counts) * self._counts_bytes > sizes.PLANNING_BYTES / 2:
                 self._counts.pop(max(self._counts))  # thresholds fall, and widths with them
-            byte = quick_byte_match(self.survey.each.T / width).astype(np.float32)
+            logs = np.log(quick_matches(self.survey.each.T / width))[self.lattice.astype(np.intp)]
             # The floor keeps float32 clear of denormals, which are slow.
-            exponents = np.log(np.maximum(byte, 1e-9)) * (self.key_bytes // 2).astype(np.float32)[:, None, None]
+            exponents = logs * (self.key_bytes // 2).astype(np.float32)[:, None, None]
             half = np.exp(np.maximum(exponents, -12))
             collisions = np.einsum("kdp,p->kd", half * half * (exponents > -12), self.survey.weights)
             half_miss = np.log1p(-np.minimum(half, 1 - 1e-6))[:, :, None]
             tensoring = self.tensoring.astype(np.float32)[:, None]
             # reached[t] is the chance of agreeing in at least t of the dimensions so far.
-            shape = (self.quorums[-1] + 1, len(self.key_bytes), len(self.tensoring), byte.shape[1])
+            shape = (self.quorums[-1] + 1, len(self.key_bytes), len(self.tensoring), logs.shape[2])
             reached = np.full(shape, 1e-20, np.float32)
             reached[0] = 1
             for dim in range(self.job.dims):
@@ -84,13 +92,21 @@ class CostModel:
             self._counts[width] = Counts(order, np.take_along_axis(collisions, order, 1), joined, candidates)
         return self._counts[width]
 
+    @cached_property
+    def fixed_costs(self) -> Array:
+        """[K, m, t] of every plan."""
+        hashed = self.key_bytes * (1 + LATTICE_COST * self.lattice)
+        return self.fixed_cost(hashed[:, None, None], self.tensoring[:, None], self.quorums)
+
     def fixed_cost(self, key_bytes: Array | int, tensoring: Array | int, quorum: Array | int) -> Array:
         """Hashing and sorting, which the data cannot change."""
         job, length = self.job, block_length(self.job)
         # Blocks are transformed sixteen at a time, and drawing a vector costs about as much as eight more.
         transformed = (16 * math.ceil(job.windows / (length - job.window + 1) / 16) + 8) * length
         hashing = self.unit.hash * transformed * job.dims * (key_bytes * tensoring + tensoring + 4)
-        sorting = self.unit.key * job.windows * (job.dims - quorum + 1) * tensoring**2
+        # A table reads one key of each window, and the wider a window's keys, the less of that is in cache.
+        key = self.unit.key + self.unit.gather * np.minimum(job.dims * tensoring / 8, 12)
+        sorting = key * job.windows * (job.dims - quorum + 1) * tensoring**2
         # On a small series the fixed overhead is capped. Otherwise the cheapest plan would be a single round with
         # buckets so wide that every pair collides.
         overhead = min(self.unit.unit, job.windows * job.dims * (12 * self.unit.hash + self.unit.key))

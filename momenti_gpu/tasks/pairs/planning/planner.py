@@ -10,15 +10,15 @@ import numpy as np
 from momenti_gpu.backends.rounding import HASH_ERROR
 from momenti_gpu.backends.units import Outcome, Plan
 from momenti_gpu.problem.arrays import Array
-from momenti_gpu.tasks.pairs.guarantee import agreement, at_least, subset_sizes
+from momenti_gpu.tasks.pairs.guarantee import agreement, at_least
 from momenti_gpu.tasks.pairs.motif_list import MotifList, make_thresholds
 from momenti_gpu.tasks.tiling import Waiting
 
-from .costs import CostModel, quick_byte_match
+from .costs import CostModel, quick_matches
 from .sweeps import SweepModel, WalkChoice
 
 MAX_ROUNDS = 4000
-WIDTH_STEPS = 2  # grid widths in each doubling
+WIDTH_STEPS = 4  # grid widths in each doubling
 WIDTH_RANGE = (2.0, 16.0)  # times the motif's distance in one dimension
 SCOUTING_SHARE = 0.08  # of the sweep's cost, risked on finding a threshold at which hashing wins
 # An early threshold is poor, and makes the sweep look dear. So only this share of its predicted cost counts at once.
@@ -28,6 +28,7 @@ SECOND_THOUGHTS = 0.9  # hashing that has lost is weighed again when a threshold
 USUAL_ROUNDS = 16  # while hashing may win, choosing how to sweep is worth no more than it would be for so many
 PATIENCE = 8  # rounds without a gain, after which no better threshold is expected
 GAIN = 0.97  # a threshold must fall to this share of itself to count as a gain
+LOOSENESS, MOST_LOOSENESS = 0.005, 0.1  # the proved chance is that of a distance so much longer, for each dimension
 REPLAN = 0.99
 SWEEP_REPLAN = 0.93
 JOINED_UNITS = 40  # quick tiles are joined, until they take as long as the overhead of this many units
@@ -107,7 +108,7 @@ class Planner:
         if self._lost and has_lost and spent + self._lost[1] > scouting:
             return None
         options = self._options_at(lists)
-        fixed = model.fixed_cost(model.key_bytes[:, None, None], model.tensoring[:, None], model.quorums)
+        fixed = model.fixed_costs
         scales = [
             (counted + self.job.windows) / (predicted + self.job.windows)
             for counted, predicted in (past.collisions, past.candidates)
@@ -144,6 +145,7 @@ class Planner:
             float(options.widths[width]),
             int(model.quorums[quorum]),
             int(model.tensoring[tensor]),
+            bool(model.lattice[key]),
         )
         collisions, expanding, candidates, verifying = (float(part[index]) for part in options.work)
         budget = (SCOUTING_SHARE if hopeless else 0.25) * sweep + 4 * float(costs[index]) * (not hopeless)
@@ -250,21 +252,23 @@ class Planner:
         return np.exp(np.stack(logs, 1))
 
     def _gains(self, n_dims: int, ratios: Array) -> Array:
-        """guarantee.round_success for the whole grid at once, with the majorant's chord taken from 0."""
+        """About what guarantee.round_success gives, for the whole grid at once.
+
+        The worst split of a distance is nearly always even, but for fewer than t dimensions that are at 0.
+        """
         model = self.model
         model.signal.check()
-        stretch = np.geomspace(1, n_dims, 1 + int(8 * math.log(n_dims)))
-        byte = np.maximum(quick_byte_match(ratios[:, None] * stretch) - 2 * HASH_ERROR, 1e-9)
-        agrees = agreement(byte[:, None, None], model.key_bytes[:, None, None], model.tensoring[:, None])
-        chance = np.exp(np.minimum.accumulate(np.log(np.maximum(agrees, 1e-300)) / stretch, axis=-1))
-        success = np.zeros((*chance.shape[:3], len(model.quorums)))
+        zeros = np.arange(min(model.quorums[-1], n_dims))
+        stretch = n_dims / (n_dims - zeros) * (1 + min(LOOSENESS * (n_dims - 1), MOST_LOOSENESS))
+        plain, lattice = quick_matches(ratios[:, None, None, None] * stretch).astype(np.float64)
+        byte = np.where(model.lattice[:, None, None], lattice * (1 - 5 * HASH_ERROR), plain - 2 * HASH_ERROR)
+        agrees = agreement(np.maximum(byte, 1e-9), model.key_bytes[:, None, None], model.tensoring[:, None])
+        success = np.zeros((*agrees.shape[:3], len(model.quorums)))
         for index, quorum in enumerate(model.quorums.tolist()):
-            for size in subset_sizes(quorum, n_dims):
-                reached = at_least(
-                    quorum, size, chance[..., min(int(np.searchsorted(stretch, size)), len(stretch) - 1)]
-                )
-                success[..., index] = np.maximum(success[..., index], reached)
-        return -np.log1p(-np.minimum(success, 1 - 1e-12))
+            if quorum <= n_dims:
+                chances = [at_least(quorum - zero, n_dims - zero, agrees[..., zero]) for zero in range(quorum)]
+                success[..., index] = np.min(chances, axis=0)
+        return -np.log1p(-np.minimum(success, 1 - 1e-12)) * model.possible[..., None]
 
 
 def _moved(old: dict[int, float], new: dict[int, float], ratio: float) -> bool:
