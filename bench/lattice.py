@@ -47,7 +47,10 @@ def stayed(samples: int) -> Array:
 
 
 def lattice(settings: Settings) -> Rows:
-    """What the stopping rule counts, and the least by which the sampled chance is surely above it, up to each ratio."""
+    """What the stopping rule counts, and the least by which the sampled chance is surely above it, up to each ratio.
+
+    The quick form has too few samples to be sure of any margin.
+    """
     samples = 2_000_000 if settings.quick else 200_000_000
     counts = stayed(samples)
     counted = lattice_match(RATIOS) ** 8

@@ -15,6 +15,8 @@ constexpr int OCTET = 8;
 constexpr float PIVOT = 1.3f;  // times a pair's mean distance in one dimension
 
 struct Screen {
+    const int* focus;  // ascending starts. If there are any, a pair counts only if a window overlaps one of theirs
+    int focus_count;
     int across;  // items for each WARP earlier cores
     int trial;   // only count the blocks that stand, of the odd entries; each even one just begins its line
     int first_core;
@@ -63,6 +65,11 @@ DEVICE float best_limit(const Series& series, const Collector& collector, int lo
     return limit;
 }
 
+DEVICE bool in_focus(const Series& series, const Screen& screen, int low, int high) {
+    const int next = upper_bound(screen.focus, 0, screen.focus_count, low - series.window);
+    return !screen.focus_count || (next < screen.focus_count && screen.focus[next] - series.window + 1 < high);
+}
+
 // An item is WARP earlier cores against one warp's steps, and a place in it a core.
 HOT_KERNEL screen_blocks(Series series, Collector collector, Station station, Runs runs, Screen screen, Coding coding,
                          Cores earlier, Cores later) {
@@ -83,7 +90,10 @@ HOT_KERNEL screen_blocks(Series series, Collector collector, Station station, Ru
         const int start = first_row(earlier, min(top + lane_id(), bottom - 1));
         const float own_pivots = lift * best_limit(series, collector, start - coding.rows + 1, start + 1, false);
         const float later_pivot = lift * best_limit(series, collector, partner - coding.rows + 1, partner + coding.step, true);
-        const bool is_wanted = __any_sync(ALL_LANES, later_pivot > 0 || (is_profile(collector) && own_pivots > 0));
+        const bool is_focused = in_focus(series, screen, start - coding.rows + 1, start + 1) ||
+                                in_focus(series, screen, partner - coding.rows + 1, partner + coding.step);
+        const bool is_wanted = __any_sync(ALL_LANES, is_focused) &&
+                               __any_sync(ALL_LANES, later_pivot > 0 || (is_profile(collector) && own_pivots > 0));
         for (int core = top + worker.place; is_wanted && core < bottom && !worker.pauses_at(core - top); core += OCTET) {
             float gains[OCTET] = {};
             const auto pivot = [&](int k) { return joint_limit(collector, __shfl_sync(ALL_LANES, own_pivots, core - top + k), later_pivot); };

@@ -120,7 +120,8 @@ class Blocks(NamedTuple):
 class Tile:
     """One piece of the exact sweep: the pairs (a, a + diagonal), for each a in `rows`.
 
-    `blocks` and `precise` change its speed and never its outcome.
+    `blocks` and `precise` change its speed and never its outcome. With a `focus`, it may pass over any pair that has
+    neither window within w - 1 rows of one of those starts.
     """
 
     rows: range
@@ -128,6 +129,7 @@ class Tile:
     blocks: Blocks | None  # with None it walks every diagonal
     thresholds: Thresholds
     precise: bool = False  # walk in float64, for pairs too close together for float32 to tell apart
+    focus: tuple[int, ...] = ()  # ascending
 
 
 @dataclass(frozen=True)

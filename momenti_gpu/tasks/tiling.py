@@ -46,6 +46,11 @@ class Waiting:
         return len(self._left)
 
     @property
+    def first(self) -> int:
+        """The one that is taken next."""
+        return next(iter(self._left.values()))
+
+    @property
     def units(self) -> float:
         """How many they will make, if they are joined as much as those so far."""
         return len(self) * (self._takes + 1) / (self.taken + 1)

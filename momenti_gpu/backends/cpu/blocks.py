@@ -69,6 +69,7 @@ class Screen(NamedTuple):
     first_diagonal: int
     end_diagonal: int
     trial: bool  # only count the blocks that stand, of the odd entries; each even one just begins its line
+    focus: Array  # as `Tile.focus`
     before: Array  # (D, EARLIER_GROUP) squares to the end of the last step
     squares: Array  # (D, CELLS) bounds
     gains: Array  # (CELLS,)
@@ -82,10 +83,10 @@ class Screen(NamedTuple):
 
 
 def new_screen(dims: int, lists: int, live_before: Array, halt: Array) -> Screen:
-    """For a trial. A tile replaces the first five fields."""
+    """For a trial. A tile replaces the first six fields."""
     shorts = (aligned(size, np.uint16) for size in (dims * EARLIER_GROUP, dims * CELLS, CELLS, CELLS, dims * LANES))
     floats = map(aligned, (lists * EARLIER_GROUP, lists * TASK_GROUPS, dims * LANES))
-    return Screen._make((0, 0, -1 << 40, 1 << 40, True, *shorts, *floats, live_before, halt))
+    return Screen._make((0, 0, -1 << 40, 1 << 40, True, np.empty(0, np.int64), *shorts, *floats, live_before, halt))
 
 
 @inlined
@@ -281,6 +282,20 @@ def has_live(screen: Screen, low: int, high: int) -> bool:
 
 
 @inlined
+def in_focus(screen: Screen, window: int, low: int, high: int) -> bool:
+    """Whether any of these windows is. Without a focus, all are."""
+    focus = screen.focus
+    return len(focus) == 0 or count_up_to(focus, low - window) < count_up_to(focus, high + window - 2)
+
+
+@inlined
+def has_earlier_focus(screen: Screen, window: int, coding: Coding, earlier: Cores, group: int) -> bool:
+    """Whether any window of this group of cores is in focus."""
+    first, last = at(earlier.starts, group * EARLIER_GROUP), at(earlier.starts, (group + 1) * EARLIER_GROUP - 1)
+    return in_focus(screen, window, first - coding.rows + 1, last + 1)
+
+
+@inlined
 def _set_levels(
     collector: Collector, screen: Screen, coding: Coding, later: Cores, first: int, end: int, unit: float
 ) -> None:
@@ -339,11 +354,15 @@ def screen_blocks(
         high = at(earlier.starts, (group + 1) * EARLIER_GROUP - 1) + screen.end_diagonal
         steps = max(first_steps, count_up_to(later.starts, low) // LATER_GROUP) - 1
         end, level = min(end_steps, -(-count_up_to(later.starts, high) // LATER_GROUP)), np.float32(math.nan)
-        has_ends = False
+        has_ends, is_focused = False, has_earlier_focus(screen, series.window, coding, earlier, group)
         while steps + 1 < end and not at(screen.halt, 0):
             stretch = steps + 1 - first_steps & -STRETCH
             stop = min(end, first_steps + stretch + STRETCH)
-            if not is_wanted(collector, screen, stretch):
+            low = at(later.starts, (steps + 1) * LATER_GROUP) - coding.rows + 1
+            high = at(later.starts, stop * LATER_GROUP - 1) + coding.step
+            if not (
+                is_wanted(collector, screen, stretch) and (is_focused or in_focus(screen, series.window, low, high))
+            ):
                 steps, has_ends = stop - 1, False
                 continue
             if not has_ends:  # of the last step before these

@@ -16,7 +16,9 @@ from .blocks import (
     TASK_GROUPS,
     Screen,
     gain_of,
+    has_earlier_focus,
     has_live,
+    in_focus,
     is_wanted,
     lacking,
     next_gaining,
@@ -156,10 +158,12 @@ def screen_bundles(
         level = highest_level(collector, index, low, high, np.int64(1)) if has_live(screen, low, high) else -1.0
         put(screen.stretches, index * TASK_GROUPS, lane_limit(collector, level, unit))
     group_bytes = 2 * LATER_GROUP * LANES * bundles.members.shape[1] * bundles.members.shape[2]
-    piece = PIECE_BYTES // group_bytes + 1
+    piece, is_focused = PIECE_BYTES // group_bytes + 1, in_focus(screen, series.window, low, high)
     for first in range(crate * across, (crate + 1) * across, piece):
         end = min(first + piece, (crate + 1) * across)
         for group in range(first_group, end_group):
+            if not (is_focused or has_earlier_focus(screen, series.window, coding, earlier, group)):
+                continue
             set_earlier_levels(collector, screen, coding, earlier, group, unit)
             if is_wanted(collector, screen, np.int64(0)):
                 set_pivots(collector, screen, unit, np.int64(0))

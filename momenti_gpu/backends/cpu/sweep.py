@@ -82,7 +82,7 @@ class Sweeper:
             diagonals = range(tile.diagonals.start, min(tile.diagonals.stop, job.windows - rows.start))
             for piece in _pieces(diagonals, job.windows if whole else side):
                 if tile.blocks:
-                    walked += self._screen(rows, piece, tile.blocks, whole, collectors)
+                    walked += self._screen(rows, piece, tile.blocks, tile.focus, whole, collectors)
                 else:
                     walked += self._walk(rows, piece, tile.precise, whole, collectors)
         return Outcome(merged(collectors), walked)
@@ -178,7 +178,15 @@ class Sweeper:
             return earlier, make_bundles(self.series, coding, steps[::crate].copy(), crate, self.workers)
         return earlier, make_cores(self.series, coding, steps, True, span, self.workers)
 
-    def _screen(self, rows: range, diagonals: range, blocks: Blocks, whole: bool, collectors: list[Collector]) -> int:
+    def _screen(
+        self,
+        rows: range,
+        diagonals: range,
+        blocks: Blocks,
+        focus: tuple[int, ...],
+        whole: bool,
+        collectors: list[Collector],
+    ) -> int:
         """Returns the blocks bounded, or the bundles opened, and the runs refined."""
         job, coding = self.job, make_coding(self.job, self.summary, blocks)
         if whole and blocks not in self._cores:
@@ -194,7 +202,7 @@ class Sweeper:
             self._screens = {
                 lists: [new_screen(job.dims, lists, self.live_before, self.workers.halt) for _ in collectors]
             }
-        own_fields = rows.start, rows.stop, diagonals.start, diagonals.stop, False
+        own_fields = rows.start, rows.stop, diagonals.start, diagonals.stop, False, np.array(focus, np.int64)
         screens = [Screen._make((*own_fields, *each[len(own_fields) :])) for each in self._screens[lists]]
         states = list(zip(collectors, self._pooled_runs if whole else self._runs, screens, strict=True))
         counts = self.workers.map(

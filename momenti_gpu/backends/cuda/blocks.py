@@ -1,7 +1,7 @@
 """The sweep by blocks: makes the cores, screens a tile, and refines what that leaves."""
 
 from bisect import bisect_left
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -73,6 +73,11 @@ def cores_of(windows: Windows, blocks: Blocks, rows: range, partners: range) -> 
     return make_cores(windows, coding, *tile_starts(windows.job, coding, rows, partners))
 
 
+def _focus(starts: tuple[int, ...]) -> dict[str, Any]:
+    """Those fields of struct Screen."""
+    return {"focus": device.upload(starts or [0], np.int32), "focus_count": len(starts)}
+
+
 def _stations(collector: Collector, cores: BothCores, runs: Struct, fields: Struct) -> list[Station]:
     """The screen, and the sifting of what it leaves."""
     arguments = collector.arguments | cores.arguments | {"runs": runs, "screen": fields}
@@ -84,7 +89,7 @@ def screen(cores: BothCores, tile: Tile, collector: Collector) -> Steps[Outcome]
     coding = cores.coding
     first, last = (bisect_left(cores.starts, row) for row in (tile.rows.start, tile.rows.stop + coding.rows - 1))
     steps = (len(tile.diagonals) + min(WARP, last - first) * coding.rows) // coding.step + 2
-    fields = Struct(across=-(-steps // (WARP - 1)), trial=0, first_core=first, last_core=last)
+    fields = Struct(across=-(-steps // (WARP - 1)), trial=0, first_core=first, last_core=last, **_focus(tile.focus))
     runs = make_runs(collector, 1, coding.rows, coding.step, tile.rows, tile.diagonals)
     stations = _stations(collector, cores, runs, fields)
     yield from collector.run(*stations, refining(collector, runs), collector.verifying)
@@ -95,7 +100,7 @@ def try_blocks(collector: Collector, blocks: Blocks, a: Array, b: Array) -> floa
     """As `Backend.try_blocks`."""
     coding = make_coding(collector.windows.job, collector.windows.summary, blocks)
     earlier, later = trial_starts(coding, a, b)
-    fields = Struct(across=-(-len(later) // (WARP - 1)), trial=1, first_core=0, last_core=len(a))
+    fields = Struct(across=-(-len(later) // (WARP - 1)), trial=1, first_core=0, last_core=len(a), **_focus(()))
     cores, runs = (
         make_cores(collector.windows, coding, earlier, later),
         make_runs(collector, 0, 0, 0, range(0), range(0)),

@@ -27,13 +27,15 @@ class Pruning(NamedTuple):
         A pair under a mask overlaps the masked motif, so it could not make the list anyway. That holds only while
         the motif stays in the list. Once it has left, the unit proves nothing beyond that motif's distance.
         """
-        lapsed = [
-            motif.distance
+        return min([self.threshold, *(motif.distance for motif in self.lapsed(held, touches))])
+
+    def lapsed(self, held: dict[int, float], touches: Callable[[int], bool]) -> list[Pair]:
+        """The masked motifs that have left the list."""
+        return [
+            motif
             for motif in self.masked
-            for start in (motif.a, motif.b)
-            if held.get(start, math.inf) > motif.distance and touches(start)
+            if any(held.get(start, math.inf) > motif.distance and touches(start) for start in (motif.a, motif.b))
         ]
-        return min([self.threshold, *lapsed])
 
 
 class RoundRecord(NamedTuple):
@@ -50,6 +52,14 @@ class TileRecord(NamedTuple):
 
     pruning: Pruning
     lost_from: float
+
+    def mended(self, lapsed: frozenset[Pair], again: "TileRecord") -> "TileRecord":
+        """After another sweep, of only the pairs that lay under these masks."""
+        masked = dict.fromkeys(
+            (*(motif for motif in self.pruning.masked if motif not in lapsed), *again.pruning.masked)
+        )
+        threshold = min(self.pruning.threshold, again.pruning.threshold)
+        return TileRecord(Pruning(threshold, tuple(masked)), min(self.lost_from, again.lost_from))
 
 
 class Evidence(NamedTuple):

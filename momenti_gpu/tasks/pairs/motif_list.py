@@ -17,10 +17,9 @@ from . import sizes
 from .guarantee import round_success
 from .job import PairJob
 from .ledger import Ledger, Pruning, TileRecord, Weigher
-from .topk import Pair, TopK
+from .topk import SPARE_RANKS, Pair, TopK
 
 # Units also look a little past the k-th distance, so that they stay evidence if it rises.
-SPARE_RANKS = 2
 SPARE_DISTANCE = 1.08
 # A motif that is past this share of the threshold early on will probably leave the list, and each tile that had masked
 # it would be swept again. Its mask would spare little work anyway.
@@ -42,6 +41,7 @@ class Request(NamedTuple):
     pruning: Pruning
     capacity: int
     is_evidence: bool
+    lapsed: frozenset[Pair] | None = None  # for tiles that need only the pairs under these masks swept again
 
 
 class ListStatus(NamedTuple):
@@ -100,11 +100,25 @@ class MotifList:
         )
         return request._replace(pruning=Pruning(request.pruning.threshold, masked))
 
+    def lapsed_masks(self, indices: list[int]) -> frozenset[Pair] | None:
+        """Those of these tiles; None unless the tiles lack nothing else."""
+        records = [self.ledger.tiles.get(index, TileRecord(Pruning(-math.inf), 0.0)) for index in indices]
+        if any(min(record.pruning.threshold, record.lost_from) < self.horizon for record in records):
+            return None
+        held, window = self._held(), self.job.window
+        return frozenset(
+            motif
+            for index, record in zip(indices, records, strict=True)
+            for motif in record.pruning.lapsed(held, partial(touches, self.tiles[index], window))
+        )
+
     def absorb(self, request: Request, source: Plan | list[int], found: Array, top: TopK) -> None:
         """Takes in a finished round (given by its plan) or tiles (by their indices). `top` has its pairs added."""
         lost_from = float(found["distance"][-1]) if len(found) == request.capacity else math.inf
         if not isinstance(source, Plan):
-            self.ledger.tiles.update(dict.fromkeys(source, TileRecord(request.pruning, lost_from)))
+            tiles, record = self.ledger.tiles, TileRecord(request.pruning, lost_from)
+            for index in source:
+                tiles[index] = record if request.lapsed is None else tiles[index].mended(request.lapsed, record)
         elif request.is_evidence:
             self.ledger.record_round(source, request.pruning, lost_from)
         self.adopt(top)

@@ -126,7 +126,13 @@ class Search:
         """As one unit, for every list that is unfinished."""
         lists, tile = self.unfinished, waiting.joined(indices)
         requests = [motif_list.tile_request(tile) for motif_list in lists]
-        self.workspace.hand_out(Tile(*tile, walk.blocks, make_thresholds(lists, requests), walk.precise))
+        lapsed = [motif_list.lapsed_masks(indices) for motif_list in lists]
+        focus = sorted({start for masks in lapsed for motif in masks or () for start in (motif.a, motif.b)})
+        if None in lapsed or not focus or not walk.blocks:
+            focus = []
+        else:
+            requests = [request._replace(lapsed=masks) for request, masks in zip(requests, lapsed, strict=True)]
+        self.workspace.hand_out(Tile(*tile, walk.blocks, make_thresholds(lists, requests), walk.precise, tuple(focus)))
         self._under_way.append(_Issued(indices, lists, requests))
 
     def _drop_units(self) -> None:

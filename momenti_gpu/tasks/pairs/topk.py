@@ -16,6 +16,7 @@ from momenti_gpu.backends.units import PAIR, lowest
 from momenti_gpu.problem.arrays import Array
 from momenti_gpu.problem.resources import StopSignal
 
+SPARE_RANKS = 2  # the greedy list is always carried on so far past k
 SCAN = 64  # pairs in the first block that the greedy choice looks at; later blocks grow
 
 
@@ -35,14 +36,16 @@ def clear_of(pairs: Array, taken: Sequence[int], window: int) -> Array:
     return pairs
 
 
-def greedy(pairs: Array, count: int, window: int, tie: float, signal: StopSignal) -> list[Pair]:
+def greedy(
+    pairs: Array, count: int, window: int, tie: float, signal: StopSignal, earlier: Sequence[Pair] = ()
+) -> list[Pair]:
     """Up to `count` of these sorted pairs: the closest, then the closest that overlaps none taken, and so on.
 
     Among those that tie with the closest free pair, the lowest (a, b) wins. They wait in a heap, so that even when
-    all pairs tie, each is looked at once.
+    all pairs tie, each is looked at once. The `earlier` ones are taken from the start.
     """
     chosen: list[Pair] = []
-    taken = [1 << 62]
+    taken = [*sorted(start for pair in earlier for start in pair[1:]), 1 << 62]
 
     def is_free(a: int, b: int) -> bool:
         after_a, after_b = bisect.bisect(taken, a - window), bisect.bisect(taken, b - window)
@@ -54,7 +57,7 @@ def greedy(pairs: Array, count: int, window: int, tie: float, signal: StopSignal
         # A block takes in all that ties with its last pair, as a tie may go to a later one.
         last = pairs["distance"][min(low + step, len(pairs)) - 1]
         high, end = np.searchsorted(pairs["distance"], [last, last + tie], "right")
-        waiting = (clear_of(pairs[low:end], taken, window) if chosen else pairs[low:end]).tolist()
+        waiting = (clear_of(pairs[low:end], taken, window) if len(taken) > 1 else pairs[low:end]).tolist()
         tied: list[tuple[int, int, float]] = []
         entered = 0
         for index, (distance, a, b) in enumerate(waiting):
@@ -92,6 +95,8 @@ class TopK:
     pairs: Array = field(default_factory=lambda: np.empty(0, PAIR))  # sorted, and clear of the settled ones
     ranked: tuple[Pair, ...] = ()  # the settled ones, and then the greedy list of the rest, carried on past k
     forgotten_from: float = math.inf  # in making this one, candidates from here up were dropped for lack of room
+    safe_threshold: float = math.inf  # no pair beyond this can ever be among the k
+    weeded: int = 0  # how many pairs were left when that was last lowered
 
     @property
     def motifs(self) -> tuple[Pair, ...]:
@@ -105,22 +110,23 @@ class TopK:
 
     def plus(self, found: Array, signal: StopSignal) -> "TopK":
         """With these candidates too."""
-        found = found.compress(found["distance"] <= min(self._safe_threshold, sys.float_info.max))
+        found = found.compress(found["distance"] <= min(self.safe_threshold, sys.float_info.max))
         found = clear_of(found, self._settled_starts, self.window)
         if not len(found):
             return self if self.forgotten_from == math.inf else replace(self, forgotten_from=math.inf)
         pairs = lowest(np.concatenate([self.pairs, found]))
         starts = pairs["a"] << 32 | pairs["b"]
         pairs = pairs.compress(np.append(True, starts[1:] != starts[:-1]))
-        top = self
-        if not self._outranks(found):
-            known = {pair: pair for pair in self.ranked}  # the ledger holds these, and copies would pile up there
-            closest = found["distance"].min() - 2 * self.tie  # the choices before this one stand
-            stand = [*takewhile(lambda pair: pair.distance < closest, self.ranked[len(self.settled) :])]
-            free = clear_of(pairs, sorted(start for pair in stand for start in pair[1:]), self.window)
-            chosen = greedy(free, self._spare_count - len(stand), self.window, self.tie, signal)
-            top = replace(self, ranked=(*self.settled, *stand, *(known.get(pair, pair) for pair in chosen)))
-        pairs, forgotten_from = pairs[: np.searchsorted(pairs["distance"], top._safe_threshold, "right")], math.inf
+        top, forgotten_from = self, math.inf
+        # Ranking far past k only serves to drop candidates, which can wait until there are many more.
+        if len(pairs) > min(2 * self.weeded, self.room):
+            top = self._ranking(pairs, found, self._spare_count, signal)
+            if len(top.ranked) == len(self.settled) + self._spare_count:
+                top = replace(top, safe_threshold=min(self.safe_threshold, max(top.ranked).distance + self.tie))
+            pairs = pairs[: np.searchsorted(pairs["distance"], top.safe_threshold, "right")]
+            top = replace(top, weeded=min(len(pairs), self.room // 2))
+        elif not self._outranks(found):
+            top = self._ranking(pairs, found, min(self._spare_count, self.k + SPARE_RANKS - len(self.settled)), signal)
         if len(pairs) > self.room:
             kept, forgotten_from = pairs[: self.room // 2], float(pairs["distance"][self.room // 2])
             beyond = np.array(list(top.ranked[len(self.settled) :]), PAIR)
@@ -144,12 +150,15 @@ class TopK:
         """A motif overlaps at most four pairs that do not overlap each other. So of 4r - 3, one outlasts r - 1."""
         return max(0, 4 * (self.k - len(self.settled)) - 3)
 
-    @cached_property
-    def _safe_threshold(self) -> float:
-        """No pair beyond this can ever be among the k."""
-        if len(self.ranked) < len(self.settled) + self._spare_count:
-            return math.inf
-        return max(self.ranked).distance + self.tie
+    def _ranking(self, pairs: Array, found: Array, count: int, signal: StopSignal) -> "TopK":
+        """With up to so many unsettled ranks from these pairs, among which those `found` are new."""
+        unsettled = self.ranked[len(self.settled) :][:count]
+        known = {pair: pair for pair in unsettled}  # the ledger holds these, and copies would pile up there
+        closest = min(found["distance"].min(), unsettled[-1].distance if unsettled else 0) - 2 * self.tie
+        stand = [*takewhile(lambda pair: pair.distance < closest, unsettled)]  # the choices before this one
+        rest = pairs[np.searchsorted(pairs["distance"], closest - 2 * self.tie) :]
+        chosen = greedy(rest, count - len(stand), self.window, self.tie, signal, stand)
+        return replace(self, ranked=(*self.settled, *stand, *(known.get(pair, pair) for pair in chosen)))
 
     def _outranks(self, found: Array) -> bool:
         """Whether each overlaps a ranked pair that is clearly closer, so that the ranking stands."""

@@ -189,6 +189,8 @@ class Planner:
         lasting = self._sweep.walk.cost * min(left, 4 * (1 - left) + 4 / tiles) if self._sweep else math.inf
         walk = self._walk(lists, left, lasting)
         worth = min(JOINED_UNITS * self.model.unit.unit * tiles / walk.cost, waiting.taken / 3 + 1)
+        if walk.blocks and all(each.lapsed_masks([waiting.first]) is not None for each in lists):
+            worth = tiles  # little of each will be swept
         indices = waiting.take(min(int(worth), self.model.traits.joined_tiles))
         self._swept += walk.cost / tiles * len(indices)
         return indices, walk
