@@ -142,8 +142,8 @@ class Backend(Protocol):
         For a shape with crates, those begin at `b`, and the share is of the bundles that must be opened.
         """
 
-    def read(self, starts: Array) -> Array:
-        """(starts, D, w) values of these windows, in float64 on the host."""
+    def read(self, starts: Array, dims: Array | None = None) -> Array:
+        """(starts, D, w) values of these windows, or of only these dimensions of them, in float64 on the host."""
 
     def fingerprint(self) -> int:
         """As backends.fingerprint defines it."""

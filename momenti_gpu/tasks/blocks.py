@@ -31,6 +31,7 @@ MOST_OPENED = 0.3  # with more, likes are only neighbours in time, and a larger 
 BUNDLING = 150  # sorting one start into a bundle costs as much as describing so many means
 OPENING = 4  # each member of an opened bundle costs so many blocks more than a plain core
 LOYALTY = 1.06  # the samples are noisy, so another shape must be this much better than the one in use
+SAME_REACH = 0.85  # within this ratio, cores are not worth making again for the reach alone
 STRETCH_PROBE = 16  # live windows, among which a break is looked for
 STRETCH_ROWS = 96  # that a walk takes in around a stretch of live windows
 # Means, rows as a share of a window, and step as a share of a pool: from the loosest bound to the tightest. A climb
@@ -63,6 +64,8 @@ class BlockChooser:
 
         def attempt(blocks: Blocks | None) -> bool:
             nonlocal least, best, spent
+            if blocks and (last := self._last) and SAME_REACH < reach / last.reach < 1 / SAME_REACH:
+                blocks = last if blocks._replace(reach=last.reach) == last else blocks
             if blocks is None or blocks in tried or (known := self._known_cost(blocks, left)) > 0.95 * least:
                 return False
             tried.add(blocks)
@@ -81,7 +84,7 @@ class BlockChooser:
                     break
 
         if self._last and self._last.crate:  # the share that is opened follows the threshold
-            self._bundled_ladder(thresholds, reach, walking, left, stakes)
+            self._count_opened(self._last, thresholds, reach, walking, left, stakes)
         if self._last and 0.6 < reach / self._last.reach < 8 and attempt(self._last) and reach > 1.3 * self._reach:
             return least, best  # a threshold that has leapt is a first guess at a new rank, and will soon fall
         self._reach = reach
@@ -98,25 +101,32 @@ class BlockChooser:
     def _bundled_ladder(
         self, thresholds: Thresholds, reach: float, cost: float, left: float, stakes: float
     ) -> list[Blocks]:
-        """Shapes to set against plain ones of this cost, if it is worth a trial to find how many bundles are opened.
-
-        That share depends little on the shape, so one trial serves all.
-        """
-        job, window = self.job, self.job.window
+        """Shapes to set against plain ones of this cost, if few of their bundles would be opened."""
+        window = self.job.window
         if thresholds.floor is not None or not (self.traits.has_bundles and self.backend.traits.has_bundles):
             return []
         shapes = (
             self._rounded((1 - rows) * window / means, rows * window, 1, reach, True) for means, rows in BUNDLED_LADDER
         )
         ladder = [blocks for blocks in shapes if blocks]
-        if ladder and not 0.85 < reach / self._opened[0] < 1.15:
-            trial = len(TRIED_PLACES) * TRIED_CRATE * self._core_cost(ladder[0])
-            if trial > TRIALS_SHARE * min(cost * left, stakes) or self._known_cost(ladder[0], left, FEW_OPENED) > cost:
-                return []
-            crates = (np.array(TRIED_PLACES) * job.windows).astype(np.int64)
-            tried = ladder[0]._replace(crate=TRIED_CRATE)
+        is_known = bool(ladder) and self._count_opened(ladder[0], thresholds, reach, cost, left, stakes)
+        return ladder if is_known and self._opened[1] < MOST_OPENED else []
+
+    def _count_opened(
+        self, blocks: Blocks, thresholds: Thresholds, reach: float, cost: float, left: float, stakes: float
+    ) -> bool:
+        """Brings `_opened` up to date, unless a sweep of this cost is not worth the trial. Returns whether it is.
+
+        That share depends little on the shape, so one trial serves all.
+        """
+        if not SAME_REACH < reach / self._opened[0] < 1 / SAME_REACH:
+            trial = len(TRIED_PLACES) * TRIED_CRATE * self._core_cost(blocks)
+            if trial > TRIALS_SHARE * min(cost * left, stakes) or self._known_cost(blocks, left, FEW_OPENED) > cost:
+                return False
+            crates = (np.array(TRIED_PLACES) * self.job.windows).astype(np.int64)
+            tried = blocks._replace(crate=TRIED_CRATE, reach=reach)
             self._opened = reach, self.backend.try_blocks(tried, thresholds, self._sample(256)[0], crates)
-        return ladder if self._opened[1] < MOST_OPENED else []
+        return True
 
     def _rounded(self, pool: float, rows: float, step: float, reach: float, bundled: bool = False) -> Blocks | None:
         """The nearest blocks, if the window is long enough for any."""

@@ -184,7 +184,7 @@ def clearest_count(told: Array, worths: Array, counts: Array, places: float) -> 
 def read_pooled(backend: Backend, job: Job, starts: Array, dims: Array) -> Shapes:
     """(starts, dims) windows of a job that has no pooling of its own, each pooled by itself."""
     step = max(1, READ_VALUES // (job.dims * job.window))
-    pieces = [pooled(backend.read(starts[low : low + step])[:, dims]) for low in range(0, len(starts), step)]
+    pieces = [pooled(backend.read(starts[low : low + step], dims)) for low in range(0, len(starts), step)]
     return Shapes.of(np.concatenate(pieces))
 
 

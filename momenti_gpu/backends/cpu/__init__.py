@@ -106,7 +106,9 @@ class CpuBackend:
         self._spare -= crates * has_bundles
         self._for_keys = self._spare - tables
         max_tensoring = max(1, min(self._for_keys, TENSORING_BYTES) // (4 * cells + draws))
-        self.traits = Traits("cpu", COSTS, max_tensoring, True, has_bundles, JOINED_TILES)
+        self.traits = Traits(
+            "cpu", COSTS, max_tensoring, has_blocks=True, has_bundles=has_bundles, joined_tiles=JOINED_TILES
+        )
         return threads
 
     def live_starts(self, ranks: Array) -> Array:
@@ -147,9 +149,9 @@ class CpuBackend:
         self._in_pieces(len(a), lambda piece: verify.distances(self.series, a[piece], b[piece], out[piece]))
         return out
 
-    def read(self, starts: Array) -> Array:
+    def read(self, starts: Array, dims: Array | None = None) -> Array:
         view = sliding_window_view(self.series.values, self.job.window, axis=1)
-        return view[:, starts].swapaxes(0, 1).astype(np.float64)
+        return view[np.arange(self.job.dims) if dims is None else dims, starts[:, None]].astype(np.float64, copy=False)
 
     def fingerprint(self) -> int:
         return fingerprint(self.series.values[:, : self.job.rows], self.workers.signal)

@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from momenti_gpu.backends.cores import Coding
-from momenti_gpu.backends.units import CRATE_VALUES
+from momenti_gpu.backends.units import BUNDLE, CRATE_VALUES
 from momenti_gpu.problem.arrays import Array
 
 from .compiler import helper, inlined, kernel
@@ -39,6 +39,8 @@ from .simd import (
 )
 from .windows import Prepared, padded
 from .workers import Workers
+
+assert BUNDLE == LANES, "a bundle fills one vector"
 
 SAMPLE = 64  # the most of a part's cores that say where to cut it
 CRATE_BYTES = 3 * CRATE_VALUES  # what a thread holds while it makes a crate

@@ -101,7 +101,7 @@ def make_cores(
 ) -> Cores:
     """For cores, or steps, that begin at these rows. Each `span` of them must follow each other without a gap.
 
-    With no workers, the caller's thread makes them all.
+    With no workers, or too few cores to be worth waking one, the caller's thread makes them all.
     """
     dims, group, step = len(series.values), LATER_GROUP if later else EARLIER_GROUP, coding.step if later else 1
     starts = np.concatenate([starts, np.full(-len(starts) % group, series.windows + coding.rows)])
@@ -118,7 +118,7 @@ def make_cores(
     def fill(worker: int, task: tuple[int, int]) -> None:
         fill_cores(series, coding, cores, later, span, *task, scratch(worker))
 
-    if workers:
+    if workers and items * each > TASK_VALUES:
         together = min(16 * TASK_VALUES // each, max(TASK_VALUES // each, items // (4 * workers.threads)))
         workers.map(fill, spans(0, items, max(1, together)))
     else:

@@ -53,7 +53,7 @@ from .simd import (
     where_below,
 )
 from .transform import POINT, Transform, make_spectra, plan_transform, transform
-from .windows import Prepared, compared, dot, padded
+from .windows import Prepared, padded
 from .workers import Workers, spans
 
 TASK_HASHES = 1 << 22
@@ -221,15 +221,22 @@ def _quantise(hashes: Hashes, scratch: Scratch, byte: int, rows: int) -> None:
 @helper
 def _hash_directly(series: Prepared, hashes: Hashes, position: int, start: int, scratch: Scratch, keys: Array) -> None:
     """One window's keys by plain float64 products, where the transform's rounding would drown it."""
-    (_, dims, tensors), window, zero = keys.shape, scratch.window, splat(np.float32(0))
-    compared(series, at(hashes.order, position), start, window, np.int64(0))
+    (_, dims, tensors), window, dim = keys.shape, scratch.window, at(hashes.order, position)
+    origin = dim * series.values.shape[1] + start
+    # The vectors have mean 0, so any value of a normalised window will do for its mean.
+    centre = splat(at(series.values, origin) if series.normalize else at(series.centres, dim))
+    widths = hashes.width * (at(series.std, origin) if series.normalize else 1.0)
+    for index in range(0, series.window, LANES):
+        store(window, index, keep_first(load(series.values, origin + index) - centre, series.window - index))
     for tensor in range(tensors):
         for byte in range(hashes.half_bytes):
+            vector, left, right = 2 * ((position * tensors + tensor) * hashes.half_bytes + byte), splat(0.0), splat(0.0)
+            for index in range(0, len(window), LANES):
+                left += load(window, index) * load(hashes.vectors, vector * len(window) + index)
+                right += load(window, index) * load(hashes.vectors, (vector + 1) * len(window) + index)
             for side in range(2):
-                vector = 2 * ((position * tensors + tensor) * hashes.half_bytes + byte) + side
-                level = dot(window, hashes.vectors, vector * len(window), 0, len(window)) / hashes.width
-                level += at(hashes.offsets, vector)
-                store(scratch.dots, side * LANES, zero)
+                level = total(right if side else left) / widths + at(hashes.offsets, vector + side)
+                store(scratch.dots, side * LANES, splat(np.float32(0)))
                 store(scratch.offsets, side * LANES, splat(np.float32(level - 256 * np.floor(level / 256))))
             _quantise(hashes, scratch, byte, np.int64(1))
         store(scratch.folded, 0, _whole_keys(scratch.folded, np.int64(0)))

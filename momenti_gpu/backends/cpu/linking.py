@@ -8,13 +8,14 @@ import gc
 from types import SimpleNamespace
 from typing import Any
 
+from llvmlite.binding import parse_assembly
 from numba import version_info
 from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler import Compiler
 
 # What is replaced below is private to Numba. A version without it compiles in its own slower way.
 IS_SUPPORTED = version_info >= (0, 62) and all(
-    hasattr(JITCodeLibrary, name) for name in ("_optimize_functions", "_optimize_final_module")
+    hasattr(JITCodeLibrary, name) for name in ("_optimize_functions", "_optimize_final_module", "_get_compiled_object")
 )
 
 
@@ -50,6 +51,15 @@ class _KernelCode(JITCodeLibrary):
             super().add_linking_library(library)
             for called in library._linking_libraries if isinstance(library, _HelperCode) else ():
                 self.add_linking_library(called)
+
+    def serialize_using_object_code(self) -> Any:
+        """With names alone in the copy for inlining. Nothing calls a kernel, and a real copy is slow to load."""
+        self._ensure_finalized()
+        entries = (each for each in self._final_module.functions if each.linkage.name == "external")
+        names = parse_assembly(
+            "".join(f'@"{each.name}" = global i8 0\n' for each in entries if not each.is_declaration)
+        )
+        return self.name, "object", (self._get_compiled_object(), names.as_bitcode())
 
     def _optimize_final_module(self) -> None:
         """Helpers are made private, so that the optimiser may drop or reshape them."""

@@ -82,9 +82,9 @@ class CudaBackend:
         with self.on_card():
             return blocks.try_blocks(self._collector(thresholds), shape, a, b)
 
-    def read(self, starts: Array) -> Array:
+    def read(self, starts: Array, dims: Array | None = None) -> Array:
         with self.on_card():
-            return self.windows.read(starts)
+            return self.windows.read(starts)[:, slice(None) if dims is None else dims]
 
     def fingerprint(self) -> int:
         return self.windows.fingerprint

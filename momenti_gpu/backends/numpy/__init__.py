@@ -80,8 +80,8 @@ class NumpyBackend:
     def try_blocks(self, shape: Blocks, thresholds: Thresholds, a: Array, b: Array) -> float:
         return 1.0  # it rules no block out
 
-    def read(self, starts: Array) -> Array:
-        return self.windows.view[:, starts].swapaxes(0, 1)
+    def read(self, starts: Array, dims: Array | None = None) -> Array:
+        return self.windows.view[np.arange(self.job.dims) if dims is None else dims, starts[:, None]]
 
     def fingerprint(self) -> int:
         return fingerprint(self.windows.values, self.signal)

@@ -71,7 +71,7 @@ def _local_agreement(view: View, starts: Array, dims: Array) -> Array:
     wanted = starts[:, None] + np.arange(-REACH * points, (REACH + 1) * points)
     firsts = np.clip(wanted[:, ::points], 0, view.job.windows - 1)
     offsets = np.clip(wanted - np.repeat(firsts, points, axis=1), 0, points - 1)
-    read = view.backend.read(firsts.ravel())[:, dims].reshape(*firsts.shape, len(dims), points)
+    read = view.backend.read(firsts.ravel(), np.asarray(dims)).reshape(*firsts.shape, len(dims), points)
     values = read[np.arange(len(starts))[:, None], np.arange(wanted.shape[1]) // points, :, offsets]
     values[view.stretch(wanted) != view.stretch(starts)[:, None]] = np.nan
     values = np.pad(values, ((0, 0), (span // 2, (span - 1) // 2), (0, 0)), "edge")
