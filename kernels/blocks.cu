@@ -8,50 +8,17 @@
 // For any pivot p, the d smallest distances sum to at least d * p - sum(max(0, p - distance)). So `screen_blocks` keeps
 // one running gain for each block, and queues the few that gain enough. `sift_blocks` ranks their dimensions, and
 // queues those that still fit for runs.cuh.
-#include "cores.cuh"
+#include "blocks.cuh"
 #include "runs.cuh"
 
 constexpr int OCTET = 8;
-constexpr float PIVOT = 1.3f;  // times a pair's mean distance in one dimension
-
-struct Screen {
-    const int* focus;  // ascending starts. If there are any, a pair counts only if a window overlaps one of theirs
-    int focus_count;
-    int across;  // items for each WARP earlier cores
-    int trial;   // only count the blocks that stand, of the odd entries; each even one just begins its line
-    int first_core;
-    int last_core;  // exclusive
-};
-
-// Of four means. The products are whole numbers, and exact in float32.
-DEVICE float add_products(float sum, const float* own, u32 word) {
-    const float4 means = *(const float4*)own;
-    sum = fmaf(means.y, (float)(word >> 8 & 255), fmaf(means.x, (float)(word & 255), sum));
-    return fmaf(means.w, (float)(word >> 24), fmaf(means.z, (float)(word >> 16 & 255), sum));
-}
-
-// From the square of the distance to a step's nearer end. NaN where a side is unusable.
-DEVICE float block_bound(const Coding& coding, float square, float allowance, float kept, float shares) {
-    return sqrtf(fmaxf(square - allowance, 0) * kept) * (0.5f * coding.unit * shares);
-}
 
 // Leaves one block's bound in each dimension in the warp's scratch.
 DEVICE void bound_block(const Series& series, const Coding& coding, const Cores& earlier, const Cores& later, int own,
                         int other, float* bounds) {
     __syncwarp();
     for (int dim = lane_id(); dim < series.dims; dim += WARP) {
-        float square = infinity();
-        for (int end = other - (coding.step > 1); end <= other; ++end) {
-            float product = 0;
-#pragma unroll 2
-            for (int word = 0; word < coding.words; ++word) {
-                product = add_products(product, earlier.floats + (((i64)own * series.dims + dim) * coding.words + word) * 4,
-                                       later.bytes[((i64)dim * coding.words + word) * later.count + end]);
-            }
-            square = fminf(square, fact(earlier, dim, ENERGY, own) + fact(later, dim, ENERGY, end) - 2 * product);
-        }
-        const float bound = block_bound(coding, square, fact(later, dim, ALLOWANCE, other), fact(later, dim, KEPT, other),
-                                        fact(earlier, dim, SHARE, own) + fact(later, dim, SHARE, other));
+        const float bound = dimension_bound(series, coding, earlier, later, own, other, dim);
         bounds[dim] = isnan(bound) ? infinity() : bound;
     }
 }
@@ -73,25 +40,25 @@ DEVICE bool in_focus(const Series& series, const Screen& screen, int low, int hi
 // An item is WARP earlier cores against one warp's steps, and a place in it a core.
 HOT_KERNEL screen_blocks(Series series, Collector collector, Station station, Runs runs, Screen screen, Coding coding,
                          Cores earlier, Cores later) {
-    // With several lists, or one dimension, a block need only gain something.
-    const int count = collector.lists == 1 ? collector.n_dims[0] : 1;
-    const float lift = count > 1 ? PIVOT : 1.001f, needed = count > 1 ? 0.99f * count * (1 - 1 / PIVOT) : 0;
+    const Pivoting pivoting(collector);
+    const float lift = pivoting.lift, needed = pivoting.needed;
+    const int spread = max(screen.crate, coding.step);  // the later cores of one entry lie among so many
     __shared__ Aside aside;
     Worker worker{station, aside};
     volatile int& octets = worker.keep(0, 0);
     while (worker.next((screen.last_core - screen.first_core + WARP - 1) / WARP * screen.across)) {
         const int top = screen.first_core + worker.item / screen.across * WARP;
         const volatile int& bottom = worker.keep(1, min(top + WARP, screen.last_core));
-        const i64 reached = screen.trial ? 0 : ((i64)first_row(earlier, top) + runs.first_diagonal - first_row(later, 0)) / coding.step - 1;
+        const i64 reached = screen.trial ? 0 : ((i64)first_row(earlier, top) + runs.first_diagonal - first_row(later, 0)) / spread * max(screen.crate / BUNDLE, 1) - 1;
         const i64 first = max(reached, (i64)0) + (i64)(worker.item % screen.across) * (WARP - 1);
         if (first + 1 >= later.count) continue;
         const int other = min(first + lane_id(), (i64)later.count - 1), partner = first_row(later, other);
-        const volatile int& counts = worker.keep<int>(2, lane_id() && first + lane_id() < later.count && (!screen.trial || other % 2));
+        const volatile int& counts = worker.keep<int>(2, lane_id() && first + lane_id() < later.count && (!screen.trial || screen.crate || other % 2));
         const int start = first_row(earlier, min(top + lane_id(), bottom - 1));
         const float own_pivots = lift * best_limit(series, collector, start - coding.rows + 1, start + 1, false);
-        const float later_pivot = lift * best_limit(series, collector, partner - coding.rows + 1, partner + coding.step, true);
+        const float later_pivot = lift * best_limit(series, collector, partner - coding.rows + 1, partner + spread, true);
         const bool is_focused = in_focus(series, screen, start - coding.rows + 1, start + 1) ||
-                                in_focus(series, screen, partner - coding.rows + 1, partner + coding.step);
+                                in_focus(series, screen, partner - coding.rows + 1, partner + spread);
         const bool is_wanted = __any_sync(ALL_LANES, is_focused) &&
                                __any_sync(ALL_LANES, later_pivot > 0 || (is_profile(collector) && own_pivots > 0));
         for (int core = top + worker.place; is_wanted && core < bottom && !worker.pauses_at(core - top); core += OCTET) {
@@ -104,7 +71,7 @@ HOT_KERNEL screen_blocks(Series series, Collector collector, Station station, Ru
                 const float* own = earlier.floats + (i64)core * pitch + 4 * coding.words * dim;
 #pragma unroll 1
                 for (int word = 0; word < coding.words; ++word) {  // the hot loop
-                    const u32 bytes = later.bytes[((i64)dim * coding.words + word) * later.count + other];
+                    const u32 bytes = later_bytes(coding, later, dim, word, other);
 #pragma unroll
                     for (int k = 0; k < OCTET; ++k) {
                         if (k == OCTET / 2) __syncwarp();  // only so that half of the loads are in registers at a time

@@ -83,15 +83,9 @@ KERNEL fill_cores(Series series, i64 first_item, i64 items, Coding coding, Cores
         energy += end[own] * (end[own] + (later ? 0 : 2 * BYTE_LIFT));  // the earlier side undoes the other's lift
         length += line[own] * line[own];
         if (index >= 4 * coding.words) continue;
-        if (later) ((u8*)(cores.bytes + ((i64)dim * coding.words + index / 4) * cores.count + entry))[index % 4] = (int)end[own] + BYTE_LIFT;
+        if (later) ((u8*)&later_bytes(coding, cores, dim, index / 4, entry))[index % 4] = (int)end[own] + BYTE_LIFT;
         else cores.floats[((i64)entry * series.dims + dim) * 4 * coding.words + index] = end[own];
     }
     energy = warp_sum(energy), length = warp_sum(length);
-    if (lane_id()) return;
-    // (t - e)^2 >= (1 - f)(t^2 - e^2 / f) for any f, with equality where t = e / f.
-    const float slack = sqrtf(straying) + coding.rounding, tightest = slack + coding.reach / fmaxf(share, 0.3f);
-    fact(cores, dim, ENERGY, entry) = energy;
-    fact(cores, dim, SHARE, entry) = share;
-    fact(cores, dim, ALLOWANCE, entry) = length / 4 + slack * tightest + 1;
-    fact(cores, dim, KEPT, entry) = (tightest - slack) / tightest;
+    if (lane_id() == 0) set_facts(coding, cores, dim, entry, energy, share, sqrtf(straying) + coding.rounding, length);
 }

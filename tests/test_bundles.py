@@ -24,20 +24,22 @@ def beats(rows, dims, seed=0):
 
 @pytest.mark.parametrize("normalize", [True, False])
 @pytest.mark.parametrize(("dims", "n_dims"), [(1, (1,)), (2, (2,)), (3, (2,)), (3, (1, 2, 3))])
-def test_few_bundles_are_opened_and_no_pair_is_lost(dims, n_dims, normalize):
+def test_few_bundles_are_opened_and_no_pair_is_lost(fast_backend, dims, n_dims, normalize):
     values = beats(9000, dims)
     values[4000:4030, 0], values[6000:6400, -1] = np.nan, 1
-    job, backend = opened("cpu", values, 100, n_dims=(n_dims[0], n_dims[-1]), normalize=normalize)
-    with closing(backend):
+    options = {"n_dims": (n_dims[0], n_dims[-1]), "normalize": normalize}
+    job, backend = opened(fast_backend, values, 100, **options)
+    with closing(backend), closing(opened("cpu", values, 100, **options)[1]) as walker:
         rows, diagonals = range(1500, 6500), range(700, 4100)
-        walked = backend.run(Tile(rows, diagonals, None, flat_thresholds(n_dims, [np.inf] * len(n_dims), 3000)))
+        walked = walker.run(Tile(rows, diagonals, None, flat_thresholds(n_dims, [np.inf] * len(n_dims), 3000)))
         limits = [found["distance"][-1] * (1 + 1e-9) for found in walked.found]
         thresholds = flat_thresholds(n_dims, limits, 3000)
         blocks = Blocks(4, 22, 1, limits[-1] / n_dims[-1], 2048)
         bundled = backend.run(Tile(rows, diagonals, blocks, thresholds))
         share = backend.try_blocks(blocks, thresholds, np.arange(0, job.windows, 41), np.array([500, 6600]))
     for ours, expected in zip(bundled.found, walked.found, strict=True):
-        assert ours.tolist() == expected.tolist()
+        assert ours[["a", "b"]].tolist() == expected[["a", "b"]].tolist()
+        np.testing.assert_allclose(ours["distance"], expected["distance"], rtol=0 if fast_backend == "cpu" else 1e-9)
     assert 0.005 < share < (0.3 if normalize else 0.99)  # unnormalised, folding scatters cores that are alike
 
 

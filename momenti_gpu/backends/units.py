@@ -19,6 +19,7 @@ MOST_MEANS = 128  # in a core
 MOST_STEP = 64  # diagonals of a block
 BUNDLE = 16  # later cores that are alike, and are first bounded together
 CRATE_VALUES = 3 << 20  # the most means of the cores that are sorted into bundles together
+TRIED_CORES = 1 << 14  # in all the crates of one trial of bundles
 SOFTENING = 0.02  # the share of a window's energy below which differences no longer count; see `worth`
 PAIR = np.dtype([("distance", "f8"), ("a", "i8"), ("b", "i8")])
 MATCH = np.dtype([("distance", "f8"), ("start", "i8")])
@@ -109,7 +110,7 @@ class Blocks(NamedTuple):
     means: int  # an even number
     step: int
     reach: float  # one dimension's distance at which the bound is tightest; it holds at any
-    crate: int = 0  # so many consecutive later cores may be sorted into bundles: a power of two from 64, at a step of 1
+    crate: int = 0  # at a step of 1, so many later cores may be sorted into bundles: a power of two, 64 to 32,768
 
     def rows(self, window: int) -> int:
         """How many consecutive windows share a core."""

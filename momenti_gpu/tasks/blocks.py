@@ -11,7 +11,16 @@ from functools import partial
 import numpy as np
 
 from momenti_gpu.backends.protocol import Backend, Traits
-from momenti_gpu.backends.units import BUNDLE, CRATE_VALUES, MOST_MEANS, MOST_STEP, Blocks, Thresholds, tile_side
+from momenti_gpu.backends.units import (
+    BUNDLE,
+    CRATE_VALUES,
+    MOST_MEANS,
+    MOST_STEP,
+    TRIED_CORES,
+    Blocks,
+    Thresholds,
+    tile_side,
+)
 from momenti_gpu.problem.arrays import Array
 from momenti_gpu.problem.job import Job
 
@@ -25,7 +34,8 @@ WALKED_ROW = 30  # one row of a run costs about as much as reading so many value
 FEWEST_MEANS = 4
 CRATE_SIZES = (2048, 32_768)  # a larger crate has closer likes, but more of it lies outside a tile
 CRATE_GAIN = 0.4  # the share of bundles to open falls as the crate's size to this power
-TRIED_CRATE, TRIED_PLACES = 4096, (0.2, 0.4, 0.6, 0.8)
+TRIED_PLACES = (0.2, 0.4, 0.6, 0.8)
+TRIED_CRATE = TRIED_CORES // len(TRIED_PLACES)
 FEW_OPENED = 0.15  # of the bundles of such a crate. Unless that would win, no trial is made
 MOST_OPENED = 0.3  # with more, likes are only neighbours in time, and a larger crate would hold no closer ones
 BUNDLING = 150  # sorting one start into a bundle costs as much as describing so many means
@@ -120,7 +130,7 @@ class BlockChooser:
         That share depends little on the shape, so one trial serves all.
         """
         if not SAME_REACH < reach / self._opened[0] < 1 / SAME_REACH:
-            trial = len(TRIED_PLACES) * TRIED_CRATE * self._core_cost(blocks)
+            trial = TRIED_CORES * self._core_cost(blocks)
             if trial > TRIALS_SHARE * min(cost * left, stakes) or self._known_cost(blocks, left, FEW_OPENED) > cost:
                 return False
             crates = (np.array(TRIED_PLACES) * self.job.windows).astype(np.int64)

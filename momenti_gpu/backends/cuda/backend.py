@@ -9,7 +9,17 @@ import numpy as np
 from momenti_gpu.backends import sampling
 from momenti_gpu.backends.nearest import Keys
 from momenti_gpu.backends.protocol import DeviceFailed, Needs, Traits
-from momenti_gpu.backends.units import Blocks, Follow, Likeness, Outcome, Profiles, Round, Thresholds, Tile, Unit
+from momenti_gpu.backends.units import (
+    Blocks,
+    Follow,
+    Likeness,
+    Outcome,
+    Profiles,
+    Round,
+    Thresholds,
+    Tile,
+    Unit,
+)
 from momenti_gpu.problem.arrays import Array, float_type
 from momenti_gpu.problem.job import Job
 from momenti_gpu.problem.resources import Resources, Stopped
@@ -25,6 +35,8 @@ from .nearest import DeviceNearest, follow
 from .rounds import Rounds
 from .sweep import Sweeper
 from .windows import Windows
+
+JOINED_TILES = 8
 
 
 class CudaBackend:
@@ -52,7 +64,11 @@ class CudaBackend:
         except BaseException:
             self.close()
             raise
-        self.traits = Traits("cuda", costs, self.shares.max_tensoring, has_blocks=True)
+        is_roomy = self.shares.is_roomy
+        joined = JOINED_TILES if is_roomy else 1
+        self.traits = Traits(
+            "cuda", costs, self.shares.max_tensoring, has_blocks=True, has_bundles=is_roomy, joined_tiles=joined
+        )
 
     @contextmanager
     def on_card(self) -> Iterator[None]:

@@ -1,25 +1,27 @@
 """The sweep by blocks: makes the cores, screens a tile, and refines what that leaves."""
 
+import math
 from bisect import bisect_left
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from momenti_gpu.backends.cores import Coding, make_coding, tile_starts, trial_starts
-from momenti_gpu.backends.rounding import FLAT_CORE, SHARE_DISCOUNT
-from momenti_gpu.backends.units import Blocks, Outcome, Tile
+from momenti_gpu.backends.units import BUNDLE, TRIED_CORES, Blocks, Outcome, Tile
 from momenti_gpu.problem.arrays import Array
+from momenti_gpu.problem.job import Job
 
 from . import device
+from .bundles import SORTING_BYTES, make_bundles
+from .cores import FACTS, OCTET, coding_fields, filled_cores
 from .launcher import WARP, Struct
 from .line import COLLISIONS, DISTANCES, Station, Steps
 from .runs import make_runs, refining
 from .verify import Collector
-from .windows import DOUBLE, Windows
+from .windows import Windows
 
-FACTS = 4
-OCTET = 8  # earlier cores that a warp reads at once, and so may read past the last
 PIECE = OCTET * WARP
+USUAL_MEANS = 64
 
 
 class BothCores(NamedTuple):
@@ -27,7 +29,9 @@ class BothCores(NamedTuple):
 
     coding: Coding
     starts: Array | range
-    arguments: dict[str, Struct]
+    arguments: dict[str, Struct]  # `coding`, `earlier` and `later`
+    members: Struct | None  # of the bundles, where `later` has their centres
+    crate: int
 
 
 def cores_bytes(windows: Windows, blocks: Blocks, rows: int, partners: int) -> int:
@@ -35,7 +39,16 @@ def cores_bytes(windows: Windows, blocks: Blocks, rows: int, partners: int) -> i
     job, means = windows.job, blocks.means + 3
     shared = blocks.rows(job.window)
     earlier, later = rows // shared + 2 * OCTET, (partners + shared) // blocks.step + 2 * OCTET
-    return earlier * (job.dims * 4 * (means + FACTS) + 4) + later * (job.dims * (means + 4 * FACTS) + 4)
+    each = job.dims * (means + 4 * FACTS) + 4
+    if blocks.crate:  # they are held twice while they are sorted, with their centres and the lines that halve them
+        later, each = later + blocks.crate, math.ceil(2.2 * each) + SORTING_BYTES
+    return earlier * (job.dims * 4 * (means + FACTS) + 4) + later * each
+
+
+def bundles_bytes(job: Job) -> tuple[int, int]:
+    """What bundles of a usual shape take: those of the whole series, and those of a trial."""
+    each = math.ceil(2.2 * job.dims * (USUAL_MEANS + 4 * FACTS)) + SORTING_BYTES
+    return each * job.rows, each * TRIED_CORES
 
 
 def can_number(tile: Tile, block_pairs: int) -> bool:
@@ -43,55 +56,51 @@ def can_number(tile: Tile, block_pairs: int) -> bool:
     return len(tile.rows) * len(tile.diagonals) < 2**30 * WARP * (WARP - 1) * block_pairs
 
 
-def make_cores(windows: Windows, coding: Coding, earlier: Array | range, later: Array | range) -> BothCores:
-    """For cores, and steps, that begin at these rows."""
-    job, words = windows.job, -(-coding.means // 4)
-    fields = Struct(**coding._asdict(), flat=FLAT_CORE, discount=SHARE_DISCOUNT, words=words)
-    unit = coding.unit / (1.0 if job.normalize else windows.summary.span)
-    fields.update(folds=device.upload(coding.folds, np.float64), unit=unit)
-    arguments = {"coding": fields}
-    for side, starts in (("earlier", earlier), ("later", later)):
-        is_later, count = side == "later", len(starts) + OCTET * (side == "earlier")
-        stride, listed = (starts.step, [0]) if isinstance(starts, range) else (0, np.resize(starts, count))
-        arguments[side] = Struct(
-            starts=device.upload(listed, np.int32), count=count, origin=int(starts[0]), stride=stride,
-            floats=device.empty(1 if is_later else (count, job.dims, words, 4), np.float32),
-            bytes=device.empty((job.dims, words, count) if is_later else 1, np.uint32),
-            facts=device.empty((job.dims, FACTS, count), np.float32),
-        )  # fmt: skip
-        work = DOUBLE * 4 * (job.window + 16 * WARP) * (coding.step + 1 if is_later else 1)
-        windows.launcher.launch_items(
-            "cores.fill_cores", count * job.dims, work, series=windows.series, coding=fields, cores=arguments[side],
-            later=int(is_later),
-        )  # fmt: skip
-    return BothCores(coding, earlier, arguments)
+def make_cores(windows: Windows, coding: Coding, earlier: Array | range, later: Array | range, crate: int) -> BothCores:
+    """For cores, and for steps or crates, that begin at these rows."""
+    fields = coding_fields(windows, coding)
+    arguments, members = {"coding": fields, "earlier": filled_cores(windows, coding, fields, earlier, False)}, None
+    if crate:
+        arguments["later"], members = make_bundles(windows, coding, fields, later, crate)
+    else:
+        arguments["later"] = filled_cores(windows, coding, fields, later, True)
+    return BothCores(coding, earlier, arguments, members, crate)
 
 
 def cores_of(windows: Windows, blocks: Blocks, rows: range, partners: range) -> BothCores:
     """Of these earlier windows, and of their partners among these later ones."""
     coding = make_coding(windows.job, windows.summary, blocks)
-    return make_cores(windows, coding, *tile_starts(windows.job, coding, rows, partners))
+    earlier, later = tile_starts(windows.job, coding, rows, partners)
+    return make_cores(windows, coding, earlier, later[:: blocks.crate or 1], blocks.crate)
 
 
-def _focus(starts: tuple[int, ...]) -> dict[str, Any]:
-    """Those fields of struct Screen."""
-    return {"focus": device.upload(starts or [0], np.int32), "focus_count": len(starts)}
+def _stations(
+    collector: Collector, cores: BothCores, runs: Struct, earlier: range, entries: int, focus: tuple[int, ...] | None
+) -> list[Station]:
+    """The screen of these earlier cores against so many later entries each, and the sifting of what it leaves.
 
-
-def _stations(collector: Collector, cores: BothCores, runs: Struct, fields: Struct) -> list[Station]:
-    """The screen, and the sifting of what it leaves."""
-    arguments = collector.arguments | cores.arguments | {"runs": runs, "screen": fields}
-    return [Station("blocks.screen_blocks", arguments, PIECE), Station("blocks.sift_blocks", arguments, 1)]
+    A trial has None for its focus.
+    """
+    fields = Struct(
+        focus=device.upload(focus or [0], np.int32), focus_count=len(focus or ()), across=-(-entries // (WARP - 1)),
+        trial=int(focus is None), crate=cores.crate, first_core=earlier.start, last_core=earlier.stop,
+    )  # fmt: skip
+    arguments = collector.arguments | cores.arguments | {"screen": fields}
+    stations = [Station("blocks.screen_blocks", arguments | {"runs": runs}, PIECE)]
+    if cores.members:
+        arguments = arguments | {"later": cores.members}
+        stations.append(Station("bundles.open_bundles", arguments, WARP))
+    return [*stations, Station("blocks.sift_blocks", arguments | {"runs": runs}, 1)]
 
 
 def screen(cores: BothCores, tile: Tile, collector: Collector) -> Steps[Outcome]:
     """Runs one tile."""
-    coding = cores.coding
-    first, last = (bisect_left(cores.starts, row) for row in (tile.rows.start, tile.rows.stop + coding.rows - 1))
-    steps = (len(tile.diagonals) + min(WARP, last - first) * coding.rows) // coding.step + 2
-    fields = Struct(across=-(-steps // (WARP - 1)), trial=0, first_core=first, last_core=last, **_focus(tile.focus))
+    coding, crate = cores.coding, cores.crate
+    earlier = range(*(bisect_left(cores.starts, row) for row in (tile.rows.start, tile.rows.stop + coding.rows - 1)))
+    reached = len(tile.diagonals) + min(WARP, len(earlier)) * coding.rows
+    entries = 2 + ((reached // crate + 2) * crate // BUNDLE if crate else reached // coding.step)
     runs = make_runs(collector, 1, coding.rows, coding.step, tile.rows, tile.diagonals)
-    stations = _stations(collector, cores, runs, fields)
+    stations = _stations(collector, cores, runs, earlier, entries, tile.focus)
     yield from collector.run(*stations, refining(collector, runs), collector.verifying)
     return Outcome(collector.result(), int(collector.tallies[DISTANCES] + collector.tallies[COLLISIONS] * coding.step))
 
@@ -100,11 +109,8 @@ def try_blocks(collector: Collector, blocks: Blocks, a: Array, b: Array) -> floa
     """As `Backend.try_blocks`."""
     coding = make_coding(collector.windows.job, collector.windows.summary, blocks)
     earlier, later = trial_starts(coding, a, b)
-    fields = Struct(across=-(-len(later) // (WARP - 1)), trial=1, first_core=0, last_core=len(a), **_focus(()))
-    cores, runs = (
-        make_cores(collector.windows, coding, earlier, later),
-        make_runs(collector, 0, 0, 0, range(0), range(0)),
-    )
-    for _ in collector.run(*_stations(collector, cores, runs, fields)):
+    cores = make_cores(collector.windows, coding, earlier, b if blocks.crate else later, blocks.crate)
+    runs, entries = make_runs(collector, 0, 0, 0, range(0), range(0)), cores.arguments["later"]["count"]
+    for _ in collector.run(*_stations(collector, cores, runs, range(len(a)), entries, None)):
         pass
-    return int(collector.tallies[COLLISIONS]) / (len(a) * len(b))
+    return int(collector.tallies[COLLISIONS]) / (len(a) * len(b) * (blocks.crate // BUNDLE or 1))

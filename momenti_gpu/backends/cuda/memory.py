@@ -10,6 +10,7 @@ from momenti_gpu.problem.job import Job
 from momenti_gpu.problem.resources import DoesNotFit, Resources, format_bytes
 
 from . import collisions, device, hashing, likeness, profiles, sweep, verify
+from .blocks import bundles_bytes
 from .launcher import BLOCK, RESIDENT_WARPS, WARP, Launcher
 from .terms import terms_bytes
 
@@ -25,6 +26,7 @@ class Shares(NamedTuple):
     warps: int  # in a line of kernels
     room: int  # for rounds, or for the sweep
     max_tensoring: int
+    is_roomy: bool  # enough for bundles, and so also for the cores of any joined tiles
 
 
 def share_memory(job: Job, needs: Needs, resources: Resources, launcher: Launcher) -> Shares:
@@ -54,5 +56,10 @@ def share_memory(job: Job, needs: Needs, resources: Resources, launcher: Launche
     blocks = min(RESIDENT_WARPS * launcher.multiprocessors * WARP // BLOCK, 1 + (total - needed) // (4 * block_bytes))
     blocks = min(blocks, MOST_WARP_DIMS * WARP // BLOCK // job.dims)
     room = total - fixed - blocks * block_bytes
+    bundled, tried = bundles_bytes(job)
+    is_roomy = needs.sweeps and room > max(hashed, bundled) + tried
+    room -= tried * is_roomy
     tensoring = max(1, (room - tables) // hashing.tensor_bytes(job))
-    return Shares(total, min(resources.memory_limit or np.inf, pool_room), blocks * BLOCK // WARP, room, tensoring)
+    return Shares(
+        total, min(resources.memory_limit or np.inf, pool_room), blocks * BLOCK // WARP, room, tensoring, is_roomy
+    )

@@ -167,7 +167,7 @@ class _Pair:
         return None if _same_pairs(found, expected) else "verification"
 
     def sweep(self, random: np.random.Generator) -> str | None:
-        """A matrix profile's seeds, and a tile in all three ways."""
+        """A matrix profile's seeds, and a tile in each way."""
         job, thresholds, starts, both = self.job, self.thresholds, self.starts, (self.ours, self.reference)
         runs = Follow(
             starts[:6], starts[::-1][:6], 40, 2, replace(thresholds, levels=np.full((2, 3), np.inf), floor=0.0)
@@ -177,9 +177,10 @@ class _Pair:
         if not _close(*(backend.nearest.fetch(range(job.windows)).view(np.float64) for backend in both)):
             return "nearest partners"
         blocks = Blocks(job.window // 10, 8, 2, thresholds.highest[0])
+        bundled = blocks._replace(step=1, crate=64)
         tiles = [
             Tile(range(job.windows), range(job.nearest_diagonal, job.windows), way, thresholds, precise)
-            for way, precise in ((None, False), (blocks, False), (None, True))
+            for way, precise in ((None, False), (blocks, False), (bundled, False), (None, True))
         ]
         expected = self.reference.run(tiles[0])
         return None if all(_same_pairs(self.ours.run(tile), expected) for tile in tiles) else "sweep"

@@ -11,7 +11,7 @@ import numpy as np
 PARTS = {
     "base": ("windows", "survey", "verify"),
     "rounds": ("hashing", "collisions", "candidates"),
-    "sweep": ("sweep", "precise", "runs", "blocks", "cores", "terms", "nearest"),
+    "sweep": ("sweep", "precise", "runs", "blocks", "bundles", "cores", "terms", "nearest"),
     "profiles": ("profiles",),
     "likeness": ("likeness",),
     "pooling": ("pooling",),

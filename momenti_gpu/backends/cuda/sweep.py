@@ -1,5 +1,7 @@
 """Runs tiles of the exact engine."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from momenti_gpu.backends.rounding import MEAN_ERROR, correlation_margin
@@ -22,7 +24,7 @@ LEAST_HEIGHT = 8 * STEP
 def warp_bytes(job: Job) -> int:
     """Scratch and queues, for the walk, which needs the most, and for one small question while it is under way."""
     scratch, queues = job.dims * (16 + 8 * WARP), 8 * queue_length(1, blocks.PIECE) + 64
-    return 2 * scratch + 5 * queues + 4 * job.dims * (3 * DIAGONALS + queue_length(1, DIAGONALS))
+    return 2 * scratch + 6 * queues + 4 * job.dims * (3 * DIAGONALS + queue_length(1, DIAGONALS))
 
 
 class Sweeper:
@@ -36,12 +38,14 @@ class Sweeper:
     def run(self, tile: Tile) -> Steps[Outcome]:
         """It walks a tile whose cores do not fit, and in float32 one whose precise terms do not."""
         collector = Collector(self.windows, tile.thresholds, self.warps)
+        if tile.blocks and tile.thresholds.floor is not None:
+            tile = replace(tile, blocks=tile.blocks._replace(crate=0))
         if cores := self._cores_of(tile):
             return (yield from blocks.screen(cores, tile, collector))
         return (yield from self._walk(tile, tile.precise and 2 * terms_bytes(self.windows.job) <= self.room, collector))
 
     def _cores_of(self, tile: Tile) -> blocks.BothCores | None:
-        """The whole series' if they fit, or else the tile's own."""
+        """The whole series' if they fit, with bundles or without, or else the tile's own."""
         if tile.blocks is None or not blocks.can_number(
             tile, tile.blocks.rows(self.windows.job.window) * tile.blocks.step
         ):
@@ -49,10 +53,11 @@ class Sweeper:
         if tile.blocks in self._cores:
             return self._cores[tile.blocks]
         whole, partners = range(self.windows.job.windows), partners_of(tile.rows, tile.diagonals)
-        for ranges in ((whole, whole), (tile.rows, partners)):
-            if blocks.cores_bytes(self.windows, tile.blocks, *map(len, ranges)) <= self.room:
+        plain = tile.blocks._replace(crate=0)
+        for shape, *ranges in ((tile.blocks, whole, whole), (plain, whole, whole), (plain, tile.rows, partners)):
+            if blocks.cores_bytes(self.windows, shape, *map(len, ranges)) <= self.room:
                 self._forget()
-                cores = blocks.cores_of(self.windows, tile.blocks, *ranges)
+                cores = blocks.cores_of(self.windows, shape, *ranges)
                 self._cores = {tile.blocks: cores} if ranges[0] is whole else {}
                 return cores
         return None
