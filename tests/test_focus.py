@@ -21,7 +21,7 @@ def in_focus(pairs, focus, window):
 
 @pytest.mark.parametrize(("step", "crate"), [(1, 0), (3, 0), (1, 64)])
 def test_no_pair_in_focus_is_lost_and_most_others_are_passed_over(fast_backend, step, crate):
-    job, backend = opened(fast_backend, walk(1500, 1), 20)
+    job, backend = opened(fast_backend, walk(3000 if crate else 1500, 1), 20)
     blocks, thresholds = Blocks(2, 8, step, 1.7, crate), flat_thresholds([1], [1.7], 50_000)
     tile = Tile(range(job.windows), range(11, job.windows), blocks, thresholds)
     with closing(backend):

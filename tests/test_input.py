@@ -105,7 +105,11 @@ def test_pinned_tuning_is_what_runs(monkeypatch):
     plans, run = set(), CpuBackend.run
     monkeypatch.setattr(CpuBackend, "run", lambda self, unit: plans.add(unit.plan) or run(self, unit))
     find_motifs(VALUES, 40, method="lsh", tuning=Tuning(6, 5.0, 1, 2))
-    assert plans == {(6, 5.0, 1, 2)}
+    assert plans == {(6, 5.0, 1, 2, False)}
+    for pinned, lattice in (Tuning(8, 5.0, 1, 1), False), (Tuning(8, None, 1, 2), False), (Tuning(8, None, 1, 1), True):
+        plans.clear()
+        find_motifs(VALUES, 40, method="lsh", tuning=pinned)
+        assert {(plan.tensoring, plan.lattice) for plan in plans} == {(pinned.tensoring, lattice)}
 
 
 def run_python(code):
