@@ -174,10 +174,11 @@ class BlockChooser:
         """Bounding every block, and making the cores, which only the tiles that are left can repay."""
         job, unit = self.job, self.unit
         cores = 2 * unit.unit + job.windows * self._core_cost(blocks)
-        each = unit.block + job.dims * (unit.block + blocks.means * unit.mean)
+        each = whole = unit.block + job.dims * (unit.block + blocks.means * unit.mean)
+        each *= self.live_pairs / job.pairs  # stretches with no live window are passed over
         if blocks.crate:
             opened = (opened or self._opened[1]) * (TRIED_CRATE / blocks.crate) ** CRATE_GAIN
-            each = each / BUNDLE + opened * (each + OPENING * unit.block)
+            each = each / BUNDLE + opened * (whole + OPENING * unit.block)
             each *= 1 + blocks.crate / tile_side(job) / self.traits.joined_tiles**0.7
         return self._count(blocks) * each + cores / left * (blocks != self._last)
 

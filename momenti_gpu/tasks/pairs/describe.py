@@ -1,5 +1,7 @@
 """Turns the state of a search into the Result that users read."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from momenti_gpu.engine.task import Stats
@@ -32,7 +34,7 @@ def best_dims(job: Job, each: Array, n_dims: int, tie: float) -> Array:
 
 
 def describe_list(search: Search, motif_list: MotifList, recordings: Recordings) -> list[Motif]:
-    """One list's motifs, with their distances computed afresh."""
+    """One list's motifs, with their distances computed afresh. `judged` adds whether each is significant."""
     job, pairs, n_dims = search.job, motif_list.status.motifs, motif_list.n_dims
     if not pairs:
         return []
@@ -41,8 +43,6 @@ def describe_list(search: Search, motif_list: MotifList, recordings: Recordings)
     background = Background.of(job, search.survey, n_dims, search.backend.summary.live)
     tie, names, arguments = tie_distance(job, search.backend.summary), recordings.names, job.arguments()
     motifs, chosen = [], best_dims(job, distances, n_dims, tie)
-    closest_first = np.take_along_axis(chosen, np.take_along_axis(distances, chosen, 1).argsort(axis=1), 1)
-    significant = beyond_chance(search.backend, job, starts, closest_first)
     for rank, miss in enumerate(motif_list.miss_probabilities()):
         dims = chosen[rank].tolist()
         each = distances[rank, dims]
@@ -61,10 +61,19 @@ def describe_list(search: Search, motif_list: MotifList, recordings: Recordings)
                 correlation=float(1 - np.mean(each**2) / (2 * job.window)) if job.normalize else None,
                 typical_distance=background.typical,
                 contrast=background.contrast(float(each.max()), tie),
-                arguments=arguments, significant=significant[rank],
+                arguments=arguments,
             )
         )  # fmt: skip
     return motifs
+
+
+def judged(search: Search, motifs: list[Motif]) -> list[Motif]:
+    """With their significance. One sample of the series serves all lists."""
+    offsets = search.job.offsets
+    starts = np.array([np.take(offsets, motif.recordings) + motif.starts for motif in motifs])
+    closest_first = [np.take(motif.dims, np.argsort(motif.dim_distances)) for motif in motifs]
+    verdicts = beyond_chance(search.backend, search.job, starts, closest_first)
+    return [replace(motif, significant=verdict) for motif, verdict in zip(motifs, verdicts, strict=True)]
 
 
 def describe(job: PairJob, search: Search | None, recordings: Recordings, stats: Stats, warnings: list[str]) -> Result:
@@ -72,7 +81,7 @@ def describe(job: PairJob, search: Search | None, recordings: Recordings, stats:
     motifs, curve = [], []
     complete = search is not None and not search.unfinished
     if search:
-        motifs = [motif for each in search.lists for motif in describe_list(search, each, recordings)]
+        motifs = judged(search, [motif for each in search.lists for motif in describe_list(search, each, recordings)])
         warnings = [*warnings, *_short_lists(search, recordings), *_idle_motifs(job, motifs, recordings)]
         curve = dimension_curve(search) if len(job.n_dims) > 1 else []
     if not complete:

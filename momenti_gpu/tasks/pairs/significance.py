@@ -1,5 +1,7 @@
 """Whether motifs are closer than chance would give. The closest pair of any series is close, even that of noise."""
 
+from itertools import pairwise
+
 import numpy as np
 
 from momenti_gpu.backends.protocol import Backend
@@ -13,18 +15,18 @@ BATCH = 256
 
 
 @serial_products()
-def beyond_chance(backend: Backend, job: Job, starts: Array, spanned: Array) -> list[bool]:
-    """For (motifs, 2) starts, and their (motifs, d) dimensions, the closest first."""
-    verdicts = np.zeros(len(starts), bool)
-    for count in sorted({min(count, spanned.shape[1]) for count in STAGES}):
-        if len(left := np.flatnonzero(~verdicts)):
-            verdicts[left] = _judged(backend, job, starts[left], spanned[left, :count])
+def beyond_chance(backend: Backend, job: Job, starts: Array, spanned: list[Array]) -> list[bool]:
+    """For (motifs, 2) starts, and each one's dimensions, the closest first."""
+    verdicts, sizes = np.zeros(len(starts), bool), np.array([len(dims) for dims in spanned])
+    for fewer, count in pairwise((0, *STAGES)):
+        if len(left := np.flatnonzero(~verdicts & (sizes > fewer))):
+            verdicts[left] = _judged(backend, job, starts[left], [spanned[index][:count] for index in left])
     return verdicts.tolist()
 
 
-def _judged(backend: Backend, job: Job, starts: Array, spanned: Array) -> list[bool]:
+def _judged(backend: Backend, job: Job, starts: Array, spanned: list[Array]) -> list[bool]:
     """The same, by all of these dimensions."""
-    used = np.unique(spanned)
+    used = np.unique(np.concatenate(spanned))
     chance, places = sampled_chance(backend, job, used), count_places(backend.summary.live, job.window)
     verdicts, step = [], max(1, BATCH // len(used))
     for low in range(0, len(starts), step):

@@ -8,7 +8,7 @@ from momenti_gpu.engine.task import Run, Stats, Status, Task
 from momenti_gpu.engine.workspace import Workspace
 from momenti_gpu.problem.series import Recordings
 
-from .describe import describe, describe_list
+from .describe import describe, describe_list, judged
 from .job import make_pair_job
 from .options import MotifArguments
 from .planning.planner import Experience
@@ -72,7 +72,7 @@ class PairsTask(Task[Result]):
         for motif_list in self._started.lists:
             confirmed = [(motif_list.n_dims, pair) for pair in motif_list.status.motifs[: motif_list.status.confirmed]]
             if ranks := [rank for rank, key in enumerate(confirmed) if key not in self._told]:
-                motifs = describe_list(self._started, motif_list, self.recordings)
+                motifs = judged(self._started, describe_list(self._started, motif_list, self.recordings))
                 fresh += [motifs[rank] for rank in ranks]
                 self._told.update(confirmed)
         return fresh

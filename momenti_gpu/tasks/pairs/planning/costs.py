@@ -21,7 +21,6 @@ from .survey import Survey
 KEY_BYTES = (2, 4, 6, 8, 10, 12, 16, 20, 28)
 TENSORING = (1, 2, 3, 4)
 QUORUMS = (1, 2, 3, 4)
-SCREENED_SHARE = 0.4  # of a window, before the screen abandons it
 LATTICE_COST = 0.25  # of a hash, for each byte
 _LOG_RATIOS = np.linspace(-8, 6, 2801)
 _MATCHES = byte_match([np.exp(_LOG_RATIOS), as_bytes(np.exp(_LOG_RATIOS))]).astype(np.float32)
@@ -130,8 +129,8 @@ class CostModel:
         # A candidate is screened in the dimensions that agree, and in all only if those fit their room.
         rooms = [[max(level * quorum_share(t, d) for d, level in thresholds.items())] for t in self.quorums.tolist()]
         fits = np.array(rooms) >= np.cumsum(self.ascending, axis=1)[:, self.quorums - 1].T
-        read = SCREENED_SHARE * job.window * unit.value + unit.candidate / 3
-        each = 0.6 * unit.candidate + 4 * job.dims * unit.gather + read * (np.minimum(quorums, 1.4) + fits * job.dims)
+        read = job.window * unit.value + unit.candidate / 3
+        each = unit.candidate + 8 * job.dims * unit.gather + read * (np.minimum(quorums, 1.4) + fits * job.dims)
         weights = self.survey.weights
         return (
             (tables * collisions).sum(axis=-1),
