@@ -131,7 +131,7 @@ class Planner:
             # While the threshold may still fall, cheap rounds are the better bet.
             cheap = costs <= max(3 * base, costs.min())
             worth = (prices / needs * options.gains).sum(axis=0) / costs * cheap - ~cheap
-        index = np.unravel_index(worth.argmax(), worth.shape)
+        index = np.unravel_index(np.where(model.possible[..., None], worth, -np.inf).argmax(), worth.shape)
         if hopeless:
             has_stalled = past.stalled >= PATIENCE * (1 if automatic else 4)
             if has_stalled or spent + costs[index] > scouting:
