@@ -19,6 +19,7 @@ MOST_MEANS = 128  # in a core
 MOST_STEP = 64  # diagonals of a block
 BUNDLE = 16  # later cores that are alike, and are first bounded together
 CRATE_VALUES = 3 << 20  # the most means of the cores that are sorted into bundles together
+JOINED_TILES = 8  # the most that a fast backend sweeps as one unit
 TRIED_CORES = 1 << 14  # in all the crates of one trial of bundles
 SOFTENING = 0.02  # the share of a window's energy below which differences no longer count; see `worth`
 PAIR = np.dtype([("distance", "f8"), ("a", "i8"), ("b", "i8")])

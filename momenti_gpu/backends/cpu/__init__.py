@@ -14,6 +14,7 @@ from momenti_gpu.backends.nearest import HostNearest, Keys
 from momenti_gpu.backends.protocol import Needs, Traits, UnitCosts
 from momenti_gpu.backends.sampling import Drawn, Sample, draw_pairs
 from momenti_gpu.backends.units import (
+    JOINED_TILES,
     MATCH,
     PAIR,
     Blocks,
@@ -52,7 +53,6 @@ TENSORING_BYTES = 1 << 29
 BRIEF_COST = 2e10
 KEPT_BYTES = 1 << 28  # the most that the sweep keeps through a round that comes between two tiles
 LIVE_STEP = 1 << 16
-JOINED_TILES = 8
 BUNDLED_BYTES = 64  # of a usual core in a bundle
 
 

@@ -10,6 +10,7 @@ from momenti_gpu.backends import sampling
 from momenti_gpu.backends.nearest import Keys
 from momenti_gpu.backends.protocol import DeviceFailed, Needs, Traits
 from momenti_gpu.backends.units import (
+    JOINED_TILES,
     Blocks,
     Follow,
     Likeness,
@@ -35,8 +36,6 @@ from .nearest import DeviceNearest, follow
 from .rounds import Rounds
 from .sweep import Sweeper
 from .windows import Windows
-
-JOINED_TILES = 8
 
 
 class CudaBackend:

@@ -151,8 +151,13 @@ class _Pair:
         return None if np.allclose(worths[0], worths[1], atol=1e-3) else "likeness"
 
     def rounds(self, random: np.random.Generator) -> str | None:
+        """One with plain bytes, and one with the lattice."""
+        if self.job.normalize:
+            return self._round(Plan(4, 9.0, 2, 2)) or self._round(Plan(16, 18.0, 2, 2, lattice=True))
+        return self._round(Plan(4, 12.0, 1, 2)) or self._round(Plan(8, 24.0, 1, 1, lattice=True))
+
+    def _round(self, plan: Plan) -> str | None:
         """The later stages get the reference's keys, so that they must match exactly."""
-        plan = Plan(4, 9.0, 2, 2) if self.job.normalize else Plan(8, 24.0, 1, 1, lattice=True)
         one_list = Thresholds((2,), self.thresholds.edges, self.thresholds.levels[1:], (2000,))  # tries the screen
         unit = Round(plan, (2, 0, 1), (0, 0), one_list if self.job.normalize else self.thresholds)
         keys = self.reference.half_keys(unit)

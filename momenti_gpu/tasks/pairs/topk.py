@@ -96,7 +96,7 @@ class TopK:
     ranked: tuple[Pair, ...] = ()  # the settled ones, and then the greedy list of the rest, carried on past k
     forgotten_from: float = math.inf  # in making this one, candidates from here up were dropped for lack of room
     safe_threshold: float = math.inf  # no pair beyond this can ever be among the k
-    weeded: int = 0  # how many pairs were left when that was last lowered
+    weeded: int = 0  # pairs left after the last ranking far past k, up to half of the room
 
     @property
     def motifs(self) -> tuple[Pair, ...]:
