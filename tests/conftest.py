@@ -22,13 +22,32 @@ settings.load_profile("seeded")
 BACKENDS = ["numpy", "cpu", "emulator", pytest.param("gpu", marks=pytest.mark.gpu)]
 
 
+# These say what kind of machine this is. Any other skip means that something is not installed.
+ALLOWED_SKIPS = ("MOMENTI_DATA does not name", "this machine has a driver", "nvcc is not installed", "is for Linux")
+
+
+def refuse_skip(report):
+    """CI installs all that the tests need and sets MOMENTI_NO_SKIPS, so there a skip of any kind is a failure."""
+    if report.skipped and os.environ.get("MOMENTI_NO_SKIPS"):
+        reason = report.longrepr[-1]
+        if not any(allowed in reason for allowed in ALLOWED_SKIPS):
+            report.outcome, report.longrepr = "failed", f"MOMENTI_NO_SKIPS is set. {reason}"
+    return report
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_makereport():
+    return refuse_skip((yield))
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_make_collect_report():
+    return refuse_skip((yield))
+
+
 def need(*programs):
-    """The first of these that is installed. CI installs them, so there a missing one is a failure."""
-    if found := next(filter(None, map(shutil.which, programs)), None):
-        return found
-    if os.environ.get("MOMENTI_NO_SKIPS"):
-        pytest.fail(f"{programs[0]} is not installed")
-    pytest.skip(f"{programs[0]} is not installed")
+    """Returns the first of these programs that is installed, or skips the test."""
+    return next(filter(None, map(shutil.which, programs)), None) or pytest.skip(f"{programs[0]} is not installed")
 
 
 @pytest.fixture

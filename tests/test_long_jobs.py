@@ -68,7 +68,7 @@ def test_leaving_the_loop_stops_the_work_and_frees_it(units):
     import gc
 
     before = set(our_threads())
-    for _ in iter_motifs(VALUES, **JOB):
+    for _ in iter_motifs(VALUES, **JOB, threads=2):  # With one, the caller does all of the work itself.
         assert set(our_threads()) - before
         break
     assert set(our_threads()) <= before

@@ -247,6 +247,19 @@ def test_blocks_lose_no_pair_where_means_say_little(fast_backend, kind, dtype, n
             assert_same_pairs(ours.run(Tile(tile.rows, tile.diagonals, blocks, thresholds)), expected)
 
 
+@pytest.mark.parametrize("normalize", [True, False])
+@pytest.mark.parametrize("step", [4, 8, 12])
+def test_blocks_lose_no_copy_that_lies_midway_between_two_kept_cores(fast_backend, step, normalize):
+    """A sine's cores move nearly straight, so a copy is as far as it can be from both: half of the line's length."""
+    values = np.sin(2 * np.pi * (np.arange(1200) % 149) / 149)
+    job, backend = opened(fast_backend, values, 200, normalize=normalize)
+    blocks, thresholds = Blocks(10, 16, step, 0.1 if normalize else 2.0), flat_thresholds([1], [1e-4], 5000)
+    with closing(backend):
+        [found] = backend.run(Tile(range(job.windows), range(101, job.windows), blocks, thresholds)).found
+    copies = [(a, b) for a in range(job.windows) for b in range(a + 149, job.windows, 149)]
+    assert sorted(found[["a", "b"]].tolist()) == copies
+
+
 def test_terms_and_cores_made_for_each_tile_give_the_same_pairs():
     _, backend = opened("cpu", walk(3000, 2).cumsum(axis=0), 100)
     with closing(backend):
