@@ -32,7 +32,7 @@ def device_tests() -> dict[str, Any]:
 @contextmanager
 def _timing_kernels(seconds: Counter[str]) -> Iterator[None]:
     """Waits for the device around every kernel, sort and transform."""
-    from momenti_gpu.backends.cuda import device, launcher
+    from momenti_gpu.backends.cuda.device import gpu, launcher
 
     check, names = launcher.Launcher._checked, {}
 
@@ -43,27 +43,27 @@ def _timing_kernels(seconds: Counter[str]) -> Iterator[None]:
 
     def timing(call: Callable[..., Any], name: str | None) -> Callable[..., None]:
         def wrapped(*given: Any) -> None:
-            started = device.wait()
+            started = gpu.wait()
             call(*given)
-            seconds[name or names[id(given[1])]] += device.wait() - started
+            seconds[name or names[id(given[1])]] += gpu.wait() - started
 
         return wrapped
 
     with (
         patch.object(launcher.Launcher, "_checked", naming),
         patch.object(launcher.Launcher, "_run", timing(launcher.Launcher._run, None)),
-        patch.object(device, "radix_sort", timing(device.radix_sort, "sort")),
-        patch.object(device.Transform, "__call__", timing(device.Transform.__call__, "cuFFT")),
+        patch.object(device, "radix_sort", timing(gpu.radix_sort, "sort")),
+        patch.object(gpu.Transform, "__call__", timing(gpu.Transform.__call__, "cuFFT")),
     ):
         yield
 
 
 def _bandwidth(size: int) -> float:
     """Bytes read and written in a second, by a copy within the device."""
-    from momenti_gpu.backends.cuda import device
+    from momenti_gpu.backends.cuda.device import gpu
 
-    source, target = device.zeros(size, np.uint8), device.zeros(size, np.uint8)
-    return 2 * size / timed(lambda: (device.assign(target, source), device.wait()), 4)
+    source, target = gpu.zeros(size, np.uint8), gpu.zeros(size, np.uint8)
+    return 2 * size / timed(lambda: (gpu.assign(target, source), gpu.wait()), 4)
 
 
 def measure_kernels(rows: int, side: int) -> tuple[Rows, dict[str, float]]:

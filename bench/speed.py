@@ -98,7 +98,7 @@ def engines(settings: Settings) -> Rows:
 
 def _serial_share(search: Callable[[], Any]) -> float:
     """The share of a search's time that the cpu backend spends outside its pool of threads."""
-    from momenti_gpu.backends.cpu.workers import Workers
+    from momenti_gpu.backends.cpu.jit.workers import Workers
 
     shared, plain = [], Workers.map
 

@@ -25,7 +25,7 @@ def _machine() -> tuple[float, float]:
     """Nanoseconds for one float32 multiply-add in a vector, and to copy one byte of memory."""
     import numba
 
-    from momenti_gpu.backends.cpu.simd import splat, total
+    from momenti_gpu.backends.cpu.jit.simd import splat, total
 
     @numba.njit
     def chains(count: int, value: Any) -> Any:

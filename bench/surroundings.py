@@ -17,7 +17,7 @@ from .measure import Rows, Settings, apart, timed, with_peak
 
 
 def _load(path: Path, by_hand: bool) -> tuple[float, float]:
-    import momenti_gpu.io.delimited  # noqa: F401  (imports are not what is timed)
+    import momenti_gpu.io.formats.delimited  # noqa: F401  (imports are not what is timed)
 
     def parse() -> Any:
         schema = {"time": pl.String(), **{f"s{dim}": pl.Float64() for dim in range(8)}}

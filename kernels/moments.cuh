@@ -6,7 +6,7 @@
 // each lane sums a 32nd of the shared part. A window is then the heads and those sums of its own lane and the higher
 // ones, with the tails and those sums of the lower ones: two running sums across the lanes.
 #pragma once
-#include "common.cuh"
+#include "device/common.cuh"
 
 template <class T, int COUNT>
 struct Several {

@@ -5,7 +5,7 @@
 //
 // At the ends of a stretch a point's own block stands in for the missing one. A thread takes one point of one
 // dimension. It reads the caller's values, and every other stage reads only what it writes.
-#include "common.cuh"
+#include "device/common.cuh"
 
 // values is (dims, rows) and out is (dims, pitch). Stretch s begins at first_rows[s], and at the point first_points[s].
 KERNEL pool_rows(const value_t* values, int dims, int block, const int* first_rows, const int* first_points,

@@ -4,7 +4,7 @@
 //     priority[row, column] = score(the distances between the two windows' sketches) / a uniform random number
 //
 // backends/sampling.py defines the score. The host sorts the priorities on the device, and reads the highest.
-#include "common.cuh"
+#include "device/common.cuh"
 
 constexpr int SIDE = 4;  // a warp takes so many windows and vectors at once, so each value that it loads serves four times
 

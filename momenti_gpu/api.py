@@ -10,7 +10,7 @@ from typing import Any, ParamSpec, TypeVar
 from momenti_gpu.engine.driver import Execution, SearchInterrupted
 from momenti_gpu.engine.task import Task
 from momenti_gpu.io.inputs import gather
-from momenti_gpu.io.search_doubts import search_doubts
+from momenti_gpu.io.meaning.search_doubts import search_doubts
 from momenti_gpu.problem.checks import check_room, make_job, whole_number
 from momenti_gpu.problem.job import Job
 from momenti_gpu.problem.options import Running

@@ -93,7 +93,7 @@ def shrunk(monkeypatch):
 
     def shrink(backend):
         sizes = {
-            "tasks.tiling": {"tile_side": lambda job: 97},
+            "tasks.shared.tiling": {"tile_side": lambda job: 97},
             "backends.cpu": {"JOINED_TILES": 3},
             "tasks.pairs.topk": {"SCAN": 4},
             "tasks.pairs.sizes": {
@@ -106,29 +106,29 @@ def shrunk(monkeypatch):
             },
             "tasks.occurrences.task": {"PIECE_STARTS": 90, "PIECE_VALUES": 200},
             "tasks.occurrences.separate": {"SCAN": 7},
-            "backends.cpu.profiles": {"SLAB_CELLS": 1},
+            "backends.cpu.matching.profiles": {"SLAB_CELLS": 1},
             "backends.numpy.collisions": {"PIECE_KEYS": 5000},
             "backends.numpy.hashing": {"LONG_BLOCK": 1},
-            "backends.cpu.collisions": {
+            "backends.cpu.hashing.collisions": {
                 "TASK_ENTRIES": 64,
                 "BATCH_ENTRIES": 700,
                 "LOOKED_UP": 2,
                 "SHARED_COLLISIONS": 200,
             },
-            "backends.cpu.candidates": {"PILE": 37, "STRETCH_BYTES": 500},
-            "backends.cpu.means": {"WINDOW_MEANS": 18, "LEAST_POOL": 2, "TASK_ROWS": 100},
-            "backends.cpu.expansion": {"TILE_KEYS": 1, "ENTERED_KEYS": 50, "LONG_RUNS": 3},
-            "backends.cpu.tables": {"PARTITION_BITS": 5, "CHUNK_BITS": (6, 6)},
-            "backends.cpu.sweep": {"TASK_CELLS": 1},
-            "backends.cpu.terms": {"SEGMENT": 50},
-            "backends.cuda.launcher": {"WARP_WORK": 30_000},
-            "backends.cuda.line": {"FULL_QUEUE": 3},
-            "backends.cuda.hashing": {"CACHE_SHARE": 0.002},
-            "backends.cuda.nearest": {"PIECE_KEYS": 50},
+            "backends.cpu.hashing.candidates": {"PILE": 37, "STRETCH_BYTES": 500},
+            "backends.cpu.sweep.refining.means": {"WINDOW_MEANS": 18, "LEAST_POOL": 2, "TASK_ROWS": 100},
+            "backends.cpu.hashing.expansion": {"TILE_KEYS": 1, "ENTERED_KEYS": 50, "LONG_RUNS": 3},
+            "backends.cpu.hashing.tables": {"PARTITION_BITS": 5, "CHUNK_BITS": (6, 6)},
+            "backends.cpu.sweep.tiles": {"TASK_CELLS": 1},
+            "backends.cpu.sweep.walk.terms": {"SEGMENT": 50},
+            "backends.cuda.device.launcher": {"WARP_WORK": 30_000},
+            "backends.cuda.device.pipeline": {"FULL_QUEUE": 3},
+            "backends.cuda.hashing.keys": {"CACHE_SHARE": 0.002},
+            "backends.cuda.pairs.nearest": {"PIECE_KEYS": 50},
             "backends.cuda.survey": {"WORTH_CELLS": 0, "STRIP_PAIRS": 50},
-            "backends.cuda.verify": {"SPARE_ROOM": 2},
-            "backends.cuda.collisions": {"BATCH_ENTRIES": 700},
-            "backends.cuda.terms": {"SEGMENT": 96},
+            "backends.cuda.pairs.collector": {"SPARE_ROOM": 2},
+            "backends.cuda.hashing.collisions": {"BATCH_ENTRIES": 700},
+            "backends.cuda.sweep.walk.terms": {"SEGMENT": 96},
             "backends.cuda.windows": {"UPLOAD_VALUES": 200},
         }
         if backend == "cuda":  # its self-test runs once, at the usual sizes

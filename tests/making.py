@@ -17,6 +17,7 @@ from momenti_gpu.tasks.pairs.options import MotifArguments
 from momenti_gpu.tasks.pairs.sizes import needs_of
 
 ROOT = Path(__file__).parents[1]
+SAMPLES = ROOT / "tests" / "samples"
 
 
 def walk(rows, dims, seed=0):

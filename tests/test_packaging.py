@@ -54,8 +54,8 @@ def test_the_dockerfiles_install_steps(folder):
         assert done.returncode == 0, done.stderr
     shutil.rmtree(source)
     [installed] = prefix.glob("lib/*/site-packages/momenti_gpu")
-    assert {path.name for path in (installed / "backends/cuda/kernels").iterdir()} == {
-        path.name for path in (ROOT / "kernels").iterdir()
+    assert {path.name for path in (installed / "backends/cuda/kernels").rglob("*")} == {
+        path.name for path in (ROOT / "kernels").rglob("*")
     }
     assert not list(installed.parent.glob("tests/emulator")) and not list(installed.rglob("*.h"))
     command = [

@@ -41,11 +41,11 @@ def gpu_facts() -> Iterator[tuple[str, str]]:
     from momenti_gpu.problem.resources import format_bytes
 
     number = find_device()
-    from momenti_gpu.backends.cuda import device
-    from momenti_gpu.backends.cuda.failures import naming_failures
+    from momenti_gpu.backends.cuda.device import gpu
+    from momenti_gpu.backends.cuda.device.failures import naming_failures
 
     with naming_failures():
-        about, driver = device.properties(number), device.driver_version()
+        about, driver = gpu.properties(number), gpu.driver_version()
     yield "driver", f"CUDA {driver // 1000}.{driver % 1000 // 10}"
     yield (
         "gpu",
@@ -53,7 +53,7 @@ def gpu_facts() -> Iterator[tuple[str, str]]:
         f"{about['multiProcessorCount']} multiprocessors",
     )
     with naming_failures():
-        free = device.free_memory()
+        free = gpu.free_memory()
     yield "gpu memory", f"{format_bytes(free)} free of {format_bytes(about['totalGlobalMem'])}"
 
 

@@ -18,9 +18,9 @@ from momenti_gpu.system.bars import open_bar
 from momenti_gpu.system.extras import MissingExtra
 from momenti_gpu.system.terminal import is_interactive
 
-from .clocks import TIME_UNITS
-from .doubts import with_doubts
-from .interpret import Interpretation
+from .meaning.clocks import TIME_UNITS
+from .meaning.doubts import with_doubts
+from .meaning.interpret import Interpretation
 from .source import MissingFile, Source
 from .table import ReadError, Request, Table
 
@@ -142,7 +142,7 @@ def _told(series: Series) -> Series:
 
 def _read_table(source: Source, request: Request, report: Callable[[float | None], None]) -> Table:
     """By the reader of the source's format, which is imported only now."""
-    from . import recorders
+    from .formats import recorders
 
     if source.path and source.is_plain and (header := recorders.wfdb_header(source.path)):
         return recorders.read_wfdb(header, request)
@@ -150,11 +150,11 @@ def _read_table(source: Source, request: Request, report: Callable[[float | None
         known = next((name for mark, name in _OTHER_FORMATS.items() if mark in source.head[:16]), "")
         raise ReadError(_REFUSALS[source.format].format(known))
     if source.format == "text":
-        from .delimited import read_text
+        from .formats.delimited import read_text
 
         return read_text(source, request, report)
     module, function = _READERS[source.format].split(".")
-    return getattr(import_module(f".{module}", __name__), function)(source, request)
+    return getattr(import_module(f".formats.{module}", __name__), function)(source, request)
 
 
 @contextmanager

@@ -11,11 +11,11 @@ from momenti_gpu.problem.arrays import Array, float_type, on_device
 from momenti_gpu.problem.job import MAX_DIMS, MAX_ROWS
 from momenti_gpu.problem.series import Recordings, Series, listed, unique_names
 
-from .doubts import with_doubts
 from .frame_tables import frame_table
-from .interpret import EXACT_INTEGERS, LEFT_OUT, find_clock, mark_other_clocks, origin_of
-from .long_tables import find_key
-from .roles import roles_of
+from .meaning.doubts import with_doubts
+from .meaning.interpret import EXACT_INTEGERS, LEFT_OUT, find_clock, mark_other_clocks, origin_of
+from .meaning.long_tables import find_key
+from .meaning.roles import roles_of
 from .table import Column, ReadError, Request, Table
 
 JUDGED_ROWS = 10_000  # of an array, for columns that are no signals

@@ -33,12 +33,17 @@ from momenti_gpu.problem.arrays import Array
 from momenti_gpu.problem.job import Job
 from momenti_gpu.problem.resources import Resources, free_memory
 
-from . import collisions, cores, likeness, profiles, sweep, verify, windows
-from .bundles import CRATE_BYTES
-from .collector import Nearest, nearest_of
-from .hashing import SCRATCH_BYTES, Scratch, hash_windows, new_scratch
-from .simd import LANES
-from .workers import Workers, spans
+from . import windows
+from .hashing import collisions
+from .hashing.keys import SCRATCH_BYTES, Scratch, hash_windows, new_scratch
+from .jit.simd import LANES
+from .jit.workers import Workers, spans
+from .matching import likeness, profiles
+from .pairs import verify
+from .pairs.collector import Nearest, nearest_of
+from .sweep import tiles
+from .sweep.blocks import cores
+from .sweep.blocks.bundles import CRATE_BYTES
 
 # Fitted to timed rounds and tiles. `python -m bench stages` measures the main ones.
 COSTS = UnitCosts(
@@ -64,7 +69,7 @@ class CpuBackend:
         self._keys: Array | None = None
         self._room: collisions.Room | None = None
         self._scratch: list[Scratch] = []
-        self._sweeper: sweep.Sweeper | None = None
+        self._sweeper: tiles.Sweeper | None = None
         brief = needs.cells * (COSTS.candidate + COSTS.value * job.window) < BRIEF_COST
         narrow = all(np.can_cast(part.dtype, np.float32) for part in parts)
         for dtype in (np.float32, np.float64)[not narrow :]:
@@ -90,7 +95,7 @@ class CpuBackend:
         draws = 160 * job.dims * (block_length(job) + 2 * job.window)
         hashing = needs.tensoring and (4 * cells + draws) * needs.tensoring + tables
         side, each = tile_side(job), 32 if job.normalize else 56  # bytes of a window's terms in float64
-        tile = min(3 * side, 2 * job.rows) + 2 * job.window + 3 * sweep.OVERHANG
+        tile = min(3 * side, 2 * job.rows) + 2 * job.window + 3 * tiles.OVERHANG
         sweeping = 4 * job.rows + each * job.dims * tile
         found = 2 * PAIR.itemsize * len(job.n_dims) * needs.capacity  # a thread's own pairs, and their merged copy
         thread = THREAD_BYTES + (needs.tensoring and SCRATCH_BYTES * block_length(job)) + found
@@ -197,7 +202,7 @@ class CpuBackend:
         return None if thresholds.floor is None else nearest_of(self.nearest, thresholds.floor)
 
     def try_blocks(self, shape: Blocks, thresholds: Thresholds, a: Array, b: Array) -> float:
-        return sweep.try_blocks(
+        return tiles.try_blocks(
             self.series,
             make_coding(self.job, self.summary, shape),
             shape.crate,
@@ -208,12 +213,12 @@ class CpuBackend:
             self.workers,
         )
 
-    def _sweeping(self) -> sweep.Sweeper:
+    def _sweeping(self) -> tiles.Sweeper:
         """Made at the first tile, in the memory that the keys had."""
         self._keys = self._room = None
         if self._sweeper is None:
             spare = self._spare - 4 * self.job.rows
-            self._sweeper = sweep.Sweeper(self.job, self.series, self.summary, self.live, self.workers, spare)
+            self._sweeper = tiles.Sweeper(self.job, self.series, self.summary, self.live, self.workers, spare)
         return self._sweeper
 
     def close(self) -> None:

@@ -17,8 +17,8 @@ from momenti_gpu.problem.job import Job
 from momenti_gpu.problem.resources import Resources, StopSignal
 
 from . import CpuBackend
-from .compiler import cache_folder
-from .workers import POLL_SECONDS
+from .jit.compiler import cache_folder
+from .jit.workers import POLL_SECONDS
 
 MARKER = "searches-are-compiled"
 _JOB = Job((0, 200), 2, 20, (1,), 10, (0.0, 0.0), 0, (), True, False)

@@ -23,11 +23,11 @@ from momenti_gpu.backends.rounding import screen_margins
 from momenti_gpu.problem.arrays import Array
 from momenti_gpu.problem.job import FLAT_STD, Job
 
-from .compiler import helper, inlined, kernel
-from .floats import Floats
-from .records import by_reference
-from .simd import LANES, at, keep_first, load, put, splat, store, total
-from .workers import Workers, spans
+from .jit.compiler import helper, inlined, kernel
+from .jit.floats import Floats
+from .jit.records import by_reference
+from .jit.simd import LANES, at, keep_first, load, put, splat, store, total
+from .jit.workers import Workers, spans
 
 PIECE_VALUES = 1 << 18
 

@@ -14,8 +14,8 @@ from momenti_gpu.problem.arrays import cupy_installed, float_type, on_device
 from momenti_gpu.problem.job import Job
 from momenti_gpu.problem.resources import Resources
 
-from . import source
-from .failures import NO_DRIVER, REPORT, install, installed_wheels, needing
+from .device import source
+from .device.failures import NO_DRIVER, REPORT, install, installed_wheels, needing
 
 OLDEST_CUPY = (14, 2)
 
@@ -58,16 +58,16 @@ def count_devices() -> int:
     with needing("The cuda backend needs CuPy", ()):
         import cupy
 
-        from . import device
+        from .device import gpu
     if tuple(int(part) for part in cupy.__version__.split(".")[:2]) < OLDEST_CUPY:
         raise BackendUnavailable(f"CuPy {cupy.__version__} is older than 14.2: {install()}.")
     with needing("The CUDA runtime cannot be loaded", ()):
-        driver = device.driver_version()
+        driver = gpu.driver_version()
     if driver == 0:
         raise BackendUnavailable(NO_DRIVER)
     try:
         with needing("No GPU can be used", "check nvidia-smi and CUDA_VISIBLE_DEVICES"):
-            return device.device_count()
+            return gpu.device_count()
     except BackendUnavailable as error:
         if "InsufficientDriver" not in str(error):
             raise
@@ -79,26 +79,26 @@ def count_devices() -> int:
 def find_device(parts: Iterable[Any] = ()) -> int:
     """The GPU that holds the series, or else the current one."""
     count_devices()
-    from . import device
+    from .device import gpu
 
     with needing("No GPU can be used", "check nvidia-smi and CUDA_VISIBLE_DEVICES"):
-        return next((int(part.device.id) for part in parts if on_device(part)), device.current_device())
+        return next((int(part.device.id) for part in parts if on_device(part)), gpu.current_device())
 
 
 def trust_device(number: int, value_type: Any, parts: Iterable[str] = source.PARTS) -> None:
     """Compiles and tests each part once for each device and type, or raises."""
-    from . import device
-    from .launcher import compile_stages
+    from .device import gpu
+    from .device.launcher import compile_stages
     from .selftest import first_difference, try_transform
 
     if not (new := [part for part in parts if (number, value_type, part) not in _trusted]):
         return
     log.info("Compiling and testing the GPU kernels.")
     with needing("No GPU can be used", "check nvidia-smi and CUDA_VISIBLE_DEVICES"):
-        about, card = device.properties(number), device.Card(number)
+        about, card = gpu.properties(number), gpu.Card(number)
         with card.current():
-            device.free_memory()
-    machine = device.driver_version(), 10 * about["major"] + about["minor"]
+            gpu.free_memory()
+    machine = gpu.driver_version(), 10 * about["major"] + about["minor"]
     with card.current():
         with needing(f"NVRTC cannot compile for this GPU, an sm_{machine[1]}", machine):
             compile_stages(number, value_type, [stage for part in new for stage in source.PARTS[part]])

@@ -25,16 +25,20 @@ from momenti_gpu.problem.arrays import Array, float_type
 from momenti_gpu.problem.job import Job
 from momenti_gpu.problem.resources import Resources, Stopped
 
-from . import blocks, device, likeness, profiles, survey, verify
+from . import survey
 from .costs import unit_costs
-from .device import DeviceArray
-from .failures import naming_failures
-from .launcher import Launcher
-from .line import Steps, finish
+from .device import gpu
+from .device.failures import naming_failures
+from .device.gpu import DeviceArray
+from .device.launcher import Launcher
+from .device.pipeline import Steps, finish
+from .hashing.rounds import Rounds
+from .matching import likeness, profiles
 from .memory import share_memory
-from .nearest import DeviceNearest, follow
-from .rounds import Rounds
-from .sweep import Sweeper
+from .pairs.collector import Collector, distances
+from .pairs.nearest import DeviceNearest, follow
+from .sweep.blocks import screening
+from .sweep.tiles import Sweeper
 from .windows import Windows
 
 
@@ -46,7 +50,7 @@ class CudaBackend:
         self._engine: Rounds | Sweeper | None = None  # the two never hold their memory at once
         self._begun: tuple[Unit, Steps[Outcome]] | None = None
         with naming_failures():
-            self.card = device.Card(number)
+            self.card = gpu.Card(number)
         try:
             for dtype in dict.fromkeys([float_type(part.dtype for part in parts), np.float64]):
                 self.close()
@@ -91,11 +95,11 @@ class CudaBackend:
 
     def distances(self, a: Array, b: Array) -> Array:
         with self.on_card():
-            return verify.distances(self.windows, a, b)
+            return distances(self.windows, a, b)
 
     def try_blocks(self, shape: Blocks, thresholds: Thresholds, a: Array, b: Array) -> float:
         with self.on_card():
-            return blocks.try_blocks(self._collector(thresholds), shape, a, b)
+            return screening.try_blocks(self._collector(thresholds), shape, a, b)
 
     def read(self, starts: Array, dims: Array | None = None) -> Array:
         with self.on_card():
@@ -153,6 +157,6 @@ class CudaBackend:
             self._engine = kind(self.windows, self.shares.warps, self.shares.room)
         return self._engine
 
-    def _collector(self, thresholds: Thresholds) -> verify.Collector:
+    def _collector(self, thresholds: Thresholds) -> Collector:
         """For one unit."""
-        return verify.Collector(self.windows, thresholds, self.shares.warps)
+        return Collector(self.windows, thresholds, self.shares.warps)

@@ -9,10 +9,15 @@ from momenti_gpu.backends.protocol import Needs
 from momenti_gpu.problem.job import Job
 from momenti_gpu.problem.resources import DoesNotFit, Resources, format_bytes
 
-from . import collisions, device, hashing, likeness, profiles, sweep, verify
-from .blocks import bundles_bytes
-from .launcher import BLOCK, RESIDENT_WARPS, WARP, Launcher
-from .terms import terms_bytes
+from .device import gpu
+from .device.launcher import BLOCK, RESIDENT_WARPS, WARP, Launcher
+from .hashing import collisions
+from .hashing.keys import cuts_bytes, tensor_bytes
+from .matching import likeness, profiles
+from .pairs.collector import room_for
+from .sweep.blocks.screening import bundles_bytes
+from .sweep.tiles import warp_bytes
+from .sweep.walk.terms import terms_bytes
 
 FIXED_BYTES = 48_000_000  # the planner's samples, a piece of the upload, and small arrays
 MOST_WARP_DIMS = 1 << 23  # warps times dimensions, as kernels index their scratch in 32 bits
@@ -32,16 +37,16 @@ class Shares(NamedTuple):
 def share_memory(job: Job, needs: Needs, resources: Resources, launcher: Launcher) -> Shares:
     """What is left over the least goes to more warps, and then to larger batches and tensoring."""
     value_bytes = np.dtype(launcher.value_type).itemsize
-    found = 48 * len(job.n_dims) * verify.room_for(needs.capacity) + profiles.CELL_BYTES * needs.profile_cells
+    found = 48 * len(job.n_dims) * room_for(needs.capacity) + profiles.CELL_BYTES * needs.profile_cells
     found += likeness.block_bytes(job) * needs.likeness_blocks + Keys(job, needs.nearest_sides).bytes
     fixed = 2 * value_bytes * (job.rows + 10 * WARP) * job.dims + 8 * job.rows + found + FIXED_BYTES
-    tables = collisions.ENTRY_BYTES * job.windows + hashing.cuts_bytes(job)
-    hashed = needs.tensoring and hashing.tensor_bytes(job) * needs.tensoring + tables
+    tables = collisions.ENTRY_BYTES * job.windows + cuts_bytes(job)
+    hashed = needs.tensoring and tensor_bytes(job) * needs.tensoring + tables
     unpooled = job.pooling.stretches[-1] * job.dims * value_bytes if job.pooling else 0
-    block_bytes = sweep.warp_bytes(job) * BLOCK // WARP
+    block_bytes = warp_bytes(job) * BLOCK // WARP
     needed = fixed + max(hashed, terms_bytes(job) * needs.sweeps, unpooled) + block_bytes
 
-    free, pool_room = device.free_memory(), device.pool_room()
+    free, pool_room = gpu.free_memory(), gpu.pool_room()
     total = resources.allowance(needed, free, "GPU memory")
     if needed > free or needed > pool_room:
         obstacle = (
@@ -59,7 +64,7 @@ def share_memory(job: Job, needs: Needs, resources: Resources, launcher: Launche
     bundled, tried = bundles_bytes(job)
     is_roomy = needs.sweeps and room > max(hashed, bundled) + tried
     room -= tried * is_roomy
-    tensoring = max(1, (room - tables) // hashing.tensor_bytes(job))
+    tensoring = max(1, (room - tables) // tensor_bytes(job))
     return Shares(
         total, min(resources.memory_limit or np.inf, pool_room), blocks * BLOCK // WARP, room, tensoring, is_roomy
     )

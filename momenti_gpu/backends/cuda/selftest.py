@@ -27,8 +27,9 @@ from momenti_gpu.problem.arrays import as_compared
 from momenti_gpu.problem.job import Job, Pooling
 from momenti_gpu.problem.resources import Resources, StopSignal
 
-from . import device, source, survey
+from . import survey
 from .backend import CudaBackend
+from .device import gpu, source
 
 ROWS = 420
 NEEDS = Needs(0, tensoring=2, sweeps=True, capacity=2000, profile_cells=2 * ROWS, likeness_blocks=ROWS)
@@ -38,8 +39,8 @@ DIFFERING_KEYS = 0.01
 
 def try_transform() -> None:
     """Raises if cuFFT cannot run at all."""
-    device.Transform(rows := device.zeros((2, 32), np.complex64))(rows)
-    device.download(rows)
+    gpu.Transform(rows := gpu.zeros((2, 32), np.complex64))(rows)
+    gpu.download(rows)
 
 
 def first_difference(number: int, value_type: Any, parts: Collection[str] = source.PARTS) -> str | None:
@@ -66,10 +67,10 @@ def first_difference(number: int, value_type: Any, parts: Collection[str] = sour
 
 def _widens(number: int, value_type: Any, resources: Resources) -> bool:
     """Whether a device array's denormals arrive. The array before it decides the type in which they are held."""
-    tiny, card = np.array([[1e-40], [-3e-44], [2.0]], np.float32), device.Card(number)
+    tiny, card = np.array([[1e-40], [-3e-44], [2.0]], np.float32), gpu.Card(number)
     job = Job((0, 6), 1, 3, (1,), 1, (0.0,), 0, (), True, False)
     with card.current():
-        parts = [np.ones((3, 1), value_type), device.upload(tiny, np.float32)]
+        parts = [np.ones((3, 1), value_type), gpu.upload(tiny, np.float32)]
     with closing(CudaBackend(number, job, Needs(0), parts, resources)) as ours:
         return bool((ours.read(np.array([3])).ravel() == tiny.ravel()).all())
 
@@ -162,8 +163,8 @@ class _Pair:
         unit = Round(plan, (2, 0, 1), (0, 0), one_list if self.job.normalize else self.thresholds)
         keys = self.reference.half_keys(unit)
         with self.ours.on_card():
-            own = device.download(self.ours.half_keys(unit)).view(np.uint16)
-            found = self.ours.collide(unit, device.upload(keys.view(np.uint32)[..., 0], np.uint32))
+            own = gpu.download(self.ours.half_keys(unit)).view(np.uint16)
+            found = self.ours.collide(unit, gpu.upload(keys.view(np.uint32)[..., 0], np.uint32))
         if (own.ravel() != keys.ravel()).mean() > DIFFERING_KEYS:
             return "hashing"
         expected = self.reference.collide(unit, keys)

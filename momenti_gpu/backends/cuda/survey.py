@@ -5,8 +5,8 @@ import numpy as np
 from momenti_gpu.backends.sampling import PILOT_ROWS, Drawn, Sample, Scorer
 from momenti_gpu.problem.arrays import Array
 
-from . import device
-from .launcher import Launcher, Struct
+from .device import gpu
+from .device.launcher import Launcher, Struct
 from .windows import Windows, moments_work
 
 SIDE = 4  # as in survey.cu
@@ -18,13 +18,13 @@ NO_PAIR = 2**64 - 1
 def sketch(windows: Windows, starts: Array, vectors: Array) -> Array:
     """As `Backend.sketch`."""
     job, rows = windows.job, len(starts) * windows.job.dims
-    out = device.empty((len(starts), job.dims, len(vectors)), np.float64)
+    out = gpu.empty((len(starts), job.dims, len(vectors)), np.float64)
     windows.launcher.launch_items(
         "survey.sketch", -(-rows // SIDE), (len(vectors) + SIDE) * moments_work(job.window), series=windows.series,
-        starts=device.upload(starts, np.int32), rows=rows, vectors=device.upload(vectors, np.float64),
+        starts=gpu.upload(starts, np.int32), rows=rows, vectors=gpu.upload(vectors, np.float64),
         count=len(vectors), out=out,
     )  # fmt: skip
-    return device.download(out).swapaxes(0, 1)
+    return gpu.download(out).swapaxes(0, 1)
 
 
 def draw_pairs(launcher: Launcher, sample: Sample, random: np.random.Generator) -> Drawn:
@@ -33,17 +33,17 @@ def draw_pairs(launcher: Launcher, sample: Sample, random: np.random.Generator) 
     scorer = Scorer(sample.sketch, random, launcher.signal)
     scorer.strip(scorer.order[:PILOT_ROWS])  # sets the scales
     scoring = Struct(
-        sketch=device.upload(sample.sketch.swapaxes(1, 2), np.float32), seed=int(random.integers(2**63)),
-        first_partners=device.upload(sample.first_partners, np.int32), soft=scorer.soft, one_scale=scorer.scales[0],
+        sketch=gpu.upload(sample.sketch.swapaxes(1, 2), np.float32), seed=int(random.integers(2**63)),
+        first_partners=gpu.upload(sample.first_partners, np.int32), soft=scorer.soft, one_scale=scorer.scales[0],
         two_scale=scorer.scales[1], dims=dims, vectors=vectors, size=size,
     )  # fmt: skip
     rows = min(size, max(1, STRIP_PAIRS // size))
-    keys = device.empty(kept + rows * size, np.uint64)
-    device.assign(keys[:kept], device.upload([NO_PAIR], np.uint64))
+    keys = gpu.empty(kept + rows * size, np.uint64)
+    gpu.assign(keys[:kept], gpu.upload([NO_PAIR], np.uint64))
     for first in range(0, size, rows):
         launcher.launch("survey.rank_pairs", rows * size, scoring=scoring, first_row=first, rows=rows, keys=keys[kept:])
-        device.radix_sort(keys)
-    best = device.download(keys[:kept])
+        gpu.radix_sort(keys)
+    best = gpu.download(keys[:kept])
     cutoff = 0.0 if best[-1] == NO_PAIR else float((~best[-1:] >> 32).astype(np.uint32).view(np.float32)[0])
     a, b = np.divmod((best[:-1][best[:-1] != NO_PAIR] & 0xFFFFFFFF).astype(np.int64), size)
     return Drawn(a, b, np.maximum(1, cutoff / scorer.pairs(a, b)))

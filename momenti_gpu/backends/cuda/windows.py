@@ -11,9 +11,9 @@ from momenti_gpu.backends.rounding import screen_margins, sum_slop
 from momenti_gpu.problem.arrays import Array, on_device, to_host
 from momenti_gpu.problem.job import Job, Pooling
 
-from . import device
-from .device import DeviceArray
-from .launcher import WARP, Launcher, Struct
+from .device import gpu
+from .device.gpu import DeviceArray
+from .device.launcher import WARP, Launcher, Struct
 
 PADDING = 8 * WARP  # warps read a little past the last window
 UPLOAD_VALUES = 1 << 21
@@ -38,24 +38,24 @@ class Windows:
         self.job, self.launcher = job, launcher
         self.nearest: dict[str, Any] = {}  # the fields of a `DeviceNearest`, where the job has one
         pitch, dtype = -(-job.rows // WARP) * WARP + PADDING, launcher.value_type
-        values = device.empty((job.dims, pitch), dtype)
-        device.assign(values[:, job.rows :], device.upload([np.nan], dtype))
+        values = gpu.empty((job.dims, pitch), dtype)
+        gpu.assign(values[:, job.rows :], gpu.upload([np.nan], dtype))
         if job.pooling:
             self._pool(job.pooling, parts, values)
         else:
             self._copy(parts, values)
         relative, absolute = screen_margins(job.window)
         self.series = Struct(
-            values=values, std=device.zeros((job.dims, pitch), dtype), pitch=pitch,
-            offsets=device.upload(job.offsets, np.int32), recordings=len(job.offsets) - 1,
-            included=device.upload(np.isin(np.arange(job.dims), job.include), np.uint8),
-            included_count=len(job.include), centres=device.zeros(job.dims, np.float64), span=1.0, dims=job.dims,
+            values=values, std=gpu.zeros((job.dims, pitch), dtype), pitch=pitch,
+            offsets=gpu.upload(job.offsets, np.int32), recordings=len(job.offsets) - 1,
+            included=gpu.upload(np.isin(np.arange(job.dims), job.include), np.uint8),
+            included_count=len(job.include), centres=gpu.zeros(job.dims, np.float64), span=1.0, dims=job.dims,
             window=job.window, windows=job.windows, normalize=int(job.normalize), largest=int(job.largest),
             exclusion=job.rows if job.across else min(job.exclusion, job.rows), relative_margin=relative,
             absolute_margin=absolute, sum_slop=sum_slop(job.dims),
         )  # fmt: skip
         self.summary = self._measure().checked(job)
-        self.series.update(centres=device.upload(self.summary.centres, np.float64), span=self.summary.span)
+        self.series.update(centres=gpu.upload(self.summary.centres, np.float64), span=self.summary.span)
 
     def _copy(self, parts: list[Any], values: DeviceArray) -> None:
         """Lays the caller's rows along the second axis of `values`."""
@@ -63,10 +63,10 @@ class Windows:
         for offset, piece in pieces(parts, max(1, UPLOAD_VALUES // job.dims)):
             self.launcher.signal.check()
             if not on_device(piece) or piece.device.id != self.launcher.number:
-                rows = device.upload(chosen_columns(job, to_host(piece)).T, values.dtype)
-                device.assign(values[:, offset : offset + len(piece)], rows.T)
+                rows = gpu.upload(chosen_columns(job, to_host(piece)).T, values.dtype)
+                gpu.assign(values[:, offset : offset + len(piece)], rows.T)
             elif piece.dtype == np.float32 and values.dtype == np.float64:
-                self._take_columns(piece, narrow := device.empty((job.dims, len(piece)), np.float32))
+                self._take_columns(piece, narrow := gpu.empty((job.dims, len(piece)), np.float32))
                 self.launcher.launch(
                     "windows.widen_rows", job.dims * len(piece), narrow=narrow, dims=job.dims, rows=len(piece),
                     first_row=offset, pitch=values.shape[1], values=values,
@@ -77,25 +77,25 @@ class Windows:
     def _take_columns(self, piece: DeviceArray, target: DeviceArray) -> None:
         """Those that the job reads, as rows."""
         if self.job.columns is None:
-            device.assign(target, piece.T)
+            gpu.assign(target, piece.T)
         for dim, column in enumerate(self.job.columns or ()):
-            device.assign(target[dim], piece[:, column])
+            gpu.assign(target[dim], piece[:, column])
 
     def _pool(self, pooling: Pooling, parts: list[Any], points: DeviceArray) -> None:
         """The same for the shorter series."""
-        values = device.empty((self.job.dims, pooling.stretches[-1]), points.dtype)
+        values = gpu.empty((self.job.dims, pooling.stretches[-1]), points.dtype)
         self._copy(parts, values)
         self.launcher.launch(
             "pooling.pool_rows", self.job.dims * self.job.rows, 3 * DOUBLE * math.prod(values.shape), values=values,
-            dims=self.job.dims, block=pooling.rows, first_rows=device.upload(pooling.stretches, np.int32),
-            first_points=device.upload(pooling.points, np.int32), stretches=len(pooling.stretches) - 1,
+            dims=self.job.dims, block=pooling.rows, first_rows=gpu.upload(pooling.stretches, np.int32),
+            first_points=gpu.upload(pooling.points, np.int32), stretches=len(pooling.stretches) - 1,
             pitch=points.shape[1], out=points,
         )  # fmt: skip
 
     def _measure(self) -> Summary:
         """Finds the extremes, the deviations and the live windows."""
         job, launcher = self.job, self.launcher
-        tallies = device.zeros(3 * job.dims + 3, np.uint64)
+        tallies = gpu.zeros(3 * job.dims + 3, np.uint64)
         extremes, usable = tallies[: 2 * job.dims], tallies[2 * job.dims : -3]
         launcher.launch_items(
             "windows.scan_values", -(-job.rows // VALUES_PER_WARP) * job.dims, DOUBLE * 4 * VALUES_PER_WARP,
@@ -103,17 +103,17 @@ class Windows:
         )  # fmt: skip
         launcher.launch_items(
             "windows.window_deviations", -(-job.windows // WARP) * job.dims, moments_work(job.window),
-            series=self.series, floors=device.upload(job.floors, np.float64),
-            stretches=device.upload(job.stretches, np.int32), stretch_count=len(job.stretches) - 1,
+            series=self.series, floors=gpu.upload(job.floors, np.float64),
+            stretches=gpu.upload(job.stretches, np.int32), stretch_count=len(job.stretches) - 1,
             min_changes=job.min_changes, usable=usable, extremes=tallies[-3:-1],
         )  # fmt: skip
-        live = device.zeros(job.windows + 1, np.int32)
+        live = gpu.zeros(job.windows + 1, np.int32)
         launcher.launch("windows.mark_live", job.windows, series=self.series, fewest_dims=job.n_dims[0], live=live)
-        self.live_before = device.running_sum(live)
-        counts = device.download(tallies)
+        self.live_before = gpu.running_sum(live)
+        counts = gpu.download(tallies)
         self.fingerprint, found = int(counts[-1]), _from_ordered(counts)
         return Summary(
-            live=int(device.download(self.live_before[-1:])[0]),
+            live=int(gpu.download(self.live_before[-1:])[0]),
             usable=counts[2 * job.dims : -3].astype(np.int64),
             low=np.nan_to_num(-found[0 : 2 * job.dims : 2]),
             high=np.nan_to_num(found[1 : 2 * job.dims : 2]),
@@ -123,19 +123,19 @@ class Windows:
 
     def live_starts(self, ranks: Array) -> Array:
         """As `Backend.live_starts`."""
-        starts = device.empty(len(ranks), np.int32)
+        starts = gpu.empty(len(ranks), np.int32)
         self.launcher.launch(
             "windows.find_live", len(ranks), live_before=self.live_before, windows=self.job.windows,
-            ranks=device.upload(ranks, np.int32), count=len(ranks), starts=starts,
+            ranks=gpu.upload(ranks, np.int32), count=len(ranks), starts=starts,
         )  # fmt: skip
-        return device.download(starts).astype(np.int64)
+        return gpu.download(starts).astype(np.int64)
 
     def read(self, starts: Array) -> Array:
         """As `Backend.read`."""
         shape = len(starts), self.job.dims, self.job.window
-        out, count = device.empty(shape, np.float64), math.prod(shape)
+        out, count = gpu.empty(shape, np.float64), math.prod(shape)
         self.launcher.launch(
-            "windows.read_windows", count, count, series=self.series, starts=device.upload(starts, np.int32),
+            "windows.read_windows", count, count, series=self.series, starts=gpu.upload(starts, np.int32),
             count=count, out=out,
         )  # fmt: skip
-        return device.download(out)
+        return gpu.download(out)

@@ -17,7 +17,7 @@ import numpy as np
 from momenti_gpu.backends.protocol import UnitCosts
 from momenti_gpu.backends.units import partners_of
 from momenti_gpu.problem.arrays import Array
-from momenti_gpu.tasks.neighbours import Neighbours
+from momenti_gpu.tasks.shared.neighbours import Neighbours
 
 STRIP = 16
 SEED_ROUNDS = 4

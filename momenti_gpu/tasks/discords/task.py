@@ -13,7 +13,7 @@ from momenti_gpu.problem.checks import check_room, make_job, whole_number
 from momenti_gpu.problem.job import TAKES_FLAT
 from momenti_gpu.problem.options import Matching
 from momenti_gpu.problem.series import Recordings
-from momenti_gpu.tasks.neighbours import Neighbours, arguments_of
+from momenti_gpu.tasks.shared.neighbours import Neighbours, arguments_of
 
 from .options import DiscordArguments
 from .result import Discord, Discords

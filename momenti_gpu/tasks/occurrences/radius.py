@@ -8,8 +8,8 @@ import numpy as np
 from momenti_gpu.backends.protocol import Backend
 from momenti_gpu.problem.arrays import Array
 from momenti_gpu.problem.job import Job
-from momenti_gpu.tasks import chance
-from momenti_gpu.tasks.chance import HEAD, Shapes, dot, information
+from momenti_gpu.tasks.shared import chance
+from momenti_gpu.tasks.shared.chance import HEAD, Shapes, dot, information
 
 ITSELF = 1e-6  # of a typical distance
 CLEARLY = 2  # times its cost, that a match must tell on average

@@ -11,7 +11,7 @@ from momenti_gpu.backends.rounding import hash_error
 from momenti_gpu.backends.units import Plan, Thresholds
 from momenti_gpu.problem.arrays import Array
 from momenti_gpu.problem.job import TIE, Job
-from momenti_gpu.tasks.tiling import touches
+from momenti_gpu.tasks.shared.tiling import touches
 
 from . import sizes
 from .guarantee import round_success

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from momenti_gpu.backends.units import Round, Tile
 from momenti_gpu.engine.workspace import Workspace
-from momenti_gpu.tasks.tiling import Waiting, make_tiles
+from momenti_gpu.tasks.shared.tiling import Waiting, make_tiles
 
 from .job import PairJob
 from .motif_list import MotifList, Request, make_thresholds

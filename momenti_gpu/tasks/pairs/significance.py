@@ -8,7 +8,7 @@ from momenti_gpu.backends.protocol import Backend
 from momenti_gpu.problem.arrays import Array
 from momenti_gpu.problem.blas import serial_products
 from momenti_gpu.problem.job import Job
-from momenti_gpu.tasks.chance import count_places, read_pooled, sampled_chance
+from momenti_gpu.tasks.shared.chance import count_places, read_pooled, sampled_chance
 
 STAGES = (4, 16)  # a motif is judged by its closest few dimensions, and by more only if those do not settle it
 BATCH = 256

@@ -4,7 +4,7 @@ import numpy as np
 
 from momenti_gpu.backends.protocol import Needs
 from momenti_gpu.backends.units import PAIR
-from momenti_gpu.tasks.blocks import TRIAL_BYTES
+from momenti_gpu.tasks.shared.block_shapes import TRIAL_BYTES
 
 from .job import PairJob
 

@@ -11,7 +11,7 @@ import numpy as np
 
 from momenti_gpu.backends.units import Plan, Round, Thresholds, worth
 from momenti_gpu.problem.arrays import Array
-from momenti_gpu.tasks.chance import dot
+from momenti_gpu.tasks.shared.chance import dot
 
 from .view import HOST_VALUES, PAIR_CAPACITY, Steps, View
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from momenti_gpu.problem.arrays import Array
 from momenti_gpu.problem.resources import StopSignal
-from momenti_gpu.tasks.chance import pool_for
+from momenti_gpu.tasks.shared.chance import pool_for
 
 from .job import PatternJob
 from .sets import Candidate

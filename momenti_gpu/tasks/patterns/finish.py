@@ -8,8 +8,8 @@ from momenti_gpu.problem.arrays import Array, as_compared
 from momenti_gpu.problem.job import SMALLEST_STD
 from momenti_gpu.problem.resources import StopSignal
 from momenti_gpu.problem.series import Recordings
-from momenti_gpu.tasks.chance import agreement, dot, pool_for
 from momenti_gpu.tasks.occurrences.result import Occurrence, Occurrences
+from momenti_gpu.tasks.shared.chance import agreement, dot, pool_for
 
 from .job import PatternJob
 from .result import Pattern

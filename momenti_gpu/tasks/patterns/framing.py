@@ -4,7 +4,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from momenti_gpu.problem.arrays import Array
-from momenti_gpu.tasks.chance import Shapes, agreement
+from momenti_gpu.tasks.shared.chance import Shapes, agreement
 
 from .sets import Candidate, sample_of
 from .view import View

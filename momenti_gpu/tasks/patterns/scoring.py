@@ -3,7 +3,7 @@
 import numpy as np
 
 from momenti_gpu.problem.arrays import Array
-from momenti_gpu.tasks.chance import Shapes, agreement, clearest_count, dot, information, place_cost, unit
+from momenti_gpu.tasks.shared.chance import Shapes, agreement, clearest_count, dot, information, place_cost, unit
 
 from .view import View
 

@@ -6,8 +6,8 @@ import numpy as np
 
 from momenti_gpu.backends.units import Shortlist, make_matches, worth
 from momenti_gpu.problem.arrays import Array
-from momenti_gpu.tasks.chance import HEAD, Shapes, ladder_ends, unit
 from momenti_gpu.tasks.occurrences.separate import closest_first
+from momenti_gpu.tasks.shared.chance import HEAD, Shapes, ladder_ends, unit
 
 from . import scoring
 from .anchors import choose_dims

@@ -11,7 +11,7 @@ from momenti_gpu.io.inputs import gather
 from momenti_gpu.problem.arrays import Array
 from momenti_gpu.problem.series import Recordings, Series, listed
 from momenti_gpu.system.terminal import duration_text
-from momenti_gpu.tasks.chance import dot, unit
+from momenti_gpu.tasks.shared.chance import dot, unit
 
 from .job import FEWEST_POINTS, SHORTEST
 from .options import PatternArguments

@@ -10,7 +10,7 @@ from momenti_gpu.backends.units import Likeness, Shortlist
 from momenti_gpu.engine.workspace import Workspace
 from momenti_gpu.problem.arrays import Array
 from momenti_gpu.problem.job import SMALLEST_STD, Job, Pooling
-from momenti_gpu.tasks.chance import GOLDEN, MOST_POINTS, Chance, Shapes, count_places, dot, pool_for
+from momenti_gpu.tasks.shared.chance import GOLDEN, MOST_POINTS, Chance, Shapes, count_places, dot, pool_for
 
 from .job import PatternJob
 

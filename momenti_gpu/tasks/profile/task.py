@@ -13,8 +13,8 @@ from momenti_gpu.engine.workspace import Workspace
 from momenti_gpu.problem.arrays import Array
 from momenti_gpu.problem.job import Job
 from momenti_gpu.problem.series import Recordings
-from momenti_gpu.tasks.blocks import BlockChooser
-from momenti_gpu.tasks.neighbours import Neighbours, arguments_of
+from momenti_gpu.tasks.shared.block_shapes import BlockChooser
+from momenti_gpu.tasks.shared.neighbours import Neighbours, arguments_of
 
 from .result import MatrixProfile
 

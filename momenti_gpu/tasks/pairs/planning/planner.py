@@ -12,7 +12,7 @@ from momenti_gpu.backends.units import Outcome, Plan
 from momenti_gpu.problem.arrays import Array
 from momenti_gpu.tasks.pairs.guarantee import agreement, at_least
 from momenti_gpu.tasks.pairs.motif_list import MotifList, make_thresholds
-from momenti_gpu.tasks.tiling import Waiting
+from momenti_gpu.tasks.shared.tiling import Waiting
 
 from .costs import CostModel, quick_matches
 from .sweeps import SweepModel, WalkChoice

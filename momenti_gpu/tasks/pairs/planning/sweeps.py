@@ -9,8 +9,8 @@ from momenti_gpu.backends.protocol import Backend, Traits
 from momenti_gpu.backends.rounding import correlation_margin
 from momenti_gpu.backends.units import Blocks, Thresholds, tile_side
 from momenti_gpu.problem.arrays import Array
-from momenti_gpu.tasks.blocks import BlockChooser
 from momenti_gpu.tasks.pairs.job import PairJob
+from momenti_gpu.tasks.shared.block_shapes import BlockChooser
 
 from .survey import Survey
 

@@ -1,0 +1,1 @@
+"""Compares given shapes with every window."""

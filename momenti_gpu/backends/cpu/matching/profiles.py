@@ -1,0 +1,181 @@
+"""Distance profiles, in time close to linear.
+
+The naive loop is
+
+    for each query, start and dimension:
+        total[query, start] += |compared(window at start) - query|        # O(w)
+
+With c the query less its mean and E a window's sum of squared deviations, the squared distance is
+
+    2w - 2 (window . c) sqrt(w / E)                                       normalised
+    E + |c|² - 2 (window . c) + w (the difference of their means)²        otherwise
+
+and one overlap-save FFT in float64 gives `window . c` for every start. Where its rounding could move a distance by
+more than the unit's tolerance (a near copy, or a quiet window beside a spike), the definition is used instead.
+
+A thread takes a slab of starts: `cut_rows` reads the values, the library transforms, `add_distances` reads the
+products and the values, and `closest_of_blocks` reads the totals.
+"""
+
+import math
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from momenti_gpu.backends.cpu.jit.compiler import helper, kernel
+from momenti_gpu.backends.cpu.jit.records import by_reference
+from momenti_gpu.backends.cpu.jit.simd import LANES, at, keep_first, load, put, splat, total
+from momenti_gpu.backends.cpu.jit.workers import Workers, spans
+from momenti_gpu.backends.cpu.windows import Prepared, compared, moments, padded
+from momenti_gpu.backends.rounding import EPS64, FFT_ERROR, moments_error
+from momenti_gpu.backends.units import Matches, Profiles, make_matches
+from momenti_gpu.problem.arrays import Array
+from momenti_gpu.problem.job import Job
+
+SLAB_CELLS = 1 << 16  # queries times starts that a thread takes at once
+
+
+@by_reference
+class Query(NamedTuple):
+    """One dimension of one query."""
+
+    values: Array  # as compared, padded with zeros to whole vectors
+    first: float
+    shift: float  # its mean less its first value
+    energy: float  # its sum of squared deviations
+    tolerance: float
+
+
+@by_reference
+class Products(NamedTuple):
+    """Of one query with a slab of windows: row i holds those from start low + i * step."""
+
+    rows: Array
+    norms: Array  # of each row's centred values, which scale the transform's error
+    step: int
+    sum_error: float  # see rounding.moments_error
+
+
+def _row_length(job: Job) -> int:
+    """The size of a transform."""
+    return 1 << max(8, min(4 * job.window, job.rows).bit_length())
+
+
+def thread_bytes(job: Job) -> int:
+    """What a thread holds for its slab."""
+    return 96 * (SLAB_CELLS + 2 * _row_length(job))
+
+
+def profiles(job: Job, series: Prepared, unit: Profiles, workers: Workers) -> Matches:
+    """Runs one batch."""
+    length, window = _row_length(job), job.window
+    shifted = unit.queries - unit.queries[..., :1]
+    shifts = shifted.mean(axis=-1)
+    centred = shifted - shifts[..., None]
+    filters, energies = np.fft.rfft(centred, length).conj(), np.square(centred).sum(axis=-1)
+    values = np.pad(np.ascontiguousarray(unit.queries), ((0, 0), (0, 0), (0, padded(window) - window)))
+    step = length - window + 1
+
+    def run_slab(worker: int, span: tuple[int, int]) -> Matches:
+        low, count = span[0], span[1] - span[0]
+        totals, scratch = np.zeros((len(values), count)), np.empty(padded(window))
+        rows, norms, stats = np.empty((-(-count // step), length)), np.empty(-(-count // step)), np.empty((2, count))
+        for dim in range(job.dims):
+            cut_rows(series, dim, low, step, rows, norms, stats)
+            spectra = np.fft.rfft(rows)
+            for index, own in enumerate(values[:, dim]):
+                products = Products(np.fft.irfft(spectra * filters[index, dim]), norms, step, moments_error(window))
+                query = Query(own, own[0], shifts[index, dim], energies[index, dim], unit.tolerance / job.dims)
+                add_distances(series, dim, low, query, products, stats, scratch, totals[index])
+        best, found = np.empty(-(-count // unit.block), np.int64), []
+        for each in totals:
+            kept = best[: closest_of_blocks(each, unit.block, unit.bound, best)]
+            found.append(make_matches(each[kept], low + kept))
+        return Matches(tuple(found), totals[:, replace(unit, starts=range(*span)).sampled].copy())
+
+    slab = -(-max(SLAB_CELLS // len(values), step) // unit.block) * unit.block
+    slabs = workers.map(run_slab, spans(unit.starts.start, unit.starts.stop, slab))
+    found = tuple(np.concatenate(each) for each in zip(*(part.found for part in slabs), strict=True))
+    return Matches(found, np.hstack([part.sample for part in slabs]))
+
+
+@kernel
+def cut_rows(series: Prepared, dim: int, low: int, step: int, rows: Array, norms: Array, stats: Array) -> None:
+    """Fills each row with centred values, where a gap takes the centre, and `stats` with the windows' moments."""
+    values, length = series.values, rows.shape[1]
+    moments(values, dim * values.shape[1] + low, stats.shape[1], series.window, stats)
+    for row in range(len(rows)):
+        first = low + row * step
+        origin, count = dim * values.shape[1] + first, min(length, series.windows + series.window - 1 - first)
+        sums, present = 0.0, 0
+        for index in range(origin, origin + count):
+            if not math.isnan(at(values, index)):
+                sums += at(values, index)
+                present += 1
+        centre, squares = sums / max(present, 1), 0.0
+        for index in range(length):
+            value = at(values, origin + index) - centre if index < count else 0.0
+            value = 0.0 if math.isnan(value) else value
+            put(rows, row * length + index, value)
+            squares += value * value
+        put(norms, row, math.sqrt(squares))
+
+
+@helper
+def _by_definition(series: Prepared, dim: int, start: int, query: Array, scratch: Array) -> float:
+    """The distance from a usable window to a query."""
+    origin, squares = dim * series.values.shape[1] + start, splat(0.0)
+    if series.normalize:
+        compared(series, dim, start, scratch, np.int64(0))
+    for index in range(0, series.window, LANES):
+        own = load(scratch, index) if series.normalize else load(series.values, origin + index)
+        gap = keep_first(own - load(query, index), series.window - index)
+        squares += gap * gap
+    return math.sqrt(total(squares))
+
+
+@kernel
+def add_distances(
+    series: Prepared, dim: int, low: int, query: Query, products: Products, stats: Array, scratch: Array, totals: Array
+) -> None:
+    """Adds one dimension's distances to `totals`, and infinity where a window is unusable."""
+    values, window, count = series.values, series.window, len(totals)
+    origin, pivot = dim * values.shape[1] + low, window - 1
+    for row in range(len(products.norms)):
+        product_error = FFT_ERROR * EPS64 * at(products.norms, row) * math.sqrt(query.energy / window)
+        for index in range(row * products.step, min((row + 1) * products.step, count)):
+            pivot += window * (index > pivot)  # the value that `moments` centred this window's sums on
+            if at(series.std, origin + index) == 0:
+                put(totals, index, math.inf)
+                continue
+            first, shift, energy = at(values, origin + index), at(stats, index), at(stats, count + index)
+            product = at(products.rows, row * (products.rows.shape[1] - products.step) + index)
+            off_centre = first - at(values, origin + pivot) + shift
+            energy_error = products.sum_error * (energy + window * off_centre * off_centre)
+            if series.normalize:
+                scale = 2 * math.sqrt(window) / math.sqrt(energy)
+                square, error = 2 * window - scale * product, scale * product_error + window * (energy_error / energy)
+            else:
+                means = first - query.first + shift - query.shift
+                square = energy + query.energy - 2 * product + window * means * means
+                error = 2 * product_error + energy_error + products.sum_error * query.energy
+            distance = math.sqrt(max(square, 0.0))
+            if not error <= query.tolerance * distance:
+                distance = _by_definition(series, dim, low + index, query.values, scratch)
+            put(totals, index, at(totals, index) + distance)
+
+
+@kernel
+def closest_of_blocks(totals: Array, block: int, bound: float, out: Array) -> int:
+    """Writes the index of each block's least total, where that is finite and within the bound. Returns how many."""
+    count = 0
+    for low in range(0, len(totals), block):
+        best, least = low, at(totals, low)
+        for index in range(low + 1, min(low + block, len(totals))):
+            if at(totals, index) < least:
+                best, least = index, at(totals, index)
+        if least <= bound and least < math.inf:
+            put(out, count, best)
+            count += 1
+    return count

@@ -1,0 +1,1 @@
+"""Each format has a reader here, which yields a table and interprets nothing."""

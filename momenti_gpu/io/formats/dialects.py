@@ -1,0 +1,118 @@
+"""Text that is no plain table: JSON, seismic traces, and formats that are only named."""
+
+import io
+import json
+import re
+from collections.abc import Iterable, Iterator
+from typing import Any
+
+import numpy as np
+import polars as pl
+
+from momenti_gpu.io.table import ReadError, Request, Table, check_bytes, choose
+
+from .columnar import table_of
+from .traces import Trace, trace_table
+
+_TRACE = re.compile(
+    rb"^TIMESERIES ([^,\s]+), *(\d+) samples, *([\d.eE+-]+) sps, *([\d:T.-]+)Z?, *(SLIST|TSPAIR)\b.*\n", re.MULTILINE
+)
+_JSON = re.compile(rb'\s*(\[\s*[\[{]|\{\s*"|\[\s*[-\d][-+\d.eE]*\s*,)')
+TEXT_BYTES = 12  # of memory, for each byte that is parsed whole
+
+
+def requoted(first: bytes, blocks: Iterator[bytes]) -> Iterator[bytes]:
+    """With double quotes, where the first line has each of its cells between apostrophes."""
+    if re.match(rb"('[^'\"\n]*'[,;\t])+'[^'\"\n]*'\n", first):
+        return (block.replace(b"'", b'"') for block in blocks)
+    return blocks
+
+
+def read_dialect(first: bytes, blocks: Iterator[bytes], request: Request) -> Table | None:
+    """None, with no block taken, where the first is of none of these."""
+    if re.search(rb"(?im)^@problemName\b", first) and re.search(rb"(?im)^@data\s*$", first):
+        raise ReadError(
+            "is a .ts file of aeon or sktime, with a whole case on each line: load it with that library, and pass "
+            "[case.T for case in cases] as a list of recordings."
+        )
+    if _TRACE.match(first):
+        return _read_traces(_whole(blocks))
+    if _JSON.match(first) and re.search(rb"[]}]\s*[,\n]|,\s*\n", first[: 1 << 20] + b"\n"):
+        return table_of(_read_json(_whole(blocks), request), request)
+    return None
+
+
+def _whole(blocks: Iterable[bytes]) -> bytes:
+    """Joined, if there is the memory to parse them."""
+    text = io.BytesIO()
+    for block in blocks:
+        text.write(block)
+        check_bytes(TEXT_BYTES * text.tell())
+    return text.getvalue()
+
+
+def _read_traces(text: bytes) -> Table:
+    """SLIST has several samples to a line, and TSPAIR a time before each."""
+    heads, traces = list(_TRACE.finditer(text)), []
+    for head, end in zip(heads, [*(head.start() for head in heads[1:]), len(text)], strict=True):
+        cells = text[head.end() : end].split()
+        cells = cells[1::2] if head[5] == b"TSPAIR" else cells
+        if len(cells) != int(head[2]):
+            raise ReadError(
+                f"has {len(cells):,} samples where its {head[5].decode()} header says {int(head[2]):,}: copy it again."
+            )
+        try:
+            start, values = np.datetime64(head[4].decode(), "ns"), np.array(cells, np.float64)
+            traces.append(Trace(head[1].decode(), start, float(head[3]), values))
+        except ValueError as error:
+            raise ReadError(f"has a fault in its trace {head[1].decode()!r} ({error}): correct it.") from None
+    return trace_table(traces)
+
+
+def _read_json(text: bytes, request: Request) -> pl.DataFrame:
+    """A list of rows or of records, an object of columns, or a record on each line."""
+    try:
+        content = json.loads(text)
+    except json.JSONDecodeError as error:
+        if error.msg != "Extra data":
+            raise ReadError(
+                f"is JSON that breaks off on line {error.lineno:,} ({error.msg}): export it again."
+            ) from None
+        content = [_json_line(line, number) for number, line in enumerate(text.split(b"\n"), 1) if line.strip()]
+    try:
+        return _frame(content, request)
+    except (TypeError, OverflowError, pl.exceptions.PolarsError):
+        raise ReadError("is JSON whose rows differ in their shape: give each the same fields.") from None
+
+
+def _json_line(line: bytes, number: int) -> Any:
+    """One of JSON Lines."""
+    try:
+        return json.loads(line)
+    except ValueError:
+        raise ReadError(f"has no whole JSON value on line {number:,}: correct or remove that line.") from None
+
+
+def _frame(content: Any, request: Request) -> pl.DataFrame:
+    """From parsed JSON."""
+    names = None
+    if isinstance(content, dict):
+        # pandas writes each column as an object, from the index to the value.
+        if content and all(isinstance(each, dict) and len(each) > 2 for each in content.values()):
+            index = list(next(iter(content.values())))
+            content = {"index": index} | {name: [each.get(key) for key in index] for name, each in content.items()}
+        lists = {name: each for name, each in content.items() if isinstance(each, list) and each}
+        tables = {name: f"({len(each):,} rows)" for name, each in lists.items() if isinstance(each[0], dict | list)}
+        if not tables:
+            longest = max(map(len, lists.values()), default=0)
+            choose(dict.fromkeys(list(lists)[:1], ""), None, "lists")
+            return pl.DataFrame({name: each for name, each in lists.items() if len(each) == longest}, strict=False)
+        names, content = lists.get("columns"), lists[choose(tables, request.table, "lists")]
+    if content and isinstance(content[0], dict):
+        return pl.DataFrame(content, infer_schema_length=None, strict=False)
+    rows = [row if isinstance(row, list) else [row] for row in content]
+    if len(set(map(len, rows))) != 1:
+        raise TypeError
+    columns = rows if request.transpose else list(zip(*rows, strict=True))
+    names = names if names and len(names) == len(columns) else list(range(len(columns)))
+    return pl.DataFrame({str(name): list(each) for name, each in zip(names, columns, strict=True)}, strict=False)
