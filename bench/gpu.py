@@ -52,7 +52,7 @@ def _timing_kernels(seconds: Counter[str]) -> Iterator[None]:
     with (
         patch.object(launcher.Launcher, "_checked", naming),
         patch.object(launcher.Launcher, "_run", timing(launcher.Launcher._run, None)),
-        patch.object(device, "radix_sort", timing(gpu.radix_sort, "sort")),
+        patch.object(gpu, "radix_sort", timing(gpu.radix_sort, "sort")),
         patch.object(gpu.Transform, "__call__", timing(gpu.Transform.__call__, "cuFFT")),
     ):
         yield
@@ -97,12 +97,12 @@ def measure_kernels(rows: int, side: int) -> tuple[Rows, dict[str, float]]:
         points = cells * block_length(job) / (block_length(job) - WINDOW + 1)
         each = {"turn_batches": 12 * cells, "cuFFT": 9 * 16 * points, "pack_entries": 12 * cells, "sort": 128 * cells}
         _, sparse = run(
-            "a round with few collisions", round_of(16, 4.0, 1, 1), lambda _: each | {"expand_runs": 8 * cells}
+            "a round with few collisions", round_of(16, 4.0, 1, 1), lambda _: each | {"expand_buckets": 8 * cells}
         )
         busy, crowded = run(
             "a round with many",
             round_of(12, 8.0 * (500_000 / rows) ** 0.15, 1, 1),
-            lambda found: {"expand_runs": 72 * found.collisions, "screen_candidates": 192 * DIMS * found.distances},
+            lambda found: {"expand_buckets": 72 * found.collisions, "screen_candidates": 192 * DIMS * found.distances},
         )
         walked = [
             run(f"a walk in float{bits}", tile_of(None, bits == 64), lambda _: {})[1][kernel] / (side * side * DIMS)
@@ -115,14 +115,14 @@ def measure_kernels(rows: int, side: int) -> tuple[Rows, dict[str, float]]:
         """Costs that one timing cannot tell apart keep their estimated proportions."""
         return {name: getattr(ESTIMATES, name) * 1e9 * seconds / max(predicted, 1e-9) for name in names}
 
-    guess, blocks = ESTIMATES, side * side / (BLOCKS.rows(WINDOW) * BLOCKS.step)
+    guess, blocks = ESTIMATES, side * side / (BLOCKS.rows(WINDOW) * BLOCKS.stride)
     costs = {
         "hash": 1e9 * (sparse["turn_batches"] + sparse["cuFFT"]) / (21 * points),
-        "key": 1e9 * (sparse["pack_entries"] + sparse["sort"] + sparse["expand_runs"]) / cells,
+        "key": 1e9 * (sparse["pack_entries"] + sparse["sort"] + sparse["expand_buckets"]) / cells,
         "cell": 1e9 * walked[0], "precise_cell": 1e9 * walked[1], "unit": 1e9 * overhead,
-        "core": 1e9 * blocked["fill_cores"] / (cells * (BLOCKS.means + 48 / BLOCKS.step + 24)),
+        "core": 1e9 * blocked["fill_cores"] / (cells * (BLOCKS.means + 48 / BLOCKS.stride + 24)),
     }  # fmt: skip
-    costs |= scaled(crowded["expand_runs"], busy.collisions * guess.collision, "collision", "compare")
+    costs |= scaled(crowded["expand_buckets"], busy.collisions * guess.collision, "collision", "compare")
     screening = busy.distances * (4 / 3 * guess.candidate + WINDOW * guess.value)
     costs |= scaled(crowded["screen_candidates"] + crowded["verify_pairs"], screening, "candidate", "value", "run")
     bounding = blocks * (guess.block + DIMS * (guess.block + BLOCKS.means * guess.mean))

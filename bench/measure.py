@@ -10,11 +10,9 @@ from typing import Any
 import psutil
 
 from momenti_gpu import Result, find_motifs
-from momenti_gpu.engine.driver import Execution
-from momenti_gpu.io.inputs import gather
+from momenti_gpu.api.call import Call
+from momenti_gpu.api.motifs import pairs_task
 from momenti_gpu.problem.arrays import Array
-from momenti_gpu.tasks.pairs.options import MotifArguments
-from momenti_gpu.tasks.pairs.task import PairsTask
 
 from .cases import background
 
@@ -39,13 +37,9 @@ class Settings:
         self, values: Array, window: int, method: str, at_least: float = 0, **options: Any
     ) -> tuple[float, bool]:
         """One engine's seconds, and whether they are scaled from the units that it ran in the time allowed."""
-        started, recordings = time.monotonic(), gather(values)
-        limit = max(self.patience, at_least)
-        given = MotifArguments(
-            values, window, backend=self.backend, time_limit=limit, method=method, progress=False, **options
-        )
-        task = PairsTask(recordings, given)
-        seconds, search = Execution(task, recordings, given, started).finish().stats.seconds, task.search
+        limits = {"backend": self.backend, "time_limit": max(self.patience, at_least), "progress": False}
+        task = pairs_task(call := motifs_call(values, window, method=method, **limits, **options))
+        seconds, search = call.begin(task, task.job).finish().stats.seconds, task.search
         if search is None or not search.unfinished:
             return seconds, False
         past, done = search.experience, search.unfinished[0].ledger.tiles
@@ -60,6 +54,11 @@ class Settings:
             for rows, diagonals in search.tiles
         ]
         return seconds * sum(sizes) / max(sum(sizes[index] for index in done), sizes[0]), True
+
+
+def motifs_call(values: Array, window: int, **options: Any) -> Call:
+    """Stands for a call of `find_motifs`, for a measurement that must look inside the search."""
+    return Call(find_motifs.__kwdefaults__ | options | {"series": values, "window": window})
 
 
 def timed(work: Callable[[], Any], repeats: int = 1) -> float:

@@ -5,18 +5,16 @@ from typing import Any
 
 import numpy as np
 
+from momenti_gpu.api.motifs import pairs_task
 from momenti_gpu.backends import open_backend
 from momenti_gpu.backends.units import Blocks, Plan, Round, Thresholds, Tile
-from momenti_gpu.io.inputs import gather
 from momenti_gpu.problem.arrays import to_host
 from momenti_gpu.problem.checks import make_resources
 from momenti_gpu.problem.options import Running
-from momenti_gpu.tasks.pairs.job import make_pair_job
-from momenti_gpu.tasks.pairs.options import MotifArguments
 from momenti_gpu.tasks.pairs.sizes import needs_of
 
 from .cases import background
-from .measure import Rows, Settings, timed
+from .measure import Rows, Settings, motifs_call, timed
 
 WINDOW, DIMS = 300, 4
 
@@ -43,9 +41,8 @@ def _machine() -> tuple[float, float]:
 
 def opened(name: str, values: Any, window: int) -> tuple[Any, Any]:
     """A search's job, and its backend on one thread."""
-    recordings = gather(values)
-    job, resources = make_pair_job(recordings, MotifArguments(None, window)), make_resources(Running(threads=1), 0)
-    return job, open_backend(name, job, needs_of(job), recordings.arrays, resources, print)
+    task, resources = pairs_task(motifs_call(values, window)), make_resources(Running(threads=1), 0)
+    return task.job, open_backend(name, task.job, needs_of(task.job), task.recordings.arrays, resources, print)
 
 
 def stages(settings: Settings) -> Rows:
@@ -73,7 +70,7 @@ def stages(settings: Settings) -> Rows:
         tile = Tile(range(16_384), range(WINDOW, WINDOW + 4096), None, thresholds)
         per_cell = timed(lambda: backend.run(tile), 3) / (16_384 * 4096 * DIMS)
         tile = Tile(range(65_536), range(WINDOW, WINDOW + 32_768), blocks := Blocks(15, 16, 4, 1.5), thresholds)
-        per_block = timed(lambda: backend.run(tile), 3) / (65_536 * 32_768 * DIMS) * blocks.rows(WINDOW) * blocks.step
+        per_block = timed(lambda: backend.run(tile), 3) / (65_536 * 32_768 * DIMS) * blocks.rows(WINDOW) * blocks.stride
     flop, byte = _machine()
     measured = (
         ("a hash", per_hash, 27 * flop, "27 operations: its share of a transform of 1,024 points"),

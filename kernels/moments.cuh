@@ -38,10 +38,10 @@ DEVICE Several<T, COUNT> window_sums(int length, Terms terms) {
         T high = higher.each[index], low = __shfl_up_sync(ALL_LANES, lower.each[index], 1);
         if (lane == 0) low = 0;
 #pragma unroll
-        for (int step = 1; step < WARP; step *= 2) {
-            const T above = __shfl_down_sync(ALL_LANES, high, step), below = __shfl_up_sync(ALL_LANES, low, step);
-            if (lane + step < WARP) high += above;
-            if (lane >= step) low += below;
+        for (int apart = 1; apart < WARP; apart *= 2) {
+            const T above = __shfl_down_sync(ALL_LANES, high, apart), below = __shfl_up_sync(ALL_LANES, low, apart);
+            if (lane + apart < WARP) high += above;
+            if (lane >= apart) low += below;
         }
         sums.each[index] = high + low;
     }
@@ -58,8 +58,8 @@ DEVICE T window_sum(int length, Term term) {
 DEVICE int held_place(int window) { return window < WARP ? lane_id() : WARP - 1; }
 
 struct Moments {
-    double shift;   // the mean less the first value
-    double energy;  // the sum of squared deviations
+    double shift;   // It is the mean less the first value.
+    double energy;  // It is the sum of squared deviations.
 };
 
 // Centred on a value that every window holds, which keeps the digits whatever the offset.
@@ -70,6 +70,6 @@ DEVICE Moments window_moments(int window, Value value) {
         const double gap = value(t) - centre;
         return Several<double, 2>{gap, gap * gap};
     }).each;
-    const double mean = sum / window;  // dividing first keeps the square of a long sum within range
+    const double mean = sum / window;  // Dividing first keeps the square of a long sum within range.
     return {mean - (value(lane_id()) - centre), squares - sum * mean};
 }

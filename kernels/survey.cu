@@ -43,7 +43,7 @@ KERNEL sketch(Series series, i64 first_item, i64 items, const int* starts, i64 r
 }
 
 struct Scoring {
-    const float* sketch;  // (dims, vectors, size)
+    const float* sketch;  // It is (dims, vectors, size).
     const int* first_partners;
     u64 seed;
     float soft;
@@ -55,11 +55,11 @@ struct Scoring {
 };
 
 // A thread takes one pair. Its key sorts first if its priority is highest, and ends with the pair's number.
-KERNEL rank_pairs(Scoring scoring, int first_row, int rows, u64* keys) {
+KERNEL rank_pairs(Scoring scoring, int first_row, int rows, u64* packed) {
     const int index = thread_id(), row = first_row + index / scoring.size, column = index % scoring.size;
     if (index >= rows * scoring.size) return;
     if (row >= scoring.size || column < scoring.first_partners[row]) {
-        keys[index] = ~0ull;
+        packed[index] = ~0ull;
         return;
     }
     float one = 0, two = 0;
@@ -74,5 +74,5 @@ KERNEL rank_pairs(Scoring scoring, int first_row, int rows, u64* keys) {
     }
     const u32 pair = row * scoring.size + column;
     const float uniform = ((u32)(mix(scoring.seed + pair * 0x9e3779b97f4a7c15ull) >> 40) + 1) / 16777216.0f;
-    keys[index] = (u64)~(u32)__float_as_int((1 + one * scoring.one_scale + two * scoring.two_scale) / uniform) << 32 | pair;
+    packed[index] = (u64)~(u32)__float_as_int((1 + one * scoring.one_scale + two * scoring.two_scale) / uniform) << 32 | pair;
 }

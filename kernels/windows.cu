@@ -1,10 +1,11 @@
 // Prepares the series: its extremes, each window's deviation, and which windows are live.
 //
 // The naive loop is std[dim, start] = deviation of values[dim, start : start + w], or 0 where that is unusable. A warp
-// takes 32 neighbouring windows, which share all but 31 values at each end, and sums the shared part once (moments.cuh).
+// takes 32 neighbouring windows, which share all but 31 values at each end, and sums the shared part once
+// (moments.cuh).
 //
-// scan_values reads and cleans the values; window_deviations reads them and writes std; mark_live reads std. Every other
-// stage reads both arrays. The last two kernels answer the host's small questions.
+// scan_values reads and cleans the values; window_deviations reads them and writes std; mark_live reads std. Every
+// other stage reads both arrays. The last two kernels answer the host's small questions.
 #include "moments.cuh"
 
 constexpr int VALUES_PER_WARP = 1024;
@@ -23,7 +24,7 @@ KERNEL widen_rows(const float* narrow, int dims, int rows, i64 first_row, i64 pi
 
 // Turns infinities into gaps. extremes is (dims, 2): of -value and of value. Also sums the fingerprint.
 KERNEL scan_values(Series series, i64 first_item, i64 items, u64* extremes, u64* fingerprint) {
-    const i64 item = first_item + warp_id(), rows = series.offsets[series.recordings];
+    const i64 item = first_item + warp_id(), rows = series.offsets[series.sides];
     if (item >= items) return;
     const int dim = item % series.dims;
     const i64 first = item / series.dims * VALUES_PER_WARP;
@@ -50,8 +51,9 @@ KERNEL scan_values(Series series, i64 first_item, i64 items, u64* extremes, u64*
 }
 
 // A warp takes 32 windows of one dimension. extremes is (2,): of -deviation and of deviation.
+// problem/allowed.py describes the edges.
 KERNEL window_deviations(Series series, i64 first_item, i64 items, const double* floors, int min_changes,
-                         const int* stretches, int stretch_count, u64* usable, u64* extremes) {
+                         const int* edges, int edge_count, u64* usable, u64* extremes) {
     const i64 item = first_item + warp_id();
     if (item >= items) return;
     const int dim = item % series.dims, first = item / series.dims * WARP, start = first + lane_id();
@@ -63,7 +65,7 @@ KERNEL window_deviations(Series series, i64 first_item, i64 items, const double*
         const auto changes = [&](int t) { return widen(values[t]) != widen(values[t + 1]) ? 1 : 0; };
         is_usable &= window_sum<int>(series.window - 1, changes) >= min_changes;
     }
-    is_usable &= stretches[upper_bound(stretches, 1, stretch_count, start)] - start >= series.window;
+    is_usable &= upper_bound(edges, 0, edge_count, start) % 2;
     if (is_usable) series.std[dim * series.pitch + start] = deviation > 0 ? deviation : FLAT_STD;
     const u64 count = __popc(__ballot_sync(ALL_LANES, is_usable));
     const u64 least = warp_max(is_usable ? ordered(-deviation) : 0), most = warp_max(is_usable ? ordered(deviation) : 0);

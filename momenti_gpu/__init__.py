@@ -3,29 +3,27 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-__version__ = "0.1.0"
+from .system.version import __version__ as __version__
 
 if TYPE_CHECKING:
-    from .api import (
-        find_discords,
-        find_motifs,
-        find_occurrences,
-        find_patterns,
-        iter_motifs,
-        load_result,
-        matrix_profile,
-    )
+    from .api.discords import find_discords
+    from .api.motifs import find_motifs, iter_motifs
+    from .api.occurrences import find_occurrences
+    from .api.patterns import find_patterns, suggest_windows
+    from .api.profile import matrix_profile
+    from .api.stored import load_result
     from .engine.driver import SearchInterrupted
-    from .engine.task import Stats
     from .io import read_series
     from .problem.series import Series
+    from .report.stats import Stats
     from .system.advice import MomentiWarning
     from .tasks.discords.result import Discord, Discords
     from .tasks.occurrences.result import Occurrence, Occurrences
-    from .tasks.pairs.options import Tuning
-    from .tasks.pairs.result import Motif, Result
+    from .tasks.pairs.motif import Motif
+    from .tasks.pairs.result import Result
+    from .tasks.pairs.tuning import Tuning
     from .tasks.patterns.result import Pattern, Patterns
-    from .tasks.patterns.suggest import WindowSuggestion, suggest_windows
+    from .tasks.patterns.suggest import WindowSuggestion
     from .tasks.profile.result import MatrixProfile
 
 __all__ = [
@@ -57,35 +55,33 @@ __all__ = [
 
 # Names load on first use, so that `momenti --help` pays for none of them.
 _HOMES = {
-    "api": (
-        "find_discords",
-        "find_motifs",
-        "find_occurrences",
-        "find_patterns",
-        "iter_motifs",
-        "load_result",
-        "matrix_profile",
-    ),
+    "api.discords": ("find_discords",),
+    "api.motifs": ("find_motifs", "iter_motifs"),
+    "api.occurrences": ("find_occurrences",),
+    "api.patterns": ("find_patterns", "suggest_windows"),
+    "api.profile": ("matrix_profile",),
+    "api.stored": ("load_result",),
     "engine.driver": ("SearchInterrupted",),
-    "engine.task": ("Stats",),
+    "report.stats": ("Stats",),
     "io": ("read_series",),
     "problem.series": ("Series",),
     "system.advice": ("MomentiWarning",),
     "tasks.discords.result": ("Discord", "Discords"),
     "tasks.occurrences.result": ("Occurrence", "Occurrences"),
-    "tasks.pairs.options": ("Tuning",),
-    "tasks.pairs.result": ("Motif", "Result"),
+    "tasks.pairs.tuning": ("Tuning",),
+    "tasks.pairs.motif": ("Motif",),
+    "tasks.pairs.result": ("Result",),
     "tasks.patterns.result": ("Pattern", "Patterns"),
-    "tasks.patterns.suggest": ("WindowSuggestion", "suggest_windows"),
+    "tasks.patterns.suggest": ("WindowSuggestion",),
     "tasks.profile.result": ("MatrixProfile",),
 }
 
 
 def __getattr__(name: str) -> Any:
-    for module, names in _HOMES.items():
-        if name in names:
-            return getattr(import_module(f".{module}", __name__), name)
-    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    if name not in __all__:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    home = next(module for module, names in _HOMES.items() if name in names)
+    return getattr(import_module(f".{home}", __name__), name)
 
 
 def __dir__() -> list[str]:

@@ -4,13 +4,12 @@ docs/stumpy.md lists where the results can differ.
 """
 
 import math
-import time
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from momenti_gpu.engine.driver import Execution
+from momenti_gpu.engine.in_turn import run_in_turn
 from momenti_gpu.io.inputs import gather
 from momenti_gpu.problem.arrays import Array
 from momenti_gpu.problem.checks import make_job, whole_number
@@ -28,7 +27,7 @@ class _Columns(np.ndarray):
     """The (windows, 4) objects that `stump` returns, with each column as an array of numbers."""
 
     def _column(self, index: int, dtype: type) -> Array:
-        """A plain array."""
+        """Returns a plain array."""
         return np.asarray(self)[:, index].astype(dtype)
 
     P_ = property(lambda self: self._column(0, np.float64), doc="The distances.")
@@ -70,8 +69,7 @@ def mstump(
     first = list(dict.fromkeys(whole_number(dim, "include", -dims, dims - 1) % dims for dim in listed))
     # While the included dimensions are still coming in, each row is a profile of its own.
     jobs = [(first[:count], (count, count)) for count in range(1, len(first))] + [(first, (max(1, len(first)), dims))]
-    found = [_profile([values], m, normalize, 1, n_dims, included, bool(discords)) for included, n_dims in jobs]
-    distances, partners = (np.concatenate(each)[:, 0] for each in zip(*found, strict=True))
+    distances, partners = (each[:, 0] for each in _profiles([values], m, normalize, 1, jobs, bool(discords)))
     return distances / np.arange(1, dims + 1)[:, None], partners
 
 
@@ -107,7 +105,7 @@ def stump(
             raise ValueError(f"{name} has {part.ndim} axes: give one, or call mstump for several dimensions.")
     if ignore_trivial and np.array_equal(parts[0], parts[-1], equal_nan=True):
         del parts[1:]
-    [distances], [partners] = _profile(parts, m, normalize, 3 - len(parts), (1, 1), [], False)
+    [distances], [partners] = _profiles(parts, m, normalize, 3 - len(parts), [([], (1, 1))], False)
     count = len(parts[0]) - m + 1
     if len(parts) == 2:
         nearest = np.where(partners[0, :count] < 0, -1, partners[0, :count] - len(parts[0]))
@@ -129,15 +127,19 @@ def _refuse(function: str, others: dict[str, Any]) -> None:
             )
 
 
-def _profile(
-    parts: list[Array], m: int, normalize: bool, sides: int, n_dims: tuple[int, int], include: list[int], largest: bool
+def _profiles(
+    parts: list[Array], m: int, normalize: bool, directions: int, jobs: list[Any], largest: bool
 ) -> tuple[Array, Array]:
-    """(lists, sides, windows) distances and partners, with stumpy's exclusion and its flat windows."""
-    started, recordings = time.monotonic(), gather(parts)
-    window = whole_number(m, "m", 3, min(map(len, parts)))
+    """Gives (lists, directions, windows) distances and partners, with stumpy's exclusion and its flat windows.
+
+    Each job is the dimensions to include, and a range of d.
+    """
+    recordings, window, tasks = gather(parts), whole_number(m, "m", 3, min(map(len, parts))), []
     matching = Matching(exclusion=math.ceil(window / 4), min_changes=0, normalize=bool(normalize))
-    job = make_job(recordings, window, matching, n_dims, include, len(parts) > 1)
-    task = ProfileTask(recordings, replace(job, min_std=(TAKES_FLAT,) * job.dims, largest=largest), 0, sides)
-    Execution(task, recordings, Running(), started).finish()
-    assert task.distances is not None and task.partners is not None
-    return task.distances, task.partners
+    for include, n_dims in jobs:
+        job = make_job(recordings, window, matching, n_dims, include, len(parts) > 1)
+        job = replace(job, min_std=(TAKES_FLAT,) * job.dims, largest=largest)
+        tasks.append(ProfileTask(recordings, job, 0, directions))
+    run_in_turn(recordings, tasks, Running())
+    distances, partners = zip(*((task.distances, task.partners) for task in tasks), strict=True)
+    return np.concatenate(distances), np.concatenate(partners)

@@ -7,6 +7,8 @@ import numpy as np
 import pytest
 from hypothesis import HealthCheck, settings
 
+from momenti_gpu.backends import cpu
+
 from . import emulator
 
 settings.register_profile(
@@ -48,6 +50,12 @@ def pytest_make_collect_report():
 def need(*programs):
     """Returns the first of these programs that is installed, or skips the test."""
     return next(filter(None, map(shutil.which, programs)), None) or pytest.skip(f"{programs[0]} is not installed")
+
+
+@pytest.fixture(autouse=True)
+def blocks_on_short_series(monkeypatch):
+    """Lets the planner take blocks even where they would not repay loading their kernels, so that tests meet them."""
+    monkeypatch.setattr(cpu, "COSTS", cpu.COSTS._replace(loading=0.0))
 
 
 @pytest.fixture
@@ -112,19 +120,17 @@ def shrunk(monkeypatch):
             "backends.cpu.hashing.collisions": {
                 "TASK_ENTRIES": 64,
                 "BATCH_ENTRIES": 700,
-                "LOOKED_UP": 2,
                 "SHARED_COLLISIONS": 200,
             },
-            "backends.cpu.hashing.candidates": {"PILE": 37, "STRETCH_BYTES": 500},
-            "backends.cpu.sweep.refining.means": {"WINDOW_MEANS": 18, "LEAST_POOL": 2, "TASK_ROWS": 100},
-            "backends.cpu.hashing.expansion": {"TILE_KEYS": 1, "ENTERED_KEYS": 50, "LONG_RUNS": 3},
+            "backends.cpu.hashing.expansion": {"TILE_KEYS": 1},
             "backends.cpu.hashing.tables": {"PARTITION_BITS": 5, "CHUNK_BITS": (6, 6)},
             "backends.cpu.sweep.tiles": {"TASK_CELLS": 1},
             "backends.cpu.sweep.walk.terms": {"SEGMENT": 50},
             "backends.cuda.device.launcher": {"WARP_WORK": 30_000},
             "backends.cuda.device.pipeline": {"FULL_QUEUE": 3},
             "backends.cuda.hashing.keys": {"CACHE_SHARE": 0.002},
-            "backends.cuda.pairs.nearest": {"PIECE_KEYS": 50},
+            "backends.cuda.pairs.nearest": {"PIECE_ENTRIES": 50},
+            "backends.cuda.sweep.refining": {"PIECE_RUNS": 50},
             "backends.cuda.survey": {"WORTH_CELLS": 0, "STRIP_PAIRS": 50},
             "backends.cuda.pairs.collector": {"SPARE_ROOM": 2},
             "backends.cuda.hashing.collisions": {"BATCH_ENTRIES": 700},

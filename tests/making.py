@@ -7,16 +7,18 @@ from pathlib import Path
 import numpy as np
 from hypothesis import strategies as st
 
+from momenti_gpu import find_occurrences
+from momenti_gpu.api.call import Call
+from momenti_gpu.api.motifs import find_motifs, pairs_task
 from momenti_gpu.backends import open_backend
 from momenti_gpu.backends.units import Blocks, Thresholds
-from momenti_gpu.io.inputs import gather
 from momenti_gpu.problem.checks import make_resources
 from momenti_gpu.problem.options import Running
-from momenti_gpu.tasks.pairs.job import make_pair_job
-from momenti_gpu.tasks.pairs.options import MotifArguments
+from momenti_gpu.report.parts import Place
 from momenti_gpu.tasks.pairs.sizes import needs_of
 
 ROOT = Path(__file__).parents[1]
+SPANS = ((100, 140), (300, 320), (600, 720))
 SAMPLES = ROOT / "tests" / "samples"
 
 
@@ -33,9 +35,16 @@ def planted(rows=900, dims=4, window=40, seed=0, noise=0.1):
     return values
 
 
+def with_places_of_three_lengths(monkeypatch, series):
+    """Returns a result whose one finding lies at SPANS."""
+    places = [Place(0, start, end, float(rank), None) for rank, (start, end) in enumerate(SPANS)]
+    monkeypatch.setattr("momenti_gpu.tasks.occurrences.result.places_of", lambda found: places)
+    return find_occurrences(series, np.asarray(series)[100:140, 1], radius=1, dims=[1])
+
+
 def pair_job(series, window, **options):
-    recordings = gather(series)
-    return recordings, make_pair_job(recordings, MotifArguments(series, window, **options))
+    task = pairs_task(Call(find_motifs.__kwdefaults__ | options | {"series": series, "window": window}))
+    return task.recordings, task.job
 
 
 def opened(name, series, window, threads=2, memory_limit=None, **options):
@@ -125,5 +134,7 @@ def blocks_for(window, random, reach):
     """Of any shape that the window allows, or None."""
     means = 2 * int(random.integers(1, min(window - 1, 128) // 2 + 1)) if window > 2 else 0
     pool = int(random.integers(1, (window - 1) // means + 1)) if means else 0
-    step = int(random.choice([1, 1, 1, 2, 3, 9]))
-    return Blocks(pool, means, step, float(reach), int(random.choice([0, 64, 256])) * (step == 1)) if means else None
+    stride = int(random.choice([1, 1, 1, 2, 3, 9]))
+    return (
+        Blocks(pool, means, stride, float(reach), int(random.choice([0, 64, 256])) * (stride == 1)) if means else None
+    )

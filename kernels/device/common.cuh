@@ -3,7 +3,7 @@
 #pragma once
 
 #ifndef VALUE
-#define VALUE float  // the type that holds the series exactly: float or double
+#define VALUE float  // This type holds the series exactly. It is float or double.
 #endif
 
 typedef VALUE value_t;
@@ -16,9 +16,9 @@ constexpr int WARP = 32;
 constexpr int BLOCK = 128;
 constexpr int WARPS = BLOCK / WARP;
 constexpr u32 ALL_LANES = 0xffffffffu;
-constexpr u32 UNUSABLE_KEY = 0xffffffffu;  // both halves
+constexpr u32 UNUSABLE_KEY = 0xffffffffu;  // It fills both halves.
 constexpr u32 FOLD_MIX = 0x9e3779b1u;
-constexpr double FLAT_STD = 1e-25;  // as in problem/job.py
+constexpr double FLAT_STD = 1e-25;  // problem/job.py has the same number.
 
 // Naming a block count stops ptxas from spilling registers to gain occupancy. A hot kernel leaves room for 32 warps
 // on Ampere and Ada. Elsewhere the compiler needs a few registers more, and it leaves room for 28.
@@ -31,24 +31,24 @@ constexpr double FLAT_STD = 1e-25;  // as in problem/job.py
 #define DEVICE __device__ __forceinline__
 
 struct Series {
-    value_t* values;  // (dims, pitch); gaps and padding are NaN
-    value_t* std;     // (dims, pitch); 0 wherever a window cannot be part of a motif
+    value_t* values;  // It is (dims, pitch). Gaps and padding are NaN.
+    value_t* std;     // It is (dims, pitch), and 0 wherever a window cannot be part of a motif.
     const int* offsets;
     const u8* included;
     const double* centres;
     i64 pitch;
     double span;
-    int recordings;
+    int sides;
     int dims;
     int window;
     int windows;
     int exclusion;
     int normalize;
-    int largest;     // a pair's distance sums its d largest dimensions
+    int largest;     // A pair's distance sums its d largest dimensions.
     int included_count;
     float relative_margin;
     float absolute_margin;
-    float sum_slop;  // a factor that covers the rounding in a float32 sum of distances
+    float sum_slop;  // This factor covers the rounding in a float32 sum of distances.
 };
 
 DEVICE float infinity() { return __int_as_float(0x7f800000); }
@@ -68,7 +68,7 @@ DEVICE i64 thread_id() { return (i64)blockIdx.x * BLOCK + threadIdx.x; }
 DEVICE i64 warp_id() { return thread_id() / WARP; }
 DEVICE int first_lane(u32 lanes) { return __ffs(lanes) - 1; }
 
-DEVICE u32 worker_id() { return blockIdx.x * WARPS + thread_in_block() / WARP; }  // a warp of a small grid
+DEVICE u32 worker_id() { return blockIdx.x * WARPS + thread_in_block() / WARP; }  // A worker is a warp of a small grid.
 
 // Kernels are built to flush denormals, which a plain cast would turn into zero.
 DEVICE double widen(float value) {
@@ -102,7 +102,7 @@ DEVICE u64 mix(u64 bits) {
 template <class T, class Combine>
 DEVICE T warp_reduce(T value, Combine combine) {
 #pragma unroll
-    for (int step = WARP / 2; step; step /= 2) value = combine(value, __shfl_xor_sync(ALL_LANES, value, step));
+    for (int apart = WARP / 2; apart; apart /= 2) value = combine(value, __shfl_xor_sync(ALL_LANES, value, apart));
     return value;
 }
 
@@ -117,7 +117,7 @@ DEVICE void sum_both(T& one, T& other) {
     const bool is_upper = threadIdx.x & WIDTH / 2;
     T own = (is_upper ? other : one) + __shfl_xor_sync(ALL_LANES, is_upper ? one : other, WIDTH / 2);
 #pragma unroll
-    for (int step = WIDTH / 4; step; step /= 2) own += __shfl_xor_sync(ALL_LANES, own, step);
+    for (int apart = WIDTH / 4; apart; apart /= 2) own += __shfl_xor_sync(ALL_LANES, own, apart);
     const T theirs = __shfl_xor_sync(ALL_LANES, own, WIDTH / 2);
     one = is_upper ? theirs : own, other = is_upper ? own : theirs;
 }
@@ -137,9 +137,9 @@ template <class T>
 DEVICE T warp_prefix(T value) {
     const int lane = lane_id();
 #pragma unroll
-    for (int step = 1; step < WARP; step *= 2) {
-        const T other = __shfl_up_sync(ALL_LANES, value, step);
-        if (lane >= step) value += other;
+    for (int apart = 1; apart < WARP; apart *= 2) {
+        const T other = __shfl_up_sync(ALL_LANES, value, apart);
+        if (lane >= apart) value += other;
     }
     return value;
 }
@@ -156,7 +156,7 @@ DEVICE int upper_bound(const T* items, int low, int high, T value) {
 }
 
 DEVICE int first_partner(const Series& series, int start) {
-    const int end = series.offsets[upper_bound(series.offsets, 1, series.recordings, start)];
+    const int end = series.offsets[upper_bound(series.offsets, 1, series.sides, start)];
     return end - start > series.exclusion ? start + series.exclusion + 1 : end;
 }
 
@@ -174,7 +174,7 @@ struct Compared {
         mean = warp_sum(sum) / series.window;
         for (int t = lane_id(); t < series.window; t += WARP) squares += (*this)[t] * (*this)[t];
         squares = warp_sum(squares);
-        scale = squares > 0 ? 1 / sqrt(squares / series.window) : 0;  // a job may take flat windows
+        scale = squares > 0 ? 1 / sqrt(squares / series.window) : 0;  // A job may take flat windows.
     }
 
     // Rounded by itself, so that equal windows differ by exactly zero.

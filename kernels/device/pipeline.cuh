@@ -1,12 +1,12 @@
-// Work whose amount depends on the data runs as a line of kernels, each of which fills the next one's queue:
+// Work whose amount depends on the data runs as a pipeline of kernels, each of which fills the next one's queue:
 //
-//     expand_runs -> screen_candidates ------------.
-//     fine_sweep ----------------.                  +-> verify_pairs -> the host's top k
-//     screen_blocks -> sift_blocks +-> refine_runs -'
+//     expand_buckets -> screen_candidates ------------.
+//     fine_sweep -------------------.                 +-> verify_pairs -> the host's top k
+//     screen_blocks -> sift_blocks -+-> refine_runs --'
 //
 // A warp takes items until it has used its own budget or the next queue is full. If that happens within an item, it
 // notes its place, and goes on from there in the next launch. So no launch runs long, whatever the data.
-// backends/cuda/line.py launches the kernels until every queue is empty.
+// backends/cuda/device/pipeline.py launches the kernels until every queue is empty.
 #pragma once
 #include "device/common.cuh"
 
@@ -14,17 +14,17 @@ enum Counter { QUEUED, NEXT_ITEM, UNFINISHED, COUNTERS };
 // In the sweep, COLLISIONS counts the blocks left standing. There is a FOUND for each list.
 enum Tally { DISTANCES, COLLISIONS, OVERFLOWED, FOUND };
 
-constexpr int ITEM_ENTRIES = 8;  // of a queue, where one alone would not repay taking an item
+constexpr int ITEM_ENTRIES = 8;  // An item takes so many of a queue, where one alone would not repay taking it.
 
-// One kernel's place in a line.
-struct Station {
-    u64* tallies;   // the whole line's
-    u64* counters;  // its own, and after them the next station's
-    i64* paused;    // (warps, 2): an item plus one, or 0; and the place in it
+// One kernel's place in a pipeline.
+struct Stage {
+    u64* tallies;   // These are the whole pipeline's.
+    u64* counters;  // Its own come first, and after them the next stage's.
+    i64* paused;    // Each warp has its item plus one (or 0) here, and its place in that.
     const int2* in;
     int2* out;
-    float budget;  // simple operations, for each warp
-    int enough;    // the next queue is full at this size, but has room for each warp to finish a piece
+    float budget;  // Each warp may do so many simple operations.
+    int enough;    // The next queue is full at this size, but has room for each warp to finish a piece.
 };
 
 // What a kernel's outer loops keep is seldom used. In shared memory it leaves the registers to the inner ones.
@@ -35,7 +35,7 @@ struct Aside {
 
 // A warp's progress. Every field is the same in all lanes.
 struct Worker {
-    const Station& station;
+    const Stage& stage;
     Aside& aside;
     volatile int& item = keep(-2, -1);
     volatile float& work = keep(-1, 0.0f);
@@ -49,7 +49,7 @@ struct Worker {
 
     // Takes another of so many items, if it may.
     DEVICE bool next(int items) {
-        i64* const paused = station.paused + 2 * worker_id();
+        i64* const paused = stage.paused + 2 * worker_id();
         if (item < 0 && paused[0]) {
             item = paused[0] - 1, place = paused[1];
             __syncwarp();
@@ -59,8 +59,8 @@ struct Worker {
         if (item >= 0) work += 32 * WARP;
         int taken = items;
         if (lane_id() == 0) {
-            if (work <= station.budget) taken = atomicAdd(station.counters + NEXT_ITEM, 1ull);
-            else if (*(volatile u64*)(station.counters + NEXT_ITEM) < (u64)items) station.counters[UNFINISHED] = 1;
+            if (work <= stage.budget) taken = atomicAdd(stage.counters + NEXT_ITEM, 1ull);
+            else if (*(volatile u64*)(stage.counters + NEXT_ITEM) < (u64)items) stage.counters[UNFINISHED] = 1;
         }
         item = __shfl_sync(ALL_LANES, taken, 0), place = 0;
         return item < items;
@@ -68,10 +68,10 @@ struct Worker {
 
     // Asked before each piece of an item. Work must be booked only after asking, so that each launch gets somewhere.
     DEVICE bool pauses_at(i64 here) {
-        if (work <= station.budget) return false;
+        if (work <= stage.budget) return false;
         if (lane_id() == 0) {
-            station.paused[2 * worker_id()] = item + 1, station.paused[2 * worker_id() + 1] = here;
-            station.counters[UNFINISHED] = 1;
+            stage.paused[2 * worker_id()] = item + 1, stage.paused[2 * worker_id() + 1] = here;
+            stage.counters[UNFINISHED] = 1;
         }
         return true;
     }
@@ -81,27 +81,27 @@ struct Worker {
         const u32 lanes = __ballot_sync(ALL_LANES, wanted);
         if (!lanes) return 0;
         int slot = 0;
-        if (lane_id() == 0) slot = atomicAdd(station.counters + COUNTERS + QUEUED, (u64)__popc(lanes));
+        if (lane_id() == 0) slot = atomicAdd(stage.counters + COUNTERS + QUEUED, (u64)__popc(lanes));
         slot = __shfl_sync(ALL_LANES, slot, 0);
-        if (slot + __popc(lanes) >= station.enough) work = infinity();
+        if (slot + __popc(lanes) >= stage.enough) work = infinity();
         slot += __popc(lanes & ((1u << lane_id()) - 1));
-        if (wanted) station.out[slot] = make_int2(a, b);
+        if (wanted) stage.out[slot] = make_int2(a, b);
         return slot;
     }
 
-    // Shows `visit` each pair of the station's own queue.
+    // Shows `visit` each pair of the stage's own queue.
     template <class Visit>
     DEVICE void for_queued(Visit visit) {
-        const int queued = station.counters[QUEUED];
+        const int queued = stage.counters[QUEUED];
         while (next((queued + ITEM_ENTRIES - 1) / ITEM_ENTRIES)) {
             const int first = item * ITEM_ENTRIES, end = min(first + ITEM_ENTRIES, queued);
             for (int entry = first + place; entry < end && !pauses_at(entry - first); ++entry) {
-                visit(station.in[entry].x, station.in[entry].y);
+                visit(stage.in[entry].x, stage.in[entry].y);
             }
         }
     }
 
     DEVICE void count(Tally tally, u64 amount) const {
-        if (lane_id() == 0 && amount) atomicAdd(station.tallies + tally, amount);
+        if (lane_id() == 0 && amount) atomicAdd(stage.tallies + tally, amount);
     }
 };

@@ -3,28 +3,28 @@
 // Two windows are at least as far apart as their means over short stretches say. A window has up to 16 such means, a
 // lane to each, and they are stored side by side: so one load bounds two dimensions, where each would take w / 32.
 // What that leaves is screened in the dimensions that agree, and then queued for verify.cu.
-#include "pairs/collector.cuh"
+#include "pairs/limits.cuh"
 #include "pairs/screen.cuh"
 #include "device/pipeline.cuh"
 #include "hashing/tables.cuh"
 
 constexpr int HALF = WARP / 2;
-constexpr int FEW_DIMS = 8;  // are read as soon as it could be found which of them agree
+constexpr int FEW_DIMS = 8;  // Reading so few takes no longer than finding which of them agree.
 
 // The mean of the `pool` values from each row, less the dimension's centre, in spans.
 struct Means {
-    float* values;  // (dims, pool, length): row r is at [r % pool, r / pool]
-    int pool;       // 0 where there are none
+    float* values;  // It is (dims, pool, length), and row r is at [r % pool, r / pool].
+    int pool;       // It is 0 where there are no means.
     int length;
-    int count;       // in a window
-    float rounding;  // a stored mean errs by 2^-24 of its size, which moves a window by this share of it at most
+    int count;       // A window has so many.
+    float rounding;  // A stored mean errs by 2^-24 of its size, which moves a window by this share of it at most.
 };
 
 // A warp takes 32 rows of one dimension.
 KERNEL fill_means(Series series, i64 first_item, i64 items, Means means) {
     const i64 item = first_item + warp_id();
     const int dim = item % series.dims, row = item / series.dims * WARP + lane_id();
-    if (item >= items || row > series.offsets[series.recordings] - means.pool) return;
+    if (item >= items || row > series.offsets[series.sides] - means.pool) return;
     const value_t* values = series.values + dim * series.pitch + row;
     const double centre = series.centres[dim];
     double sum = 0;
@@ -78,10 +78,10 @@ DEVICE bool agreeing_fit(const Series& series, const Collector& collector, const
     return sum <= room;
 }
 
-HOT_KERNEL screen_candidates(Series series, Collector collector, Station station, Tables tables, Means means,
+HOT_KERNEL screen_candidates(Series series, Collector collector, Stage stage, Tables tables, Means means,
                              const int* order, int quorum, float room) {
     __shared__ Aside aside;
-    Worker worker{station, aside};
+    Worker worker{stage, aside};
     worker.for_queued([&](int a, int b) {
         if (means.pool) {
             const int own_a = a % means.pool * means.length + a / means.pool + lane_id() % HALF;

@@ -1,20 +1,21 @@
 // The tables, and their collisions. The naive loop is
 //
 //     for each table: sorted((key[start], start) for each usable start)
-//         for each run of equal keys in it, and each pair (a, b) of the run that is not trivial:
+//         for each bucket of equal keys in it, and each pair (a, b) of the bucket that is not trivial:
 //             if this is the first table in which a and b collide, and their keys agree in t dimensions:
 //                 a and b are a candidate
 //
-// pack_entries reads the keys and writes the entries, and CuPy's radix sort orders them. In expand_runs a warp takes 32
-// entries, numbers their collisions by a prefix sum, and tests 32 at a time. It queues the candidates for candidates.cu.
+// pack_entries reads the keys and writes the entries, and CuPy's radix sort orders them. In expand_buckets a warp takes
+// 32 entries, numbers their collisions by a prefix sum, and tests 32 at a time. It queues the candidates for
+// candidates.cu.
 #include "device/pipeline.cuh"
 #include "hashing/tables.cuh"
 
-constexpr int ITEM_GROUPS = 16;  // of 32 entries. They lie far apart, so that one huge run spreads over many items.
+constexpr int ITEM_GROUPS = 16;  // Each has 32 entries. They lie far apart, so a huge bucket spreads over many items.
 
 // Tables vary fastest, so that neighbouring threads read neighbouring keys. The table at position
-// `joined` also takes in the keys of all later dimensions.
-HOT_KERNEL pack_entries(Tables tables, int dims, int joined) {
+// `merged_from` also takes in the keys of all later dimensions.
+HOT_KERNEL pack_entries(Tables tables, int dims, int merged_from) {
     const i64 index = thread_id();
     if (index >= tables.size) return;
     const int start = (u32)index / tables.count, number = (u32)index % tables.count;
@@ -22,21 +23,21 @@ HOT_KERNEL pack_entries(Tables tables, int dims, int joined) {
     const u32* own = tables.keys + ((i64)start * dims + table.position) * tables.tensors;
     u32 key = own[table.left];
     if (table.right != table.left) key = (key & 0xffffu) | (own[table.right] & 0xffff0000u);
-    for (int later = 1; table.position == joined && joined + later < dims && key != UNUSABLE_KEY; ++later) {
+    for (int later = 1; table.position == merged_from && merged_from + later < dims && key != UNUSABLE_KEY; ++later) {
         key = own[later] == UNUSABLE_KEY ? UNUSABLE_KEY : key * FOLD_MIX + own[later];
         if (own[later] != UNUSABLE_KEY && key == UNUSABLE_KEY) --key;
     }
     tables.entries[index] = ((u64)number << 32 | key) << tables.start_bits | start;
 }
 
-// Most runs are short, so the search gallops before it bisects.
+// Most buckets are short, so the search gallops before it bisects.
 DEVICE int first_above(const Tables& tables, int low, u64 value) {
-    u32 step = 1;
-    while (step <= (u32)(tables.size - low) && tables.entries[low + step - 1] <= value) low += step, step *= 2;
-    return upper_bound(tables.entries, low, (int)min(low + step - 1, (u32)tables.size), value);
+    u32 apart = 1;
+    while (apart <= (u32)(tables.size - low) && tables.entries[low + apart - 1] <= value) low += apart, apart *= 2;
+    return upper_bound(tables.entries, low, (int)min(low + apart - 1, (u32)tables.size), value);
 }
 
-// From which entry to which this one collides. A run is in start order, so its trivial pairs come first.
+// From which entry to which this one collides. A bucket is in start order, so its trivial pairs come first.
 DEVICE int2 partners_of(const Series& series, const Tables& tables, int index, u64 entry) {
     u64 next = __shfl_sync(ALL_LANES, entry, lane_id() + 1);
     if (lane_id() == WARP - 1) next = index + 1 < tables.size ? tables.entries[index + 1] : ~0ull;
@@ -62,11 +63,11 @@ DEVICE bool is_candidate(const Tables& tables, const Table& table, int dims, int
 }
 
 // A place in an item is a group, and how many of its collisions are done.
-HOT_KERNEL expand_runs(Series series, Station station, Tables tables, int quorum) {
+HOT_KERNEL expand_buckets(Series series, Stage stage, Tables tables, int quorum) {
     const int items = (tables.size - 1) / (ITEM_GROUPS * WARP) + 1;
     int collisions = 0, candidates = 0;
     __shared__ Aside aside;
-    Worker worker{station, aside};
+    Worker worker{stage, aside};
     while (worker.next(items)) {
         i64 done = worker.place / ITEM_GROUPS;
         for (int group = worker.place % ITEM_GROUPS; group < ITEM_GROUPS; ++group, done = 0) {
@@ -80,7 +81,7 @@ HOT_KERNEL expand_runs(Series series, Station station, Tables tables, int quorum
                 const int ahead = max(min(end - done, (i64)WARP), (i64)0), count = min(total - done, (i64)WARP);
                 int owner = 0;
 #pragma unroll
-                for (int step = WARP / 2; step; step /= 2) owner += step * (__shfl_sync(ALL_LANES, ahead, owner + step - 1) <= lane_id());
+                for (int apart = WARP / 2; apart; apart /= 2) owner += apart * (__shfl_sync(ALL_LANES, ahead, owner + apart - 1) <= lane_id());
                 const u64 packed = __shfl_sync(ALL_LANES, entry, owner);
                 const int partner = __shfl_sync(ALL_LANES, (u32)(partners.y - (end - done)), owner) + lane_id();
                 const int a = start_of(tables, packed), b = lane_id() < count ? start_of(tables, tables.entries[partner]) : 0;

@@ -4,7 +4,7 @@
 //         byte = floor(compared(window at start) . v / r + u) mod 256       // O(w)
 //         half_key[start, dimension] = fold(half_key[start, dimension], byte)
 //
-// With the lattice, each eight of those levels are rounded together instead (lattice.cuh).
+// With the lattice, each eight of those projections are rounded together instead (lattice.cuh).
 //
 // v has mean 0, so the product with a normalised window is the raw product over the deviation. One FFT of a block of
 // values, times v's spectrum, gives the raw products of all windows within that block (overlap-save).
@@ -19,15 +19,15 @@
 #include "hashing/lattice.cuh"
 #include "device/pipeline.cuh"
 
-constexpr u32 FOLD_STEP = 0x01000193u;
-constexpr int TOGETHER = 4;  // so that each value of a filter serves four times
+constexpr u32 FOLD_FACTOR = 0x01000193u;
+constexpr int TOGETHER = 4;  // Each value of a filter then serves four times.
 
 // How the series is cut, for every round. The arrays are (dims, blocks).
 struct Cuts {
     value_t* centres;
     value_t* ranges;
-    double* norms;     // about the centre
-    double* loudness;  // the norm, in deviations of the quietest window where windows are normalised
+    double* norms;     // They are taken about the centre.
+    double* loudness;  // It is the norm, in deviations of the quietest window where windows are normalised.
     int blocks;
     int length;
 };
@@ -36,13 +36,13 @@ struct Cuts {
 // filter, and right ones in the imaginary part.
 struct Hashes {
     const int* order;
-    const float2* filters;  // (dims, pairs, length)
-    const double* vectors;  // (dims, pairs, 2, window)
-    const double* offsets;  // (dims, pairs, 2)
-    const double* sums;     // (dims, pairs, 2)
+    const float2* filters;  // It is (dims, pairs, length).
+    const double* vectors;  // It is (dims, pairs, 2, window).
+    const double* offsets;  // It is (dims, pairs, 2).
+    const double* sums;     // It is (dims, pairs, 2).
     const float2* near_offsets;
-    const double* trusted;  // (dims,) the most loudness that float32 can serve
-    u32* keys;              // (windows, dims, tensors), with the left half in the low bits
+    const double* trusted;  // Each dimension has the most loudness that float32 can serve here.
+    u32* keys;              // It is (windows, dims, tensors), with the left half in the low bits.
     double width;
     value_t per_width;
     int half_bytes;
@@ -63,9 +63,9 @@ DEVICE T block_reduce(T value, T neutral, T* shared, Reduce reduce) {
 // A thread block takes one block of one dimension. loudest is (dims,), and has the bits of doubles.
 KERNEL measure_blocks(Series series, Cuts cuts, u64* loudest) {
     __shared__ value_t shared[WARPS];
-    const int dim = blockIdx.x / cuts.blocks, step = cuts.length - series.window + 1, first = blockIdx.x % cuts.blocks * step;
+    const int dim = blockIdx.x / cuts.blocks, hop = cuts.length - series.window + 1, first = blockIdx.x % cuts.blocks * hop;
     const value_t *values = series.values + dim * series.pitch + first, *std = series.std + dim * series.pitch + first;
-    const int count = min(cuts.length, series.offsets[series.recordings] - first);
+    const int count = min(cuts.length, series.offsets[series.sides] - first);
     const auto total = [&](float value) {
         return (float)block_reduce<value_t>(value, 0, shared, [](value_t x) { return warp_sum(x); });
     };
@@ -76,7 +76,7 @@ KERNEL measure_blocks(Series series, Cuts cuts, u64* loudest) {
     value_t low = infinity(), high = -infinity(), quietest = infinity();
     for (int t = threadIdx.x; t < count; t += BLOCK) {
         low = fmin(low, values[t]), high = fmax(high, values[t]);
-        if (t < step && std[t] > 0) quietest = fmin(quietest, series.normalize ? std[t] : 1);
+        if (t < hop && std[t] > 0) quietest = fmin(quietest, series.normalize ? std[t] : 1);
     }
     low = least(low), high = -least(-high), quietest = least(quietest);
     const value_t smallest = sizeof(value_t) == sizeof(float) ? 1e-35 : 1e-300;
@@ -99,10 +99,10 @@ KERNEL measure_blocks(Series series, Cuts cuts, u64* loudest) {
     atomicMax(loudest + dim, (u64)__double_as_longlong(norm / quietest));
 }
 
-DEVICE double modulo_256(double level) { return level - 256 * floor(level / 256); }
+DEVICE double modulo_256(double projection) { return projection - 256 * floor(projection / 256); }
 DEVICE u32 half_key(u32 folded) { return min(folded * FOLD_MIX >> 16, 0xfffeu); }
 
-// One tensor's key, as its levels come in. They count widths.
+// One tensor's key, as its projections come in. They count widths.
 struct Key {
     u32 left = 0, right = 0;
     Point point;
@@ -112,7 +112,7 @@ struct Key {
             point.add(__float2int_rd(x * ONE)), point.add(__float2int_rd(y * ONE));
             if ((2 * byte + 2) % COORDINATES == 0) point.fold(2 * hashes.half_bytes == COORDINATES, left, right);
         } else {
-            left = left * FOLD_STEP + (__float2int_rd(x) & 255), right = right * FOLD_STEP + (__float2int_rd(y) & 255);
+            left = left * FOLD_FACTOR + (__float2int_rd(x) & 255), right = right * FOLD_FACTOR + (__float2int_rd(y) & 255);
         }
     }
 
@@ -124,7 +124,7 @@ struct Share {
     const Series& series;
     const Cuts& cuts;
     const Hashes& hashes;
-    float2* own;  // (1 + pairs, TOGETHER, length), from this point on
+    float2* own;  // It is (1 + pairs, TOGETHER, length), from this point on.
     int point, position, dim, block;
 
     // False where there is no such group.
@@ -135,7 +135,7 @@ struct Share {
     }
 
     DEVICE int pairs() const { return hashes.tensors * hashes.half_bytes; }
-    DEVICE int step() const { return cuts.length - series.window + 1; }
+    DEVICE int hop() const { return cuts.length - series.window + 1; }
     DEVICE i64 cut(int index) const { return (i64)dim * cuts.blocks + min(block + index, cuts.blocks - 1); }
     DEVICE float2& at(int plane, int index) const { return own[(plane * TOGETHER + index) * cuts.length]; }
 
@@ -143,10 +143,10 @@ struct Share {
     DEVICE void take_values() const {
 #pragma unroll 1
         for (int index = 0; index < TOGETHER; ++index) {
-            const i64 row = (i64)(block + index) * step() + point;
+            const i64 row = (i64)(block + index) * hop() + point;
             const value_t range = cuts.ranges[cut(index)];
             float value = 0;
-            if (range && row < series.offsets[series.recordings]) value = (series.values[dim * series.pitch + row] - cuts.centres[cut(index)]) / range;
+            if (range && row < series.offsets[series.sides]) value = (series.values[dim * series.pitch + row] - cuts.centres[cut(index)]) / range;
             at(0, index) = make_float2(isnan(value) ? 0 : value, 0);
         }
     }
@@ -167,8 +167,8 @@ struct Share {
     DEVICE void quantise() const {
 #pragma unroll 1
         for (int index = 0; index < TOGETHER; ++index) {
-            const i64 start = (i64)(block + index) * step() + point;
-            if (point >= step() || start >= series.windows) return;
+            const i64 start = (i64)(block + index) * hop() + point;
+            if (point >= hop() || start >= series.windows) return;
             const float2 *dots = &at(1, index), *near_offset = hashes.near_offsets + position * pairs();
             const value_t std = series.std[dim * series.pitch + start], range = cuts.ranges[cut(index)];
             const float scale = std > 0 ? (series.normalize ? range / std : range) * hashes.per_width : 0;
@@ -206,23 +206,23 @@ HOT_KERNEL turn_batches(Series series, Cuts cuts, Hashes hashes, float2* buffer,
 }
 
 // A window too quiet for the transform's rounding gets its keys again, by the naive loop. An item is one block.
-KERNEL hash_directly(Series series, Station station, Cuts cuts, Hashes hashes) {
-    const int step = cuts.length - series.window + 1;
+KERNEL hash_directly(Series series, Stage stage, Cuts cuts, Hashes hashes) {
+    const int hop = cuts.length - series.window + 1;
     __shared__ Aside aside;
-    Worker worker{station, aside};
+    Worker worker{stage, aside};
     while (worker.next(series.dims * cuts.blocks)) {
         const int position = worker.item % series.dims, dim = hashes.order[position], block = worker.item / series.dims;
         const i64 cut = (i64)dim * cuts.blocks + block;
         if (cuts.loudness[cut] <= hashes.trusted[position]) continue;
-        const int end = min(step, series.windows - block * step);
+        const int end = min(hop, series.windows - block * hop);
         for (int point = worker.place; point < end && !worker.pauses_at(point); ++point) {
             const int own = point + lane_id();
-            const value_t std = own < end ? series.std[dim * series.pitch + block * step + own] : 0;
+            const value_t std = own < end ? series.std[dim * series.pitch + block * hop + own] : 0;
             const u32 drowned = __ballot_sync(ALL_LANES, std > 0 && cuts.norms[cut] / (series.normalize ? std : 1) > hashes.trusted[position]);
             worker.work += 256 * WARP;
             point += drowned ? first_lane(drowned) : WARP - 1;
             if (!drowned) continue;
-            const Compared window(series, dim, block * step + point);
+            const Compared window(series, dim, block * hop + point);
             for (int tensor = 0; tensor < hashes.tensors; ++tensor) {
                 Key key;
                 for (int byte = 0; byte < hashes.half_bytes; ++byte) {
@@ -233,7 +233,7 @@ KERNEL hash_directly(Series series, Station station, Cuts cuts, Hashes hashes) {
                     x = warp_sum(x) / hashes.width + hashes.offsets[vector], y = warp_sum(y) / hashes.width + hashes.offsets[vector + 1];
                     key.add(hashes, byte, modulo_256(x), modulo_256(y));
                 }
-                const i64 slot = (((i64)block * step + point) * series.dims + position) * hashes.tensors + tensor;
+                const i64 slot = (((i64)block * hop + point) * series.dims + position) * hashes.tensors + tensor;
                 if (lane_id() == 0) hashes.keys[slot] = key.whole();
             }
             worker.work += 512.0f * (1 + hashes.tensors * hashes.half_bytes) * (series.window + 8 * WARP);

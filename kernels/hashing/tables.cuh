@@ -3,10 +3,10 @@
 #include "device/common.cuh"
 
 struct Tables {
-    const u32* keys;  // (windows, dims, tensors)
+    const u32* keys;  // It is (windows, dims, tensors).
     u64* entries;
     int size;
-    int first;  // tables are numbered (position * tensors + left) * tensors + right
+    int first;  // Tables are numbered (position * tensors + left) * tensors + right.
     int count;
     int tensors;
     int start_bits;

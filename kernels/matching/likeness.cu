@@ -4,17 +4,17 @@
 //         total[shape, start] += max(weight * worth(correlation(window at start, shape)) - toll, 0)
 //
 // A thread takes one start and TOGETHER shapes, so a warp reads neighbouring values and one value of each shape.
-// rank_blocks then reads the totals and writes a key for each block. The keys are sorted, and the host reads the best.
+// rank_blocks then reads the totals and packs each block's best into one number. Those are sorted for the host.
 #include "device/common.cuh"
 
 constexpr int TOGETHER = 8;
 
 struct Shapes {
-    const float* values;   // (dims, window, count)
-    const float* weights;  // (dims, count), as are the next two
+    const float* values;   // It is (dims, window, count).
+    const float* weights;  // It is (dims, count), as are the next two.
     const double* levels;
     const double* scales;
-    int count;  // a multiple of TOGETHER
+    int count;  // It is a multiple of TOGETHER.
     float toll;
     float softening;
 };
@@ -61,9 +61,9 @@ KERNEL add_worth(Series series, i64 first_item, i64 items, Shapes shapes, int fi
     for (int query = 0; query < TOGETHER; ++query) totals[(i64)(first + query) * count + index] = total[query];
 }
 
-// A thread takes one block of one shape. From the top, a key holds the shape, the 31 bits of the block's best total
-// turned over so that the highest sorts first, and its index in index_bits bits.
-KERNEL rank_blocks(const float* totals, int queries, int count, int block, int index_bits, u64* keys) {
+// A thread takes one block of one shape. From the top, its number holds the shape, the 31 bits of the block's best
+// total turned over so that the highest sorts first, and its index in index_bits bits.
+KERNEL rank_blocks(const float* totals, int queries, int count, int block, int index_bits, u64* packed) {
     const i64 blocks = ((i64)count + block - 1) / block, query = thread_id() / blocks;
     if (query >= queries) return;
     const float* own = totals + query * count;
@@ -72,5 +72,5 @@ KERNEL rank_blocks(const float* totals, int queries, int count, int block, int i
     for (i64 index = low + 1; index < high; ++index) {
         if (own[index] > own[best]) best = index;
     }
-    keys[thread_id()] = ((u64)query << 31 | (~__float_as_int(own[best]) & 0x7fffffff)) << index_bits | best;
+    packed[thread_id()] = ((u64)query << 31 | (~__float_as_int(own[best]) & 0x7fffffff)) << index_bits | best;
 }

@@ -1,21 +1,23 @@
 // Distance profiles. This is the naive loop itself, in float64:
 //
 //     for each query, start and dimension:
-//         total[query, start] += |compared(window at start) - query|
+//         total[query, start] += weight * |compared(window at start) - query|
 //
 // It costs O(w) for each window, which a device can afford, and needs no bound on rounding. A warp takes 32
 // neighbouring windows, so its lanes read neighbouring values and all read the same value of the query.
 // closest_of_blocks then reads the totals, and the host reads only what that keeps.
 #include "moments.cuh"
 
-// queries is (queries, dims, window), and totals is (queries, count).
-KERNEL profile_distances(Series series, i64 first_item, i64 items, const double* queries, int first_start, int count,
-                         double* totals) {
+// queries is (queries, dims, window), weights is (queries, dims), and totals is (queries, count).
+KERNEL profile_distances(Series series, i64 first_item, i64 items, const double* queries, const double* weights,
+                         int first_start, int count, double* totals) {
     const i64 item = first_item + warp_id();
     if (item >= items) return;
     const int groups = (count + WARP - 1) / WARP, query = item / groups, first = item % groups * WARP, lane = lane_id();
     double total = 0;
     for (int dim = 0; dim < series.dims; ++dim) {
+        const double weight = weights[query * series.dims + dim];
+        if (weight == 0) continue;
         const i64 origin = dim * series.pitch + first_start + first;
         const value_t* values = series.values + origin;
         const double* shape = queries + ((i64)query * series.dims + dim) * series.window;
@@ -28,7 +30,7 @@ KERNEL profile_distances(Series series, i64 first_item, i64 items, const double*
             const double gap = (widen(values[lane + t]) - head - shift) * scale - shape[t];
             squares += gap * gap;
         }
-        total += series.std[origin + lane] > 0 ? sqrt(squares) : (double)infinity();
+        total += series.std[origin + lane] > 0 ? weight * sqrt(squares) : (double)infinity();
     }
     if (first + lane < count) totals[(i64)query * count + first + lane] = total;
 }

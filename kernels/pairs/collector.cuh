@@ -1,170 +1,29 @@
-// What a pair must beat, and whether bounds on its dimensions' distances leave it a chance. The naive test sums the d
-// smallest of D distances, and compares that with the threshold. Bounds and limits are float32, and in spans where
-// windows are not normalised.
+// Where the pairs that pass go. There are two kinds, and each has its handler: best.cuh for the closest pairs, and
+// nearest.cuh for a matrix profile. One struct serves both, so that each kernel is compiled once.
 #pragma once
 #include "device/common.cuh"
 
 struct Collector {
     const int* n_dims;
     const int* edges;
-    const double* levels;   // (lists, edge_count + 1)
-    const double* cutoffs;  // (lists, 3): the last (distance, a, b) that is still wanted
-    const float* limits;    // (lists,) the highest wanted distance, as a limit
-    double* found;          // (lists, room, 3)
-    double* scratch;        // (warps, 2, dims)
-    float* lanes;           // (warps, 2, dims, WARP) more of it, with a column for each lane
-    // A matrix profile so far, as backends/nearest.py describes it. With a partner_mask, it stands in for the levels.
-    u64* keys;  // (lists, pitch), with their bits inverted: like all extremes here, they are kept by atomicMax
+    const double* thresholds;   // It is (lists, edge_count + 1).
+    const double* cutoffs;  // Each list has the last (distance, a, b) that is still wanted here.
+    const float* limits;    // Each list has its highest wanted distance here, as a limit.
+    double* found;          // It is (lists, room, 3).
+    double* scratch;        // It is (warps, 2, dims).
+    float* lanes;           // This is (warps, 2, dims, WARP) more scratch space, with a column for each lane.
+    // A matrix profile so far, as backends/nearest.py describes it. With a partner_mask, it stands in for the thresholds.
+    u64* entries;  // It is (lists, pitch). The bits are inverted, as all extremes here are kept by atomicMax.
     u64 partner_mask;
     i64 pitch;
-    i64 later_offset;  // from a pair's later window to its place
+    i64 later_offset;  // This leads from a pair's later window to its place.
     double tie;
-    double floor;      // at least the tie
-    float widest;      // the highest level, as a limit
-    float best_limit;  // the farthest that a wanted pair's best dimension can be
+    double floor;      // It is at least the tie.
+    float widest;      // It is the highest threshold, as a limit.
+    float best_limit;  // A wanted pair's best dimension is at most this far.
     int lists;
     int edge_count;
     int room;
 };
 
 DEVICE bool is_profile(const Collector& collector) { return collector.partner_mask; }
-
-// As floats, a warp's scratch has these rows of D.
-enum Scratch { BOUNDS, RANKED, LIMITS, IS_READ };
-
-template <class T = float>
-DEVICE T* own_scratch(const Series& series, const Collector& collector, Scratch row = BOUNDS) {
-    return (T*)(collector.scratch + 2 * worker_id() * series.dims) + row * series.dims;
-}
-
-// This lane's column of BOUNDS or of RANKED. Its items lie WARP apart.
-DEVICE float* own_column(const Series& series, const Collector& collector, Scratch row) {
-    return collector.lanes + (2 * worker_id() + row) * series.dims * WARP + lane_id();
-}
-
-// A level as a limit, with room for its rounding.
-DEVICE float screened(const Series& series, double level) {
-    return (float)(series.normalize ? level : level / series.span) * series.sum_slop + 1e-18f;
-}
-
-// The most that a pair has to beat in one list, if one of its windows is among low to high. -1: none can pass.
-// With a stride, a profile's limit is that of every so many windows.
-DEVICE float limit_between(const Series& series, const Collector& collector, int list, int low, int high, bool is_later,
-                           int stride = 1) {
-    double level = 0;
-    if (is_profile(collector)) {
-        const u64* keys = collector.keys + list * collector.pitch + is_later * collector.later_offset;
-        u64 highest = 0;
-#pragma unroll 1
-        for (int start = max(low, 0); start < min(high, series.windows); start += stride) highest = max(highest, ~keys[start]);
-        level = __longlong_as_double(highest);
-        level = level > collector.floor ? level - collector.tie : 0;
-    } else {
-        const double* levels = collector.levels + list * (collector.edge_count + 1);
-        const int last = upper_bound(collector.edges, 0, collector.edge_count, high - 1);
-#pragma unroll 1
-        for (int step = upper_bound(collector.edges, 0, last, low); step <= last; ++step) level = fmax(level, levels[step]);
-    }
-    return level > 0 ? fminf(collector.limits[list], screened(series, level)) : -1;
-}
-
-// From the limits of a pair's two windows to what it must beat.
-DEVICE float joint_limit(const Collector& collector, float earlier, float later) {
-    return is_profile(collector) ? fmaxf(earlier, later) : fminf(earlier, later);
-}
-
-// For the pairs of `rows` windows from a with `partners` from b.
-DEVICE float pair_limit(const Series& series, const Collector& collector, int list, int a, int rows, int b, int partners) {
-    return joint_limit(collector, limit_between(series, collector, list, a, a + rows, false),
-                       limit_between(series, collector, list, b, b + partners, true));
-}
-
-// Leaves every list's limit for those pairs in the warp's scratch, and returns the highest.
-DEVICE float set_limits(const Series& series, const Collector& collector, int a, int rows, int b, int partners) {
-    float* const limits = own_scratch(series, collector, LIMITS);
-    float widest = -1;
-    __syncwarp();
-    if (is_profile(collector) && rows > 1) {  // the lanes share the keys, and otherwise the lists
-        for (int list = 0; list < collector.lists; ++list) {
-            const float earlier = limit_between(series, collector, list, max(a, 0) + lane_id(), a + rows, false, WARP);
-            const float later = limit_between(series, collector, list, max(b, 0) + lane_id(), b + partners, true, WARP);
-            const float limit = warp_max(fmaxf(earlier, later));
-            if (lane_id() == 0) limits[list] = limit;
-            widest = fmaxf(widest, limit);
-        }
-        return widest;
-    }
-    for (int list = lane_id(); list < collector.lists; list += WARP) {
-        widest = fmaxf(widest, limits[list] = pair_limit(series, collector, list, a, rows, b, partners));
-    }
-    return warp_max(widest);
-}
-
-// Sorts each[] into ranked[], with the included dimensions first if there is a list of them.
-template <class T>
-DEVICE void rank_dims(const T* each, const u8* included, int dims, T* ranked, bool descending = false) {
-    __syncwarp();
-    for (int dim = lane_id(); dim < dims; dim += WARP) {
-        const T sign = descending ? -1 : 1, own = sign * each[dim];
-        const bool leads = included && included[dim];
-        int rank = 0;
-#pragma unroll 1
-        for (int other = 0; other < dims; ++other) {
-            const T value = sign * each[other];
-            const bool other_leads = included && included[other];
-            rank += other_leads != leads ? other_leads : (!leads && value != own) ? value < own : other < dim;
-        }
-        ranked[rank] = each[dim];
-    }
-    __syncwarp();
-}
-
-// Whether the BOUNDS in the warp's scratch fit its LIMITS in some list. It leaves them RANKED.
-DEVICE bool bounds_fit(const Series& series, const Collector& collector) {
-    float* const ranked = own_scratch(series, collector, RANKED);
-    rank_dims(own_scratch(series, collector), series.included, series.dims, ranked, series.largest);
-    bool fits = false;
-    for (int list = lane_id(); list < collector.lists; list += WARP) {
-        float total = 0;
-#pragma unroll 1
-        for (int rank = 0; rank < collector.n_dims[list]; ++rank) total += ranked[rank];
-        fits |= total <= own_scratch(series, collector, LIMITS)[list];
-    }
-    return __any_sync(ALL_LANES, fits);
-}
-
-// The same test by one lane, for its own bounds[dim * stride] and limit(list).
-template <class Limit>
-DEVICE bool own_bounds_fit(const Series& series, const Collector& collector, const float* bounds, int stride, Limit limit) {
-    float* const ranked = own_column(series, collector, RANKED);
-    const int free = collector.n_dims[collector.lists - 1] - series.included_count;
-    float sum = 0;
-#pragma unroll 1
-    for (int dim = 0, filled = 0; dim < series.dims; ++dim) {
-        float bound = bounds[dim * stride];
-        if (series.included[dim]) {
-            sum += bound;
-            continue;
-        }
-#pragma unroll 1
-        for (int rank = 0; rank < filled; ++rank) {
-            const float kept = ranked[rank * WARP], low = fminf(kept, bound), high = fmaxf(kept, bound);
-            ranked[rank * WARP] = series.largest ? high : low;
-            bound = series.largest ? low : high;
-        }
-        if (filled < free) ranked[filled++ * WARP] = bound;
-    }
-    bool fits = false;
-#pragma unroll 1
-    for (int list = 0, rank = 0; list < collector.lists; ++list) {
-#pragma unroll 1
-        while (rank < collector.n_dims[list] - series.included_count) sum += ranked[rank++ * WARP];
-        fits |= sum <= limit(list);
-    }
-    return fits;
-}
-
-// Simple operations, for either test.
-DEVICE float ranking_work(const Series& series, const Collector& collector) {
-    return 8.0f * WARP * series.dims * (series.dims / WARP + collector.n_dims[collector.lists - 1] + 4);
-}

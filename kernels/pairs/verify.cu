@@ -2,9 +2,9 @@
 // that with the threshold. Here the float32 screen first gives lower bounds, and only a pair whose bounds fit is
 // computed in float64. Every argument and every branch is the same in all lanes.
 //
-// Every line of kernels ends here. A warp reads the values and deviations, and appends to the Collector's `found`, which
-// the host reads, or lowers its keys.
-#include "pairs/collector.cuh"
+// Every pipeline of kernels ends here. A warp reads the values and deviations, and appends to the Collector's `found`,
+// which the host reads, or lowers its entries.
+#include "pairs/limits.cuh"
 #include "pairs/screen.cuh"
 #include "device/pipeline.cuh"
 
@@ -39,28 +39,6 @@ DEVICE double exact_distance(const Series& series, int dim, int a, int b) {
     return sqrt(warp_sum(squares));
 }
 
-DEVICE void keep(const Collector& collector, u64* tallies, int list, double distance, int a, int b) {
-    const double* levels = collector.levels + list * (collector.edge_count + 1);
-    const auto level = [&](int start) { return levels[upper_bound(collector.edges, 0, collector.edge_count, start)]; };
-    if (!(distance < fmin(level(a), level(b)))) return;
-    if (is_profile(collector)) {
-        u64* const keys = collector.keys + list * collector.pitch;
-        const u64 key = __double_as_longlong(distance) & ~collector.partner_mask;
-        atomicMax(keys + a, ~(key | (b + 1)));
-        atomicMax(keys + collector.later_offset + b, ~(key | (a + 1)));
-        return;
-    }
-    const double* cutoff = collector.cutoffs + 3 * list;
-    if (distance > cutoff[0] || (distance == cutoff[0] && (a > cutoff[1] || (a == cutoff[1] && b > cutoff[2])))) return;
-    const u64 slot = atomicAdd(tallies + FOUND + list, 1ull);
-    if (slot >= (u64)collector.room) {
-        atomicMax(tallies + OVERFLOWED, 1ull);  // the host lowers the cutoff, and replays the launch
-        return;
-    }
-    double* out = collector.found + 3 * ((i64)list * collector.room + slot);
-    out[0] = distance, out[1] = a, out[2] = b;
-}
-
 // Most pairs fail when each dimension is read only until it passes a motif's average.
 DEVICE bool passes_screen(const Series& series, const Collector& collector, int a, int b, volatile float& work) {
     const float widest = set_limits(series, collector, a, 1, b, 1);
@@ -77,11 +55,11 @@ DEVICE bool passes_screen(const Series& series, const Collector& collector, int 
 }
 
 // An item is one pair, which goes to each list whose threshold it passes.
-HOT_KERNEL verify_pairs(Series series, Collector collector, Station station) {
+HOT_KERNEL verify_pairs(Series series, Collector collector, Stage stage) {
     __shared__ Aside aside;
-    Worker worker{station, aside};
-    while (!__any_sync(ALL_LANES, *(volatile u64*)(station.tallies + OVERFLOWED) != 0) && worker.next(station.counters[QUEUED])) {
-        const int a = station.in[worker.item].x, b = station.in[worker.item].y;
+    Worker worker{stage, aside};
+    while (!__any_sync(ALL_LANES, *(volatile u64*)(stage.tallies + OVERFLOWED) != 0) && worker.next(stage.counters[QUEUED])) {
+        const int a = stage.in[worker.item].x, b = stage.in[worker.item].y;
         if (!passes_screen(series, collector, a, b, worker.work)) continue;
         double* const each = own_scratch<double>(series, collector);
         __syncwarp();
@@ -94,9 +72,10 @@ HOT_KERNEL verify_pairs(Series series, Collector collector, Station station) {
             double total = 0;
 #pragma unroll 1
             for (int rank = 0; rank < collector.n_dims[list]; ++rank) total += each[series.dims + rank];
-            keep(collector, station.tallies, list, total, a, b);
+            if (is_profile(collector)) keep_nearest(collector, list, total, a, b);
+            else keep_best(collector, stage.tallies, list, total, a, b);
         }
-        worker.work += 512.0f * series.dims * (series.window + 8 * WARP);  // float64 is slow on most GPUs
+        worker.work += 512.0f * series.dims * (series.window + 8 * WARP);  // Float64 is slow on most GPUs.
     }
 }
 

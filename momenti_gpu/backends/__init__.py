@@ -1,8 +1,10 @@
 """Chooses a backend. Each is imported only when chosen, so the CPU path never touches CUDA."""
 
 from collections.abc import Callable
+from importlib import import_module
 from typing import Any
 
+from momenti_gpu.problem.allowed import EVERYWHERE, Allowed
 from momenti_gpu.problem.arrays import cupy_installed, on_device, to_host
 from momenti_gpu.problem.job import Job
 from momenti_gpu.problem.resources import DoesNotFit, Resources
@@ -13,11 +15,17 @@ from .protocol import Backend, BackendUnavailable, Needs
 BACKENDS = ("auto", "cuda", "cpu", "numpy")
 # Starting CUDA takes about a second, in which a CPU sweeps about this many cells.
 GPU_WORTH_CELLS = 1e10
-COMPILING_COST = 6e9  # in ns: well under what it takes
+COMPILING_COST = 6e9  # In nanoseconds, this is well under what compiling takes.
 
 
 def open_backend(
-    name: str, job: Job, needs: Needs, parts: list[Any], resources: Resources, warn: Callable[[str], None]
+    name: str,
+    job: Job,
+    needs: Needs,
+    parts: list[Any],
+    resources: Resources,
+    warn: Callable[[str], None],
+    allowed: Allowed = EVERYWHERE,
 ) -> Backend:
     """Prepares the series for a job. Besides BACKENDS, the name may be "host": the best that needs no GPU."""
     gains = needs.cells >= GPU_WORTH_CELLS or any(map(on_device, parts))
@@ -25,7 +33,7 @@ def open_backend(
         try:
             from .cuda import open_cuda
 
-            return open_cuda(job, needs, parts, resources)
+            return open_cuda(job, needs, parts, resources, allowed)
         except (BackendUnavailable, DoesNotFit) as error:
             if name == "cuda":
                 raise
@@ -37,17 +45,17 @@ def open_backend(
 
             if needs.sweeps and warming.is_cold():
                 warming.warm_up(resources)
-            return CpuBackend(job, needs, parts, resources)
+            return CpuBackend(job, needs, parts, resources, allowed)
         if name == "cpu":
             raise BackendUnavailable(f"{obstacle}, or choose the backend 'numpy'.")
         warn(f"The search ran on the slow numpy backend. {obstacle}.")
     from .numpy import NumpyBackend
 
-    return NumpyBackend(job, needs, parts, resources)
+    return NumpyBackend(job, needs, parts, resources, allowed)
 
 
 def answers_sooner_without_compiling(rows: int, dims: int, window: int) -> bool:
-    """Whether the numpy backend would finish this search before the cpu backend had compiled its kernels."""
+    """Says whether the numpy backend would finish this search before the cpu backend had compiled its kernels."""
     from .numpy import cell_cost
 
     if rows**2 / 2 * dims * cell_cost(window) > COMPILING_COST or _numba_obstacle():
@@ -58,11 +66,13 @@ def answers_sooner_without_compiling(rows: int, dims: int, window: int) -> bool:
 
 
 def _numba_obstacle() -> str | None:
-    """Why the cpu backend cannot run, with the cure."""
+    """Says why the cpu backend cannot run, with the cure."""
     try:
         import numba
-    except (ImportError, OSError) as error:
+
+        if numba.config.DISABLE_JIT:
+            return "NUMBA_DISABLE_JIT is set, and the kernels run only when compiled: unset it"
+        import_module(".cpu", __name__)  # This extends Numba, which a version that differs too much may refuse.
+    except Exception as error:
         return f"Numba cannot be imported ({error}): repair it with `pip install --upgrade numba`"
-    if numba.config.DISABLE_JIT:
-        return "NUMBA_DISABLE_JIT is set, and the kernels run only when compiled: unset it"
     return None

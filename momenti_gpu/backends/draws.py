@@ -17,16 +17,16 @@ class Draws(NamedTuple):
     """
 
     vectors: Array  # (m, K / 2, 2, w)
-    offsets: Array  # (m, K / 2, 2), in widths
+    offsets: Array  # They are (m, K / 2, 2), and count widths.
 
     def filters(self, length: int) -> Array:
-        """(m·K/2, length) spectra. Left vectors ride in the real part, right ones in the imaginary."""
+        """Returns (m·K/2, length) spectra. Left vectors ride in the real part, right ones in the imaginary."""
         paired = self.vectors[:, :, 0] + 1j * self.vectors[:, :, 1]
         return np.fft.ifft(paired.reshape(-1, paired.shape[-1]), length)
 
     @property
     def gain(self) -> float:
-        """The largest root mean square of any vector, which scales the rounding error."""
+        """Gives the largest root mean square of any vector, which scales the rounding error."""
         return float(np.sqrt(np.square(self.vectors).mean(axis=-1).max()))
 
 
@@ -37,10 +37,10 @@ def draw(job: Job, unit: Round, dim: int) -> Draws:
     vectors = random.standard_normal((*shape, job.window))
     if job.normalize:
         vectors -= vectors.mean(axis=-1, keepdims=True)
-    return Draws(vectors, random.random(shape) * (2 if unit.plan.lattice else 1))  # a whole period
+    return Draws(vectors, random.random(shape) * (2 if unit.plan.lattice else 1))  # They span a whole period.
 
 
 def block_length(job: Job, windows: float = 3) -> int:
-    """The overlap-save transform size, to hold so many windows. Short blocks stay in cache, and keep rounding local."""
+    """Picks a transform size that holds so many windows. Short blocks stay in cache, and keep rounding local."""
     wanted = max(256, min(512, 3 * job.window), (windows if job.window <= 1024 else 2) * job.window)
     return 1 << int(np.ceil(np.log2(min(wanted, max(job.rows, job.window, 32)))))

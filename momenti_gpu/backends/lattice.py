@@ -10,21 +10,22 @@ import numpy as np
 from momenti_gpu.problem.arrays import Array
 
 COORDINATES = 8
-FRACTION_BITS = 12  # of a level's 16. The other four count whole widths, and wrap round
+FRACTION_BITS = 12  # A projection has 16 bits. The other four count whole widths, and wrap round.
 ONE, HALF = 1 << FRACTION_BITS, 1 << FRACTION_BITS - 1
-LEVEL_ERROR = 0.5 / ONE  # in widths. The other half of a step is the same for all windows, and joins their offset
-POINT_STEP = 0xCD73  # folded with this in 16 bits, no two points within two widths of each other are equal
+# The rounding, in widths, is half of the last bit. The other half is the same for all windows, and joins their offset.
+PROJECTION_ERROR = 0.5 / ONE
+POINT_FACTOR = 0xCD73  # Folded with this in 16 bits, no two points within two widths of each other are equal.
 
 
 def fits_lattice(key_bytes: Array | int, tensoring: Array | int) -> Array:
-    """Whether each half key can have a point of its own or, where halves are never mixed, both can share one."""
+    """Says whether each half key can have a point of its own or, where halves are never mixed, both can share one."""
     return np.asarray((key_bytes == 2 * COORDINATES) | (key_bytes == COORDINATES) & (tensoring == 1))
 
 
-def nearest_points(levels: Array) -> tuple[Array, Array]:
-    """For (..., 8) levels in widths: the whole parts of the nearest point's coordinates, and whether it has halves."""
-    fixed = np.floor(levels * ONE).astype(np.int64)
-    gaps = np.abs((fixed + HALF) % ONE - HALF)  # to the nearest whole number
+def nearest_points(projections: Array) -> tuple[Array, Array]:
+    """Rounds (..., 8) projections to a point. Returns its coordinates' whole parts, and whether it has halves."""
+    fixed = np.floor(projections * ONE).astype(np.int64)
+    gaps = np.abs((fixed + HALF) % ONE - HALF)  # Each is the way to the nearest whole number.
     most, least = gaps.max(axis=-1, keepdims=True), gaps.min(axis=-1, keepdims=True)
     # Where rounding leaves an odd sum, the coordinate that was rounded furthest goes the other way.
     whole_is_odd, halves_are_odd = (((fixed + up) // ONE).sum(axis=-1, keepdims=True) % 2 for up in (HALF, 0))
@@ -37,10 +38,10 @@ def nearest_points(levels: Array) -> tuple[Array, Array]:
     return fixed // ONE + turns * np.where(fixed & HALF, 1, -1), has_halves[..., 0]
 
 
-def fold_points(levels: Array) -> Array:
-    """From (..., K) levels to (..., 2) folded halves: the left from the first K / 2, and the right from the others."""
-    whole, has_halves = nearest_points(levels.reshape(*levels.shape[:-1], -1, COORDINATES))
-    folded = np.broadcast_to(has_halves, (*levels.shape[:-1], 2)).astype(np.int64)
-    for coordinate in np.moveaxis(whole.reshape(*levels.shape[:-1], 2, -1), -1, 0):
-        folded = folded * POINT_STEP + (coordinate & 0xFFFF >> FRACTION_BITS) & 0xFFFF
+def fold_points(projections: Array) -> Array:
+    """Folds (..., K) projections into (..., 2) halves: the left from the first K / 2, and the right from the rest."""
+    whole, has_halves = nearest_points(projections.reshape(*projections.shape[:-1], -1, COORDINATES))
+    folded = np.broadcast_to(has_halves, (*projections.shape[:-1], 2)).astype(np.int64)
+    for coordinate in np.moveaxis(whole.reshape(*projections.shape[:-1], 2, -1), -1, 0):
+        folded = folded * POINT_FACTOR + (coordinate & 0xFFFF >> FRACTION_BITS) & 0xFFFF
     return folded

@@ -9,7 +9,7 @@ from momenti_gpu.problem.arrays import Array, float_type
 from momenti_gpu.problem.job import Job
 from momenti_gpu.problem.resources import StopSignal
 
-POOLED_VALUES = 1 << 18  # that are read at once
+POOLED_VALUES = 1 << 18  # So many are read at once.
 
 
 def pieces(parts: Sequence[Any], rows: int) -> Iterator[tuple[int, Any]]:
@@ -25,17 +25,17 @@ def pieces(parts: Sequence[Any], rows: int) -> Iterator[tuple[int, Any]]:
 
 
 def chosen_columns(job: Job, piece: Array) -> Array:
-    """(D, rows) of the columns that the job reads."""
+    """Returns (D, rows) of the columns that the job reads."""
     return piece.T if job.columns is None else piece.T[list(job.columns)]
 
 
 def pooled(job: Job, parts: Sequence[Array], signal: StopSignal) -> list[Array]:
-    """The parts as a job with `pooling` reads them, and for any other job as they are."""
+    """Returns the parts as a job with `pooling` reads them, and for any other job as they are."""
     if not (pooling := job.pooling):
         return list(parts)
     edges = np.append(pooling.first_rows(np.arange(job.rows)), pooling.stretches[-1])
     means = np.zeros((job.rows, parts[0].shape[1]))
-    with np.errstate(invalid="ignore", over="ignore"):  # infinities are gaps
+    with np.errstate(invalid="ignore", over="ignore"):  # Infinities are gaps.
         for offset, piece in pieces(parts, max(1, POOLED_VALUES // means.shape[1])):
             signal.check()
             first, end = np.searchsorted(edges, offset, "right") - 1, np.searchsorted(edges, offset + len(piece))

@@ -18,13 +18,13 @@ PILOT_DIMS, PILOT_ROWS = 64, 32
 class Sample(NamedTuple):
     """Some windows, in order."""
 
-    sketch: Array  # (D, windows, vectors) float32; NaN where unusable
-    first_partners: Array  # the first of them that each may pair with
-    wanted: int  # pairs
+    sketch: Array  # It is (D, windows, vectors) float32, and NaN where unusable.
+    first_partners: Array  # Each may pair with those from this one on.
+    wanted: int  # So many pairs are to be drawn.
 
     @property
     def cells(self) -> int:
-        """Pairs times dimensions."""
+        """Counts pairs times dimensions."""
         return self.sketch.shape[0] * self.sketch.shape[1] ** 2
 
 
@@ -54,10 +54,10 @@ class Scorer:
         pilot = pilot[pilot < 1e29]
         near, typical = np.quantile(pilot, [0.003, 0.5]) if len(pilot) else (1.0, 1.0)
         self.soft = np.float32(max(near, 1e-3 * typical, 1e-25))
-        self.scales: list[np.float32] = []  # the first strip sets them
+        self.scales: list[np.float32] = []  # The first strip sets them.
 
     def strip(self, rows: Array, first: int = 0) -> Array:
-        """Of these windows against all from the `first`, which must not come after any of them."""
+        """Scores these windows against all from the `first`, which must not come after any of them."""
         sides = zip(self.left, self.right, strict=True)
         one, two = self._closeness(left[rows] @ right[first:].T for left, right in sides)
         one[np.arange(len(rows)), rows - first] = two[np.arange(len(rows)), rows - first] = 0
@@ -65,31 +65,31 @@ class Scorer:
         return 1 + one * self.scales[0] + two * self.scales[1]
 
     def pairs(self, a: Array, b: Array) -> Array:
-        """Of these pairs."""
+        """Scores these pairs."""
         one, two = self._closeness(np.einsum("dpv,dpv->dp", self.left[:, a], self.right[:, b]))
         return 1 + one * self.scales[0] + two * self.scales[1]
 
     def _closeness(self, squares: Iterable[Array]) -> tuple[Array, Array]:
-        """Summed over the dimensions, and over their pairs, from each one's squared distances."""
+        """Sums the closeness over the dimensions, and over their pairs, from each one's squared distances."""
         one = two = np.zeros((), np.float32)
         for closeness in map(np.abs, squares):
             self.signal.check()
             closeness += self.soft
             np.divide(self.soft, closeness, out=closeness)
-            np.maximum(closeness, 1e-6, out=closeness)  # denormals are slow
+            np.maximum(closeness, 1e-6, out=closeness)  # Denormals are slow.
             closeness *= closeness * closeness
             two, one = two + one * closeness, one + closeness
         return one, two
 
 
 def draw_pairs(sample: Sample, random: np.random.Generator, signal: StopSignal) -> Drawn:
-    """As `Backend.draw_pairs`, on the host."""
+    """Draws the pairs on the host."""
     scorer, size, wanted = Scorer(sample.sketch, random, signal), sample.sketch.shape[1], sample.wanted
-    kept, cutoff, step = np.empty((4, 0)), 0.0, max(8, min(STRIP_VALUES // size, 128))
-    if step < size:
+    kept, cutoff, at_once = np.empty((4, 0)), 0.0, max(8, min(STRIP_VALUES // size, 128))
+    if at_once < size:
         scorer.strip(scorer.order[:PILOT_ROWS])
-    for low in range(0, size, step):
-        score = scorer.strip(rows := np.arange(low, min(low + step, size)), low)
+    for low in range(0, size, at_once):
+        score = scorer.strip(rows := np.arange(low, min(low + at_once, size)), low)
         priority = score / (1 - random.random(score.shape, np.float32))
         row, column = np.nonzero((priority > cutoff) & (np.arange(low, size) >= sample.first_partners[rows, None]))
         kept = np.hstack([kept, [priority[row, column], score[row, column], rows[row], low + column]])

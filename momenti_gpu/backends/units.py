@@ -9,19 +9,19 @@ import numpy as np
 from momenti_gpu.problem.arrays import Array
 from momenti_gpu.problem.job import Job
 
-UNUSABLE_KEY = 0xFFFF  # the half key of a window that enters no table
-FOLD_STEP = 0x01000193
+UNUSABLE_KEY = 0xFFFF  # This is the half key of a window that enters no table.
+FOLD_FACTOR = 0x01000193
 FOLD_MIX = 0x9E3779B1
-QUORUM_SLACK = 1.8  # times their even share of a threshold; with less, rounds would prove less
-GROUP = 32  # diagonals that the sweep walks together
+QUORUM_SLACK = 1.8  # A quorum may take so many times its even share of a threshold. With less, rounds prove less.
+GROUP = 32  # The walk follows so many diagonals together.
 SHORTEST_TILE = 1024
-MOST_MEANS = 128  # in a core
-MOST_STEP = 64  # diagonals of a block
-BUNDLE = 16  # later cores that are alike, and are first bounded together
-CRATE_VALUES = 3 << 20  # the most means of the cores that are sorted into bundles together
-JOINED_TILES = 8  # the most that a fast backend sweeps as one unit
-TRIED_CORES = 1 << 14  # in all the crates of one trial of bundles
-SOFTENING = 0.02  # the share of a window's energy below which differences no longer count; see `worth`
+MOST_MEANS = 128  # A core has at most so many.
+MOST_STRIDE = 64  # A block has at most so many diagonals.
+BUNDLE = 16  # So many later cores that are alike are first bounded together.
+BATCH_VALUES = 3 << 20  # The cores that are sorted into bundles together have at most so many means.
+JOINED_TILES = 8  # A fast backend sweeps at most so many tiles as one unit.
+TRIED_CORES = 1 << 14  # The batches of one trial of bundles hold so many together.
+SOFTENING = 0.02  # Differences under this share of a window's energy no longer count. See `worth`.
 PAIR = np.dtype([("distance", "f8"), ("a", "i8"), ("b", "i8")])
 MATCH = np.dtype([("distance", "f8"), ("start", "i8")])
 
@@ -33,40 +33,55 @@ class Plan(NamedTuple):
     width: float
     quorum: int
     tensoring: int
-    lattice: bool = False  # the bytes are rounded eight at a time (lattice.py), and not each by itself
+    lattice: bool = False  # The bytes are rounded eight at a time (lattice.py), and not each by itself.
 
 
 def quorum_share(quorum: int, n_dims: int) -> float:
-    """Of a threshold, the share that t agreeing dimensions may take. docs/guarantee.md counts no other agreement."""
+    """Gives the share of a threshold that t agreeing dimensions may take. The guarantee counts no other agreement."""
     return min(1.0, QUORUM_SLACK * quorum / n_dims)
 
 
 @dataclass(frozen=True)
 class Thresholds:
-    """What a pair must beat. For each list it is a step function of the window's start.
+    """The goal of a search for the closest pairs: a unit returns the `capacity` lowest that pass, for each list.
 
-    A pair passes for list l when its distance is below levels[l, step] at the steps of both its
-    windows. A unit returns the `capacity[l]` lowest (distance, a, b) among the pairs that pass.
-
-    With a `floor`, none of that applies. Each window's threshold is then its key (nearest.py), unless that is at most
-    the floor. A pair need beat only one of its two, and lowers the keys that the backend holds.
+    The `edges` cut the starts into zones. A pair passes where it is closer than the threshold at both of its windows.
     """
 
     n_dims: tuple[int, ...]
     edges: Array
-    levels: Array
+    distances: Array  # These are the thresholds, by (list, zone).
     capacity: tuple[int, ...]
-    floor: float | None = None
 
     @cached_property
     def highest(self) -> Array:
-        """The highest level of each list."""
-        return self.levels.max(axis=1)
+        """Holds the highest threshold of each list."""
+        return self.distances.max(axis=1)
 
     def limits(self, a: Array, b: Array) -> Array:
-        """(lists, pairs) the distance that each pair must stay under."""
-        step_a, step_b = np.searchsorted(self.edges, a, "right"), np.searchsorted(self.edges, b, "right")
-        return np.minimum(self.levels[:, step_a], self.levels[:, step_b])
+        """Gives the (lists, pairs) distances that these pairs must stay under."""
+        zone_a, zone_b = np.searchsorted(self.edges, a, "right"), np.searchsorted(self.edges, b, "right")
+        return np.minimum(self.distances[:, zone_a], self.distances[:, zone_b])
+
+
+@dataclass(frozen=True)
+class NearestPartners:
+    """The goal of a matrix profile: a unit returns no pair, and improves the profile that the backend holds.
+
+    A pair passes where it is closer than the nearest partner so far of either of its windows.
+    """
+
+    n_dims: tuple[int, ...]
+    floor: float = 0.0  # A window that has a partner within this distance needs no nearer one.
+
+    @property
+    def as_thresholds(self) -> Thresholds:
+        """Gives thresholds that rule nothing out, for kernels whose one signature serves both goals."""
+        lists = len(self.n_dims)
+        return Thresholds(self.n_dims, np.empty(0, np.int64), np.full((lists, 1), np.inf), (1,) * lists)
+
+
+Goal: TypeAlias = Thresholds | NearestPartners
 
 
 @dataclass(frozen=True)
@@ -77,7 +92,7 @@ class Round:
     order: tuple[int, ...]
     seed: tuple[int, int]
     thresholds: Thresholds
-    max_collisions: float = np.inf  # past either, the round is abandoned
+    max_collisions: float = np.inf  # Past either, the round is abandoned.
     max_candidates: float = np.inf
 
     @property
@@ -89,11 +104,11 @@ class Round:
     def quorum_room(self) -> float:
         """A candidate is verified only if t of the dimensions in which it agrees sum to at most this distance."""
         lists = zip(self.thresholds.n_dims, self.thresholds.highest.tolist(), strict=True)
-        return max(level * quorum_share(self.plan.quorum, n_dims) for n_dims, level in lists)
+        return max(highest * quorum_share(self.plan.quorum, n_dims) for n_dims, highest in lists)
 
     @property
-    def joined(self) -> int:
-        """From this position on, the dimensions share one table; D if none do.
+    def merged_from(self) -> int:
+        """From this position on, the dimensions share one table. It is D if none do.
 
         A pair that first collides in the last table needs every later dimension for its quorum. Without
         tensoring that is equality of their keys, so the sort can do the work.
@@ -104,17 +119,18 @@ class Round:
 class Blocks(NamedTuple):
     """How the sweep bounds a whole block of pairs by one short product. docs/method.md derives the bound.
 
-    A core is `means` runs of `pool` rows. A block is the `rows(w)` windows that hold one core, on `step` diagonals.
+    A core is `means` means of `pool` rows each. A block is the `rows(w)` windows that hold one core, on `stride`
+    neighbouring diagonals.
     """
 
     pool: int
-    means: int  # an even number
-    step: int
-    reach: float  # one dimension's distance at which the bound is tightest; it holds at any
-    crate: int = 0  # at a step of 1, so many later cores may be sorted into bundles: a power of two, 64 to 32,768
+    means: int  # This is an even number.
+    stride: int
+    tight_at: float  # The bound holds at any distance in one dimension, and is tightest at this one.
+    batch: int = 0  # With a stride of 1, so many later cores are sorted into bundles: a power of two, 64 to 32,768.
 
     def rows(self, window: int) -> int:
-        """How many consecutive windows share a core."""
+        """Says how many consecutive windows share a core."""
         return window - self.pool * self.means + 1
 
 
@@ -122,16 +138,14 @@ class Blocks(NamedTuple):
 class Tile:
     """One piece of the exact sweep: the pairs (a, a + diagonal), for each a in `rows`.
 
-    `blocks` and `precise` change its speed and never its outcome. With a `focus`, it may pass over any pair that has
-    neither window within w - 1 rows of one of those starts.
+    `blocks` and `precise` change its speed and never its outcome.
     """
 
     rows: range
     diagonals: range
-    blocks: Blocks | None  # with None it walks every diagonal
-    thresholds: Thresholds
-    precise: bool = False  # walk in float64, for pairs too close together for float32 to tell apart
-    focus: tuple[int, ...] = ()  # ascending
+    blocks: Blocks | None  # With None it walks every diagonal.
+    goal: Goal
+    precise: bool = False  # It walks in float64, for pairs too close together for float32 to tell apart.
 
 
 @dataclass(frozen=True)
@@ -145,50 +159,51 @@ class Follow:
     b: Array
     count: int
     spread: int
-    thresholds: Thresholds  # with a floor
+    goal: NearestPartners
 
 
 @dataclass(frozen=True)
 class Outcome:
     """What comes back from a round or a tile."""
 
-    found: tuple[Array, ...]  # sorted PAIR records for each list
-    distances: int  # pairs whose distance was computed or bounded
+    found: tuple[Array, ...]  # Each list has its sorted PAIR records.
+    distances: int  # So many pairs had their distance computed or bounded.
     collisions: int = 0
     abandoned: bool = False
 
     @classmethod
     def abandon(cls, unit: Round) -> "Outcome":
-        """For a round that passed its budget."""
+        """Makes the outcome of a round that passed its budget."""
         return cls(tuple(np.empty(0, PAIR) for _ in unit.thresholds.n_dims), 0, abandoned=True)
 
 
 @dataclass(frozen=True)
-class Profiles:
-    """A batch of distance profiles: from each query to each window of `starts`, summed over the dimensions.
+class Match:
+    """Asks for the distance from each query to each window of `starts`: the weighted sum over the dimensions.
 
     The starts are cut into blocks of `block`. Of each block only the closest window comes back (the first among
     equals), and only if it is within `bound`. So a block of 1 gives every window within the bound.
     """
 
-    queries: Array  # (queries, D, w) float64, as they are compared
+    queries: Array  # They are (queries, D, length) float64, as they are compared. The length need not be the job's.
+    weights: Array  # They are (queries, D). With a weight of 0 a dimension takes no part, and may be unusable.
     starts: range
     block: int
     bound: float
-    tolerance: float  # the error allowed in a distance
-    sample_step: int  # the distances at the starts that are multiples of this come back too
+    tolerance: float  # A distance may err by this much.
+    sample_stride: int  # The distances at the starts that are multiples of this come back too.
 
     @property
     def sampled(self) -> slice:
-        """Where the sample lies within `starts`."""
-        return slice(-self.starts.start % self.sample_step, None, self.sample_step)
+        """Says where the sample lies within `starts`."""
+        return slice(-self.starts.start % self.sample_stride, None, self.sample_stride)
 
 
 class Matches(NamedTuple):
-    """What comes back from `Profiles`. An unusable window is infinitely far, and is never a match."""
+    """What comes back from `Match`. An unusable window is infinitely far, and is never a match."""
 
-    found: tuple[Array, ...]  # MATCH records for each query, by start
-    sample: Array  # (queries, sampled starts) distances
+    found: tuple[Array, ...]  # Each query has its MATCH records, by start.
+    sample: Array  # These are the (queries, sampled starts) distances.
 
 
 @dataclass(frozen=True)
@@ -202,8 +217,8 @@ class Likeness:
     Unnormalised, r is 1 - |x - q|² / (the squared deviations of x + those of q), for q = level + scale * √w * shape.
     """
 
-    shapes: Array  # (queries, D, w), each of mean 0 and norm 1
-    levels: Array  # (queries, D), as are the next two
+    shapes: Array  # They are (queries, D, w), each of mean 0 and norm 1.
+    levels: Array  # It is (queries, D), as are the next two.
     scales: Array
     weights: Array
     toll: float
@@ -213,7 +228,7 @@ class Likeness:
 
     @property
     def blocks(self) -> int:
-        """The last may be short."""
+        """Counts the blocks, of which the last may be short."""
         return -(-len(self.starts) // self.block)
 
 
@@ -224,8 +239,8 @@ class Shortlist(NamedTuple):
     starts: Array
 
     def best(self, count: int) -> "Shortlist":
-        """The first so many in that order, from one whose equals are in the order of their starts."""
-        if 4 * count < self.worth.shape[1]:  # selecting is quicker than sorting
+        """Keeps the best so many. Equals must be in the order of their starts."""
+        if 4 * count < self.worth.shape[1]:  # Selecting is quicker than sorting.
             least = np.partition(self.worth, -count, axis=1)[:, -count]
             picks = [np.flatnonzero(row >= floor) for row, floor in zip(self.worth, least, strict=True)]
             order = np.array(
@@ -237,7 +252,7 @@ class Shortlist(NamedTuple):
 
 
 def worth(correlation: Array) -> Array:
-    """What one degree of freedom of a window tells of another with this correlation, in nats.
+    """Says what one degree of freedom of a window tells of another with this correlation, in nats.
 
     That is -ln(1 - r²) / 2, softened so that a perfect copy is worth only about 2. The logarithm is by Borchardt's
     formula, which kernels can afford, and which is within 6% here.
@@ -246,19 +261,27 @@ def worth(correlation: Array) -> Array:
     return 3 * (1 - rest) / (1 + rest + 4 * np.sqrt(rest))
 
 
-Unit: TypeAlias = Round | Tile | Follow | Profiles | Likeness
+class Exchange(NamedTuple):
+    """A tile of a matrix profile with the part of the profile that it reads, for a backend in another process."""
+
+    tile: Tile
+    nearest: dict[int, Array]  # Each piece is listed by its first start.
+
+
+BackendUnit: TypeAlias = Round | Tile | Follow | Match | Likeness
+Unit: TypeAlias = BackendUnit | Exchange
 
 
 def make_matches(distance: Array, start: Array) -> Array:
-    """MATCH records from their columns."""
+    """Makes MATCH records from their columns."""
     matches = np.empty(len(distance), MATCH)
     matches["distance"], matches["start"] = distance, start
     return matches
 
 
 def lowest(pairs: Array, count: int | None = None) -> Array:
-    """PAIR records in the order of (distance, a, b)."""
-    pairs = pairs.take(pairs["distance"].argsort(kind="stable"))  # quick on runs that are sorted already
+    """Sorts PAIR records by (distance, a, b), and keeps the first so many."""
+    pairs = pairs.take(pairs["distance"].argsort(kind="stable"))  # This is quick where much is sorted already.
     distances, starts = pairs["distance"], pairs["a"] << 32 | pairs["b"]
     if ((distances[1:] == distances[:-1]) & (starts[1:] < starts[:-1])).any():
         pairs = pairs.take(np.lexsort((starts, distances)))
@@ -266,20 +289,20 @@ def lowest(pairs: Array, count: int | None = None) -> Array:
 
 
 def make_pairs(distance: Array, a: Array, b: Array) -> Array:
-    """PAIR records from their columns."""
+    """Makes PAIR records from their columns."""
     pairs = np.empty(len(distance), PAIR)
     pairs["distance"], pairs["a"], pairs["b"] = distance, a, b
     return pairs
 
 
 def partners_of(rows: range, diagonals: range) -> range:
-    """The later windows of these rows on these diagonals. It may reach past the last window."""
+    """Returns the later windows of these rows on these diagonals. It may reach past the last window."""
     return range(rows.start + diagonals.start, rows.stop + diagonals.stop)
 
 
 def tile_side(job: Job) -> int:
-    """The rows, and the diagonals, of a tile. It depends on the job alone, so checkpoints travel."""
+    """Gives the rows, and the diagonals, of a tile. It depends on the job alone, so checkpoints travel."""
     n = job.windows
     wanted = max(SHORTEST_TILE, min(n / 3, 4096), min(n / 6, 8192), min(n / 16, max(65536, n / 128)), 4 * job.window)
-    across = max(1, round(n / wanted))  # equal tiles leave no slivers
+    across = max(1, round(n / wanted))  # Equal tiles leave no slivers.
     return -(-max(n, 1) // (2 * GROUP * across)) * 2 * GROUP

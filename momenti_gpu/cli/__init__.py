@@ -10,9 +10,9 @@ from typing import Annotated
 
 import typer
 
-from momenti_gpu import __version__
 from momenti_gpu.system.advice import IS_COMMAND
 from momenti_gpu.system.extras import MissingExtra
+from momenti_gpu.system.version import __version__
 
 from .demo import demo
 from .discords import discords

@@ -12,7 +12,7 @@ CONNECT_SECONDS = 10
 
 
 def _visible_gpus(wanted: str) -> list[str]:
-    """As CUDA_VISIBLE_DEVICES names them. This process takes none, since a GPU may allow only one process."""
+    """Names the GPUs as CUDA_VISIBLE_DEVICES does. This process takes none, since a GPU may allow only one process."""
     from momenti_gpu.backends.cuda import count_devices
 
     count = count_devices()
@@ -51,14 +51,14 @@ def start_local_cluster(devices: list[str]) -> Any:
 
 @contextmanager
 def connect(scheduler: str | None, gpus: str | None) -> Iterator[Any]:
-    """A client, or None if neither flag was given."""
+    """Returns a client, or None if neither flag was given."""
     if scheduler is None and gpus is None:
         yield None
         return
     if scheduler and gpus:
         raise ValueError("--scheduler uses a cluster and --gpus starts one: give one of them.")
     distributed = require("distributed", "dask", "A cluster")
-    logging.getLogger("distributed").setLevel(logging.CRITICAL)  # it would log tracebacks for what we explain
+    logging.getLogger("distributed").setLevel(logging.CRITICAL)  # It would log tracebacks for what we explain.
     with ExitStack() as stack:
         target = stack.enter_context(start_local_cluster(_visible_gpus(gpus))) if gpus else scheduler
         try:

@@ -6,7 +6,7 @@ from momenti_gpu.problem.options import Running
 
 from . import flags
 from .flags import flag
-from .output import show, show_result, show_table, warn
+from .output import show, show_table, warn
 from .running import check_outputs, finish
 
 if TYPE_CHECKING:
@@ -19,7 +19,7 @@ COPIES = 8
 
 
 def plant(rows: int, seed: int) -> "tuple[Series, list[int], list[int]]":
-    """Drifting, noisy sensors, one row a minute. Returns them, where an upset is hidden, and in which."""
+    """Generates drifting, noisy sensors, one row a minute. Returns them, where an upset is hidden, and in which."""
     import numpy as np
 
     from momenti_gpu.problem.series import Series
@@ -55,17 +55,15 @@ def demo(
     force: flags.Force = False,
 ) -> None:
     """Hide a pattern in some sensors of a generated plant, and find it with no parameters."""
-    from momenti_gpu.api import find_motifs, find_patterns
+    from momenti_gpu.api.motifs import find_motifs
+    from momenti_gpu.api.patterns import find_patterns
     from momenti_gpu.problem.checks import whole_number
-    from momenti_gpu.tasks.pairs.presenter import MotifPresenter
-    from momenti_gpu.tasks.patterns.presenter import PatternPresenter
 
     check_outputs(outputs or [], force)
     series, starts, dims = plant(whole_number(rows, "--rows", 10 * WINDOW, 10**8), whole_number(seed, "--seed", 0))
     found = find_patterns(series, k=3, backend=backend)
     warn(found.warnings)
-    show_result(PatternPresenter(found))
-    show()
+    print(found, end="\n\n", flush=True)
     best = found.patterns[0]
     show_table(
         {
@@ -77,5 +75,5 @@ def demo(
     )
     show()
     show("The exact search then gives the closest pair of that length:")
-    show_result(MotifPresenter(find_motifs(series, best.window, n_dims=len(best.dims), backend=backend)))
+    print(find_motifs(series, best.window, n_dims=len(best.dims), backend=backend), flush=True)
     finish(found, series, outputs or [], force)

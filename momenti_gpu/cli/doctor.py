@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 import typer
 
-from momenti_gpu import __version__
+from momenti_gpu.system.version import __version__
 
 from .output import FAILED, show
 
@@ -16,7 +16,7 @@ TIMED_ROWS = {"numpy": 2_000, "cpu": 20_000, "cuda": 20_000}
 
 
 def machine_facts() -> Iterator[tuple[str, str]]:
-    """(name, value) lines about the software, the CPU and the memory."""
+    """Returns (name, value) lines about the software, the CPU and the memory."""
     from importlib import metadata
 
     from numpy._core._multiarray_umath import __cpu_features__
@@ -59,14 +59,14 @@ def gpu_facts() -> Iterator[tuple[str, str]]:
 
 def _timing(backend: str) -> str:
     """Runs both engines on a small job, and says whether they agree and how long they took."""
-    from momenti_gpu.api import find_motifs
+    from momenti_gpu.api.motifs import find_motifs
 
     from .demo import SPANNED, WINDOW, plant
 
     rows = max(TIMED_ROWS[backend], 10 * WINDOW)
     series, answers, seconds = plant(rows, 0)[0], set(), []
     for method in ("lsh", "exact"):
-        if backend == "cpu":  # compiles
+        if backend == "cpu":  # This compiles.
             find_motifs(series.values[: 4 * WINDOW], WINDOW, method=method, backend=backend)
         result = find_motifs(series, WINDOW, n_dims=SPANNED, method=method, backend=backend, delta=1e-6)
         answers.add(result.motifs[0].starts)
@@ -84,7 +84,7 @@ def doctor() -> None:
 
     facts, backends = dict(machine_facts()), ["numpy", "cpu"]
     try:
-        facts.update(gpu_facts())  # keeps what came before an error
+        facts.update(gpu_facts())  # This keeps what came before an error.
         for value_type in (np.float32, np.float64):
             trust_device(find_device(), value_type)
         facts["gpu self-test"] = "passed"

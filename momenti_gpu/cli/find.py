@@ -1,16 +1,14 @@
 """momenti find"""
 
 from dataclasses import replace
-from functools import partial
 from typing import Annotated, Any
 
-from momenti_gpu.problem.options import Matching, Running
-from momenti_gpu.tasks.pairs.options import MotifArguments, Tuning
+from momenti_gpu.problem.options import Matching
+from momenti_gpu.tasks.pairs.tuning import Tuning
 
 from . import flags
 from .flags import RUNNING, flag
-from .output import warn_of_files
-from .running import ask_for_window, check_outputs, conclude, run_search
+from .running import Invocation
 
 TUNING = "Pinning the hashing plan"
 
@@ -31,7 +29,7 @@ def find(
             metavar="D",
         ),
     ] = None,
-    k: Annotated[int, flag("-k", "--k", help=f"How many motifs. Default: {MotifArguments.k}.")] = MotifArguments.k,
+    k: Annotated[int, flag("-k", "--k", help="How many motifs. Default: 1.")] = 1,
     occurrences: Annotated[bool, flag("--occurrences", help="Also find every occurrence of each motif.")] = False,
     radius: Annotated[
         float | None, flag(help="The largest distance of an occurrence. Default: from the data.", panel=flags.PROBLEM)
@@ -44,15 +42,15 @@ def find(
     min_changes: flags.MinChanges = Matching.min_changes,
     include: flags.Include = None,
     normalize: flags.Normalize = Matching.normalize,
-    across: flags.Across = MotifArguments.across,
+    across: flags.Across = False,
     delta: Annotated[
         float,
-        flag(help=f"The chance allowed that the answer is not exact. Default: {MotifArguments.delta}.", panel=RUNNING),
-    ] = MotifArguments.delta,
+        flag(help="The chance allowed that the answer is not exact. Default: 0.01.", panel=RUNNING),
+    ] = 0.01,
     method: Annotated[
         str, flag(help="auto, lsh (hashing) or exact (the sweep).", panel=RUNNING, metavar="NAME")
-    ] = MotifArguments.method,
-    seed: flags.Seed = MotifArguments.seed,
+    ] = "auto",
+    seed: flags.Seed = 0,
     key_bytes: Annotated[int | None, flag(help="K: bytes in a key.", panel=TUNING)] = None,
     width: Annotated[float | None, flag(help="r: the width of a bucket.", panel=TUNING)] = None,
     quorum: Annotated[int | None, flag(help="t: dimensions in which a candidate agrees.", panel=TUNING)] = None,
@@ -63,39 +61,36 @@ def find(
 
     Example: momenti find plant.csv -w 4h -d 3 -k 5 -o motifs.html
     """
-    from momenti_gpu.api import find_motifs, find_occurrences
-    from momenti_gpu.tasks.pairs.presenter import MotifPresenter
+    from momenti_gpu.api.motifs import find_motifs
+    from momenti_gpu.io.inputs import gather
+    from momenti_gpu.tasks.occurrences.task import look_for
+    from momenti_gpu.tasks.pairs.query import motif_query
 
-    check_outputs(outputs or [], force, [*files, running["checkpoint"]])
     if radius is not None and not radius >= 0:
         raise ValueError(f"--radius is {radius}: give a distance of at least 0.")
-    spans, series = flags.parse_n_dims(n_dims), flags.read_all(files, reading, running["progress"])
-    early = warn_of_files(series)
-    if window is None:
-        ask_for_window(series, files)
-    search = partial(
-        find_motifs, series, flags.parse_window(window), k=k, n_dims=spans, delta=delta,
-        **flags.matching(series[0].names, exclusion, min_std, min_changes, normalize),
-        include=flags.parse_dims(include, series[0].names), across=across, method=method,
+    spans = flags.parse_n_dims(n_dims)
+    call = Invocation(files, reading, running, outputs, force)
+    length = call.window(window)
+    result = call.search(
+        find_motifs, length, k=k, n_dims=spans, delta=delta, backend=_prompt_backend(call.series, length, running),
+        **flags.matching(call.names, exclusion, min_std, min_changes, normalize),
+        include=flags.parse_dims(include, call.names), across=across, method=method,
         seed=seed, tuning=Tuning(key_bytes, width, quorum, tensoring, max_rounds),
     )  # fmt: skip
-    result = run_search(search, running | {"backend": _prompt_backend(series, window, running)})
     if (occurrences or radius is not None) and result.motifs:
-        look = partial(
-            find_occurrences, series, radius=radius, threads=running["threads"], progress=running["progress"]
-        )
-        backend = "numpy" if running["backend"] == "numpy" else Running.backend
-        result = replace(result, occurrences=[look(motif, backend=backend) for motif in result.motifs])
-    conclude(MotifPresenter(result), as_json, early, series, outputs or [], force)
+        recordings = gather(call.series)
+        queries = [motif_query(recordings, motif) for motif in result.motifs]
+        result = replace(result, occurrences=look_for(recordings, queries, call.side_search, radius))
+    call.conclude(result, as_json)
 
 
-def _prompt_backend(series: list[Any], window: str, running: dict[str, Any]) -> str:
+def _prompt_backend(series: list[Any], length: int | str, running: dict[str, Any]) -> str:
     """The command runs one search and ends, so a small one is not kept waiting for the compiler."""
     from momenti_gpu.backends import answers_sooner_without_compiling
 
     if running["backend"] != "auto" or any(running[name] for name in ("memory_limit", "scheduler", "gpus")):
         return running["backend"]
-    rows, length = sum(map(len, series)), flags.parse_window(window)
+    rows = sum(map(len, series))
     is_small = answers_sooner_without_compiling(
         rows, series[0].values.shape[1], length if isinstance(length, int) else rows // 10
     )

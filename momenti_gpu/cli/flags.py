@@ -19,12 +19,12 @@ if TYPE_CHECKING:
 
 
 def flag(*names: str, help: str, panel: str | None = None, metavar: str | None = None) -> Any:
-    """An option whose help states its own default."""
+    """Returns an option whose help states its own default."""
     return typer.Option(*names, help=help, rich_help_panel=panel, metavar=metavar, show_default=False)
 
 
 def _reading(*names: str, help: str, metavar: str | None = None) -> Any:
-    """The same, under the heading for reading files."""
+    """Makes the same, under the heading for reading files."""
     return flag(*names, help=help, panel="Reading files", metavar=metavar)
 
 
@@ -140,7 +140,7 @@ def _running_flags(
 
 
 def _adding(group: str, declaration: Callable[..., None]) -> Callable[[Command], Command]:
-    """A decorator that adds the declared flags to a command, which gets them together in its argument `group`."""
+    """Gives a decorator that adds the declared flags to a command, which gets them together in its argument `group`."""
     added = inspect.signature(declaration).parameters
 
     def decorate(command: Command) -> Command:
@@ -182,19 +182,19 @@ def read_all(files: Sequence[str], reading: dict[str, Any], progress: bool | Non
 
 
 def parse_window(text: str) -> int | str:
-    """Rows as a number; a duration stays text."""
+    """Reads rows as a number, and leaves a duration as text."""
     return int(text) if text.strip().lstrip("+-").isdecimal() else text
 
 
 def parse_dims(items: Sequence[str] | None, names: Sequence[str] | None) -> list[int | str]:
-    """Names or numbers, in repeated flags or between commas."""
+    """Reads names or numbers, in repeated flags or between commas."""
     known = names or ()
     pieces = [piece for item in items or () for piece in ([item] if item in known else map(str.strip, item.split(",")))]
     return [int(piece) if piece not in known and piece.removeprefix("-").isdecimal() else piece for piece in pieces]
 
 
 def parse_min_std(text: str, names: Sequence[str] | None) -> Any:
-    """One number, one for each dimension, or NAME=NUMBER pairs."""
+    """Reads one number, one for each dimension, or NAME=NUMBER pairs."""
     try:
         if "=" in text:
             pairs = [piece.rpartition("=") for piece in text.split(",")]
@@ -208,16 +208,13 @@ def parse_min_std(text: str, names: Sequence[str] | None) -> Any:
 def matching(
     names: Sequence[str] | None, exclusion: int | None, min_std: str, min_changes: int, normalize: bool
 ) -> dict[str, Any]:
-    """The options of `Matching`, from their flags."""
-    return vars(
-        Matching(
-            exclusion=exclusion, min_std=parse_min_std(min_std, names), min_changes=min_changes, normalize=normalize
-        )
-    )
+    """Returns the options of `Matching`, from their flags."""
+    floors = parse_min_std(min_std, names)
+    return {"exclusion": exclusion, "min_std": floors, "min_changes": min_changes, "normalize": normalize}
 
 
 def parse_n_dims(text: str | None) -> Any:
-    """A number, a range such as 2-4, or all."""
+    """Reads a number, a range such as 2-4, or all."""
     if text is None or text == "all":
         return text
     if not (found := re.fullmatch(r"(\d+)(?:(?:-|:|,|\.\.)(\d+))?", text.strip())):

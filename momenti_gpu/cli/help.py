@@ -23,10 +23,10 @@ class BriefCommand(TyperCommand):
     """A flag that belongs to a panel is only named, unless all are asked for."""
 
     def format_help(self, ctx: Any, formatter: Any) -> None:
-        """Of this command."""
+        """Writes the help of this command."""
         flags: list[Any] = self.params
         for flag in flags:
-            flag.metavar = " " if getattr(flag, "is_flag", False) else flag.metavar  # or it would say <bool>
+            flag.metavar = " " if getattr(flag, "is_flag", False) else flag.metavar  # Otherwise it would say <bool>.
         paneled = [flag for flag in flags if getattr(flag, "rich_help_panel", None)]
         if ctx.meta.get(SHOWS_ALL) or not paneled:
             return super().format_help(ctx, formatter)

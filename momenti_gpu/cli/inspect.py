@@ -16,7 +16,7 @@ if TYPE_CHECKING:
 
 
 def _usable_shares(recordings: "Recordings", job: "Job") -> list[float]:
-    """Of the windows, in each dimension, as a search would count them. Empty where a search would be refused."""
+    """Gives the share of usable windows in each dimension. It is empty where a search would be refused."""
     from momenti_gpu.backends import open_backend
     from momenti_gpu.backends.protocol import Needs
     from momenti_gpu.problem.checks import make_resources
@@ -33,7 +33,7 @@ def _usable_shares(recordings: "Recordings", job: "Job") -> list[float]:
 
 
 def _facts(series: "Series", window: str | None, min_std: str, min_changes: int) -> dict[str, Any]:
-    """What is shown of one file, as --json gives it, but for the windows to try."""
+    """Says what is shown of one file, as --json gives it, but for the windows to try."""
     import numpy as np
 
     from momenti_gpu.io.inputs import gather
@@ -64,7 +64,7 @@ def _facts(series: "Series", window: str | None, min_std: str, min_changes: int)
 
 
 def _show(facts: dict[str, Any], series: "Series") -> None:
-    """The same as a table."""
+    """Shows those facts as a table."""
     columns = facts["columns"]
     step = f", one every {duration_text(facts['step'])}" if facts["step"] else ""
     span = (
@@ -89,7 +89,7 @@ def _show(facts: dict[str, Any], series: "Series") -> None:
 
 
 def _show_windows(suggestions: list[dict[str, Any]]) -> None:
-    """The lengths to try."""
+    """Shows the lengths to try."""
     show(
         "Windows to try:" if suggestions else "No window length stands out: choose that of the events that you expect."
     )
@@ -115,13 +115,13 @@ def inspect(
     """
     from dataclasses import asdict
 
-    from momenti_gpu.tasks.patterns.suggest import suggest_windows
+    from momenti_gpu.api.patterns import suggest_windows
 
     described = []
     for series in flags.read_all(files, reading):
         warn(series.warnings)
         described.append(facts := _facts(series, window, min_std, min_changes))
-        if not as_json:  # at once, as the windows take a few seconds
+        if not as_json:  # It is shown at once, as the windows take a few seconds.
             _show(facts, series)
         facts["suggested_windows"] = [asdict(each) for each in suggest_windows(series)]
         if not as_json:

@@ -1,14 +1,13 @@
 """momenti match"""
 
-from functools import partial
 from typing import Annotated, Any
 
 from momenti_gpu.problem.options import Matching
 
 from . import flags
 from .flags import flag
-from .output import say, warn_of_files
-from .running import check_outputs, conclude, run_search
+from .output import say
+from .running import Invocation
 
 # These choose a part of the searched files, and would be wrong for the query.
 _NOT_FOR_QUERY = {
@@ -47,23 +46,17 @@ def match(
 
     Example: momenti match plant.csv --query upset.csv -o matches.html
     """
-    from momenti_gpu.api import find_occurrences
+    from momenti_gpu.api.occurrences import find_occurrences
     from momenti_gpu.io import read_series
-    from momenti_gpu.tasks.occurrences.presenter import OccurrencePresenter
 
-    check_outputs(outputs or [], force, [*files, query, running["checkpoint"]])
-    series = flags.read_all(files, reading, running["progress"])
+    call = Invocation(files, reading, running, outputs, force, other_input=query)
     own: dict[str, Any] = ({} if query in files else _NOT_FOR_QUERY) | {"rows": query_rows, "group_by": None}
     pattern: Any = read_series(query, **reading | own)
     # Starts are those of the searched files, wherever the query begins in its own.
-    notes = [note for note in pattern.notes if note not in series[0].notes and not note.startswith("Starts are")]
+    notes = [note for note in pattern.notes if note not in call.series[0].notes and not note.startswith("Starts are")]
     say(" ".join([f"The query has {len(pattern):,} rows.", *notes * (query not in files)]))
-    names, early = series[0].names, warn_of_files(series)
-    chosen = flags.parse_dims(dims, names) or None
-    if chosen is None and names and pattern.names and reading["columns"]:
-        chosen = [name for name in pattern.names if name in names] or None
-    search = partial(
-        find_occurrences, series, pattern, radius, dims=chosen,
-        **flags.matching(names, exclusion, min_std, min_changes, normalize),
-    )  # fmt: skip
-    conclude(OccurrencePresenter(run_search(search, running)), as_json, early, series, outputs or [], force)
+    chosen = flags.parse_dims(dims, call.names) or None
+    if chosen is None and call.names and pattern.names and reading["columns"]:
+        chosen = [name for name in pattern.names if name in call.names] or None
+    matching = flags.matching(call.names, exclusion, min_std, min_changes, normalize)
+    call.conclude(call.search(find_occurrences, pattern, radius, dims=chosen, **matching), as_json)

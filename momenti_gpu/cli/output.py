@@ -3,33 +3,22 @@
 import logging
 import sys
 from collections.abc import Iterable, Mapping, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from momenti_gpu.system.terminal import printable, sentences
-
-if TYPE_CHECKING:
-    from momenti_gpu.problem.series import Series
-    from momenti_gpu.report.presenter import Presenter
 
 FAILED, MISUSED, UNCONFIRMED, INTERRUPTED = 1, 2, 3, 130
 
 
 def say(text: str) -> None:
-    """On standard error: wrapped on a terminal, and otherwise one line, as logs want it."""
+    """Prints on standard error: wrapped on a terminal, and otherwise in one line, as logs want it."""
     print(*sentences(text) if sys.stderr.isatty() else [printable(text)], sep="\n", file=sys.stderr, flush=True)
 
 
 def warn(warnings: Iterable[str]) -> None:
-    """One line for each."""
+    """Prints one line for each."""
     for warning in warnings:
         say(f"Warning: {warning}")
-
-
-def warn_of_files(series: "Sequence[Series]") -> list[str]:
-    """Gives the warnings of reading before the search begins, and returns them."""
-    warnings = list(dict.fromkeys(warning for part in series for warning in part.warnings))
-    warn(warnings)
-    return warnings
 
 
 def show_json(stored: dict[str, Any]) -> None:
@@ -40,7 +29,7 @@ def show_json(stored: dict[str, Any]) -> None:
 
 
 def show(text: str = "") -> None:
-    """On standard output, wrapped."""
+    """Prints on standard output, wrapped."""
     print(*sentences(text), sep="\n", flush=True)
 
 
@@ -53,14 +42,7 @@ class Notices(logging.Handler):
 
 
 def show_table(columns: Mapping[str, Sequence[str]]) -> None:
-    """From the cells under each heading."""
+    """Prints a table from the cells under each heading."""
     from momenti_gpu.report.plain import table
 
     print(*table(columns), sep="\n", flush=True)
-
-
-def show_result(presenter: "Presenter", as_json: bool = False) -> None:
-    """As `print` shows a result, or as JSON."""
-    from momenti_gpu.report import plain_text
-
-    show_json(presenter.stored()) if as_json else print(plain_text(presenter), flush=True)

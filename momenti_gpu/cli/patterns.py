@@ -1,7 +1,6 @@
 """momenti patterns"""
 
 import re
-from functools import partial
 from typing import Annotated, Any
 
 from momenti_gpu.problem.options import Matching
@@ -9,12 +8,11 @@ from momenti_gpu.tasks.patterns.options import PatternArguments
 
 from . import flags
 from .flags import PROBLEM, flag
-from .output import warn_of_files
-from .running import check_outputs, conclude, run_search
+from .running import Invocation
 
 
 def parse_lengths(text: str | None) -> Any:
-    """One length, or a range such as 50-200 or 2s-1min."""
+    """Reads one length, or a range such as 50-200 or 2s-1min."""
     if text is None:
         return None
     ends = re.split(r"(?<=\w)\s*(?:-|:|\.\.)\s*", text, maxsplit=1)
@@ -58,16 +56,13 @@ def patterns(
 
     Example: momenti patterns plant.csv -o report.html
     """
-    from momenti_gpu.api import find_patterns
-    from momenti_gpu.tasks.patterns.presenter import PatternPresenter
+    from momenti_gpu.api.patterns import find_patterns
 
-    check_outputs(outputs or [], force, [*files, running["checkpoint"]])
-    spans, series = flags.parse_n_dims(n_dims), flags.read_all(files, reading, running["progress"])
-    early = warn_of_files(series)
-    search = partial(
-        find_patterns, series, parse_lengths(window), k, size, spans, min_recordings, seed=seed,
-        **flags.matching(series[0].names, exclusion, min_std, min_changes, normalize),
-        include=flags.parse_dims(include, series[0].names),
+    spans = flags.parse_n_dims(n_dims)
+    call = Invocation(files, reading, running, outputs, force)
+    found = call.search(
+        find_patterns, parse_lengths(window), k, size, spans, min_recordings, seed=seed,
+        **flags.matching(call.names, exclusion, min_std, min_changes, normalize),
+        include=flags.parse_dims(include, call.names),
     )  # fmt: skip
-    found = run_search(search, running)
-    conclude(PatternPresenter(found), as_json, early, series, outputs or [], force)
+    call.conclude(found, as_json)

@@ -4,33 +4,89 @@ import re
 import shlex
 from collections.abc import Callable, Sequence
 from pathlib import Path
-from typing import Any, NoReturn
+from typing import Any
 
 import typer
 
+from momenti_gpu.problem.options import Running
+
 from .cluster import connect
-from .output import FAILED, MISUSED, UNCONFIRMED, say, show_result, warn
+from .flags import parse_window, read_all
+from .output import FAILED, MISUSED, UNCONFIRMED, say, show_json, warn
+
+PASSED_ON = ("backend", "threads", "memory_limit", "time_limit", "checkpoint")
 
 
-def run_search(search: Callable[..., Any], running: dict[str, Any]) -> Any:
-    """Calls search(**options), with those of `Running` from the flags. Ctrl-C gives the result so far."""
-    from momenti_gpu.engine.driver import SearchInterrupted
+class Invocation:
+    """One call of a searching command. It checks the outputs, reads the files, and gives their warnings at once."""
 
-    options = {name: running[name] for name in ("backend", "threads", "memory_limit", "time_limit", "checkpoint")}
-    if re.fullmatch(r"-?\d*\.?\d+(e-?\d+)?", options["time_limit"] or ""):
-        options["time_limit"] = float(options["time_limit"])
-    with connect(running["scheduler"], running["gpus"]) as client:
+    def __init__(
+        self, files: Sequence[str], reading: dict[str, Any], running: dict[str, Any], outputs: Sequence[Path] | None,
+        force: bool, other_input: str | None = None, formats: Sequence[str] = (),
+    ) -> None:  # fmt: skip
+        self.files, self.running, self.outputs, self.force = files, running, outputs or [], force
+        check_outputs(self.outputs, force, [*files, other_input, running["checkpoint"]], formats)
+        self.series = read_all(files, reading, running["progress"])
+        self.names = self.series[0].names
+        self._warned = list(dict.fromkeys(warning for part in self.series for warning in part.warnings))
+        warn(self._warned)
+
+    def search(self, function: Callable[..., Any], *arguments: Any, **options: Any) -> Any:
+        """Calls a public function on the series, with the running flags. Ctrl-C gives the result so far."""
+        from momenti_gpu.engine.driver import SearchInterrupted
+
+        running = self.running
+        options = {name: running[name] for name in PASSED_ON} | options
+        if re.fullmatch(r"-?\d*\.?\d+(e-?\d+)?", options["time_limit"] or ""):
+            options["time_limit"] = float(options["time_limit"])
+        with connect(running["scheduler"], running["gpus"]) as client:
+            try:
+                progress = running["verbose"] or running["progress"]
+                return function(self.series, *arguments, **options, progress=progress, client=client)
+            except SearchInterrupted as interruption:
+                return interruption.result
+
+    @property
+    def side_search(self) -> Running:
+        """Gives the options of a short search that only prepares the command's own, or adds to its result."""
+        return Running(**{name: self.running[name] for name in ("backend", "threads", "progress")})
+
+    def suggested_windows(self) -> list[Any]:
+        """Gives the lengths of what repeats, the clearest first."""
+        from momenti_gpu.io.inputs import gather
+        from momenti_gpu.tasks.patterns.suggest import suggested_windows
+
+        return suggested_windows(gather(self.series), self.side_search)
+
+    def window(self, text: str | None) -> int | str:
+        """Reads -w. Without one, it ends the command with the windows that the data suggests."""
+        if text is not None:
+            return parse_window(text)
+        say("Error: Give -w, the length of the windows to compare: rows, or a duration such as 2s.")
+        if suggestions := self.suggested_windows():
+            say("The data suggests:")
+        else:
+            say("No length stands out in the data: choose that of the events that you expect.")
+        for suggestion in suggestions:
+            say(f"  -w {suggestion.window}: {suggestion.reason}")
+        files = shlex.join(self.files) if len(self.files) < 3 else "FILE..."
+        say(f"Or let it choose the length itself: momenti patterns {files}")
+        raise typer.Exit(MISUSED)
+
+    def conclude(self, result: Any, as_json: bool = False) -> None:
+        """Gives the remaining warnings, shows the result, and finishes."""
+        warn(warning for warning in result.warnings if warning not in self._warned)
         try:
-            return search(**options, progress=running["verbose"] or running["progress"], client=client)
-        except SearchInterrupted as interruption:
-            return interruption.result
+            show_json(result._stored()) if as_json else print(result, flush=True)
+        finally:  # A closed pipe must not cost the files.
+            finish(result, self.series, self.outputs, self.force)
 
 
 def check_outputs(
     outputs: Sequence[Path], force: bool, precious: Sequence[str | Path | None] = (), formats: Sequence[str] = ()
 ) -> None:
     """Refuses, before the search, an output that could not be written or would overwrite a precious file."""
-    from momenti_gpu.report import FORMATS, check_output
+    from momenti_gpu.report.outputs import FORMATS, check_output
 
     taken = {Path(path).resolve() for path in precious if path}
     for path in outputs:
@@ -38,34 +94,6 @@ def check_outputs(
             raise ValueError(f"{path} is also an input, the checkpoint or another output: choose another name.")
         taken.add(path.resolve())
         check_output(path, force, formats or FORMATS)
-
-
-def conclude(
-    presenter: Any, as_json: bool, early: list[str], series: Any, outputs: Sequence[Path], force: bool
-) -> None:
-    """Gives the warnings that were not given `early`, shows the result, and finishes."""
-    warn(warning for warning in presenter.result.warnings if warning not in early)
-    try:
-        show_result(presenter, as_json)
-    finally:  # a closed pipe must not cost the files
-        finish(presenter.result, series, outputs, force)
-
-
-def ask_for_window(series: list[Any], files: Sequence[str]) -> NoReturn:
-    """Ends a command that was given no window, with those that the data suggests."""
-    from momenti_gpu.tasks.patterns.suggest import suggest_windows
-
-    say("Error: Give -w, the length of the windows to compare: rows, or a duration such as 2s.")
-    suggestions = suggest_windows(series)
-    say(
-        "The data suggests:"
-        if suggestions
-        else "No length stands out in the data: choose that of the events that you expect."
-    )
-    for suggestion in suggestions:
-        say(f"  -w {suggestion.window}: {suggestion.reason}")
-    say(f"Or let it choose the length itself: momenti patterns {shlex.join(files) if len(files) < 3 else 'FILE...'}")
-    raise typer.Exit(MISUSED)
 
 
 def finish(result: Any, series: Any, outputs: Sequence[Path], force: bool) -> None:

@@ -20,7 +20,7 @@ from .task import Task
 FORMAT = "momenti-checkpoint"
 VERSION = 3
 SAVE_SECONDS = 5.0
-QUICK_SECONDS = 0.25  # a save that takes longer comes that much less often
+QUICK_SECONDS = 0.25  # A save that takes longer comes that much less often.
 MOST_BYTES = 1 << 30
 
 log = logging.getLogger(__name__)
@@ -33,28 +33,29 @@ class Checkpoint:
         """Reads the file, if there is one, and refuses it before any work if it is not for this task."""
         self.path, self.task = path, task
         self.failure = ""
-        self._identity = task.identity()
-        self._fingerprint: str | None = None  # set once the task is fit to be saved
+        self._identity = identity_of(task)
+        self._fingerprint: str | None = None  # It is set once the task is fit to be saved.
         self._due_at = -math.inf
         check_writable(path, force=True)
         self._stored = self._read() if path.exists() else None
 
     def _refuse(self, cause: str, cure: str = "name another file, or delete this one to start again") -> ValueError:
-        """The error to raise."""
+        """Returns the error to raise."""
         return ValueError(f"The checkpoint {self.path} {cause}: {cure}.")
 
     def _read(self) -> dict[str, Any]:
-        """The file's content, if it was made for this question with these arguments."""
+        """Returns the file's content, if it was made for this question with these arguments."""
         try:
             with gzip.open(self.path) as file:
                 stored = json.loads(file.read(MOST_BYTES + self.task.state_bytes))
             if stored["format"] != FORMAT:
                 raise ValueError(stored["format"])
-            if stored["version"] == 1:  # it knew one task, and kept its state at the top
-                stored |= {"task": "pairs", "state": dict(stored)}
+            if stored["version"] == 1:  # It named no task, and kept its state at the top.
+                owner = self.task.name if self.task.owns_unnamed_checkpoints else "something else"
+                stored |= {"task": owner, "state": dict(stored)}
             is_ours = stored["version"] <= VERSION and stored["task"] == self.task.name
-            changed = [name for name, value in self._identity.items() if is_ours and stored["job"][name] != value]
-        except (OSError, EOFError, zlib.error, ValueError, KeyError, TypeError, RecursionError):
+            changed = _differences(stored["job"], self._identity) if is_ours else {}
+        except (OSError, EOFError, zlib.error, ValueError, KeyError, TypeError, AttributeError, RecursionError):
             raise self._refuse("is damaged, or is not a checkpoint") from None
         if stored["version"] > VERSION:
             raise self._refuse(f"has the newer format version {stored['version']}", "upgrade momenti-gpu")
@@ -63,7 +64,7 @@ class Checkpoint:
         if {"offsets", "dims", "breaks"} & set(changed):
             raise self._refuse("was made from other data (its rows, columns or jumps differ)")
         if changed:
-            differences = "; ".join(f"{name} was {stored['job'][name]}, not {self._identity[name]}" for name in changed)
+            differences = "; ".join(f"{name} was {old}, not {new}" for name, (old, new) in changed.items())
             raise self._refuse(f"was made with other arguments ({differences})")
         return stored
 
@@ -105,11 +106,22 @@ class Checkpoint:
         self._due_at = time.monotonic() + SAVE_SECONDS * max(1.0, (time.monotonic() - started) / QUICK_SECONDS)
 
 
+def identity_of(task: Task[Any]) -> dict[str, Any]:
+    """Gives all but the values that must be the same for a task to go on from a stored state."""
+    return task.identity() | task.recordings.allowed.identity()
+
+
+def _differences(old: dict[str, Any], new: dict[str, Any]) -> dict[str, tuple[Any, Any]]:
+    """Gives both values of each argument that differs. One that is missing has its default."""
+    values = {name: (old.get(name, "the default"), new.get(name, "the default")) for name in new | old}
+    return {name: both for name, both in values.items() if both[0] != both[1]}
+
+
 def packed(values: Array) -> str:
-    """Many numbers as short text for a task's state: little-endian float64, in Base64."""
+    """Turns many numbers into short text for a task's state: little-endian float64, in Base64."""
     return base64.b64encode(values.astype("<f8").tobytes()).decode()
 
 
 def unpacked(text: str) -> Array:
-    """The inverse of `packed`."""
+    """Undoes `packed`."""
     return np.frombuffer(base64.b64decode(text, validate=True), "<f8")

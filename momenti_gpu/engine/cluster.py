@@ -1,6 +1,6 @@
 """Runs units on a Dask cluster.
 
-The series is scattered in bundles. A worker's first units name those as their inputs, so Dask brings them, and the
+The series is scattered in parcels. A worker's first units name those as their inputs, so Dask brings them, and the
 worker keeps them (worker.py). Later units name nothing, and Dask is free to run them anywhere.
 
 Two rules keep a search from hanging. Every call that waits on the network does so in a thread, while the search
@@ -22,7 +22,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-import momenti_gpu
 from momenti_gpu.backends.loading import pieces
 from momenti_gpu.backends.protocol import Needs, Traits
 from momenti_gpu.backends.units import Unit
@@ -32,18 +31,18 @@ from momenti_gpu.problem.options import Running
 from momenti_gpu.problem.resources import Resources
 from momenti_gpu.problem.series import Recordings
 from momenti_gpu.system.extras import require
+from momenti_gpu.system.version import __version__
 
 from . import worker
 from .roster import Roster, scheduler_lost
-from .runner import Exchange
 
 distributed = require("distributed", "dask", "A cluster")
 
-BUNDLE_BYTES = 1 << 26
-UNITS_PER_WORKER = 2  # outcomes are taken in order, so a worker needs one in hand while another's is awaited
+PARCEL_BYTES = 1 << 26
+UNITS_PER_WORKER = 2  # Outcomes are taken in order, so a worker needs one in hand while another's is awaited.
 POLL_SECONDS = 0.05
 OVERDUE_SECONDS = 1.0
-FAREWELL_SECONDS = 1.0  # the longest that closing waits for the workers
+FAREWELL_SECONDS = 1.0  # Closing waits no longer for the workers.
 ATTEMPTS = 4
 
 
@@ -51,7 +50,7 @@ class _Copy(NamedTuple):
     """An order on its way."""
 
     future: Any
-    losses: int  # of workers, when it was sent
+    losses: int  # So many workers had been lost when it was sent.
 
 
 def _in_thread(call: Callable[[], Any]) -> Future[Any]:
@@ -68,17 +67,17 @@ def _in_thread(call: Callable[[], Any]) -> Future[Any]:
     return arrival
 
 
-def bundles(parts: list[Any]) -> Iterator[list[Array]]:
-    """The series in pieces that are small enough for one message, with short recordings sharing one."""
-    bundle, size = [], 0
-    for _, piece in pieces(parts, max(1, BUNDLE_BYTES // (8 * parts[0].shape[1]))):
-        bundle.append(np.ascontiguousarray(to_host(piece)))
-        size += bundle[-1].nbytes
-        if size >= BUNDLE_BYTES // 2:
-            yield bundle
-            bundle, size = [], 0
-    if bundle:
-        yield bundle
+def parcels(parts: list[Any]) -> Iterator[list[Array]]:
+    """Returns the series in pieces that are small enough for one message, with short recordings sharing one."""
+    parcel, size = [], 0
+    for _, piece in pieces(parts, max(1, PARCEL_BYTES // (8 * parts[0].shape[1]))):
+        parcel.append(np.ascontiguousarray(to_host(piece)))
+        size += parcel[-1].nbytes
+        if size >= PARCEL_BYTES // 2:
+            yield parcel
+            parcel, size = [], 0
+    if parcel:
+        yield parcel
 
 
 class ClusterRunner:
@@ -89,16 +88,17 @@ class ClusterRunner:
     ) -> None:
         self.client, self.parts, self.signal, self.warn = running.client, recordings.arrays, resources.signal, warn
         self.name = f"momenti-{uuid.uuid4().hex}"
-        self._settings = (self.name, momenti_gpu.__version__, running.backend, running.threads, resources.memory_limit)
+        self._settings = (self.name, __version__, running.backend, running.threads, resources.memory_limit)
+        self._allowed = recordings.allowed
         self._roster: Roster | None = None
         self._scattered: list[Any] = []
-        self._scattered_at = -1  # the count of losses then
-        self._supplied: Counter[str] = Counter()  # orders that came with the series, for each worker
+        self._scattered_at = -1  # So many had been lost by then.
+        self._supplied: Counter[str] = Counter()  # Each worker has had so many orders that came with the series.
         self._futures: set[Any] = set()
 
     @property
     def roster(self) -> Roster:
-        """The cluster's workers. On first use it waits for one, and checks their versions."""
+        """Gives the cluster's workers. On first use it waits for one, and checks their versions."""
         if self._roster is None:
             self._roster = Roster(self.client)
             self._check_versions()
@@ -106,7 +106,7 @@ class ClusterRunner:
 
     @property
     def depth(self) -> int:
-        """How many units keep the fit workers busy."""
+        """Says how many units keep the fit workers busy."""
         return UNITS_PER_WORKER * max(1, len(self.roster.fit))
 
     def begin(self, job: Job, needs: Needs) -> None:
@@ -115,7 +115,7 @@ class ClusterRunner:
 
     def traits(self) -> Traits:
         """Every worker is asked. The plan is made for the quickest kind, and must fit the smallest memory."""
-        order = worker.Order(*self._settings, self._job, self._needs, None)
+        order = worker.Order(*self._settings, self._allowed, self._job, self._needs, None)
         copies = [self._send(order, address) for address in self._fit_workers()]
         everyone: list[Traits] = [self._receive(order, copy) for copy in copies]
         best = min(everyone, key=lambda traits: traits.costs.cell)
@@ -125,9 +125,9 @@ class ClusterRunner:
             )
         return best._replace(max_tensoring=min(traits.max_tensoring for traits in everyone))
 
-    def submit(self, unit: Unit | Exchange) -> Callable[[], Any]:
+    def submit(self, unit: Unit) -> Callable[[], Any]:
         """Sends the unit now."""
-        order = worker.Order(*self._settings, self._job, self._needs, unit)
+        order = worker.Order(*self._settings, self._allowed, self._job, self._needs, unit)
         return partial(self._receive, order, self._send(order))
 
     def cancel(self) -> None:
@@ -200,20 +200,20 @@ class ClusterRunner:
         return reply.outcome
 
     def _series(self) -> list[Any]:
-        """The futures of its bundles. After any loss they are scattered afresh, as the lost worker held some."""
+        """Gives the futures of its parcels. After any loss they are scattered afresh, as the lost worker held some."""
         while self._scattered_at != self.roster.losses or any(each.status != "finished" for each in self._scattered):
             self._scattered_at, self._scattered = self.roster.losses, []
-            for index, bundle in enumerate(bundles(self.parts)):
-                self._scattered.append(self._scatter(bundle, index))
+            for index, parcel in enumerate(parcels(self.parts)):
+                self._scattered.append(self._scatter(parcel, index))
         return self._scattered
 
-    def _scatter(self, bundle: list[Array], turn: int) -> Any:
-        """Places one bundle on one worker. If that one fails or is lost, it tries the next."""
+    def _scatter(self, parcel: list[Array], turn: int) -> Any:
+        """Places one parcel on one worker. If that one fails or is lost, it tries the next."""
         failure: BaseException | None = None
         for attempt in range(ATTEMPTS):
             fit = self._fit_workers()
             target = fit[(turn + attempt) % len(fit)]
-            arrival = _in_thread(partial(self.client.scatter, [bundle], workers=[target], hash=False))
+            arrival = _in_thread(partial(self.client.scatter, [parcel], workers=[target], hash=False))
             while not self._poll([arrival]) and target in self.roster.fit:
                 pass
             if arrival.done() and not (failure := arrival.exception()):
@@ -226,7 +226,7 @@ class ClusterRunner:
     def _check_versions(self) -> None:
         """A worker that joins later, or is lost meanwhile, checks its version with each unit."""
 
-        def installed() -> Any:  # nested, so that it travels as code to workers without the package
+        def installed() -> Any:  # Nested, it travels as code to workers that lack the package.
             import importlib.util
 
             return importlib.util.find_spec("momenti_gpu") and importlib.import_module("momenti_gpu").__version__
@@ -239,7 +239,7 @@ class ClusterRunner:
         with self._in_contact():
             versions = arrival.result()
         for address, theirs in versions.items():
-            worker.check_version(address, theirs, momenti_gpu.__version__)
+            worker.check_version(address, theirs, __version__)
 
     def _fit_workers(self) -> tuple[str, ...]:
         """Waits until there is one."""
@@ -250,7 +250,7 @@ class ClusterRunner:
         return fit
 
     def _poll(self, arrivals: Iterable[Future[Any]]) -> Future[Any] | None:
-        """One that is done, or None after a moment. Raises if the search is stopped or the cluster is gone."""
+        """Returns one that is done, or None after a moment. Raises if the search is stopped or the cluster is gone."""
         self.signal.check()
         self.roster.check()
         return next(iter(wait_for(list(arrivals), POLL_SECONDS, FIRST_COMPLETED).done), None)

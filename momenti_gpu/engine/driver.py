@@ -4,21 +4,19 @@ import json
 import os
 import signal
 import threading
-import time
 from collections.abc import Generator, Iterator
-from contextlib import ExitStack, closing, contextmanager, suppress
+from contextlib import ExitStack, closing, contextmanager, nullcontext, suppress
 from pathlib import Path
 from typing import Any, Generic
 
-from momenti_gpu.backends.protocol import DeviceFailed
-from momenti_gpu.problem.checks import make_resources, one_of
+from momenti_gpu.backends.protocol import BackendFailed
+from momenti_gpu.problem.checks import one_of
 from momenti_gpu.problem.options import Running
 from momenti_gpu.problem.resources import Stopped
-from momenti_gpu.problem.series import Recordings
 
 from .checkpoint import Checkpoint
 from .progress import Progress
-from .task import Answer, Run, Task
+from .task import Answer, Task
 from .workspace import Workspace
 
 
@@ -49,17 +47,20 @@ class SearchInterrupted(KeyboardInterrupt):
 class Execution(Generic[Answer]):
     """One run of one task."""
 
-    def __init__(self, task: Task[Answer], recordings: Recordings, running: Running, started: float) -> None:
-        """Checks the arguments about running, and does no work yet. `started` is time.monotonic() at the call."""
-        self.task, self.started = task, started
-        self.resources = make_resources(running, started)
-        self.workspace = Workspace(recordings, running, self.resources)
+    def __init__(self, task: Task[Answer], running: Running, started: float, borrowed: Workspace | None = None) -> None:
+        """Checks the arguments about running, and does no work yet. `started` is time.monotonic() at the call.
+
+        A borrowed workspace brings its own backend, limits and clock. It stays open, with the series prepared.
+        """
+        self.task, self.is_borrowing = task, borrowed is not None
+        self.workspace = borrowed or Workspace(task.recordings, running, started)
         self.shows_progress = one_of(running.progress, "progress", (None, True, False))
         path = running.checkpoint
         if path is not None and not isinstance(path, str | os.PathLike):
             raise ValueError(f"checkpoint is {path!r}: give the path of a file.")
         self.checkpoint = None if path is None else Checkpoint(Path(path), task)
         self.interrupted = self._has_begun = False
+        self._rescued: dict[str, Any] | None = None  # This is the state of a task whose backend has failed.
 
     def finish(self) -> Answer:
         """Runs to the end, or until it is stopped."""
@@ -74,24 +75,24 @@ class Execution(Generic[Answer]):
         """With `early`, yields each finding once it is final. Closing the generator frees everything."""
         with ExitStack() as stack:
             progress = stack.enter_context(closing(Progress(self.shows_progress)))
-            stack.callback(self.workspace.close)
-            steps = stack.enter_context(closing(self._steps(progress)))
+            stack.callback(self.workspace.drop_units if self.is_borrowing else self.workspace.close)
+            work = stack.enter_context(closing(self._work(progress)))
             while True:
                 # Interrupts are let through only while the caller has control.
                 with self._deferring_interrupts():
                     news: list[Any] = []
                     try:
                         with suppress(Stopped):
-                            while not news and next(steps, False):
+                            while not news and next(work, False):
                                 news = self.task.news() if early else []
                         if not news:
                             result = self._result()
                             stack.close()
                             break
-                    except DeviceFailed as failure:
-                        steps.close()
-                        self._leave_gpu(failure)
-                        steps = stack.enter_context(closing(self._steps(progress)))
+                    except BackendFailed as failure:
+                        work.close()
+                        self._fall_back(failure)
+                        work = stack.enter_context(closing(self._work(progress)))
                 try:
                     yield from news
                 except GeneratorExit:
@@ -101,12 +102,13 @@ class Execution(Generic[Answer]):
             raise SearchInterrupted(result)
         return result
 
-    def _steps(self, progress: Progress) -> Generator[bool, None, None]:
-        """The task's steps, with the checkpoint and the progress bar between them."""
-        if not self._has_begun:
+    def _work(self, progress: Progress) -> Generator[bool, None, None]:
+        """Runs the task, and sees to the checkpoint and the progress bar whenever it yields."""
+        # A task that was rescued must get its state back, even if the time is up.
+        with nullcontext() if self._rescued is None else self.workspace.signal.lifted():
             self._begin()
         try:
-            for _ in self.task.steps(self.workspace):
+            for _ in self.task.proceed(self.workspace):
                 if self.checkpoint:
                     self.checkpoint.save(when_due=True)
                 progress.update(self.task.status)
@@ -116,25 +118,25 @@ class Execution(Generic[Answer]):
             raise
 
     def _begin(self) -> None:
-        """Opens the task, and gives it what its checkpoint holds."""
+        """Opens the task, and gives it what its checkpoint holds, or what was rescued."""
+        self.workspace.use(self.task.recordings)
         self.task.start(self.workspace)
         if self.checkpoint:
-            self.checkpoint.restore(self.workspace.backend.fingerprint())
-        self._has_begun = True
+            self.checkpoint.restore(self.task.fingerprint(self.workspace))
+        if self._rescued is not None:
+            self.task.restore(self._rescued)
+        self._has_begun, self._rescued = True, None
 
-    def _leave_gpu(self, failure: DeviceFailed) -> None:
-        """Saves, and then raises or moves the task to the CPU. What only the GPU held is found again."""
-        state = None
-        with suppress(DeviceFailed):
+    def _fall_back(self, failure: BackendFailed) -> None:
+        """Saves, and then raises or moves the task to another backend. What only a GPU held is found again."""
+        with suppress(BackendFailed):
             self._save()
-            state = json.loads(json.dumps(self.task.state())) if self._has_begun else None
-        self.workspace.leave_gpu(failure)
-        if self.checkpoint and state is None:
+            if self._has_begun:
+                self._rescued = json.loads(json.dumps(self.task.state()))
+        self.workspace.fall_back(failure)
+        if self.checkpoint and self._rescued is None:
             self.checkpoint = Checkpoint(self.checkpoint.path, self.task)
-        with self.resources.signal.lifted():
-            self._begin()
-            if state is not None:
-                self.task.restore(state)
+        self._has_begun = False
 
     def _save(self) -> None:
         """Writes the checkpoint, if there is one."""
@@ -144,22 +146,18 @@ class Execution(Generic[Answer]):
     def _result(self) -> Answer:
         """Saves for the last time, and asks the task for its answer."""
         self._save()
-        recordings = self.workspace.recordings
-        warnings = [*recordings.warnings, recordings.hint, *self.workspace.warnings]
-        warnings.append(self.checkpoint.failure if self.checkpoint else "")
-        seconds = time.monotonic() - self.started
-        with self.resources.signal.lifted():
-            return self.task.result(Run(self.workspace.backend_name, seconds, [*filter(None, warnings)]))
+        with self.workspace.signal.lifted():
+            return self.task.result(self.workspace.ending(self.checkpoint.failure if self.checkpoint else ""))
 
     @contextmanager
     def _deferring_interrupts(self) -> Iterator[None]:
         """Turns Ctrl-C into a request to stop, so that it cannot land in the middle of a task's bookkeeping."""
 
         def request_stop(number: int, frame: Any) -> None:
-            if self.interrupted:  # the second one does not wait
+            if self.interrupted:  # The second one does not wait.
                 raise KeyboardInterrupt
             self.interrupted = True
-            self.resources.signal.stop()
+            self.workspace.signal.stop()
 
         taken = []
         if threading.current_thread() is threading.main_thread():

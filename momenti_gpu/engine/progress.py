@@ -14,7 +14,7 @@ from momenti_gpu.system.terminal import is_interactive
 from .task import Status
 
 LOG_SECONDS = 5.0
-QUIET_SECONDS = 0.5  # a search that ends sooner shows no bar
+QUIET_SECONDS = 0.5  # A search that ends sooner shows no bar.
 
 
 class Progress(logging.Handler):
@@ -37,7 +37,7 @@ class Progress(logging.Handler):
         print(record.getMessage(), file=sys.stderr, flush=True)
 
     def update(self, status: Callable[[], Status]) -> None:
-        """Called after each step. It asks for the status only when that is due to be shown."""
+        """Notes that a unit has ended. It asks for the status only when that is due to be shown."""
         now = time.monotonic()
         self._pace = 0.7 * self._pace + 0.3 * (now - self._last_unit) if self._pace else now - self._last_unit
         self._last_unit, elapsed = now, now - self._started
@@ -46,8 +46,8 @@ class Progress(logging.Handler):
         if self.draws and elapsed < QUIET_SECONDS:
             return
         self._shown = now
-        text, steps_left = status()
-        left = steps_left * self._pace
+        text, units_left = status()
+        left = units_left * self._pace
         text += f", {timedelta(seconds=math.ceil(left))} left" if left < 1e9 else ", time left unknown"
         if not self.draws:
             print(f"[{timedelta(seconds=round(elapsed))}] {text}", file=sys.stderr, flush=True)

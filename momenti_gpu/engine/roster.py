@@ -6,8 +6,8 @@ from contextlib import suppress
 from typing import Any
 
 ASK_SECONDS = 0.5
-SILENT_SECONDS = 10.0  # without a heartbeat, after which a worker gets no more units
-PATIENCE_SECONDS = 60.0  # with no fit worker, or no word from the scheduler, after which the search ends
+SILENT_SECONDS = 10.0  # A worker with no heartbeat for so long gets no more units.
+PATIENCE_SECONDS = 60.0  # The search ends after so long with no fit worker, or no word from the scheduler.
 
 
 class Roster:
@@ -16,9 +16,10 @@ class Roster:
     def __init__(self, client: Any) -> None:
         self.client = client
         self.fit: tuple[str, ...] = ()
-        self.unfit: dict[str, str] = {}  # the state of each
-        self.losses = 0  # how often a fit worker has left, paused or fallen silent
-        self._beats: dict[str, tuple[float, float]] = {}  # the last heartbeat, on the scheduler's clock and on ours
+        self.unfit: dict[str, str] = {}  # Each has its state here.
+        self.losses = 0  # So often has a fit worker left, paused or fallen silent.
+        # Each is the last heartbeat, on the scheduler's clock and on ours.
+        self._beats: dict[str, tuple[float, float]] = {}
         self._answered = self._staffed = time.monotonic()
         self._checked = self._answered
         self._closed = threading.Event()
@@ -29,7 +30,7 @@ class Roster:
         now = time.monotonic()
         if self.client.status != "running":
             raise scheduler_lost(f"the client is {self.client.status}")
-        if now - self._checked > PATIENCE_SECONDS / 2:  # the caller was away, and nobody was waiting
+        if now - self._checked > PATIENCE_SECONDS / 2:  # The caller was away, and nobody was waiting.
             self._answered = self._staffed = now
         self._checked = now
         if now - self._answered > PATIENCE_SECONDS + ASK_SECONDS:
@@ -69,5 +70,5 @@ class Roster:
 
 
 def scheduler_lost(cause: object) -> ConnectionError:
-    """The error to raise."""
+    """Returns the error to raise."""
     return ConnectionError(f"The scheduler cannot be reached ({cause}): check it, and connect again.")

@@ -2,31 +2,11 @@
 
 from collections import deque
 from collections.abc import Callable
-from typing import Any, NamedTuple, Protocol
+from typing import Any, Protocol
 
-from momenti_gpu.backends.protocol import Backend, Needs, Traits, WorksAhead
+from momenti_gpu.backends.protocol import Backend, Needs, Traits, WorksAhead, run_unit
 from momenti_gpu.backends.units import Unit
-from momenti_gpu.problem.arrays import Array
 from momenti_gpu.problem.job import Job
-
-
-class Exchange(NamedTuple):
-    """A unit with the keys that it reads, by their first start, for a backend that does not hold the caller's own."""
-
-    unit: Unit
-    keys: dict[int, Array]
-
-
-def run_unit(backend: Backend, unit: Unit | Exchange) -> Any:
-    """Its outcome. That of an exchange comes with the same keys, as the unit has left them."""
-    if not isinstance(unit, Exchange):
-        return backend.run(unit)
-    for first, keys in unit.keys.items():
-        backend.nearest.lower(first, keys)
-    outcome = backend.run(unit.unit)
-    return outcome, {
-        first: backend.nearest.fetch(range(first, first + keys.shape[-1])) for first, keys in unit.keys.items()
-    }
 
 
 class Runner(Protocol):
@@ -34,15 +14,15 @@ class Runner(Protocol):
 
     @property
     def depth(self) -> int:
-        """How many units to keep under way."""
+        """Says how many units to keep under way."""
 
     def begin(self, job: Job, needs: Needs) -> None:
         """The units from now on belong to this job."""
 
     def traits(self) -> Traits:
-        """Of the backend that runs them."""
+        """Returns the traits of the backend that runs them."""
 
-    def submit(self, unit: Unit | Exchange) -> Callable[[], Any]:
+    def submit(self, unit: Unit) -> Callable[[], Any]:
         """Returns a function that waits for the outcome."""
 
     def cancel(self) -> None:
@@ -57,17 +37,17 @@ class LocalRunner:
 
     def __init__(self, backend: Callable[[], Backend]) -> None:
         self._backend, self.depth = backend, 1
-        self._queued: deque[Unit | Exchange] = deque()
+        self._queued: deque[Unit] = deque()
 
     def begin(self, job: Job, needs: Needs) -> None:
         """The workspace has opened the backend already. A device gets the next unit before the host plans further."""
         self.depth = 2 if isinstance(self._backend(), WorksAhead) else 1
 
     def traits(self) -> Traits:
-        """Of the workspace's own backend."""
+        """Returns the traits of the workspace's own backend."""
         return self._backend().traits
 
-    def submit(self, unit: Unit | Exchange) -> Callable[[], Any]:
+    def submit(self, unit: Unit) -> Callable[[], Any]:
         """The unit runs when its outcome is asked for."""
         self._queued.append(unit)
         return self._run_oldest

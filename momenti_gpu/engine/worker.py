@@ -12,16 +12,15 @@ from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
-import momenti_gpu
 from momenti_gpu.backends import open_backend
-from momenti_gpu.backends.protocol import Backend, DeviceFailed, Needs
+from momenti_gpu.backends.protocol import Backend, BackendFailed, Needs, run_unit
 from momenti_gpu.backends.units import Unit
+from momenti_gpu.problem.allowed import Allowed
 from momenti_gpu.problem.arrays import Array
 from momenti_gpu.problem.job import Job
 from momenti_gpu.problem.resources import Resources, Stopped, StopSignal
 from momenti_gpu.system.extras import require
-
-from .runner import Exchange, run_unit
+from momenti_gpu.system.version import __version__
 
 distributed = require("distributed", "dask", "A cluster")
 
@@ -38,16 +37,17 @@ class Order:
     backend: str
     threads: int | None
     memory_limit: int | None
+    allowed: Allowed
     job: Job
     needs: Needs
-    unit: Unit | Exchange | None
+    unit: Unit | None
 
 
 class Reply(NamedTuple):
     """A worker's answer to an order."""
 
     address: str
-    outcome: Any  # None when the worker lacks the series
+    outcome: Any  # It is None when the worker lacks the series.
     warnings: tuple[str, ...] = ()
 
 
@@ -61,32 +61,32 @@ class _Held:
         self.backend: Backend | None = None
         self.opened: tuple[Job, Needs] | None = None
         self.warnings: list[str] = []
-        self.gpu_has_failed = False
-        self.used_at = math.inf  # it is not idle before the unit that brought it has begun
+        self.backend_name = order.backend
+        self.used_at = math.inf  # It is not idle before the unit that brought it has begun.
 
     def run(self, order: Order) -> Any:
-        """One unit at a time, as each uses all of the worker's threads."""
+        """Runs one unit at a time, as each uses all of the worker's threads."""
         with self.lock:
             self.used_at = time.monotonic()
             self.signal.check()
-            try:
-                outcome = self._run_on("host" if self.gpu_has_failed else order.backend, order)
-            except DeviceFailed as failure:
-                if order.backend != "auto":
-                    raise
-                self.gpu_has_failed, self.opened = True, None
-                self.warnings.append(f"The search moved to the CPU. {failure}")
-                outcome = self._run_on("host", order)
+            outcome = self._run(order)
             self.used_at = time.monotonic()
             return outcome
 
-    def _run_on(self, name: str, order: Order) -> Any:
-        """With a backend of this name, unless the job is open already."""
-        if self.backend is None or self.opened != (order.job, order.needs):
-            self.close_backend()
-            self.backend = open_backend(name, order.job, order.needs, self.parts, self.resources, self.warnings.append)
-            self.opened = order.job, order.needs
-        return run_unit(self.backend, order.unit) if order.unit else self.backend.traits
+    def _run(self, order: Order) -> Any:
+        """Opens the job unless it is open already. Under "auto", a backend that fails gives way to its successor."""
+        try:
+            if self.backend is None or self.opened != (order.job, order.needs):
+                self.close_backend()
+                given = order.job, order.needs, self.parts, self.resources, self.warnings.append, order.allowed
+                self.backend, self.opened = open_backend(self.backend_name, *given), (order.job, order.needs)
+            return run_unit(self.backend, order.unit) if order.unit else self.backend.traits
+        except BackendFailed as failure:
+            if order.backend != "auto" or self.backend_name == failure.successor:
+                raise
+            self.backend_name, self.opened = failure.successor, None
+            self.warnings.append(f"{failure.notice} {failure}")
+            return self._run(order)
 
     def close_backend(self) -> None:
         """Frees the prepared series."""
@@ -96,18 +96,18 @@ class _Held:
 
 
 _held: dict[str, _Held] = {}
-_ended: deque[str] = deque(maxlen=1000)  # a unit can arrive after its search has ended
+_ended: deque[str] = deque(maxlen=1000)  # A unit can arrive after its search has ended.
 _registry = threading.Lock()
 
 
-def serve(order: Order, *bundles: list[Array]) -> Reply:
-    """Runs one order. The bundles, where they are sent along, are the series."""
+def serve(order: Order, *parcels: list[Array]) -> Reply:
+    """Runs one order. The parcels, where they are sent along, are the series."""
     worker = distributed.get_worker()
-    check_version(worker.address, momenti_gpu.__version__, order.version)
+    check_version(worker.address, __version__, order.version)
     with _registry:
         held = _held.get(order.search)
-        if held is None and bundles and order.search not in _ended:
-            held = _held[order.search] = _Held(order, [piece for bundle in bundles for piece in bundle], worker)
+        if held is None and parcels and order.search not in _ended:
+            held = _held[order.search] = _Held(order, [piece for parcel in parcels for piece in parcel], worker)
             threading.Thread(
                 target=_watch, args=(order.search, held, worker), name="momenti-watch", daemon=True
             ).start()

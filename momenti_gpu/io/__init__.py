@@ -134,14 +134,14 @@ def read_series(
 
 
 def _told(series: Series) -> Series:
-    """With its notes and warnings in the caller's terms."""
+    """Puts its notes and warnings in the caller's terms."""
     return replace(
         series, notes=tuple(map(in_callers_terms, series.notes)), warnings=tuple(map(in_callers_terms, series.warnings))
     )
 
 
 def _read_table(source: Source, request: Request, report: Callable[[float | None], None]) -> Table:
-    """By the reader of the source's format, which is imported only now."""
+    """Calls the reader of the source's format, which is imported only now."""
     from .formats import recorders
 
     if source.path and source.is_plain and (header := recorders.wfdb_header(source.path)):
@@ -193,12 +193,12 @@ def _reporter(wanted: bool | None) -> Iterator[Callable[[float | None], None]]:
 
 
 def _items(value: Any) -> list[Any]:
-    """One item or several, as a list."""
+    """Gives one item, or several, as a list."""
     return [] if value is None else [value] if isinstance(value, str) or not np.iterable(value) else list(value)
 
 
 def _code(item: Any) -> float | str:
-    """A mark for a gap: a number where it is one, and else a word."""
+    """Reads a mark for a gap: as a number where it is one, and else as a word."""
     try:
         return float(str(item).replace("−", "-"))
     except ValueError:
@@ -236,7 +236,7 @@ def _encoding(encoding: Any) -> str | None:
     """Checks `encoding`."""
     try:
         if encoding is not None:
-            "a".encode(encoding)  # also refuses codecs that are not for text
+            "a".encode(encoding)  # This also refuses codecs that are not for text.
         return encoding
     except (LookupError, TypeError):
         raise ValueError(f"encoding is {encoding!r}: give a name such as utf-8, utf-16 or cp1252.") from None

@@ -21,7 +21,7 @@ CLOCK = r"[0-9]{1,4}[:.][0-9]{2}(?:[:.][0-9]{2})?(?:[.,:][0-9]{1,9})?(?: ?[AaPp]
 ZONE = r"(?:(?:UTC|GMT)?[-+][0-9]{1,2}(?::?[0-9]{2})?|[A-Z]{1,4})"
 COMPACT = r"[12][0-9]{7}[T:_ -][0-9]{4}(?:[0-9]{2})?Z?"
 
-DAYS = r"-?[0-9]+ days?,? \+?"  # before a clock, as pandas writes a duration
+DAYS = r"-?[0-9]+ days?,? \+?"  # pandas writes this before the clock of a duration.
 PREFIXES = {"": 1.0, "µ": 1e-6, "μ": 1e-6, "u": 1e-6, "m": 1e-3, "h": 1e2, "k": 1e3, "M": 1e6, "G": 1e9}
 PREFIXED = r"([µμumhkMG]?)(V|A|VA|var|W|Wh|Hz|Pa|bar|J|N|g|m|s|L|l|B|Ω|m/s|m3|m³|m3/h|m³/h|W/m2|W/m²)"
 CELL_UNIT = rf"(?:{PREFIXED}|°[CF]?|℃|K|ppm|ppb|rpm|psi|dBm?|lx|mph|km/h|[µμ]g/m[3³])"
@@ -39,7 +39,7 @@ TIME_KINDS = ("datetime", "date", "clock")
 
 @lru_cache(maxsize=1 << 14)
 def kind_of(cell: str) -> str:
-    """One of "gap", "number", "datetime", "date", "clock" and "text"."""
+    """Returns one of "gap", "number", "datetime", "date", "clock" and "text"."""
     cell = cell.strip()
     if cell in GAPS:
         return "gap"

@@ -16,7 +16,7 @@ from .table import MAX_COLUMNS, MAX_LABELS, Column, Labels, ReadError, Table, co
 
 
 def frame_table(item: Any) -> Table | None:
-    """None for what is no frame. It imports no library that the caller has not."""
+    """Returns None for what is no frame. It imports no library that the caller has not."""
     library = type(item).__module__.partition(".")[0]
     pandas, polars, xarray = (sys.modules.get(name) for name in ("pandas", "polars", "xarray"))
     if library in ("dask", "dask_expr") and hasattr(item, "index"):
@@ -60,13 +60,13 @@ def _pandas_column(name: str | None, cells: Any, pandas: Any) -> Column:
         return column_of(name, cells.to_numpy() if is_plain else cells.to_numpy(np.float64, na_value=np.nan))
     try:
         codes, words = cells.factorize(use_na_sentinel=False)
-    except TypeError:  # lists cannot be told apart by hashing
+    except TypeError:  # Lists cannot be told apart by hashing.
         return Column(name, "text")
     return Column(name, "text", labels=Labels(list(map(str, words)), codes) if len(words) <= MAX_LABELS else None)
 
 
 def zone_named(name: str | None) -> tzinfo | None:
-    """From its name, or from an offset such as +05:30."""
+    """Finds a zone by its name, or by an offset such as +05:30."""
     if offset := re.fullmatch(r"([-+])(\d\d):?(\d\d)", name or ""):
         return timezone(int(f"{offset[1]}1") * timedelta(hours=int(offset[2]), minutes=int(offset[3])))
     return None if name is None else UTC if name == "UTC" else ZoneInfo(name)
@@ -92,14 +92,14 @@ def polars_column(cells: Any) -> Column:
 
 
 def label_codes(cells: Any, words: list[str]) -> Any:
-    """The index in `words` of each cell of a Polars column, adding new ones. None once there are too many."""
+    """Returns the index in `words` of each cell of a Polars column, adding new ones. None once there are too many."""
     cells, known = cells.fill_null(""), set(words)
     words += [word for word in cells.unique(maintain_order=True).head(MAX_LABELS + 1) if word not in known]
     return None if len(words) > MAX_LABELS else cells.replace_strict(words, range(len(words))).to_numpy()
 
 
 def flat_columns(cells: Any) -> Iterator[Any]:
-    """A Polars column; or for a struct, or lists of one length, a column for each part."""
+    """Returns a Polars column; or for a struct, or lists of one length, a column for each part."""
     import polars as pl
 
     if cells.dtype == pl.Struct:
@@ -115,7 +115,7 @@ def flat_columns(cells: Any) -> Iterator[Any]:
 
 
 def xarray_table(data: Any, most_axes: int = 2) -> Table:
-    """A column for each variable that runs along time; or for each place on its other axis, where it has one."""
+    """Makes a column for each variable that runs along time; or for each place on its other axis, where it has one."""
     variables = dict(data.data_vars) if hasattr(data, "data_vars") else {data.name: data}
     axes = list(dict.fromkeys(axis for variable in variables.values() for axis in variable.dims))
     if not axes:

@@ -18,18 +18,18 @@ from .meaning.long_tables import find_key
 from .meaning.roles import roles_of
 from .table import Column, ReadError, Request, Table
 
-JUDGED_ROWS = 10_000  # of an array, for columns that are no signals
-MOST_WARNINGS = 20  # each of many recordings may have its own
+JUDGED_ROWS = 10_000  # So many rows of an array are looked at for columns that are no signals.
+MOST_WARNINGS = 20  # Each of many recordings may have its own.
 
 
 def gather(series: Any, doubting: bool = False) -> Recordings:
-    """The recordings in whatever was passed as `series`. With `doubting`, their warnings are worked out too."""
+    """Returns the recordings in whatever was passed as `series`. With `doubting`, their warnings are worked out too."""
     several = isinstance(series, list | tuple) and len(series) > 0 and not _is_scalar(series[0])
     try:
         parts, origins = zip(*(_as_series(item, doubting) for item in (series if several else [series])), strict=True)
     except ReadError as error:
         raise ValueError(f"The series {error}") from None
-    if doubting:  # a file's have been, and values on a GPU are not fetched for it
+    if doubting:  # A file has been doubted already, and values on a GPU are not fetched for it.
         parts = tuple(part if part.source or on_device(part.values) else with_doubts(part) for part in parts)
     warnings = list(dict.fromkeys(warning for part in parts for warning in part.warnings))
     recordings = Recordings(list(parts), warnings[:MOST_WARNINGS])
@@ -56,7 +56,7 @@ def gather(series: Any, doubting: bool = False) -> Recordings:
 
 
 def _is_scalar(item: Any) -> bool:
-    """Whether a list that begins with this is one recording, and not several."""
+    """Says whether a list that begins with this is one recording, and not several."""
     return item is None or isinstance(item, numbers.Number | np.generic)
 
 
@@ -92,7 +92,7 @@ def _share_origins(recordings: Recordings, origins: tuple[dict[str, int], ...]) 
 
 
 def _as_series(item: Any, doubting: bool) -> tuple[Series, dict[str, int]]:
-    """One recording from any kind of input, and what was taken from each column of huge whole numbers."""
+    """Returns one recording from any kind of input, and what was taken from each column of huge whole numbers."""
     if isinstance(item, str | bytes | os.PathLike):
         raise ValueError("The series is a path or text: read a file with read_series(path), and pass that.")
     if not isinstance(item, Series | np.ndarray) and (table := frame_table(item)):
@@ -114,13 +114,13 @@ def _as_series(item: Any, doubting: bool) -> tuple[Series, dict[str, int]]:
 
 
 def _has_a_rising_column(values: Array) -> bool:
-    """Whether the rules for clocks and counters are worth their time."""
+    """Says whether the rules for clocks and counters are worth their time."""
     first = values[:200]
     return len(first) > 20 and bool(((first[1:] > first[:-1]).mean(axis=0) > 0.7).any())
 
 
 def _stacked(series: Series, signals: dict[str, Array]) -> tuple[Series, dict[str, int]]:
-    """With these columns as its values, in the narrower float that holds them all."""
+    """Gives it these columns as its values, in the narrower float that holds them all."""
     origins = {name: origin for name, column in signals.items() if (origin := origin_of(column))}
     shape = len(next(iter(signals.values()))), len(signals)
     values: Array = np.empty(shape, float_type(column.dtype for column in signals.values()), order="F")
@@ -181,7 +181,7 @@ def _misfits(table: Table, names: tuple[str, ...]) -> list[str]:
 
 
 def _as_matrix(item: Any) -> Any:
-    """A real (rows, D) array, not copied where it is one already."""
+    """Returns a real (rows, D) array, not copied where it is one already."""
     values = item
     if not on_device(item):
         try:

@@ -62,7 +62,7 @@ class _Rewound(io.RawIOBase):
         return True
 
     def read(self, size: int = -1) -> bytes:
-        """The bytes that were put back, and then the rest."""
+        """Returns the bytes that were put back, and then the rest."""
         if not self.head:
             return self.rest.read(size)
         if size < 0:
@@ -80,7 +80,7 @@ class Source:
         self._raw = self._open()
         self.stream: Any = self._raw
         self._size = os.fstat(self._raw.fileno()).st_size if self.path and self.path.is_file() else None
-        self.is_plain = self._size is not None  # the bytes lie in self.path as they are
+        self.is_plain = self._size is not None  # The bytes lie in self.path as they are.
         self._member: tuple[Any, int] | None = None
         for _ in range(MOST_LAYERS + 1):
             self.head: bytes = self.stream.read(HEAD_BYTES)
@@ -96,7 +96,7 @@ class Source:
             raise ReadError("is empty: export or copy it again.")
 
     def _open(self) -> IO[bytes]:
-        """The raw bytes."""
+        """Returns the raw bytes."""
         if self.path is None:
             if sys.stdin is None or sys.stdin.isatty():
                 raise ReadError("has no data: pipe a file into the command, or name one.")
@@ -145,12 +145,12 @@ class Source:
         return True
 
     def fraction(self) -> float | None:
-        """How much has been read, where that is known."""
+        """Says how much has been read, where that is known."""
         stream, size = self._member or (self._raw, self._size)
         return min(1.0, stream.tell() / size) if size else None
 
     def file(self) -> Path:
-        """The bytes as a file, for readers that seek."""
+        """Returns the bytes as a file, for readers that seek."""
         if not self.is_plain:
             folder = self._stack.enter_context(tempfile.TemporaryDirectory(ignore_cleanup_errors=True))
             self.path, self.is_plain = Path(folder, "unpacked"), True

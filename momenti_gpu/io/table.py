@@ -13,8 +13,8 @@ from momenti_gpu.problem.resources import format_bytes, free_memory
 from momenti_gpu.problem.series import listed
 
 CUT_SHORT = "holds less than its header says: it is cut short, so copy it again."
-MAX_LABELS = MAX_DIMS  # different words in a column that may name signals or devices
-MAX_COLUMNS = 4 * MAX_DIMS  # in a file, before any are chosen
+MAX_LABELS = MAX_DIMS  # A column that names signals or devices has at most so many different words.
+MAX_COLUMNS = 4 * MAX_DIMS  # A file may have so many, before any are chosen.
 
 
 class ReadError(ValueError):
@@ -27,7 +27,7 @@ class Request:
 
     columns: Sequence[int | str] = ()
     exclude: Sequence[int | str] = ()
-    time: Sequence[int | str] | None = None  # empty for none at all
+    time: Sequence[int | str] | None = None  # It is empty for none at all.
     rows: slice = field(default_factory=lambda: slice(None))
     transpose: bool = False
     missing: Sequence[float | str] = ()
@@ -43,7 +43,7 @@ class Request:
     time_unit: str | None = None
     keep_empty_rows: bool = False
     difference: Sequence[int | str] = ()
-    resample: float | None = None  # seconds
+    resample: float | None = None  # It counts seconds.
     group_by: int | str | None = None
 
 
@@ -51,17 +51,17 @@ class Labels(NamedTuple):
     """A column of words, each stored once."""
 
     words: list[str]
-    codes: Array  # for each row, the index of its word
+    codes: Array  # Each row has the index of its word here.
 
 
 class Onsets(NamedTuple):
     """When each of a recording's equal blocks begins."""
 
-    starts: Array  # in seconds
+    starts: Array  # They count seconds.
     duration: float
 
     def seconds(self, rows: slice, rate: float) -> Array:
-        """Of these rows of a signal with this rate."""
+        """Gives the times of these rows of a signal with this rate."""
         blocks, within = np.divmod(np.arange(rows.start, rows.stop), round(self.duration * rate))
         return self.starts[blocks] + within / rate
 
@@ -71,14 +71,14 @@ class Column:
     """One column, as its file holds it."""
 
     name: str | None
-    kind: str  # "number", "text", "empty", "label" (row names), "datetime", "date" or "clock"
+    kind: str  # It is "number", "text", "empty", "label" (row names), "datetime", "date" or "clock".
     values: Any = None
     timezone: tzinfo | None = None
-    warning: str | None = None  # goes on from the column's name; shown only if the column is used
-    refusal: str | None = None  # the same, but as an error
-    unit: str = ""  # as the file states it
-    rate: float | None = None  # values a second, in formats where each signal has its own
-    labels: Labels | None = None  # of a column of text with few different words
+    warning: str | None = None  # It goes on from the column's name, and is shown only if the column is used.
+    refusal: str | None = None  # It is the same, but as an error.
+    unit: str = ""  # It is as the file states it.
+    rate: float | None = None  # It counts values a second, in formats where each signal has its own.
+    labels: Labels | None = None  # A column of text with few different words has them.
 
 
 @dataclass
@@ -86,13 +86,13 @@ class Table:
     """What a reader yields."""
 
     columns: list[Column]
-    matrix: Array | None = None  # when the columns are views of one array, which then need not be copied
-    rate: float | None = None  # rows a second, where the format states it
-    start: Any = None  # the datetime64 of the first row, likewise
+    matrix: Array | None = None  # It is set when the columns are views of one array, which then need not be copied.
+    rate: float | None = None  # It counts rows a second, where the format states it.
+    start: Any = None  # It is the datetime64 of the first row, where the format states it.
     timezone: tzinfo | None = None
-    onsets: Onsets | None = None  # where the rows come in blocks with pauses between
-    times: Column | None = None  # where they lie beside the columns
-    all_signals: bool = False  # the format has no counters or time columns
+    onsets: Onsets | None = None  # They are set where the rows come in blocks with pauses between.
+    times: Column | None = None  # They are set where they lie beside the columns.
+    all_signals: bool = False  # The format has no counters or time columns.
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
 
@@ -110,7 +110,7 @@ def check_size(rows: float, columns: int, item_bytes: int = 8) -> None:
 
 
 def too_wide(signals: int) -> ReadError:
-    """The error for too many signals."""
+    """Returns the error for too many signals."""
     return ReadError(
         f"has {signals:,} signals, and the limit is {MAX_DIMS:,}: choose with --columns, or pass --transpose."
     )
@@ -126,7 +126,7 @@ def check_bytes(needed: float) -> None:
 
 
 def choose(options: dict[str, str], wanted: str | None, things: str) -> str:
-    """The one wanted, or the only one. `options` maps each name to a description."""
+    """Returns the one wanted, or the only one. `options` maps each name to a description."""
     if not options:
         raise ReadError(f"holds no {things} with numbers in them: check that it is the right file.")
     if wanted is None and len(options) == 1:
@@ -139,7 +139,7 @@ def choose(options: dict[str, str], wanted: str | None, things: str) -> str:
 
 
 def column_of(name: str | None, values: Array) -> Column:
-    """Of the kind that its dtype says."""
+    """Makes a column of the kind that its dtype says."""
     if values.dtype.kind == "c":
         raise ReadError("holds complex numbers: save their size, or their two parts as columns.")
     kinds = {"M": "datetime", "m": "clock", **dict.fromkeys("biuf", "number")}

@@ -12,31 +12,31 @@ Array: TypeAlias = NDArray[Any]
 
 
 def on_device(array: Any) -> bool:
-    """Whether it is a CuPy array."""
+    """Says whether it is a CuPy array."""
     cupy = sys.modules.get("cupy")
     return cupy is not None and isinstance(array, cupy.ndarray)
 
 
 def to_host(array: Any) -> Any:
-    """A NumPy array from either kind."""
+    """Returns a NumPy array from either kind."""
     return array.get() if on_device(array) else array
 
 
 def cupy_installed() -> bool:
-    """Without importing it, which takes a second."""
+    """Finds out without importing it, which takes a second."""
     return sys.modules.get("cupy") is not None or ("cupy" not in sys.modules and find_spec("cupy") is not None)
 
 
 def float_type(dtypes: Iterable[Any]) -> type:
-    """The narrower float that holds values of these dtypes exactly."""
+    """Returns the narrower float that holds values of these dtypes exactly."""
     return np.float32 if all(np.can_cast(dtype, np.float32) for dtype in dtypes) else np.float64
 
 
 def as_compared(windows: Array, normalize: bool) -> Array:
-    """Usable windows, along the last axis, as the definition compares them. A flat one becomes zeros."""
+    """Gives usable windows, along the last axis, as the definition compares them. A flat one becomes zeros."""
     if not normalize:
         return windows
-    shifted = windows - windows[..., :1]  # so that a large offset costs no digits
+    shifted = windows - windows[..., :1]  # A large offset then costs no digits.
     centred = shifted - shifted.mean(axis=-1, keepdims=True)
     deviations = np.sqrt(np.square(centred).mean(axis=-1, keepdims=True))
     return centred / np.where(deviations == 0, 1, deviations)

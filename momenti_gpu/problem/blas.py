@@ -7,12 +7,12 @@ from functools import cache
 from typing import Any
 
 _LOCK = threading.Lock()
-_limits: list[Any] = []  # one for each caller. Only the first knows the threads to go back to, once the last has left
+_limits: list[Any] = []  # Each caller has one. Only the first knows the threads to go back to, once the last has left.
 
 
 @cache
 def _libraries() -> Any:
-    """Those that NumPy has loaded. Looking takes some milliseconds."""
+    """Lists the linear algebra libraries that NumPy has loaded. Looking takes some milliseconds."""
     from threadpoolctl import ThreadpoolController
 
     return ThreadpoolController().select(user_api="blas")

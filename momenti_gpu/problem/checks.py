@@ -24,7 +24,7 @@ _AMOUNT = r"\s*(\d+\.?\d*|\.\d+)\s*"
 
 
 def whole_number(value: Any, name: str, least: int, most: float = math.inf) -> int:
-    """From `least` to `most`, inclusive."""
+    """Checks for a whole number from `least` to `most`, inclusive."""
     if isinstance(value, bool) or not isinstance(value, numbers.Integral) or not least <= int(value) <= most:
         span = f"of at least {least}" if most == math.inf else f"from {least} to {most:,}"
         raise ValueError(f"{name} is {value!r}: give a whole number {span}.")
@@ -32,21 +32,21 @@ def whole_number(value: Any, name: str, least: int, most: float = math.inf) -> i
 
 
 def real_number(value: Any, name: str, wanted: str, low: float = 0, high: float = math.inf) -> float:
-    """A number strictly between low and high."""
+    """Checks for a number strictly between low and high."""
     if isinstance(value, bool) or not isinstance(value, numbers.Real) or not low < float(value) < high:
         raise ValueError(f"{name} is {value!r}: give {wanted}.")
     return float(value)
 
 
 def one_of(value: Any, name: str, choices: tuple[Any, ...]) -> Any:
-    """The value, if it is among the choices."""
+    """Returns the value, if it is among the choices."""
     if not isinstance(value, str | bool | np.bool_ | None) or value not in choices:
         raise ValueError(f"{name} is {value!r}: choose from {', '.join(map(repr, choices))}.")
     return value
 
 
 def duration_seconds(value: Any) -> float | None:
-    """Of a timedelta, or of text such as '2s' or '1h30m'. None for anything else."""
+    """Reads a timedelta, or text such as '2s' or '1h30m'. Returns None for anything else."""
     if isinstance(value, timedelta):
         return value.total_seconds()
     if isinstance(value, np.timedelta64):
@@ -60,7 +60,7 @@ def duration_seconds(value: Any) -> float | None:
 
 
 def window_rows(window: Any, recordings: Recordings) -> int:
-    """A window in rows, from rows or from a duration."""
+    """Returns a window in rows, from rows or from a duration."""
     seconds = duration_seconds(window)
     if seconds is None:
         if isinstance(window, str):
@@ -91,13 +91,13 @@ def window_rows(window: Any, recordings: Recordings) -> int:
 
 
 def dimension_list(dims: Any, recordings: Recordings, name: str) -> list[int]:
-    """The numbers of dimensions that were given by name or by number."""
+    """Returns the numbers of dimensions that were given by name or by number."""
     items = [dims] if isinstance(dims, str) or not np.iterable(dims) else list(dims)
     return [recordings.index_of(dim, name) for dim in items]
 
 
 def _n_dims(n_dims: Any, recordings: Recordings, included: int) -> tuple[int, ...]:
-    """Each d that is asked for, ascending."""
+    """Returns each d that is asked for, ascending."""
     dims = recordings.dims
     if n_dims is None:
         low = high = max(min(2, dims), included)
@@ -121,8 +121,8 @@ def _n_dims(n_dims: Any, recordings: Recordings, included: int) -> tuple[int, ..
 
 
 def _min_std(min_std: Any, recordings: Recordings) -> tuple[float, ...]:
-    """One floor for each dimension."""
-    if hasattr(min_std, "to_dict"):  # a pandas Series is labelled
+    """Returns one floor for each dimension."""
+    if hasattr(min_std, "to_dict"):  # A pandas Series is labelled.
         min_std = min_std.to_dict()
     if isinstance(min_std, Mapping):
         given = {recordings.index_of(dim, "min_std"): floor for dim, floor in min_std.items()}
@@ -185,7 +185,7 @@ def check_room(job: Job, recordings: Recordings) -> None:
 
 
 def byte_count(amount: Any) -> int:
-    """From a number, or from text such as '2GB'."""
+    """Reads a number, or text such as '2GB'."""
     if isinstance(amount, str) and (match := re.fullmatch(_AMOUNT + r"(?:([kmgt])(i?))?b?\s*", amount.lower())):
         number, prefix, binary = match.groups()
         amount = float(number) * (1024 if binary else 1000) ** " kmgt".index(prefix or " ")

@@ -1,7 +1,6 @@
-"""The arguments that several questions share. Each default is stated here, once.
+"""The arguments that several questions share, with their defaults.
 
-The public functions take their signatures from these classes, and the command its flags' defaults. Values are
-as the caller gave them: `checks.py` validates them. This module imports nothing heavy, as `momenti --help` reads it.
+Values are as the caller gave them: `checks.py` validates them. This imports nothing heavy, as the command reads it.
 """
 
 import os

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from functools import lru_cache
 from pathlib import Path
 
-LIMITS_SECONDS = 5  # for which it is remembered which control groups set a limit
+LIMITS_SECONDS = 5  # It is remembered for so long which control groups set a limit.
 _LIMITS = {"cpu": ("cpu.max", "cpu.cfs_quota_us"), "memory": ("memory.max", "memory.limit_in_bytes")}
 CGROUP_ROOT = Path("/sys/fs/cgroup")
 CGROUP_MEMBERSHIP = Path("/proc/self/cgroup")
@@ -27,7 +27,7 @@ class StopSignal:
     """Polled between small pieces of work."""
 
     def __init__(self, deadline: float = math.inf) -> None:
-        self.deadline = deadline  # on the clock of time.monotonic()
+        self.deadline = deadline  # It is on the clock of time.monotonic().
         self._lifted = False
 
     def stop(self) -> None:
@@ -45,7 +45,7 @@ class StopSignal:
 
     @property
     def due(self) -> bool:
-        """Whether the work should stop."""
+        """Says whether the work should stop."""
         return time.monotonic() >= self.deadline and not self._lifted
 
     def check(self) -> None:
@@ -63,7 +63,7 @@ class Resources:
     signal: StopSignal
 
     def allowance(self, needed: int, free: int, kind: str = "memory") -> int:
-        """Bytes that the search may allocate. Refuses a job that needs more."""
+        """Counts the bytes that the search may allocate. Refuses a job that needs more."""
         if self.memory_limit is not None and needed > self.memory_limit:
             raise DoesNotFit(
                 f"This job needs {format_bytes(needed)} of {kind}, but memory_limit is "
@@ -78,7 +78,7 @@ class Resources:
 
 
 def format_bytes(count: float) -> str:
-    """Rounded up, so that a limit set to the printed amount is enough."""
+    """Rounds up, so that a limit set to the printed amount is enough."""
     for unit, size in (("TB", 1e12), ("GB", 1e9), ("MB", 1e6), ("kB", 1e3)):
         if count >= size:
             return f"{math.ceil(count / size * 10 - 1e-9) / 10:,.1f} {unit}"
@@ -86,7 +86,7 @@ def format_bytes(count: float) -> str:
 
 
 def usable_cores() -> int:
-    """The cores in the affinity mask, or a container's quota if that is smaller."""
+    """Returns the cores in the affinity mask, or a container's quota if that is smaller."""
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
     for folder in _cgroup_folders("cpu"):
         quota = _numbers(folder / "cpu.max") or [
@@ -99,7 +99,7 @@ def usable_cores() -> int:
 
 
 def free_memory() -> int:
-    """Bytes that can be allocated without swapping or passing a container's limit."""
+    """Counts the bytes that can be allocated without swapping or passing a container's limit."""
     import psutil
 
     free = int(psutil.virtual_memory().available)
@@ -117,13 +117,13 @@ def free_memory() -> int:
 
 
 def _cgroup_folders(controller: str) -> tuple[Path, ...]:
-    """Those of this process's control groups that limit the "cpu" or the "memory"."""
+    """Lists this process's control groups that limit the "cpu" or the "memory"."""
     return _limiting_folders(controller, CGROUP_MEMBERSHIP, CGROUP_ROOT, time.monotonic() // LIMITS_SECONDS)
 
 
 @lru_cache(maxsize=4)
 def _limiting_folders(controller: str, membership: Path, top: Path, moment: float) -> tuple[Path, ...]:
-    """Among the groups and their ancestors, in both versions of the interface. Looking takes a millisecond."""
+    """Looks among the groups and their ancestors, in both versions of the interface. That takes a millisecond."""
     folders = []
     for line in _words(membership):
         controllers, _, group = line.partition(":")[2].partition(":")
@@ -134,13 +134,13 @@ def _limiting_folders(controller: str, membership: Path, top: Path, moment: floa
 
 
 def _is_limit(path: Path) -> bool:
-    """Whether the file begins with a number that can bind."""
+    """Says whether the file begins with a number that can bind."""
     first = "".join(_words(path)[:1])
     return first.isdigit() and int(first) < 2**62
 
 
 def _words(path: Path) -> list[str]:
-    """Of a file; none where it cannot be read."""
+    """Reads the words of a file, or none where it cannot be read."""
     try:
         return path.read_text().split()
     except OSError:
@@ -148,5 +148,5 @@ def _words(path: Path) -> list[str]:
 
 
 def _numbers(path: Path) -> list[int]:
-    """The whole numbers among them."""
+    """Returns the whole numbers among them."""
     return [int(word) for word in _words(path) if word.isdigit()]

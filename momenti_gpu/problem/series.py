@@ -9,9 +9,10 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
+from .allowed import EVERYWHERE, Allowed
 from .arrays import Array, to_host
 
-JUMP = 1.6  # a step this many times the usual one means that rows are missing
+JUMP = 1.6  # A step this many times the usual one means that rows are missing.
 Time: TypeAlias = datetime | timedelta | float | np.datetime64 | np.timedelta64
 
 
@@ -96,7 +97,7 @@ class Series:
 
 
 def seconds_between(times: Array) -> Array:
-    """The steps from each time to the next."""
+    """Returns the steps from each time to the next."""
     steps = np.diff(times)
     return steps / np.timedelta64(1, "s") if steps.dtype.kind == "m" else steps
 
@@ -107,30 +108,32 @@ class Recordings:
 
     parts: list[Series]
     warnings: list[str] = field(default_factory=list)
-    hint: str = ""  # added to errors about size, when the layout looks wrong
-    origins: dict[str, int] = field(default_factory=dict)  # taken from whole numbers too large for float64, by label
+    hint: str = ""  # It is added to errors about size, when the layout looks wrong.
+    # These, by label, were taken from whole numbers too large for float64.
+    origins: dict[str, int] = field(default_factory=dict)
+    allowed: Allowed = EVERYWHERE
 
     @property
     def names(self) -> tuple[str, ...] | None:
-        """Of the dimensions, where any recording has some."""
+        """Gives the names of the dimensions, where any recording has some."""
         return next((part.names for part in self.parts if part.names), None)
 
     @property
     def dims(self) -> int:
-        """D."""
+        """Counts the dimensions."""
         return int(self.parts[0].values.shape[1])
 
     @property
     def arrays(self) -> list[Any]:
-        """The values of each recording."""
+        """Gives the values of each recording."""
         return [part.values for part in self.parts]
 
     def window(self, recording: int, start: int, length: int) -> Array:
-        """(length, D) float64 on the host."""
+        """Reads (length, D) float64 values to the host."""
         return np.asarray(to_host(self.parts[recording].values[start : start + length]), np.float64)
 
     def facts(self) -> dict[str, Any]:
-        """What a result keeps of them, as its field `searched`."""
+        """Says what a result keeps of them, as its field `searched`."""
         return {
             "rows": [len(part) for part in self.parts],
             "dims": self.dims,
@@ -139,11 +142,11 @@ class Recordings:
         }
 
     def label(self, dim: int) -> str:
-        """A dimension's name, or else its number."""
+        """Returns a dimension's name, or else its number."""
         return self.names[dim] if self.names else str(dim)
 
     def index_of(self, dim: Any, argument: str) -> int:
-        """A dimension given by name or by number."""
+        """Finds a dimension that is given by name or by number."""
         if self.names and isinstance(dim, str) and dim in self.names:
             return self.names.index(dim)
         if isinstance(dim, numbers.Integral) and not isinstance(dim, bool) and -self.dims <= int(dim) < self.dims:
@@ -153,7 +156,7 @@ class Recordings:
 
 
 def listed(items: Iterable[Any], most: int = 12) -> str:
-    """The first few items, for a message."""
+    """Returns the first few items, for a message."""
     shown = [repr(item[:60]) if isinstance(item, str) else str(item) for item in items]
     return ", ".join(shown[:most]) + (f" and {len(shown) - most} more" if len(shown) > most else "")
 

@@ -13,7 +13,7 @@ from momenti_gpu.system.extras import require
 
 from . import panels
 from .panels import COLOURS, MOST_OVERLAID, Mark
-from .presenter import Finding, Presenter, searched_recordings
+from .parts import Finding, Presentable, searched_recordings
 
 WIDTH = 10.0
 LANE = 0.46
@@ -26,35 +26,35 @@ class Picture(require("matplotlib.figure", "plot", "Plotting").Figure):  # type:
     """A Matplotlib figure that can show and save itself without pyplot."""
 
     def to_bytes(self, format: str, dpi: int = 160) -> bytes:
-        """As a file of this format."""
+        """Renders it as a file of this format."""
         content = io.BytesIO()
         with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", "Glyph .* missing")  # a name in a script that the font lacks
+            warnings.filterwarnings("ignore", "Glyph .* missing")  # The font may lack a name's script.
             self.savefig(content, format=format, dpi=dpi)
         return content.getvalue()
 
     def _repr_png_(self) -> bytes:
-        """For notebooks."""
+        """Shows it in a notebook."""
         return self.to_bytes("png", 100)
 
 
 def _picture(height: float) -> Picture:
-    """An empty one, so many inches high."""
+    """Makes an empty picture, so many inches high."""
     return Picture(figsize=(WIDTH, height), layout="constrained", facecolor="white")
 
 
 def _colour(index: int) -> str:
-    """Of the finding at this place in the list."""
+    """Picks the colour of the finding at this place in the list."""
     return COLOURS[index % len(COLOURS)]
 
 
 def _marks(recordings: Recordings, findings: list[Finding]) -> tuple[list[int], list[Mark]]:
-    """The dimensions to draw, and what to mark on them."""
+    """Returns the dimensions to draw, and what to mark on them."""
     offsets = panels.offsets_of(recordings)
     marks = [
         Mark(
             np.array([offsets[place.recording] + place.start for place in finding.marked]),
-            finding.window,
+            np.array([place.end - place.start for place in finding.marked]),
             finding.dims,
             _colour(index),
             finding.name,
@@ -67,19 +67,19 @@ def _marks(recordings: Recordings, findings: list[Finding]) -> tuple[list[int], 
 
 
 def _signals_height(lanes: Sequence[int]) -> float:
-    """In inches, for these dimensions."""
+    """Gives the inches that these dimensions take."""
     return 0.8 + max(1.2, min(LANE * len(lanes), 5.6))
 
 
 def _overlay_height(findings: list[Finding]) -> float:
-    """In inches, for these side by side."""
+    """Gives the inches that these findings take side by side."""
     return 1.2 + max(1.4, min(LANE * min(max(len(finding.dims) for finding in findings), MOST_OVERLAID), 4.0))
 
 
 def _draw_signals(
     part: Any, recordings: Recordings, lanes: list[int], marks: list[Mark], curves: dict[str, Array]
 ) -> None:
-    """The marked signals, above any curves."""
+    """Draws the marked signals, above any curves."""
     heights = [_signals_height(lanes), *[CURVES] * bool(curves)]
     signals, *below = part.subplots(len(heights), height_ratios=heights, sharex=True, squeeze=False)[:, 0]
     panels.draw_signals(signals, recordings, lanes, marks)
@@ -88,29 +88,30 @@ def _draw_signals(
         signals.set_xlabel("")
 
 
-def _draw_overlay(axes: Any, presenter: Presenter, recordings: Recordings, finding: Finding, index: int) -> None:
-    """A finding's own shapes, over a spread of its matches."""
+def _draw_overlay(axes: Any, result: Presentable, recordings: Recordings, finding: Finding, index: int) -> None:
+    """Draws a finding's own shapes, over a spread of its matches."""
     shown = finding.matches[:: -(-len(finding.matches) // MOST_BEHIND) or 1]
-    behind = [recordings.window(place.recording, place.start, finding.window)[:, finding.dims] for place in shown]
-    title = f"{finding.title or f'{presenter.text().noun.capitalize()} {finding.name}'}: {finding.facts}"
-    panels.draw_overlay(axes, finding, behind, presenter.result.arguments["normalize"], _colour(index), title)
+    windows = (recordings.window(place.recording, place.start, place.end - place.start) for place in shown)
+    behind = [own[np.arange(finding.window) * len(own) // finding.window][:, finding.dims] for own in windows]
+    title = f"{finding.title or f'{result._text().noun.capitalize()} {finding.name}'}: {finding.facts}"
+    panels.draw_overlay(axes, finding, behind, result.arguments["normalize"], _colour(index), title)
 
 
-def draw_result(presenter: Presenter, series: Any) -> Picture:
-    """The marked signals, above the leading findings."""
-    recordings, text = searched_recordings(presenter, series), presenter.text()
-    findings = presenter.findings(recordings, MOST_FINDINGS, with_matches=False)
+def draw_result(result: Presentable, series: Any) -> Picture:
+    """Draws the marked signals, above the leading findings."""
+    recordings, text = searched_recordings(result, series), result._text()
+    findings = result._findings(recordings, MOST_FINDINGS, with_matches=False)
     lanes, marks = _marks(recordings, findings)
     across = min(len(findings), 2 if len(findings) == 4 else 3) or 1
     rows = [findings[low : low + across] for low in range(0, len(findings), across)]
-    curves = presenter.curves()
+    curves = result._curves()
     heights = [_signals_height(lanes) + CURVES * bool(curves), *map(_overlay_height, rows)]
     picture = _picture(sum(heights))
     top, *below = picture.subfigures(len(heights), 1, height_ratios=heights, squeeze=False)[:, 0]
     _draw_signals(top, recordings, lanes, marks, curves)
     for index, axes in enumerate(axes for strip in below for axes in strip.subplots(1, across, squeeze=False)[0]):
         if index < len(findings):
-            _draw_overlay(axes, presenter, recordings, findings[index], index)
+            _draw_overlay(axes, result, recordings, findings[index], index)
         else:
             axes.set_visible(False)
     if len(findings) < text.total:

@@ -9,22 +9,22 @@ from momenti_gpu.problem.arrays import Array, as_compared, to_host
 from momenti_gpu.problem.series import Recordings, seconds_between
 from momenti_gpu.system.terminal import printable, time_text
 
-from .presenter import Finding
+from .parts import Finding
 
-COLOURS = ("#D55E00", "#0072B2", "#009E73", "#CC79A7", "#E69F00", "#56B4E9")  # safe for colour-blind readers
+COLOURS = ("#D55E00", "#0072B2", "#009E73", "#CC79A7", "#E69F00", "#56B4E9")  # They are safe for colour-blind readers.
 INK, GREY, PALE = "#222222", "#7d8794", "#c3c9d1"
 PIXELS = 1500
 MOST_LANES = 20
 MOST_OVERLAID = 12
 NAME_LENGTH = 22
-MOST_LABELS = 16  # a finding with more marks is named only at its first
+MOST_LABELS = 16  # A finding with more marks is named only at its first.
 
 
 class Mark(NamedTuple):
     """Where one finding lies on the signals."""
 
-    starts: Array  # with the recordings laid end to end
-    window: int
+    starts: Array  # They count rows with the recordings laid end to end.
+    lengths: Array
     dims: Sequence[int]
     colour: str
     label: str
@@ -37,31 +37,31 @@ def label(text: str) -> str:
 
 
 def offsets_of(recordings: Recordings) -> Array:
-    """Where each recording starts, and then the end."""
+    """Says where each recording starts, and then the end."""
     return np.cumsum([0, *map(len, recordings.parts)])
 
 
 def lanes_for(dims: int, marked: list[int]) -> list[int]:
-    """The marked dimensions, and then as many others as stay legible."""
+    """Returns the marked dimensions, and then as many others as stay legible."""
     others = np.setdiff1d(np.arange(dims), marked)
     room = len(others) if dims <= 16 else max(0, 10 - len(marked))
     spread = others[np.linspace(0, len(others) - 1, min(room, len(others))).astype(int)].tolist()
     return sorted([*marked[:MOST_LANES], *spread])
 
 
-def _envelope(recordings: Recordings, dim: int, step: int) -> tuple[Array, Array, Array]:
-    """Rows, and the least and the most of each `step` of them. NaN parts the recordings."""
+def _envelope(recordings: Recordings, dim: int, size: int) -> tuple[Array, Array, Array]:
+    """Rows, and the least and the most of each `size` of them. NaN parts the recordings."""
     pieces = []
     for offset, part in zip(offsets_of(recordings), recordings.parts, strict=False):
         if len(part):
-            column, firsts = to_host(part.values[:, dim]), np.arange(0, len(part), step)
+            column, firsts = to_host(part.values[:, dim]), np.arange(0, len(part), size)
             piece = [
-                offset + firsts + (step - 1) / 2,
+                offset + firsts + (size - 1) / 2,
                 np.fmin.reduceat(column, firsts),
                 np.fmax.reduceat(column, firsts),
             ]
             pieces.append(np.pad(np.array(piece, float), ((0, 0), (0, 1)), constant_values=np.nan))
-    rows, low, high = np.where(np.isfinite(joined := np.hstack(pieces)), joined, np.nan)
+    rows, low, high = np.where(np.isfinite(whole := np.hstack(pieces)), whole, np.nan)
     return rows, low, high
 
 
@@ -78,7 +78,7 @@ def _tidy(axes: Any, names: list[str], colours: list[str] | None = None) -> None
 
 
 def draw_signals(axes: Any, recordings: Recordings, lanes: list[int], marks: list[Mark]) -> None:
-    """One lane for each of these dimensions, with the marks on those that they span."""
+    """Draws one lane for each of these dimensions, with the marks on those that they span."""
     offsets, marked = offsets_of(recordings), {dim for mark in marks for dim in mark.dims}
     total = int(offsets[-1])
     for lane, dim in enumerate(lanes):
@@ -93,22 +93,22 @@ def draw_signals(axes: Any, recordings: Recordings, lanes: list[int], marks: lis
         )
         axes.fill_between(rows, low, high, color=GREY if dim in marked else PALE, linewidth=0.5)
         for mark in (mark for mark in marks if dim in mark.dims):
-            half = max(mark.window, total / 300 if len(mark.starts) <= MOST_LABELS else total / PIXELS) / 2
-            middles = np.sort(mark.starts) + mark.window / 2
-            bars = [(middle - half, 2 * half) for middle in middles[:: -(-len(middles) // (2 * PIXELS))]]
+            widths = np.maximum(mark.lengths, total / (300 if len(mark.starts) <= MOST_LABELS else PIXELS))
+            lefts = mark.starts + (mark.lengths - widths) / 2
+            bars = sorted(zip(lefts, widths, strict=True))[:: -(-len(lefts) // (2 * PIXELS))]
             axes.broken_barh(bars, (-lane - 0.47, 0.94), color=mark.colour, alpha=0.25, linewidth=0)
-            inside = np.searchsorted(middles, rows + half, "right") > np.searchsorted(middles, rows - half)
+            inside = np.searchsorted(np.sort(lefts), rows, "right") > np.searchsorted(np.sort(lefts + widths), rows)
             axes.fill_between(rows, low, high, where=inside, color=mark.colour, linewidth=0.7)
-    levels: list[float] = []
+    line_ends: list[float] = []
     for middle, name, colour in sorted(
-        (start + mark.window / 2, mark.label, mark.colour)
+        (middle, mark.label, mark.colour)
         for mark in marks
-        for start in (mark.starts if len(mark.starts) <= MOST_LABELS else [mark.starts.min()])
+        for middle in np.sort(mark.starts + mark.lengths / 2)[: None if len(mark.starts) <= MOST_LABELS else 1]
     ):
-        level = next((level for level, end in enumerate(levels) if middle > end), len(levels))
-        levels[level : level + 1] = [middle + total * 0.011 * (len(name) + 0.5)]
+        line = next((line for line, end in enumerate(line_ends) if middle > end), len(line_ends))
+        line_ends[line : line + 1] = [middle + total * 0.011 * (len(name) + 0.5)]
         axes.annotate(
-            name, (middle, 1), (0, 2 + 9 * level), ("data", "axes fraction"), "offset points",
+            name, (middle, 1), (0, 2 + 9 * line), ("data", "axes fraction"), "offset points",
             ha="center", fontsize=8.5, fontweight="bold", color=colour,
         )  # fmt: skip
     for edge in offsets[1:-1] if len(offsets) < 100 else []:
@@ -160,7 +160,7 @@ def _time_axis(axes: Any, recordings: Recordings, hidden: int) -> None:
 
 
 def draw_overlay(axes: Any, finding: Finding, behind: list[Array], normalize: bool, colour: str, title: str) -> None:
-    """The finding's own shapes in full, and the other windows faintly behind them."""
+    """Draws the finding's own shapes in full, and the other windows faintly behind them."""
     own = len(finding.lines)
     stack = np.array([*finding.lines.values(), *behind])[:, :, :MOST_OVERLAID]
     stack = as_compared(stack.swapaxes(1, 2), normalize).swapaxes(1, 2)

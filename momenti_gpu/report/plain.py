@@ -7,11 +7,11 @@ from rich.cells import cell_len, chop_cells
 
 from momenti_gpu.system.terminal import printable, sentences, terminal_width
 
-from .presenter import Presenter
+from .parts import Presentable
 
 GAP = 2
-LONGEST_PIECE = 32  # a longer name is folded
-COMFORTABLE = 18  # a column of lists is not squeezed below this to make room for another
+LONGEST_PIECE = 32  # A longer name is folded.
+COMFORTABLE = 18  # A column of lists is not squeezed below this to make room for another.
 MOST_SOURCES = 50
 # A cell may break after a comma, before a bracket, or before "and 3 more".
 _BREAKS = re.compile(r"(?<=,) | (?=\()| (?=and [\d,]+ more$)")
@@ -19,7 +19,7 @@ _NUMBER = re.compile(r"[-+\d.,e%?]*")
 
 
 def _wrapped(pieces: Iterable[str], width: int) -> list[str]:
-    """As few lines as hold them."""
+    """Lays the pieces out in as few lines as hold them."""
     lines: list[str] = []
     for piece in pieces:
         if lines and cell_len(lines[-1]) + 1 + cell_len(piece) <= width:
@@ -41,14 +41,14 @@ class _Column:
         self.comfortable = max(self.least, min(COMFORTABLE, max(map(cell_len, cells), default=0)))
 
     def lines(self, row: int, width: int) -> list[str]:
-        """Of one cell, padded. Row 0 is the heading."""
+        """Gives the padded lines of one cell. Row 0 is the heading."""
         lines = _wrapped(self.cells[row], width)
         pads = [" " * (width - cell_len(line)) for line in lines]
         return [pad + line if self.is_numeric else line + pad for line, pad in zip(lines, pads, strict=True)]
 
 
 def _band(columns: list[_Column], width: int) -> list[str]:
-    """These columns side by side. The one with the most to spare gives way first."""
+    """Lays these columns side by side. The one with the most to spare gives way first."""
     widths = [column.natural for column in columns]
     while sum(widths) + GAP * (len(widths) - 1) > width:
         spare = [own - column.least for own, column in zip(widths, columns, strict=True)]
@@ -59,7 +59,7 @@ def _band(columns: list[_Column], width: int) -> list[str]:
     for row in range(len(columns[0].cells)):
         cells = [column.lines(row, own) for column, own in zip(columns, widths, strict=True)]
         height = max(map(len, cells))
-        for cell, own in zip(cells, widths, strict=True):  # headings rest on the rule
+        for cell, own in zip(cells, widths, strict=True):  # Headings rest on the rule.
             cell[len(cell) if row else 0 : len(cell) if row else 0] = [" " * own] * (height - len(cell))
         lines += [(" " * GAP).join(parts).rstrip() for parts in zip(*cells, strict=True)]
         if row == 0:
@@ -67,23 +67,23 @@ def _band(columns: list[_Column], width: int) -> list[str]:
     return lines
 
 
-def table(cells: Mapping[str, Sequence[str]], keys: int = 1) -> list[str]:
-    """Columns that do not fit go to a further table, which repeats the first `keys`."""
+def table(cells: Mapping[str, Sequence[str]], naming: int = 1) -> list[str]:
+    """Columns that do not fit go to a further table, which repeats the first `naming`."""
     columns, width = [_Column(*item) for item in cells.items()], terminal_width()
-    bands = [columns[:keys]]
-    for column in columns[keys:]:
-        if len(bands[-1]) > keys and sum(each.comfortable + GAP for each in bands[-1]) + column.comfortable > width:
-            bands.append(columns[:keys])
+    bands = [columns[:naming]]
+    for column in columns[naming:]:
+        if len(bands[-1]) > naming and sum(each.comfortable + GAP for each in bands[-1]) + column.comfortable > width:
+            bands.append(columns[:naming])
         bands[-1].append(column)
     return [line for band in bands for line in ("", *_band(band, width))][1:]
 
 
-def plain_text(presenter: Presenter) -> str:
-    """The verdict, the table, and what was searched."""
-    text, sources = presenter.text(), presenter.result.searched.get("sources", [])
+def plain_text(result: Presentable) -> str:
+    """Returns the verdict, the table, and what was searched."""
+    text, sources = result._text(), result.searched.get("sources", [])
     lines = [line for sentence in (text.verdict, *text.notes) for line in sentences(sentence)]
     if any(text.table.values()):
-        lines += ["", *table(text.table, text.keys), ""]
+        lines += ["", *table(text.table, text.naming_columns), ""]
     named = {int(number) for cells in text.table.values() for number in re.findall(r"#(\d+) ", " ".join(cells))}
     named |= set(map(int, text.table.get("recording", [])))
     for index in sorted(named & set(range(len(sources))))[:MOST_SOURCES]:

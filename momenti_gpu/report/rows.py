@@ -7,19 +7,19 @@ from typing import Any
 
 from momenti_gpu.system.terminal import printable
 
-from .presenter import Presenter
+from .parts import Presentable
 from .stored import time_to_json
 
 
-def to_frame(presenter: Presenter) -> Any:
-    """A pandas DataFrame, or a Polars one where pandas is not installed."""
+def to_frame(result: Presentable) -> Any:
+    """Returns a pandas DataFrame, or a Polars one where pandas is not installed."""
     if find_spec("pandas"):
         import pandas
 
-        return pandas.DataFrame(presenter.columns())
+        return pandas.DataFrame(result._columns())
     import polars
 
-    return polars.DataFrame(presenter.columns(), strict=False)
+    return polars.DataFrame(result._columns(), strict=False)
 
 
 def _inert(name: str) -> str:
@@ -29,14 +29,14 @@ def _inert(name: str) -> str:
 
 
 def cell_text(value: Any) -> str:
-    """As it is written in a CSV file."""
+    """Gives a value as it is written in a CSV file."""
     if isinstance(value, tuple):
         return " | ".join(cell_text(item) for item in value)
     return _inert(value) if isinstance(value, str) else "" if value is None else str(time_to_json(value))
 
 
-def to_csv(presenter: Presenter) -> str:
-    """With a row of headings."""
-    columns, text = presenter.columns(), io.StringIO()
+def to_csv(result: Presentable) -> str:
+    """Writes the table, with a row of headings."""
+    columns, text = result._columns(), io.StringIO()
     csv.writer(text).writerows([list(columns), *(map(cell_text, row) for row in zip(*columns.values(), strict=True))])
     return text.getvalue()

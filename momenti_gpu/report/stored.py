@@ -1,21 +1,19 @@
-"""Results as strict JSON, and back. docs/formats.md describes it."""
+"""The pieces of a stored result: its heading, its times and its file. docs/formats.md describes them."""
 
 import json
 import os
 import re
-from collections.abc import Callable, Mapping
 from datetime import datetime, timedelta
-from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from momenti_gpu import __version__
 from momenti_gpu.problem.series import Time
+from momenti_gpu.system.version import __version__
 
 
 def time_to_json(time: Time | None) -> str | float | None:
-    """A moment or a duration in ISO 8601, or plain seconds."""
+    """Returns a moment or a duration in ISO 8601, or plain seconds."""
     if isinstance(time, timedelta | np.timedelta64):
         nanoseconds = int(np.timedelta64(time).astype("m8[ns]").astype(np.int64))
         whole, rest = divmod(abs(nanoseconds), 10**9)
@@ -24,13 +22,25 @@ def time_to_json(time: Time | None) -> str | float | None:
 
 
 def time_from_json(stored: str | float | None) -> Time | None:
-    """The inverse of `time_to_json`."""
+    """Undoes `time_to_json`."""
     if not isinstance(stored, str):
         return stored
     if duration := re.fullmatch(r"(-?)PT(\d+)\.?(\d*)S", stored):
         nanoseconds = int(duration[1] + duration[2] + duration[3].ljust(9, "0"))
         return np.timedelta64(nanoseconds, "ns") if nanoseconds % 1000 else timedelta(microseconds=nanoseconds // 1000)
     return np.datetime64(stored) if re.search(r"\.\d{7}", stored) else datetime.fromisoformat(stored)
+
+
+def record_to_json(record: Any) -> dict[str, Any]:
+    """Gives the fields of one finding. Its `arguments` are its result's, which stores them once."""
+    fields = {name: value for name, value in vars(record).items() if name != "arguments"}
+    return fields | {name: time_to_json(value) for name, value in fields.items() if name.endswith("time")}
+
+
+def record_from_json(stored: dict[str, Any]) -> dict[str, Any]:
+    """Undoes `record_to_json`. Lists become tuples."""
+    fields = {name: tuple(value) if isinstance(value, list) else value for name, value in stored.items()}
+    return fields | {name: time_from_json(value) for name, value in stored.items() if name.endswith("time")}
 
 
 class Format(NamedTuple):
@@ -40,31 +50,19 @@ class Format(NamedTuple):
     version: int
 
     def heading(self) -> dict[str, Any]:
-        """The keys that its files begin with."""
+        """Returns the keys that its files begin with."""
         return {"format": self.name, "format_version": self.version, "written_by": __version__}
 
 
 def json_text(stored: dict[str, Any]) -> str:
-    """With no NaN or infinity, which JSON does not have."""
+    """Writes JSON with no NaN or infinity, which it does not have."""
     return json.dumps(stored, allow_nan=False, indent=1) + "\n"
 
 
-def load_json(path: str | os.PathLike[str], readers: Mapping[Format, Callable[[dict[str, Any]], Any]]) -> Any:
-    """What the reader of the file's format makes of it."""
-    return read_stored(path, lambda: json.loads(Path(path).read_bytes()), readers)
-
-
-def read_stored(
-    path: str | os.PathLike[str], load: Callable[[], Any], readers: Mapping[Format, Callable[[dict[str, Any]], Any]]
-) -> Any:
-    """The same, for whatever `load` reads from the file."""
-    try:
-        stored = load()
-        [known] = [known for known in readers if known.name == stored["format"]]
-        if stored["format_version"] <= known.version:
-            return readers[known](stored)
-    except (ValueError, KeyError, TypeError, AttributeError, RecursionError):
-        raise ValueError(
-            f"{path} is damaged, or is not a saved result: give a .json or .npz file that momenti wrote."
-        ) from None
-    raise ValueError(f"{path} has the newer format version {stored['format_version']}: upgrade momenti-gpu.")
+def read_stored(path: str | os.PathLike[str]) -> Any:
+    """Reads the fields of a stored result. The file's content, and not its name, says whether it is JSON or .npz."""
+    with open(path, "rb") as file:
+        if file.peek(2)[:2] != b"PK":
+            return json.load(file)
+        with np.load(file, allow_pickle=False) as arrays:
+            return dict(arrays) | json.loads(arrays["about"].item())

@@ -28,7 +28,7 @@ class MomentiWarning(UserWarning):
         >>> import warnings
         >>> from momenti_gpu import MomentiWarning
         >>> with warnings.catch_warnings():
-        ...     warnings.simplefilter("error", MomentiWarning)  # any doubt about the data now stops the program
+        ...     warnings.simplefilter("error", MomentiWarning)  # Any doubt about the data now stops the program.
     """
 
     def __init__(self, message: str = "") -> None:

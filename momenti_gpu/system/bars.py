@@ -18,7 +18,7 @@ class TerminalBar:
         self._bar.start()
 
     def update(self, text: str, share: float) -> None:
-        """`share` of the work is done."""
+        """Shows that this share of the work is done."""
         self._bar.update(self._task, description=text, completed=share)
 
     def stop(self) -> None:
@@ -35,7 +35,7 @@ class NotebookBar:
         self._output = display({"text/plain": ""}, raw=True, display_id=True)
 
     def update(self, text: str, share: float) -> None:
-        """`share` of the work is done."""
+        """Shows that this share of the work is done."""
         bar = f'<progress value="{share:.3f}" style="vertical-align: middle"></progress> {escape(text)}'
         self._output.update({"text/plain": text, "text/html": bar}, raw=True)
 
@@ -45,5 +45,5 @@ class NotebookBar:
 
 
 def open_bar() -> TerminalBar | NotebookBar:
-    """The kind that can be seen here."""
+    """Opens the kind of bar that can be seen here."""
     return NotebookBar() if in_notebook() else TerminalBar()

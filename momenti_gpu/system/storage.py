@@ -26,7 +26,7 @@ def check_writable(path: Path, force: bool) -> None:
 
 def write_atomically(path: Path, content: bytes, force: bool) -> None:
     """Writes beside the path and then moves the file into place. Only `force` overwrites."""
-    path = path.resolve() if force else path  # write through a link, rather than replace it
+    path = path.resolve() if force else path  # Write through a link, rather than replace it.
     draft = _beside(path)
     try:
         with open(draft, "xb") as file:
@@ -44,5 +44,5 @@ def write_atomically(path: Path, content: bytes, force: bool) -> None:
 
 
 def _beside(path: Path) -> Path:
-    """An unused name in the same folder."""
+    """Returns an unused name in the same folder."""
     return path.with_name(f".{path.name[:100]}.{secrets.token_hex(4)}.tmp")

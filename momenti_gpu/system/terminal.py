@@ -9,13 +9,13 @@ from typing import Any
 
 
 def in_notebook() -> bool:
-    """Whether this is a notebook's kernel."""
+    """Says whether this is a notebook's kernel."""
     ipython = sys.modules.get("IPython")
     return ipython is not None and hasattr(ipython.get_ipython(), "kernel")
 
 
 def is_interactive() -> bool:
-    """Whether somebody is watching: on a terminal, or in a notebook."""
+    """Says whether somebody is watching: on a terminal, or in a notebook."""
     return in_notebook() or (sys.stderr is not None and sys.stderr.isatty())
 
 
@@ -34,19 +34,19 @@ _DIRECTIONAL = "\u202a\u202b\u202c\u202d\u202e\u2066\u2067\u2068\u2069\ufffe\uff
 
 
 def terminal_width() -> int:
-    """80 where there is no terminal."""
+    """Returns 80 where there is no terminal."""
     return max(40, shutil.get_terminal_size((80, 24)).columns)
 
 
 def sentences(text: str) -> list[str]:
-    """As lines that fit the terminal. An indent is kept, and no word is broken."""
+    """Wraps text into lines that fit the terminal. An indent is kept, and no word is broken."""
     indent = " " * (len(text) - len(text.lstrip(" ")))
     wrapper = textwrap.TextWrapper(terminal_width(), "", indent, break_long_words=False, break_on_hyphens=False)
     return wrapper.wrap(printable(text)) or [""]
 
 
 def duration_text(seconds: float) -> str:
-    """In the largest unit that fits."""
+    """Writes a duration in the largest unit that fits."""
     for unit, size in (("d", 86400), ("h", 3600), ("min", 60), ("s", 1), ("ms", 1e-3)):
         if seconds >= size * (0.9995 if unit != "ms" else 1):
             return f"{seconds / size:.4g} {unit}"
@@ -54,7 +54,7 @@ def duration_text(seconds: float) -> str:
 
 
 def time_text(time: Any) -> str:
-    """A row's time as a person would write it, to a millisecond; empty where it has none."""
+    """Returns a row's time as a person would write it, to a millisecond; empty where it has none."""
     if time is None:
         return ""
     if hasattr(time, "dtype") and time.dtype.kind in "Mm":
@@ -63,7 +63,7 @@ def time_text(time: Any) -> str:
         seconds = f":{time.second + time.microsecond // 1000 / 1000:06.3f}".rstrip("0").rstrip(".")
         clock = f"{time:%H:%M}{seconds if seconds != ':00' else ''} {time.tzname() or ''}".rstrip()
         return f"{time.day} {_MONTHS[time.month - 1]} {time.year} {clock}"
-    if not isinstance(time, timedelta | float):  # a year that Python's own type cannot hold
+    if not isinstance(time, timedelta | float):  # Python's own type cannot hold its year.
         return str(time)
     elapsed = time.total_seconds() if isinstance(time, timedelta) else time
     if 0 < abs(elapsed) < 0.1:
@@ -76,7 +76,7 @@ def time_text(time: Any) -> str:
 
 
 def exact_time_text(time: Any) -> str:
-    """The same with all its digits, for programs."""
+    """Writes the same with all its digits, for programs."""
     if isinstance(time, float):
         return f"{time:,.6f}".rstrip("0").rstrip(".") + " s"
     return "" if time is None else str(time)

@@ -94,7 +94,7 @@ def test_the_precise_sweep_loses_none_of_the_pairs_that_float32_cannot_tell_apar
     tile = Tile(range(job.windows), range(101, job.windows), None, flat_thresholds([2], [np.inf], 200), precise=True)
     expected = opened("numpy", values.astype(dtype), 200, normalize=normalize)[1].run(tile).found[0]
     with closing(ours):
-        found = ours.run(replace(tile, thresholds=flat_thresholds([2], [expected["distance"][-1] * 1.000001], 200)))
+        found = ours.run(replace(tile, goal=flat_thresholds([2], [expected["distance"][-1] * 1.000001], 200)))
     np.testing.assert_allclose(found.found[0]["distance"], expected["distance"], rtol=1e-7)
     assert len(expected) == 200
 

@@ -171,6 +171,20 @@ def test_with_numbas_compiler_switched_off(monkeypatch):
         find_motifs(VALUES, 40, backend="cpu")
 
 
+@pytest.mark.parametrize("module, name", [("windows", "deviations"), ("sweep.tiles", "walk_diagonals")])
+def test_auto_goes_on_with_numpy_where_a_kernel_does_not_compile(monkeypatch, module, name):
+    from momenti_gpu.backends.cpu.jit.compiler import kernel
+
+    expected = find_motifs(VALUES, 40, method="exact")
+    monkeypatch.setattr("momenti_gpu.backends.cpu.jit.compiler.cache_folder", lambda: None)
+    monkeypatch.setattr(f"momenti_gpu.backends.cpu.{module}.{name}", kernel(lambda *arguments: object()))
+    with pytest.warns(UserWarning, match="slow numpy backend. Numba .* cannot compile"):
+        result = find_motifs(VALUES, 40, method="exact")
+    assert result.stats.backend == "numpy" and result.complete and result.motifs[0].starts == expected.motifs[0].starts
+    with pytest.raises(ValueError, match="cannot compile the kernels"):
+        find_motifs(VALUES, 40, method="exact", backend="cpu")
+
+
 def test_an_unknown_argument_names_the_function():
     with pytest.raises(TypeError, match=r"^find_motifs\(\) got an unexpected keyword argument 'top'"):
         find_motifs(VALUES, 40, top=3)

@@ -66,7 +66,7 @@ def test_a_random_job(number, monkeypatch):
         monkeypatch.setattr(
             SweepModel,
             "cheapest",
-            lambda _, __, reach, *rest: WalkChoice(1e12, blocks and blocks._replace(reach=reach), precise),
+            lambda _, __, reach, *rest: WalkChoice(1e12, blocks and blocks._replace(tight_at=reach), precise),
         )
     if random.random() < 0.25:  # as under a tight memory_limit
         run = Sweeper.run

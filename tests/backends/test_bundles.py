@@ -43,24 +43,24 @@ def test_few_bundles_are_opened_and_no_pair_is_lost(fast_backend, dims, n_dims, 
 
 
 def test_the_planner_bundles_a_series_that_repeats_and_no_other(monkeypatch):
-    crates, run = [], CpuBackend.run
+    batches, run = [], CpuBackend.run
 
     def watched(backend, unit):
-        crates.append(unit.blocks and unit.blocks.crate)
+        batches.append(unit.blocks and unit.blocks.batch)
         return run(backend, unit)
 
     monkeypatch.setattr(CpuBackend, "run", watched)
     options = {"k": 2, "backend": "cpu", "method": "exact"}
     bundled = find_motifs(values := beats(200_000, 1), 100, **options)
-    assert crates[-1]
-    crates.clear()
+    assert batches[-1]
+    batches.clear()
     find_motifs(np.random.default_rng(0).standard_normal(70_000), 100, **options)
-    assert not any(crates)
+    assert not any(batches)
     find_motifs(walk(300_000, 5), 300, n_dims=2, **options | {"k": 10})
-    assert not any(crates)
+    assert not any(batches)
     monkeypatch.setattr("momenti_gpu.tasks.shared.block_shapes.BUNDLED_LADDER", ())
     assert answer(bundled) == answer(find_motifs(values, 100, **options))
-    assert not any(crates)
+    assert not any(batches)
 
 
 @pytest.mark.parametrize("most", [1, 2, 5])

@@ -5,7 +5,7 @@ import pytest
 from scipy.stats import beta
 
 from bench.lattice import RATIOS, ROOTS, cell_points, stayed
-from momenti_gpu.backends.lattice import LEVEL_ERROR, ONE, fold_points, nearest_points
+from momenti_gpu.backends.lattice import ONE, PROJECTION_ERROR, fold_points, nearest_points
 from momenti_gpu.tasks.pairs.guarantee import SAMPLED_RATIOS, byte_match, lattice_match
 
 
@@ -26,8 +26,8 @@ def test_no_error_moves_a_point_out_of_the_shrunken_cell(rounding):
     facing = inside @ ROOTS.T
     inside[::2] /= facing[::2].max(axis=1, keepdims=True)  # onto the surface
     outward = rounding * np.sign(ROOTS[facing.argmax(axis=1)])
-    levels = centres + inside * (1 - 4.001 * (rounding + LEVEL_ERROR)) + outward + 0.5 / ONE
-    whole, has_halves = nearest_points(levels)
+    projections = centres + inside * (1 - 4.001 * (rounding + PROJECTION_ERROR)) + outward + 0.5 / ONE
+    whole, has_halves = nearest_points(projections)
     np.testing.assert_array_equal(whole + 0.5 * has_halves[:, None], centres)
 
 

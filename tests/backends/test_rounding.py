@@ -8,7 +8,6 @@ import pytest
 import scipy.fft
 
 from momenti_gpu.backends.cpu.hashing.transform import make_spectra, plan_transform, transform
-from momenti_gpu.backends.cpu.jit.linking import KernelCompiler
 from momenti_gpu.backends.draws import Draws
 from momenti_gpu.backends.rounding import EPS32, FFT_ERROR, correlation_margin
 from momenti_gpu.backends.units import Tile
@@ -27,7 +26,7 @@ def blocks(length, random):
     return (rows / np.linalg.norm(rows, axis=1, keepdims=True)).astype(np.float32)
 
 
-@numba.njit(pipeline_class=KernelCompiler)
+@numba.njit
 def correlated(values, spectra, filters, plan, dots):
     make_spectra(values, plan, dots, spectra)
     transform(spectra, filters, 0, plan, dots)

@@ -10,9 +10,9 @@ from hypothesis import strategies as st
 
 from bench.lattice import ROOTS
 from momenti_gpu.backends.draws import draw
-from momenti_gpu.backends.lattice import LEVEL_ERROR, nearest_points
+from momenti_gpu.backends.lattice import PROJECTION_ERROR, nearest_points
 from momenti_gpu.backends.numpy.hashing import keys_of
-from momenti_gpu.backends.units import UNUSABLE_KEY, Blocks, Plan, Profiles, Round, Thresholds, Tile
+from momenti_gpu.backends.units import UNUSABLE_KEY, Blocks, Match, Plan, Round, Thresholds, Tile
 from momenti_gpu.problem.arrays import as_compared, to_host
 from tests.making import blocks_for, flat_thresholds, opened, problems, walk
 from tests.oracle import Oracle, compared
@@ -41,16 +41,16 @@ def a_round(job, summary, plan, seed, thresholds):
 
 
 def some_thresholds(job, reference, seed):
-    """Lets a few dozen pairs through, and has a mask with a lower level."""
+    """Lets a few dozen pairs through, and has a mask with a lower threshold."""
     random = np.random.default_rng(seed)
     a, b = random.integers(0, job.windows, (2, 200))
     totals = job.totals(reference.distances(a, b), job.n_dims)
-    levels = np.quantile(np.nan_to_num(totals, posinf=1e300), 0.2, axis=0, method="lower") * 1.001 + 1e-6
-    levels = np.where(levels > 1e299, np.inf, levels)[:, None] * [1, 0.5, 1]
+    distances = np.quantile(np.nan_to_num(totals, posinf=1e300), 0.2, axis=0, method="lower") * 1.001 + 1e-6
+    distances = np.where(distances > 1e299, np.inf, distances)[:, None] * [1, 0.5, 1]
     return Thresholds(
         job.n_dims,
         np.sort(random.integers(0, job.windows, 2)),
-        levels,
+        distances,
         (int(random.choice([1, 40])),) * len(job.n_dims),
     )
 
@@ -93,15 +93,15 @@ def test_window_statistics_and_distances(fast_backend, shrunk):
     check()
 
 
-def clear_of_edges(levels, error, lattice):
+def clear_of_edges(projections, error, lattice):
     """For each half key."""
     if not lattice:
-        return (np.abs(levels - levels.round()) > error).all(axis=2)
-    points = levels.reshape(*levels.shape[:2], -1, 8)
+        return (np.abs(projections - projections.round()) > error).all(axis=2)
+    points = projections.reshape(*projections.shape[:2], -1, 8)
     whole, has_halves = nearest_points(points)
     return ((points - whole - 0.5 * has_halves[..., None]) @ ROOTS.T).max(axis=-1).repeat(
         2 // points.shape[2], axis=2
-    ) < 1 - 4 * (error + 2 * LEVEL_ERROR)
+    ) < 1 - 4 * (error + 2 * PROJECTION_ERROR)
 
 
 @pytest.mark.parametrize("plans", [plans, lattice_plans], ids=["bytes", "lattice"])
@@ -125,9 +125,9 @@ def test_keys_are_those_of_the_definition_within_rounding(backend, plans):
             )
             if len(windows):
                 draws, centre = draw(job, unit, dim), 0 if job.normalize else reference.summary.centres[dim]
-                levels = np.tensordot(windows - centre, draws.vectors, (1, 3)) / unit.plan.width + draws.offsets
-                clear = clear_of_edges(levels, error, plan.lattice)
-                assert (keys[usable, position] == keys_of(levels % 256, plan.lattice))[clear].all()
+                projections = np.tensordot(windows - centre, draws.vectors, (1, 3)) / unit.plan.width + draws.offsets
+                clear = clear_of_edges(projections, error, plan.lattice)
+                assert (keys[usable, position] == keys_of(projections % 256, plan.lattice))[clear].all()
 
     check()
 
@@ -189,7 +189,7 @@ def test_a_tile_by_any_blocks_and_at_any_precision(fast_backend, shrunk):
         rows, diagonals = range(top, min(top + 150, job.windows)), range(low + 1, min(low + 200, job.windows - top))
         if diagonals:
             tile = Tile(rows, diagonals, None, some_thresholds(job, reference, seed))
-            blocks = blocks_for(job.window, random, min(tile.thresholds.highest[0], 1e3) * random.uniform(0.1, 2))
+            blocks = blocks_for(job.window, random, min(tile.goal.highest[0], 1e3) * random.uniform(0.1, 2))
             with closing(ours):
                 expected = reference.run(tile)
                 for change in ({}, {"precise": True}, {"blocks": blocks}):
@@ -241,18 +241,18 @@ def test_blocks_lose_no_pair_where_means_say_little(fast_backend, kind, dtype, n
     expected = reference.run(tile)
     thresholds = flat_thresholds([2], [expected.found[0]["distance"][-1] * (1 + 1e-6) + 1e-6], 300)
     with closing(ours):
-        for *shape, crate in ((2, 20, 1, 0), (5, 8, 3, 0), (2, 20, 1, 256)):
-            blocks = Blocks(*shape, expected.found[0]["distance"][-1] / 2, crate)
+        for *shape, batch in ((2, 20, 1, 0), (5, 8, 3, 0), (2, 20, 1, 256)):
+            blocks = Blocks(*shape, expected.found[0]["distance"][-1] / 2, batch)
             assert_same_pairs(ours.run(Tile(tile.rows, tile.diagonals, blocks, thresholds)), expected)
 
 
 @pytest.mark.parametrize("normalize", [True, False])
-@pytest.mark.parametrize("step", [4, 8, 12])
-def test_blocks_lose_no_copy_that_lies_midway_between_two_kept_cores(fast_backend, step, normalize):
+@pytest.mark.parametrize("stride", [4, 8, 12])
+def test_blocks_lose_no_copy_that_lies_midway_between_two_kept_cores(fast_backend, stride, normalize):
     """A sine's cores move nearly straight, so a copy is as far as it can be from both: half of the line's length."""
     values = np.sin(2 * np.pi * (np.arange(1200) % 149) / 149)
     job, backend = opened(fast_backend, values, 200, normalize=normalize)
-    blocks, thresholds = Blocks(10, 16, step, 0.1 if normalize else 2.0), flat_thresholds([1], [1e-4], 5000)
+    blocks, thresholds = Blocks(10, 16, stride, 0.1 if normalize else 2.0), flat_thresholds([1], [1e-4], 5000)
     with closing(backend):
         [found] = backend.run(Tile(range(job.windows), range(101, job.windows), blocks, thresholds)).found
     copies = [(a, b) for a in range(job.windows) for b in range(a + 149, job.windows, 149)]
@@ -274,8 +274,8 @@ def test_terms_and_cores_made_for_each_tile_give_the_same_pairs():
 @pytest.mark.parametrize("normalize", [True, False])
 @pytest.mark.parametrize(("dtype", "offset"), [(np.float32, 0), (np.float32, 3e6), (np.float64, 1e13)])
 @pytest.mark.parametrize(("window", "rows"), [(700, 2900), (6000, 12_950)])
-def test_the_means_of_long_windows_lose_no_pair(window, rows, dtype, offset, normalize):
-    """An offset leaves the means few digits. The closest pairs end in the last rows, where the means end too."""
+def test_blocks_of_long_windows_lose_no_pair(window, rows, dtype, offset, normalize):
+    """An offset leaves the means few digits. The closest pairs end in the last rows."""
     values = walk(rows, 2)
     values[-window - 200 :] = values[: window + 200] + 0.1 * np.random.default_rng(0).standard_normal((window + 200, 2))
     values[window + 300, 1] = np.nan
@@ -285,18 +285,14 @@ def test_the_means_of_long_windows_lose_no_pair(window, rows, dtype, offset, nor
         expected = backend.run(tile)
         limit = expected.found[0]["distance"][-1] * (1 + 1e-8)
         blocks = Blocks(window // 20, 16, 3, limit / 2)
-        assert_same_pairs(
-            backend.run(replace(tile, blocks=blocks, thresholds=flat_thresholds([2], [limit], 150))), expected
-        )
+        assert_same_pairs(backend.run(replace(tile, blocks=blocks, goal=flat_thresholds([2], [limit], 150))), expected)
 
 
 @pytest.mark.parametrize("plan", [Plan(2, 9.0, 2, 1), Plan(2, 9.0, 3, 1), Plan(4, 9.0, 2, 2)])
-@pytest.mark.parametrize("long_runs", [0, np.inf])
 @pytest.mark.parametrize("small", [False, True])
-def test_comparing_and_looking_up_find_the_same_candidates(plan, long_runs, small, shrunk, monkeypatch):
+def test_comparing_keys_side_by_side_finds_every_candidate(plan, small, shrunk):
     if small:
         shrunk("cpu")
-    monkeypatch.setattr("momenti_gpu.backends.cpu.hashing.expansion.LONG_RUNS", long_runs)
     values = walk(500, 11)
     values[100:180, 2:7], values[:, 9] = np.nan, values[:, 8]
     (job, ours), (_, reference) = (opened(name, values, 20, n_dims=3) for name in ("cpu", "numpy"))
@@ -308,7 +304,7 @@ def test_comparing_and_looking_up_find_the_same_candidates(plan, long_runs, smal
     assert_same_pairs(outcome, expected)
 
 
-def test_one_huge_run_is_expanded_whole(fast_backend, shrunk):
+def test_one_huge_bucket_is_expanded_whole(fast_backend, shrunk):
     shrunk(fast_backend)
     job, backend = opened(fast_backend, walk(420, 2), 8)
     with closing(backend):
@@ -326,6 +322,21 @@ def test_a_round_past_its_budget_is_abandoned(backend):
             assert outcome.abandoned and not len(outcome.found[0])
 
 
+@pytest.mark.parametrize("length", [9, 20, 33])
+def test_a_match_has_its_own_length_and_weights(backend, length):
+    values, query, weights = walk(120, 3), walk(length, 3, 1), np.array([2.0, 0.0, 0.5])
+    values[60, 1] = values[100, 2] = np.nan
+    unit = Match(as_compared(query.T, True)[None], weights[None], range(121 - length), 1, np.inf, 1e-9, 1)
+    with closing(opened(backend, values, 20)[1]) as prepared:
+        found = prepared.run(unit).sample[0]
+    for start, distance in enumerate(found):
+        windows = {dim: compared(values[start : start + length, dim]) for dim in (0, 2)}
+        each = [
+            np.inf if own is None else np.linalg.norm(own - compared(query[:, dim])) for dim, own in windows.items()
+        ]
+        assert distance == pytest.approx(weights[[0, 2]] @ each)
+
+
 def test_a_batch_of_profiles(fast_backend, shrunk):
     shrunk(fast_backend)
 
@@ -334,8 +345,11 @@ def test_a_batch_of_profiles(fast_backend, shrunk):
     def check(problem, block, seed):
         job, ours, reference = both(fast_backend, problem)
         random = np.random.default_rng(seed)
-        queries = as_compared(random.standard_normal((3, job.dims, job.window)).cumsum(axis=2), job.normalize)
-        unit = Profiles(queries, range(int(random.integers(job.windows)), job.windows), block, np.inf, 1e-9, 3)
+        length = int(random.choice([job.window, job.window, job.window + 9, max(2, job.window - 5)]).clip(0, job.rows))
+        queries = as_compared(random.standard_normal((3, job.dims, length)).cumsum(axis=2), job.normalize)
+        weights = np.vstack([np.ones(job.dims), random.choice([0, 0.5, 3], (2, job.dims))])
+        starts = range(int(random.integers(job.rows - length + 1)), job.rows - length + 1)
+        unit = Match(queries, weights, starts, block, np.inf, 1e-9, 3)
         distances = reference.run(unit).found[0]["distance"]
         unit = replace(unit, bound=np.median(distances) * 1.0001 + 1e-6 if len(distances) else np.inf)
         with closing(ours):

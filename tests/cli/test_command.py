@@ -191,7 +191,7 @@ def test_compiling_is_announced_whenever_it_happens(tmp_path):
         for dtype in ("f4", "f4", "f8")
     ]
     assert [b"Compiling" in run.stderr for run in runs] == [True, False, True]
-    uncached = "from momenti_gpu.backends.cpu import compiler; compiler.cache_folder = lambda: None;" + code
+    uncached = "from momenti_gpu.backends.cpu.jit import compiler; compiler.cache_folder = lambda: None;" + code
     assert (
         b"Compiling"
         in subprocess.run([sys.executable, "-c", uncached, "f4"], env=environment, capture_output=True).stderr
@@ -200,7 +200,7 @@ def test_compiling_is_announced_whenever_it_happens(tmp_path):
 
 def test_the_kernel_cache_needs_no_writable_home(tmp_path):
     (tmp_path / "blocked").touch()
-    code = "from momenti_gpu.backends.cpu.jit.compiler import cache_folder; print(cache_folder())"
+    code = "from momenti_gpu.backends.cpu.jit.cache import cache_folder; print(cache_folder())"
     environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path / "blocked"), "TMPDIR": str(tmp_path)}
     folder = subprocess.run([sys.executable, "-c", code], env=environment, capture_output=True, text=True).stdout
     assert folder.startswith(str(tmp_path / "momenti-gpu-"))
@@ -225,6 +225,18 @@ def test_a_damaged_kernel_cache_is_a_miss_and_is_mended(tmp_path, suffix):
         file.write_bytes(damage(file.read_bytes()))
         assert compiles()
     assert not compiles()
+
+
+def test_a_kernel_that_cannot_be_saved_still_runs(tmp_path):
+    code = (
+        "import resource, signal; from momenti_gpu.backends.cpu.jit.compiler import kernel; import twice;"
+        "signal.signal(signal.SIGXFSZ, signal.SIG_IGN); resource.setrlimit(resource.RLIMIT_FSIZE, (100, 100));"
+        "assert kernel(twice.twice)(4) == 8"
+    )
+    (tmp_path / "twice.py").write_text("def twice(x):\n    return 2 * x\n")
+    environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path), "PYTHONPATH": str(tmp_path)}
+    done = subprocess.run([sys.executable, "-B", "-c", code], env=environment, capture_output=True, text=True)
+    assert done.returncode == 0 and not list(tmp_path.rglob("*.nbc")), done.stderr
 
 
 def test_a_small_first_search_does_not_wait_for_the_compiler(tmp_path):
@@ -253,3 +265,28 @@ def test_without_scipy_it_searches_and_names_what_a_reader_lacks(tmp_path):
     )
     assert "stands out" in momenti("patterns", tmp_path / "a.npy", "-w", 40, prefix=blocked).stdout
     assert "A MATLAB file needs scipy" in momenti("find", tmp_path / "a.mat", "-w", 40, prefix=blocked).stderr
+
+
+@pytest.mark.parametrize(
+    ("verb", "function"),
+    [
+        ("find", "find_motifs"),
+        ("find", "iter_motifs"),
+        ("patterns", "find_patterns"),
+        ("discords", "find_discords"),
+        ("profile", "matrix_profile"),
+    ],
+)
+def test_a_flag_has_the_default_of_its_argument(verb, function):
+    import inspect
+
+    import typer
+
+    import momenti_gpu
+    from momenti_gpu.cli import app
+
+    arguments = inspect.signature(getattr(momenti_gpu, function)).parameters
+    flags = {flag.name: flag.default for flag in typer.main.get_command(app).commands[verb].params}
+    flags |= {"min_std": float(flags.get("min_std", 0)), "include": flags.get("include") or ()}
+    shared = sorted(flags.keys() & arguments.keys() - {"window"})
+    assert len(shared) > 10 and [flags[name] for name in shared] == [arguments[name].default for name in shared]

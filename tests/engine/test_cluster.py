@@ -21,6 +21,7 @@ from distributed.comm import CommClosedError
 
 from momenti_gpu import __version__, find_discords, find_motifs, find_occurrences, find_patterns, matrix_profile
 from momenti_gpu.engine import cluster, roster, worker
+from momenti_gpu.problem.allowed import EVERYWHERE
 from momenti_gpu.tasks.pairs.search import Search
 from momenti_gpu.tasks.pairs.sizes import needs_of
 from tests.conftest import need
@@ -153,7 +154,7 @@ def test_the_profile_and_discords(client, monkeypatch):
 
 def order_for(search):
     job = pair_job(VALUES, 40)[1]
-    return worker.Order(search, __version__, "cpu", 1, None, job, needs_of(job), None)
+    return worker.Order(search, __version__, "cpu", 1, None, EVERYWHERE, job, needs_of(job), None)
 
 
 def test_a_unit_that_outlives_its_search_ends_at_once(client):
@@ -175,7 +176,7 @@ def test_a_worker_frees_the_series_of_a_caller_that_was_killed(client):
 
 def test_no_message_holds_the_whole_series(client, monkeypatch):
     """One of 4 GiB could not be sent."""
-    monkeypatch.setattr(cluster, "BUNDLE_BYTES", 20_000)
+    monkeypatch.setattr(cluster, "PARCEL_BYTES", 20_000)
     scatter, sizes, parts = client.scatter, [], np.split(VALUES, [50, 60, 3000])
 
     def measured(data, **options):
@@ -201,7 +202,7 @@ def test_patterns(client):
 
 
 def test_a_worker_that_dies_while_the_series_is_sent(client, monkeypatch):
-    monkeypatch.setattr(cluster, "BUNDLE_BYTES", 100_000)
+    monkeypatch.setattr(cluster, "PARCEL_BYTES", 100_000)
     scatter = client.scatter
     with frozen(client) as (freeze, kill):
 

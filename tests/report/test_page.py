@@ -10,7 +10,7 @@ import pytest
 from momenti_gpu import Series, find_discords, find_motifs, find_occurrences, find_patterns, matrix_profile
 from momenti_gpu.report.page import contents
 from tests.conftest import need
-from tests.making import planted, walk
+from tests.making import SPANS, planted, walk, with_places_of_three_lengths
 
 NAMES = ("=1+1", "</script><script>document.title='ran'</script>", '$$x$$, "y"', "<img src=x onerror=alert(1)>")
 FRAME = pd.DataFrame(planted(), pd.date_range("2024-03-30 20:00", periods=900, freq="min", tz="Europe/Rome"), NAMES)
@@ -87,6 +87,14 @@ def test_click_step_zoom_and_pan(opening):
     assert view(page)[0] > first and view(page)[1] - view(page)[0] == pytest.approx(end - first, abs=2)
     page.locator(".finding").nth(1).click()
     assert view(page) == (0, 900) and page.locator(".finding[aria-pressed=true]").inner_text().startswith("Motif 2")
+
+
+def test_each_place_is_shown_at_its_own_length(opening, monkeypatch):
+    page = opening(with_places_of_three_lengths(monkeypatch, FRAME), FRAME)
+    for start, end in SPANS:
+        page.keyboard.press("ArrowRight")
+        first, last = view(page)
+        assert first < start and end < last < first + 2.5 * (end - start)
 
 
 def test_the_overlay_in_the_users_units(opening):

@@ -12,7 +12,7 @@ import pytest
 
 from momenti_gpu import Series, find_motifs, find_occurrences, find_patterns, load_result
 from momenti_gpu.tasks.pairs import words
-from tests.making import SAMPLES, planted, walk
+from tests.making import SAMPLES, SPANS, planted, walk, with_places_of_three_lengths
 
 HOSTILE = ("=1+1", "<script>document.title='ran'</script>", "$x_1$ $\\bad$", "[red]\x1b[31m;@x")
 FRAME = pd.DataFrame(planted(), pd.date_range("2024-01-01", periods=900, freq="min"), HOSTILE)
@@ -136,6 +136,21 @@ def test_motifs_are_marked_only_on_their_own_dimensions():
         lanes[round(-patch.get_paths()[0].vertices[:, 1].mean())] for patch in signals.collections if patch.get_alpha()
     }
     assert marked == {"1", "2"} and len(lanes) <= 16 and len(overlay.lines) == 4
+
+
+def test_each_place_is_marked_at_its_own_length(monkeypatch):
+    found = with_places_of_three_lengths(monkeypatch, values := planted())
+    [bars] = [patch for patch in found.plot(values).axes[0].collections if patch.get_alpha()]
+    assert [(path.vertices[:, 0].min(), path.vertices[:, 0].max()) for path in bars.get_paths()] == [*SPANS]
+
+
+def test_a_stored_result_is_known_by_its_content_and_not_its_name(tmp_path):
+    for sample, name, kind in (("profile-1.npz", "a.json", "MatrixProfile"), ("discords-1.json", "b.npz", "Discords")):
+        (tmp_path / name).write_bytes((SAMPLES / sample).read_bytes())
+        assert type(load_result(tmp_path / name)).__name__ == kind
+    np.savez(tmp_path / "other.npz", distances=np.ones(3), about='{"format": "something else"}')
+    with pytest.raises(ValueError, match="not a saved result"):
+        load_result(tmp_path / "other.npz")
 
 
 def test_a_picture_needs_the_series_that_was_searched(tmp_path, result):

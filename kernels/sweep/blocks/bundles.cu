@@ -1,22 +1,22 @@
 // Bundles of later cores that are alike, so that one product can rule out all of them (docs/method.md).
 //
-// The naive sweep by blocks meets the later cores in the order of time. Here `order_parts` and the radix sort halve each
-// crate of consecutive cores again and again, across the line between two groups of a sample. `fill_bundles` then gives
-// each BUNDLE that is left a centre, which screening.cu screens as it would any core, and `open_bundles` bounds the members
-// of those that stand. Any grouping gives a true bound, so the halving changes only the speed.
+// The naive sweep by blocks meets the later cores in the order of time. Here `order_parts` and the radix sort halve
+// each batch of consecutive cores again and again, across the line between two groups of a sample. `fill_bundles` then
+// gives each BUNDLE that is left a centre, which screening.cu screens as it would any core, and `open_bundles` bounds
+// the members of those that stand. Any grouping gives a true bound, so the halving changes only the speed.
 #include "sweep/blocks/screening.cuh"
 
-constexpr int PLACE_BITS = 15, ALONG_BITS = 22;  // of a sorting key. Above them is its part
+constexpr int PLACE_BITS = 15, ALONG_BITS = 22;  // These make a number to sort by. Above them is its part.
 
 struct Halving {
-    u64* keys;     // for each rank so far
-    float* lines;  // (parts, dims, 4 * words + 1)
-    int crate;
-    int size;  // of a part
+    u64* order;    // It has an entry for each rank so far.
+    float* lines;  // It is (parts, dims, 4 * words + 1).
+    int batch;
+    int size;  // A part has so many cores.
 };
 
 DEVICE int entry_at(const Halving& halving, int rank) {
-    return halving.size == halving.crate ? rank : (rank & -halving.crate) + (int)(halving.keys[rank] & (1 << PLACE_BITS) - 1);
+    return halving.size == halving.batch ? rank : (rank & -halving.batch) + (int)(halving.order[rank] & (1 << PLACE_BITS) - 1);
 }
 
 // Shows `visit` a core's bytes and shares, each with its number. An unusable core has twice the greatest share.
@@ -33,7 +33,7 @@ DEVICE void for_features(const Series& series, const Coding& coding, const Cores
     }
 }
 
-// A warp takes one part, and gives each of its cores a key by which it is to be halved.
+// A warp takes one part, and gives each of its cores a number by which it is to be halved.
 KERNEL order_parts(Series series, i64 first_item, i64 items, Coding coding, Cores cores, Halving halving) {
     const i64 part = first_item + warp_id();
     if (part >= items) return;
@@ -58,7 +58,7 @@ KERNEL order_parts(Series series, i64 first_item, i64 items, Coding coding, Core
         along = -middle;
         for_features(series, coding, cores, entry, [&](int feature, float value) { along += line[feature] * value; });
         const u32 bits = __float_as_int(along), ordered = bits >> 31 ? ~bits : bits | 1u << 31;
-        halving.keys[rank] = ((u64)part << ALONG_BITS | ordered >> 32 - ALONG_BITS) << PLACE_BITS | (entry & halving.crate - 1);
+        halving.order[rank] = ((u64)part << ALONG_BITS | ordered >> 32 - ALONG_BITS) << PLACE_BITS | (entry & halving.batch - 1);
     }
 }
 
@@ -70,7 +70,7 @@ KERNEL fill_bundles(Series series, i64 first_item, i64 items, Coding coding, Cor
     const int dim = item % series.dims, rank = item / series.dims * WARP + lane_id(), centre = rank / BUNDLE + 1;
     const int entry = entry_at(halving, rank);
     const auto among_members = [](float value, auto combine) {
-        for (int step = BUNDLE / 2; step; step /= 2) value = combine(value, __shfl_xor_sync(ALL_LANES, value, step));
+        for (int apart = BUNDLE / 2; apart; apart /= 2) value = combine(value, __shfl_xor_sync(ALL_LANES, value, apart));
         return value;
     };
     const auto total = [&](float value) { return among_members(value, [](float x, float y) { return x + y; }); };
@@ -96,21 +96,21 @@ KERNEL fill_bundles(Series series, i64 first_item, i64 items, Coding coding, Cor
 }
 
 // Each half of a warp takes one earlier core and one bundle, and queues the members that gain enough for `sift_blocks`.
-HOT_KERNEL open_bundles(Series series, Collector collector, Station station, Screen screen, Coding coding, Cores earlier,
+HOT_KERNEL open_bundles(Series series, Collector collector, Stage stage, Screen screen, Coding coding, Cores earlier,
                         Cores later) {
     const Pivoting pivoting(collector);
     const float pivot = pivoting.lift * collector.best_limit;
-    const int queued = station.counters[QUEUED];
+    const int queued = stage.counters[QUEUED];
     int opened = 0;
     __shared__ Aside aside;
-    Worker worker{station, aside};
+    Worker worker{stage, aside};
     while (worker.next((queued + WARP - 1) / WARP)) {
         const int first = worker.item * WARP, end = min(first + WARP, queued);
         for (int entry = first + worker.place; entry < end && !worker.pauses_at(entry - first); entry += 2) {
             opened += min(2, end - entry);
             if (screen.trial) continue;
             const int own_entry = entry + lane_id() / BUNDLE;
-            const int2 standing = station.in[min(own_entry, end - 1)];
+            const int2 standing = stage.in[min(own_entry, end - 1)];
             const int own = standing.x, other = (standing.y - 1) * BUNDLE + lane_id() % BUNDLE;
             float gain = 0;
 #pragma unroll 1

@@ -8,8 +8,8 @@
 constexpr int OWN_MEANS = 4;
 
 struct Point {
-    float means[OWN_MEANS];  // scaled and folded
-    float share;             // of its windows' norms; NaN if none is usable
+    float means[OWN_MEANS];  // They are scaled and folded.
+    float share;             // It keeps this share of its windows' norms, which is NaN if none is usable.
 };
 
 // It depends on the start alone, so two entries that meet at a core round it alike.
@@ -60,18 +60,18 @@ KERNEL fill_cores(Series series, i64 first_item, i64 items, Coding coding, Cores
     const i64 item = first_item + warp_id();
     if (item >= items) return;
     const int dim = item / cores.count, entry = item % cores.count, start = first_row(cores, entry);
-    const int step = later ? coding.step : 1;
-    // The cores of a step lie near the line from the end of the step before to its own. Those two come first.
+    const int stride = later ? coding.stride : 1;
+    // The cores of a stride lie near the line from the end of the stride before to its own. Those two come first.
     float end[OWN_MEANS], line[OWN_MEANS], share = not_a_number(), straying = 0;
-    for (int turn = 0; turn < (step > 1 ? step + 1 : 1); ++turn) {
-        const int shift = turn ? turn - 2 : step - 1;
+    for (int turn = 0; turn < (stride > 1 ? stride + 1 : 1); ++turn) {
+        const int shift = turn ? turn - 2 : stride - 1;
         const Point point = core_point(series, coding, dim, start + shift);
         float squares = 0;
 #pragma unroll
         for (int own = 0; own < OWN_MEANS; ++own) {
             if (turn == 0) end[own] = rintf(point.means[own]), line[own] = 0;
             if (turn == 1) line[own] = end[own] - rintf(point.means[own]);
-            const float gap = point.means[own] - end[own] + line[own] * (step - 1 - shift) / step;
+            const float gap = point.means[own] - end[own] + line[own] * (stride - 1 - shift) / stride;
             squares += gap * gap;
         }
         if (shift >= 0 && !isnan(point.share)) straying = fmaxf(straying, warp_sum(squares)), share = fminf(share, point.share);
@@ -80,7 +80,7 @@ KERNEL fill_cores(Series series, i64 first_item, i64 items, Coding coding, Cores
 #pragma unroll
     for (int own = 0; own < OWN_MEANS; ++own) {
         const int index = own * WARP + lane_id();
-        energy += end[own] * (end[own] + (later ? 0 : 2 * BYTE_LIFT));  // the earlier side undoes the other's lift
+        energy += end[own] * (end[own] + (later ? 0 : 2 * BYTE_LIFT));  // The earlier side undoes the other's lift.
         length += line[own] * line[own];
         if (index >= 4 * coding.words) continue;
         if (later) ((u8*)&later_bytes(coding, cores, dim, index / 4, entry))[index % 4] = (int)end[own] + BYTE_LIFT;

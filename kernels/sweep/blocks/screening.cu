@@ -1,7 +1,7 @@
 // The sweep by blocks. The naive loop verifies every pair of a tile. Here one short product of two cores bounds a whole
-// block: the rows that share the earlier core, on a step of diagonals.
+// block: the rows that share the earlier core, on a stride of diagonals.
 //
-//                     later steps, one to a lane       A lane's bound needs the step before it too,
+//                     later strides, one to a lane       A lane's bound needs the stride before it too,
 //     OCTET earlier   . x x x x x                      so lane 0 only begins the line.
 //     cores           . x x x x x
 //
@@ -32,35 +32,27 @@ DEVICE float best_limit(const Series& series, const Collector& collector, int lo
     return limit;
 }
 
-DEVICE bool in_focus(const Series& series, const Screen& screen, int low, int high) {
-    const int next = upper_bound(screen.focus, 0, screen.focus_count, low - series.window);
-    return !screen.focus_count || (next < screen.focus_count && screen.focus[next] - series.window + 1 < high);
-}
-
-// An item is WARP earlier cores against one warp's steps, and a place in it a core.
-HOT_KERNEL screen_blocks(Series series, Collector collector, Station station, Runs runs, Screen screen, Coding coding,
+// An item is WARP earlier cores against one warp's strides, and a place in it a core.
+HOT_KERNEL screen_blocks(Series series, Collector collector, Stage stage, Runs runs, Screen screen, Coding coding,
                          Cores earlier, Cores later) {
     const Pivoting pivoting(collector);
     const float lift = pivoting.lift, needed = pivoting.needed;
-    const int spread = max(screen.crate, coding.step);  // the later cores of one entry lie among so many
+    const int spread = max(screen.batch, coding.stride);  // The later cores of one entry lie among so many.
     __shared__ Aside aside;
-    Worker worker{station, aside};
+    Worker worker{stage, aside};
     volatile int& octets = worker.keep(0, 0);
     while (worker.next((screen.last_core - screen.first_core + WARP - 1) / WARP * screen.across)) {
         const int top = screen.first_core + worker.item / screen.across * WARP;
         const volatile int& bottom = worker.keep(1, min(top + WARP, screen.last_core));
-        const i64 reached = screen.trial ? 0 : ((i64)first_row(earlier, top) + runs.first_diagonal - first_row(later, 0)) / spread * max(screen.crate / BUNDLE, 1) - 1;
+        const i64 reached = screen.trial ? 0 : ((i64)first_row(earlier, top) + runs.first_diagonal - first_row(later, 0)) / spread * max(screen.batch / BUNDLE, 1) - 1;
         const i64 first = max(reached, (i64)0) + (i64)(worker.item % screen.across) * (WARP - 1);
         if (first + 1 >= later.count) continue;
         const int other = min(first + lane_id(), (i64)later.count - 1), partner = first_row(later, other);
-        const volatile int& counts = worker.keep<int>(2, lane_id() && first + lane_id() < later.count && (!screen.trial || screen.crate || other % 2));
+        const volatile int& counts = worker.keep<int>(2, lane_id() && first + lane_id() < later.count && (!screen.trial || screen.batch || other % 2));
         const int start = first_row(earlier, min(top + lane_id(), bottom - 1));
         const float own_pivots = lift * best_limit(series, collector, start - coding.rows + 1, start + 1, false);
         const float later_pivot = lift * best_limit(series, collector, partner - coding.rows + 1, partner + spread, true);
-        const bool is_focused = in_focus(series, screen, start - coding.rows + 1, start + 1) ||
-                                in_focus(series, screen, partner - coding.rows + 1, partner + spread);
-        const bool is_wanted = __any_sync(ALL_LANES, is_focused) &&
-                               __any_sync(ALL_LANES, later_pivot > 0 || (is_profile(collector) && own_pivots > 0));
+        const bool is_wanted = __any_sync(ALL_LANES, later_pivot > 0 || (is_profile(collector) && own_pivots > 0));
         for (int core = top + worker.place; is_wanted && core < bottom && !worker.pauses_at(core - top); core += OCTET) {
             float gains[OCTET] = {};
             const auto pivot = [&](int k) { return joint_limit(collector, __shfl_sync(ALL_LANES, own_pivots, core - top + k), later_pivot); };
@@ -70,11 +62,11 @@ HOT_KERNEL screen_blocks(Series series, Collector collector, Station station, Ru
                 const int pitch = 4 * coding.words * series.dims;
                 const float* own = earlier.floats + (i64)core * pitch + 4 * coding.words * dim;
 #pragma unroll 1
-                for (int word = 0; word < coding.words; ++word) {  // the hot loop
+                for (int word = 0; word < coding.words; ++word) {  // This is the hot loop.
                     const u32 bytes = later_bytes(coding, later, dim, word, other);
 #pragma unroll
                     for (int k = 0; k < OCTET; ++k) {
-                        if (k == OCTET / 2) __syncwarp();  // only so that half of the loads are in registers at a time
+                        if (k == OCTET / 2) __syncwarp();  // This keeps only half of the loads in registers at a time.
                         products[k] = add_products(products[k], own + k * pitch + 4 * word, bytes);
                     }
                 }
@@ -84,7 +76,7 @@ HOT_KERNEL screen_blocks(Series series, Collector collector, Station station, Ru
 #pragma unroll
                 for (int k = 0; k < OCTET; ++k) {
                     const float square = energies[k] + energy - 2 * products[k];
-                    const float nearer = fminf(square, __shfl_up_sync(ALL_LANES, square, coding.step > 1));
+                    const float nearer = fminf(square, __shfl_up_sync(ALL_LANES, square, coding.stride > 1));
                     gains[k] += fmaxf(pivot(k) - block_bound(coding, nearer, allowance, kept, shares[k] + share), 0);
                 }
             }
@@ -99,18 +91,18 @@ HOT_KERNEL screen_blocks(Series series, Collector collector, Station station, Ru
     worker.count(DISTANCES, (u64)octets * OCTET * (WARP - 1));
 }
 
-HOT_KERNEL sift_blocks(Series series, Collector collector, Station station, Runs runs, Screen screen, Coding coding,
+HOT_KERNEL sift_blocks(Series series, Collector collector, Stage stage, Runs runs, Screen screen, Coding coding,
                        Cores earlier, Cores later) {
     float* const bounds = own_scratch(series, collector);
     int standing = 0;
     __shared__ Aside aside;
-    Worker worker{station, aside};
+    Worker worker{stage, aside};
     worker.for_queued([&](int own, int other) {
         const int a = first_row(earlier, own) - coding.rows + 1, b = first_row(later, other) - coding.rows + 1;
-        if (screen.trial ? abs(b - a) <= series.exclusion && series.recordings == 1
-                         : b - a >= runs.last_diagonal || b - a + coding.step <= runs.first_diagonal) return;
+        if (screen.trial ? abs(b - a) <= series.exclusion && series.sides == 1
+                         : b - a >= runs.last_diagonal || b - a + coding.stride <= runs.first_diagonal) return;
         worker.work += 64.0f * (series.dims + WARP) * coding.words + 16.0f * collector.lists * coding.rows + ranking_work(series, collector);
-        set_limits(series, collector, a, coding.rows, b, coding.rows + coding.step - 1);
+        set_limits(series, collector, a, coding.rows, b, coding.rows + coding.stride - 1);
         bound_block(series, coding, earlier, later, own, other, bounds);
         if (!bounds_fit(series, collector)) return;
         ++standing;

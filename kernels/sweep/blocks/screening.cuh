@@ -1,26 +1,24 @@
 // The bound on one block, which screening.cu and bundles.cu share.
 #pragma once
 #include "sweep/blocks/cores.cuh"
-#include "pairs/collector.cuh"
+#include "pairs/limits.cuh"
 #include "device/pipeline.cuh"
 
 constexpr int BUNDLE = WARP / 2;
-constexpr float PIVOT = 1.3f;  // times a pair's mean distance in one dimension
+constexpr float PIVOT = 1.3f;  // The pivot is this multiple of a pair's mean distance in one dimension.
 
 struct Screen {
-    const int* focus;  // ascending starts. If there are any, a pair counts only if a window overlaps one of theirs
-    int focus_count;
-    int across;  // items for each WARP earlier cores
-    int trial;   // only count the blocks that stand, of the odd entries; each even one just begins its line
-    int crate;   // where the later entries are centres of bundles, so many starts share a first row; otherwise 0
+    int across;  // There are so many items for each WARP earlier cores.
+    int trial;   // A trial only counts the blocks that stand, of the odd entries. Each even one begins its line.
+    int batch;   // So many centres of bundles share a first row. Without bundles it is 0.
     int first_core;
-    int last_core;  // exclusive
+    int last_core;  // It is exclusive.
 };
 
 // With several lists, or one dimension, a block need only gain something.
 struct Pivoting {
-    float lift;    // from a pair's mean distance in one dimension to the pivot
-    float needed;  // the gain, in pivots
+    float lift;    // This factor leads from a pair's mean distance in one dimension to the pivot.
+    float needed;  // A block needs this gain, in pivots.
 
     DEVICE Pivoting(const Collector& collector) {
         const int count = collector.lists == 1 ? collector.n_dims[0] : 1;
@@ -35,7 +33,7 @@ DEVICE float add_products(float sum, const float* own, u32 word) {
     return fmaf(means.w, (float)(word >> 24), fmaf(means.z, (float)(word >> 16 & 255), sum));
 }
 
-// From the square of the distance to a step's nearer end. NaN where a side is unusable.
+// From the square of the distance to a stride's nearer end. NaN where a side is unusable.
 DEVICE float block_bound(const Coding& coding, float square, float allowance, float kept, float shares) {
     return sqrtf(fmaxf(square - allowance, 0) * kept) * (0.5f * coding.unit * shares);
 }
@@ -44,7 +42,7 @@ DEVICE float block_bound(const Coding& coding, float square, float allowance, fl
 DEVICE float dimension_bound(const Series& series, const Coding& coding, const Cores& earlier, const Cores& later, int own,
                              int other, int dim) {
     float square = infinity();
-    for (int end = other - (coding.step > 1); end <= other; ++end) {
+    for (int end = other - (coding.stride > 1); end <= other; ++end) {
         float product = 0;
 #pragma unroll 2
         for (int word = 0; word < coding.words; ++word) {

@@ -1,25 +1,26 @@
 // Looks closely at runs of consecutive pairs on one diagonal. The naive loop verifies each pair, at O(w) each. But a
 // run's windows share most of their values. So one sum over those bounds a whole run, and a few more give each of 32
-// pairs a bound of its own (moments.cuh). A warp reads the values and deviations, and queues what is left for verify.cu.
+// pairs a bound of its own (moments.cuh). A warp reads the values and deviations, and queues what is left for
+// verify.cu.
 #pragma once
-#include "pairs/collector.cuh"
+#include "pairs/limits.cuh"
 #include "moments.cuh"
 #include "device/pipeline.cuh"
 
 // A queued (a, b) stands for `count` pairs from (a, b + shift), for each shift below `spread`.
 struct Runs {
-    float* bounds;  // (queue, dims) what is known of each already
-    int is_given;   // by the host: there are no bounds, and either window may be the earlier
+    float* bounds;  // It holds the (queue, dims) bounds that are known already.
+    int is_given;   // The host gave the runs, so there are no bounds, and either window may be the earlier.
     int count;
     int spread;
     int first_row;
-    int last_row;  // exclusive, as is last_diagonal
+    int last_row;  // It is exclusive, as is last_diagonal.
     int first_diagonal;
     int last_diagonal;
 };
 
-// A lower bound on one dimension's distances along a run of `count` pairs, from the values that all of its windows hold.
-// Taking their own mean off can only bring two windows closer, and the rest follows from the windows' deviations.
+// A lower bound on one dimension's distances along a run of `count` pairs, from the values that all of its windows
+// hold. Taking their own mean off can only bring two windows closer, and the rest follows from the windows' deviations.
 DEVICE float run_bound(const Series& series, int dim, int a, int b, int count) {
     const value_t *std_a = series.std + dim * series.pitch + a, *std_b = series.std + dim * series.pitch + b;
     value_t least_a = infinity(), least_b = infinity();
@@ -78,7 +79,7 @@ DEVICE float row_bound(const Series& series, int dim, int a, int b, int count) {
     }).each;
     if (!usable) return infinity();
     flat_a &= square_a == 0, flat_b &= square_b == 0;
-    if (flat_a || flat_b) return flat_a && flat_b ? 0 : sqrtf(series.window) * 0.9999f;  // a flat window is zeros
+    if (flat_a || flat_b) return flat_a && flat_b ? 0 : sqrtf(series.window) * 0.9999f;  // A flat window is zeros.
     // A sum errs by a share of its squares, which are about a value of the window and not about its mean.
     const Real energy_a = square_a - sum_a * sum_a / series.window, energy_b = square_b - sum_b * sum_b / series.window;
     if (!(energy_a > 0 && energy_b > 0)) return 0;
@@ -114,13 +115,13 @@ DEVICE bool still_fits(const Series& series, const Collector& collector, bool al
 
 // An item is one diagonal of a queued run. Its first place is the whole run, and the others are pieces of 32 pairs.
 template <class Real>
-DEVICE void refine(const Series& series, const Collector& collector, const Station& station, const Runs& runs) {
+DEVICE void refine(const Series& series, const Collector& collector, const Stage& stage, const Runs& runs) {
     const float read_work = (sizeof(Wide<Real>) == sizeof(float) ? 16.0f : 512.0f) * (series.window + 16 * WARP);
     __shared__ Aside aside;
-    Worker worker{station, aside};
-    while (worker.next((int)station.counters[QUEUED] * runs.spread)) {
+    Worker worker{stage, aside};
+    while (worker.next((int)stage.counters[QUEUED] * runs.spread)) {
         const volatile int& entry = worker.keep(0, worker.item / runs.spread);
-        const int one = station.in[entry].x, other = station.in[entry].y + worker.item % runs.spread;
+        const int one = stage.in[entry].x, other = stage.in[entry].y + worker.item % runs.spread;
         const int first = runs.is_given ? min(one, other) : one, diagonal = runs.is_given ? abs(other - one) : other - one;
         if (diagonal < runs.first_diagonal || diagonal >= runs.last_diagonal) continue;
         const volatile int& low = worker.keep(1, max(first, runs.first_row));

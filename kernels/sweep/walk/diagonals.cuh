@@ -1,28 +1,28 @@
 // The plain sweep. The naive loop is: for a in rows, for each diagonal, verify(a, a + diagonal).
 //
-// A warp walks 128 diagonals, four to a lane, a step of rows at a time, by the update in terms.cu:
+// A warp walks 128 diagonals, four to a lane, a strip of rows at a time, by the update in terms.cu:
 //
 //               columns b ...              All lanes read the same terms of a row, and each its own of a column.
 //     row a       x x x x                  Both are staged in shared memory, for one dimension at a time. A lane's
 //     row a + 1     x x x x                16 cells need only four new columns, which are one load for each term.
 //
-// For each dimension it keeps only each diagonal's least distance, which bounds every pair of the step. A diagonal
+// For each dimension it keeps only each diagonal's least distance, which bounds every pair of the strip. A diagonal
 // whose bounds may fit a list is queued, with them, for runs.cuh.
 #pragma once
 #include "sweep/refining/runs.cuh"
 #include "sweep/walk/terms.cuh"
 
-constexpr int OWN = 4;  // diagonals of a lane
+constexpr int OWN = 4;  // A lane has so many diagonals.
 constexpr int DIAGONALS = OWN * WARP;
-constexpr int COLUMNS = DIAGONALS + STEP;
-static_assert(COLUMNS <= RENEWAL_STEPS * STEP);
+constexpr int COLUMNS = DIAGONALS + STRIP;
+static_assert(COLUMNS <= RENEWAL_STRIPS * STRIP);
 
 struct Walk {
     const int* live_before;
-    float* scratch;  // (warps, 3, dims, DIAGONALS): sums of products, which may be doubles, and bounds
-    value_t root;    // of the window's length
-    int height;      // rows in an item, a multiple of STEP
-    int groups;      // items side by side
+    float* scratch;  // It holds (warps, 3, dims, DIAGONALS) sums of products, which may be doubles, and bounds.
+    value_t root;    // It is the root of the window's length.
+    int height;      // An item has so many rows, which is a multiple of STRIP.
+    int groups;      // So many items lie side by side.
     int items;
     float margin;
     float mean_error;
@@ -37,10 +37,10 @@ struct alignas(16) Four {
 template <class Real>
 union Staged {
     struct {
-        Four<Real> rows[STEP], columns[3][COLUMNS / 4];
+        Four<Real> rows[STRIP], columns[3][COLUMNS / 4];
     } terms;
     struct alignas(16) {
-        Wide<Real> left[STEP], right[COLUMNS];
+        Wide<Real> left[STRIP], right[COLUMNS];
         volatile Wide<Real> aside[3][WARP];
     } values;
     float limits[2 * WARP];
@@ -56,7 +56,7 @@ struct Walker {
     const AnyTerms& terms;
     Staged<Real>& staged;
 
-    // Each diagonal's centred sum of products, at the first row of the next step. NaN where it must be restarted.
+    // Each diagonal's centred sum of products, at the first row of the next strip. NaN where it must be restarted.
     DEVICE Four<Real>& products(int dim) const { return ((Four<Real>*)(walk.scratch + 3 * worker_id() * series.dims * DIAGONALS))[dim * WARP + lane_id()]; }
     DEVICE void forget(int dim) const { products(dim) = {not_a_number(), not_a_number(), not_a_number(), not_a_number()}; }
     DEVICE float* bounds(int own) const { return walk.scratch + (3 * worker_id() + 2) * series.dims * DIAGONALS + own * WARP + lane_id(); }
@@ -85,21 +85,21 @@ struct Walker {
         rest = warp_sum(sum) / series.window;
 #pragma unroll
         for (int own = 0; own < AT_ONCE; ++own) centres[own] = centre(dim, b + OWN * lane + own, norm(dim, b + OWN * lane + own));
-        for (int first = 0; first < series.window; first += STEP) {
+        for (int first = 0; first < series.window; first += STRIP) {
             __syncwarp();
             staged.values.left[lane] = (as_wide<Real>(left[first + lane]) - centre_a) * scale_a - rest;
 #pragma unroll
             for (int column = 0; column < COLUMNS; column += WARP) staged.values.right[column + lane] = as_wide<Real>(right[first + column + lane]);
             __syncwarp();
-            Wide<Real> parts[AT_ONCE] = {};  // summing in parts keeps the rounding small
-            const int count = min(STEP, series.window - first);
+            Wide<Real> parts[AT_ONCE] = {};  // Summing in parts keeps the rounding small.
+            const int count = min(STRIP, series.window - first);
             const auto add = [&](int t) {
 #pragma unroll
                 for (int own = 0; own < AT_ONCE; ++own) parts[own] += staged.values.left[t] * (staged.values.right[OWN * lane + own + t] - centres[own]);
             };
             int t = 0;
 #pragma unroll 1
-            for (; AT_ONCE == OWN && t + 8 <= count; t += 8) {  // so that a value that is loaded serves every diagonal
+            for (; AT_ONCE == OWN && t + 8 <= count; t += 8) {  // A value that is loaded serves every diagonal.
 #pragma unroll
                 for (int next = 0; next < 8; ++next) add(t + next);
             }
@@ -135,7 +135,7 @@ struct Walker {
 
     // `read` gives three terms of a window, from where its first term lies.
     template <class Read>
-    DEVICE void stage(int dim, int a, int b, Read read) const {
+    DEVICE void load_terms(int dim, int a, int b, Read read) const {
         const int lane = lane_id();
         const Real* const own = term(terms, dim, 0, b + lane);
         __syncwarp();
@@ -157,7 +157,7 @@ struct Walker {
 #pragma unroll
         for (int slot = 0; slot < 3; ++slot) high[slot] = staged.terms.columns[slot][lane];
 #pragma unroll 2
-        for (int group = 0; group < STEP / 4; ++group) {
+        for (int group = 0; group < STRIP / 4; ++group) {
 #pragma unroll
             for (int slot = 0; slot < 3; ++slot) low[slot] = high[slot], high[slot] = staged.terms.columns[slot][lane + group + 1];
 #pragma unroll
@@ -172,32 +172,32 @@ struct Walker {
         }
     }
 
-    // Walks one dimension of a step, and leaves lower bounds on 1 - correlation.
+    // Walks one dimension of a strip, and leaves lower bounds on 1 - correlation.
     DEVICE void correlate(Worker& worker, int dim, int a, int b, float* apart) const {
-        if (renewal(terms, dim, a + STEP) | renewal(terms, dim, b + COLUMNS)) forget(dim);
+        if (renewal(terms, dim, a + STRIP) | renewal(terms, dim, b + COLUMNS)) forget(dim);
         Four<Real> sums = products(dim);
         if (__any_sync(ALL_LANES, isnan(sums.each[0] + sums.each[1] + sums.each[2] + sums.each[3]))) {
             worker.work += mend(dim, a, b, products(dim));
             sums = products(dim);
         }
         // A cell is used and then advanced, by the terms of the next.
-        stage(dim, a, b, [&](const Real* at) { return Four<Real>{at[1], at[DG * terms.length + 1], at[INVERSE * terms.length], 0}; });
+        load_terms(dim, a, b, [&](const Real* at) { return Four<Real>{at[1], at[DG * terms.length + 1], at[INVERSE * terms.length], 0}; });
         Real highest[OWN] = {-infinity(), -infinity(), -infinity(), -infinity()};
         for_cells([&](int own, const Real* row, Real df, Real dg, Real inverse) {
             highest[own] = fmax(highest[own], sums.each[own] * (row[INVERSE] * inverse));
-            sums.each[own] += fma(row[DF], dg, row[DG] * df);  // so the large running sum is rounded only once a row
+            sums.each[own] += fma(row[DF], dg, row[DG] * df);  // The large running sum is rounded only once a row.
         });
         products(dim) = sums;
 #pragma unroll
-        for (int own = 0; own < OWN; ++own) {  // a diagonal that met a restart tells nothing
+        for (int own = 0; own < OWN; ++own) {  // A diagonal that met a restart tells nothing.
             apart[own] = 1 - (Real)walk.margin - (isnan(sums.each[own]) ? 1 : highest[own]);
         }
-        worker.work += (sizeof(Real) == sizeof(float) ? 8.0f : 256.0f) * STEP * DIAGONALS * (series.normalize ? 1 : 3);
+        worker.work += (sizeof(Real) == sizeof(float) ? 8.0f : 256.0f) * STRIP * DIAGONALS * (series.normalize ? 1 : 3);
     }
 
     // Turns those into bounds on the squared distances of windows as they are, by their means and norms.
     DEVICE void unnormalise(int dim, int a, int b, float* squares) const {
-        stage(dim, a, b, [&](const Real* at) {  // the norm is NaN where the window is unusable
+        load_terms(dim, a, b, [&](const Real* at) {  // The norm is NaN where the window is unusable.
             const auto field = [&](Field which) { return at[which * terms.length]; };
             return Four<Real>{field(NORM) + 0 * field(INVERSE), field(MEAN), field(MEAN_REST), 0};
         });
@@ -224,9 +224,9 @@ struct Walker {
                 __syncwarp();
                 limit = warp_max(limit_between(series, collector, list, a + lane_id(), a + lane_id() + 1, false));
 #pragma unroll
-                for (int later = 0; later <= STEP / OWN; ++later) limit = fmaxf(limit, staged.limits[lane_id() + later]);
+                for (int later = 0; later <= STRIP / OWN; ++later) limit = fmaxf(limit, staged.limits[lane_id() + later]);
             } else {
-                limit = pair_limit(series, collector, list, a, STEP, b + OWN * lane_id(), OWN + STEP);
+                limit = pair_limit(series, collector, list, a, STRIP, b + OWN * lane_id(), OWN + STRIP);
             }
             own_column(series, collector, BOUNDS)[list * WARP] = limit;
             best = fmaxf(best, limit / collector.n_dims[list]);
@@ -234,19 +234,19 @@ struct Walker {
         return best;
     }
 
-    // Whether the step from (a, b) holds a pair of live windows that counts.
+    // Whether the strip from (a, b) holds a pair of live windows that counts.
     DEVICE bool has_pairs(int a, int b) const {
-        const int end = min(a + STEP, series.windows), first = max(b, first_partner(series, a)), last = min(b + COLUMNS, series.windows);
+        const int end = min(a + STRIP, series.windows), first = max(b, first_partner(series, a)), last = min(b + COLUMNS, series.windows);
         return first < last && walk.live_before[end] != walk.live_before[a] && walk.live_before[last] != walk.live_before[first];
     }
 
-    // One step from the pair (a, b), which is lane 0's first. False if it was not worth walking.
-    DEVICE bool step(Worker& worker, const Runs& runs, int a, int b) const {
+    // One strip from the pair (a, b), which is lane 0's first. False if it was not worth walking.
+    DEVICE bool walk_strip(Worker& worker, const Runs& runs, int a, int b) const {
         worker.work += 128.0f * WARP * collector.lists;
         if (!has_pairs(a, b)) return false;
         const volatile float& best_limit = worker.keep(3, set_own_limits(a, b));
         if (!__any_sync(ALL_LANES, best_limit >= 0)) return false;
-        volatile u32& near = worker.keep(4, 0u);  // the diagonals that are so in some dimension
+        volatile u32& near = worker.keep(4, 0u);  // It marks the diagonals that are so in some dimension.
         for (int dim = 0; dim < series.dims; ++dim) {
             float squares[OWN];
             correlate(worker, dim, a, b, squares);
@@ -276,10 +276,10 @@ struct Walker {
     }
 
     // An item is `height` rows of DIAGONALS diagonals, and a place in it a row. The sums last from launch to launch.
-    DEVICE void run(const Station& station, const Runs& runs) const {
+    DEVICE void run(const Stage& stage, const Runs& runs) const {
         __shared__ Aside aside;
-        Worker worker{station, aside};
-        volatile int& steps = worker.keep(0, 0);
+        Worker worker{stage, aside};
+        volatile int& strips = worker.keep(0, 0);
         while (worker.next(walk.items)) {
             const int diagonal = runs.first_diagonal + worker.item % walk.groups * DIAGONALS;
             const volatile int& top = worker.keep(1, runs.first_row + worker.item / walk.groups * walk.height);
@@ -290,12 +290,12 @@ struct Walker {
             };
             volatile int& has_sums = worker.keep<int>(5, worker.place != 0);
             if (!has_sums) forget_all();
-            for (int a = top + worker.place; a < bottom && !worker.pauses_at(a - top); a += STEP) {
-                const bool has_walked = step(worker, runs, a, a + diagonal);
+            for (int a = top + worker.place; a < bottom && !worker.pauses_at(a - top); a += STRIP) {
+                const bool has_walked = walk_strip(worker, runs, a, a + diagonal);
                 if (has_sums && !has_walked) forget_all();
-                has_sums = has_walked, steps += has_walked;
+                has_sums = has_walked, strips += has_walked;
             }
         }
-        worker.count(DISTANCES, (u64)steps * STEP * DIAGONALS);
+        worker.count(DISTANCES, (u64)strips * STRIP * DIAGONALS);
     }
 };

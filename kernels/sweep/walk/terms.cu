@@ -5,10 +5,10 @@
 //     dg[i] = (x[i + w - 1] - m[i]) + (x[i - 1] - m[i - 1])
 //     sum[i, j] = sum[i - 1, j - 1] + df[i] dg[j] + df[j] dg[i]
 //
-// Rounding gathers along a diagonal, so its sum must be computed afresh now and then. Where that is seen coming, a step
-// of windows is marked for *renewal*, and the walk does it before it gets there. Where it is not, as after a spike or a
-// gap, a window is a *restart*, and the walk learns nothing of the step that holds it. These kernels read the values and
-// deviations, and write the terms (terms.cuh) that diagonals.cuh reads.
+// Rounding gathers along a diagonal, so its sum must be computed afresh now and then. Where that is seen coming, a
+// strip of windows is marked for *renewal*, and the walk does it before it gets there. Where it is not, as after a
+// spike or a gap, a window is a *restart*, and the walk learns nothing of the strip that holds it. These kernels read
+// the values and deviations, and write the terms (terms.cuh) that diagonals.cuh reads.
 #include "moments.cuh"
 #include "sweep/walk/terms.cuh"
 
@@ -29,13 +29,13 @@ DEVICE void fill_terms(const Series& series, i64 first_item, i64 items, const An
     if (item >= items) return;
     const int dim = item % series.dims, lane = lane_id(), window = series.window;
     const i64 low = item / series.dims * segment, high = min(low + segment, terms.length);
-    double last_drift = infinity(), last_size = 0, last_shift = 0, gathered = infinity();  // in lane l, l + 1 steps ago
-    for (i64 first = max(low - (RENEWAL_STEPS + 1) * STEP, (i64)0); first < high; first += STEP) {
+    double last_drift = infinity(), last_size = 0, last_shift = 0, gathered = infinity();  // Lane l has those of l + 1 strips ago.
+    for (i64 first = max(low - (RENEWAL_STRIPS + 1) * STRIP, (i64)0); first < high; first += STRIP) {
         const int start = first + lane;
         const bool is_taken = start < series.windows && series.std[dim * series.pitch + start] > 0;
         const value_t* values = series.values + dim * series.pitch + min(first, (i64)series.windows);
         const Moments moments = window_moments(window, [&](int t) { return widen(values[t]); });
-        const bool usable = is_taken && moments.energy > 0;  // a job may take flat windows too
+        const bool usable = is_taken && moments.energy > 0;  // A job may take flat windows too.
         const double norm = sqrt(moments.energy), head = widen(values[lane]), tail = widen(values[lane + window - 1]);
         const double previous = __shfl_up_sync(ALL_LANES, moments.shift, 1);
         const double df = usable && start ? (tail - widen(values[lane - 1])) / 2 : 0;
@@ -47,7 +47,7 @@ DEVICE void fill_terms(const Series& series, i64 first_item, i64 items, const An
         const double size = usable ? size_of(series, norm) : 0, size_before = __shfl_up_sync(ALL_LANES, size, 1);
         const bool is_rescaled = size != (lane ? size_before : last_size);
 
-        const double own = warp_prefix(rounding), renewed = warp_sum(lane < RENEWAL_STEPS ? gathered : 0);
+        const double own = warp_prefix(rounding), renewed = warp_sum(lane < RENEWAL_STRIPS ? gathered : 0);
         const bool renews = first == low || (renewed < last_drift / 2 && __any_sync(ALL_LANES, usable && last_drift + own > moments.energy));
         double drift = (renews ? renewed : last_drift) + own;
         bool restarts = false;

@@ -6,14 +6,14 @@
 // DF is NaN at a restart, and INVERSE (1 / norm) where the window is unusable; it is 0 where it is flat.
 // SHIFT is (mean - first value) / norm. The last three exist only when not normalised, and are in spans.
 enum Field { DF, DG, INVERSE, SHIFT, NORM, MEAN, MEAN_REST };
-constexpr int SCALE = SHIFT;  // in precise terms: what the values were multiplied by
-constexpr int STEP = WARP;    // rows that the sweep bounds together
-constexpr int RENEWAL_STEPS = 5;  // a diagonal is renewed at most so many steps before the one that asks for it
+constexpr int SCALE = SHIFT;  // In precise terms, the values were multiplied by this.
+constexpr int STRIP = WARP;    // The sweep bounds so many rows together.
+constexpr int RENEWAL_STRIPS = 5;  // a diagonal is renewed at most so many strips before the one that asks for it
 
 // (dims, fields, length)
 struct Terms {
     float* data;
-    u8* renewals;  // (dims, length / STEP)
+    u8* renewals;  // It is (dims, length / STRIP).
     i64 length;
     int fields;
 };
@@ -40,8 +40,8 @@ DEVICE typename RealOf<AnyTerms>::type* term(const AnyTerms& terms, int dim, int
     return terms.data + ((i64)dim * terms.fields + field) * terms.length + start;
 }
 
-// Of the step that holds this window.
+// Of the strip that holds this window.
 template <class AnyTerms>
 DEVICE u8& renewal(const AnyTerms& terms, int dim, u32 start) {
-    return terms.renewals[dim * (terms.length / STEP) + start / STEP];
+    return terms.renewals[dim * (terms.length / STRIP) + start / STRIP];
 }

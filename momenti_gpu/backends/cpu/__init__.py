@@ -1,34 +1,35 @@
 """The tuned CPU backend: Numba kernels on a thread pool."""
 
-import math
 from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from momenti_gpu.backends.cores import make_coding
+from momenti_gpu.backends.coding import make_coding
 from momenti_gpu.backends.draws import block_length
 from momenti_gpu.backends.fingerprint import fingerprint
-from momenti_gpu.backends.nearest import HostNearest, Keys
+from momenti_gpu.backends.nearest import HostNearest, ProfileLayout
 from momenti_gpu.backends.protocol import Needs, Traits, UnitCosts
 from momenti_gpu.backends.sampling import Drawn, Sample, draw_pairs
 from momenti_gpu.backends.units import (
     JOINED_TILES,
     MATCH,
     PAIR,
+    BackendUnit,
     Blocks,
     Follow,
+    Goal,
     Likeness,
+    Match,
     Matches,
+    NearestPartners,
     Outcome,
-    Profiles,
     Round,
     Shortlist,
-    Thresholds,
-    Unit,
     tile_side,
 )
+from momenti_gpu.problem.allowed import EVERYWHERE, Allowed
 from momenti_gpu.problem.arrays import Array
 from momenti_gpu.problem.job import Job
 from momenti_gpu.problem.resources import Resources, free_memory
@@ -36,19 +37,19 @@ from momenti_gpu.problem.resources import Resources, free_memory
 from . import windows
 from .hashing import collisions
 from .hashing.keys import SCRATCH_BYTES, Scratch, hash_windows, new_scratch
+from .hashing.tables import Table
 from .jit.simd import LANES
 from .jit.workers import Workers, spans
 from .matching import likeness, profiles
 from .pairs import verify
-from .pairs.collector import Nearest, nearest_of
 from .sweep import tiles
 from .sweep.blocks import cores
-from .sweep.blocks.bundles import CRATE_BYTES
+from .sweep.blocks.bundles import BATCH_BYTES
 
 # Fitted to timed rounds and tiles. `python -m bench stages` measures the main ones.
 COSTS = UnitCosts(
     hash=0.8, key=10.0, gather=1.4, collision=0.07, compare=0.07, candidate=100.0, value=0.4, cell=0.52,
-    precise_cell=1.1, block=0.3, mean=0.011, core=1.3, run=160.0, unit=2e6, tagging=0.25, look_up=1.5,
+    precise_cell=1.1, block=0.3, mean=0.011, core=1.3, run=160.0, unit=2e6, loading=8e7, tagging=0.25,
 )  # fmt: skip
 THREAD_BYTES = 10_000_000
 # Tensoring multiplies the keys. Past this much memory its gain is not worth taking unasked.
@@ -56,18 +57,20 @@ TENSORING_BYTES = 1 << 29
 # A job is brief if even verifying all of its pairs would take under so many ns. Its tasks are then so short that
 # the calling thread can run them too, and still see Ctrl-C in time.
 BRIEF_COST = 2e10
-KEPT_BYTES = 1 << 28  # the most that the sweep keeps through a round that comes between two tiles
-LIVE_STEP = 1 << 16
-BUNDLED_BYTES = 64  # of a usual core in a bundle
+LIVE_PIECE = 1 << 16
+BUNDLED_BYTES = 64  # A usual core in a bundle takes so many.
 
 
 class CpuBackend:
     """Implements `Backend`, which documents its methods."""
 
-    def __init__(self, job: Job, needs: Needs, parts: list[Array], resources: Resources) -> None:
-        self.job = job
+    def __init__(
+        self, job: Job, needs: Needs, parts: list[Array], resources: Resources, allowed: Allowed = EVERYWHERE
+    ) -> None:
+        self.job, self.allowed = job, allowed
+        self._other_length: windows.Prepared | None = None
         self._keys: Array | None = None
-        self._room: collisions.Room | None = None
+        self._tables: list[Table] = []
         self._scratch: list[Scratch] = []
         self._sweeper: tiles.Sweeper | None = None
         brief = needs.cells * (COSTS.candidate + COSTS.value * job.window) < BRIEF_COST
@@ -77,38 +80,45 @@ class CpuBackend:
                 self._share_memory(needs, resources, np.dtype(dtype).itemsize), resources.signal, brief
             )
             try:
-                self.series, self.live, self.summary = windows.prepare(job, parts, dtype, self.workers)
+                loaded = windows.load_values(job, parts, dtype, self.workers)
+                self.series, self.live, self.summary = windows.prepare(job, *loaded, allowed, self.workers)
+                del loaded
             except BaseException:
                 self.close()
                 raise
             if dtype is np.float64 or self.summary.fits_float32:
                 break
             self.close()
-        if needs.nearest_sides:
-            self.nearest = HostNearest(Keys(job, needs.nearest_sides), self.series.std, self.summary)
+        if needs.profile_directions:
+            self.nearest = HostNearest(ProfileLayout(job, needs.profile_directions), self.series.std, self.summary)
 
     def _share_memory(self, needs: Needs, resources: Resources, itemsize: int) -> int:
         """Decides what the keys and the terms may take, and returns how many threads fit."""
         job, cells = self.job, self.job.rows * self.job.dims
-        fixed = 2 * itemsize * cells + job.rows + needs.host_bytes + Keys(job, needs.nearest_sides).bytes
+        fixed = (
+            (2 + bool(needs.longest_query)) * itemsize * cells
+            + job.rows
+            + needs.host_bytes
+            + ProfileLayout(job, needs.profile_directions).bytes
+        )
         tables = 5 * max(job.rows, min(collisions.BATCH_ENTRIES, 16 * cells))
         draws = 160 * job.dims * (block_length(job) + 2 * job.window)
         hashing = needs.tensoring and (4 * cells + draws) * needs.tensoring + tables
-        side, each = tile_side(job), 32 if job.normalize else 56  # bytes of a window's terms in float64
+        side, each = tile_side(job), 32 if job.normalize else 56  # A window's terms take `each` bytes in float64.
         tile = min(3 * side, 2 * job.rows) + 2 * job.window + 3 * tiles.OVERHANG
         sweeping = 4 * job.rows + each * job.dims * tile
-        found = 2 * PAIR.itemsize * len(job.n_dims) * needs.capacity  # a thread's own pairs, and their merged copy
+        found = 2 * PAIR.itemsize * len(job.n_dims) * needs.capacity  # A thread's pairs are copied once.
         thread = THREAD_BYTES + (needs.tensoring and SCRATCH_BYTES * block_length(job)) + found
         thread += needs.sweeps and cores.scratch_bytes(job.window)
-        thread += needs.profile_cells and profiles.thread_bytes(job)
+        thread += needs.profile_cells and profiles.thread_bytes(replace(job, window=needs.longest_query or job.window))
         fixed += 2 * MATCH.itemsize * needs.profile_cells + likeness.BLOCK_BYTES * needs.likeness_blocks
         needed = fixed + max(hashing, sweeping * needs.sweeps) + thread
         allowance = resources.allowance(needed, free_memory())
         threads = min(resources.threads, 1 + (allowance - needed) // thread)
         self._spare = allowance - fixed - threads * thread
-        crates = threads * CRATE_BYTES
-        has_bundles = needs.sweeps and self._spare - crates > max(hashing, sweeping + BUNDLED_BYTES * cells)
-        self._spare -= crates * has_bundles
+        batches = threads * BATCH_BYTES
+        has_bundles = needs.sweeps and self._spare - batches > max(hashing, sweeping + BUNDLED_BYTES * cells)
+        self._spare -= batches * has_bundles
         self._for_keys = self._spare - tables
         max_tensoring = max(1, min(self._for_keys, TENSORING_BYTES) // (4 * cells + draws))
         self.traits = Traits(
@@ -118,7 +128,7 @@ class CpuBackend:
 
     def live_starts(self, ranks: Array) -> Array:
         found, before = [], 0
-        for low, high in spans(0, len(self.live), LIVE_STEP):
+        for low, high in spans(0, len(self.live), LIVE_PIECE):
             count = int(np.count_nonzero(self.live[low:high]))
             wanted = ranks[slice(*np.searchsorted(ranks, [before, before + count]))] - before
             found.append(low + (wanted if count == high - low else np.flatnonzero(self.live[low:high])[wanted]))
@@ -127,11 +137,11 @@ class CpuBackend:
 
     def _in_pieces(self, count: int, work: Callable[[slice], None]) -> None:
         """Calls `work` on slices of so many windows, on the threads where there are enough."""
-        step = max(1, windows.PIECE_VALUES // (self.job.dims * self.job.window))
-        if count <= step:
+        at_once = max(1, windows.PIECE_VALUES // (self.job.dims * self.job.window))
+        if count <= at_once:
             work(slice(count))
         else:
-            self.workers.map(lambda _, span: work(slice(*span)), spans(0, count, step))
+            self.workers.map(lambda _, span: work(slice(*span)), spans(0, count, at_once))
 
     def sketch(self, starts: Array, vectors: Array) -> Array:
         width = windows.padded(self.job.window)
@@ -161,16 +171,10 @@ class CpuBackend:
     def fingerprint(self) -> int:
         return fingerprint(self.series.values[:, : self.job.rows], self.workers.signal)
 
-    @property
-    def _held_bytes(self) -> int:
-        """By the sweep, for its next tile."""
-        return self._sweeper.held_bytes if self._sweeper else 0
-
     def half_keys(self, unit: Round) -> Array:
-        """The first half of a round: (windows, D, m, 2) keys, in an array that the next round reuses."""
+        """Does the first half of a round. Returns (windows, D, m, 2) keys, in an array that the next round reuses."""
         shape = (self.job.windows, self.job.dims, unit.plan.tensoring, 2)
-        if self._held_bytes > min(KEPT_BYTES, (self._for_keys - 2 * math.prod(shape)) // 4):
-            self._sweeper = None
+        self._sweeper = None  # Hashing and the sweep never hold their memory at once.
         if self._keys is None or self._keys.shape != shape:
             self._keys = None
             self._keys = np.empty(shape, np.uint16)
@@ -179,43 +183,45 @@ class CpuBackend:
         return self._keys
 
     def collide(self, unit: Round, keys: Array) -> Outcome:
-        """The second half: sorts the tables, and verifies the pairs that collide."""
-        self._room = self._room or collisions.Room(self.job.windows, self.workers.threads)
-        spare = self._for_keys - keys.nbytes - self._held_bytes
-        return collisions.Collider(self.series, keys, unit, self.workers, self._room, spare).run()
+        """Does the second half: sorts the tables, and verifies the pairs that collide."""
+        spare = self._for_keys - keys.nbytes
+        return collisions.Collider(self.series, keys, unit, self.workers, self._tables, spare).run()
 
-    def run(self, unit: Unit) -> Outcome | Matches | Shortlist:
+    def run(self, unit: BackendUnit) -> Outcome | Matches | Shortlist:
         if isinstance(unit, Likeness):
             return likeness.likeness(self.job, self.series, unit, self.workers)
-        if isinstance(unit, Profiles):
-            return profiles.profiles(self.job, self.series, unit, self.workers)
+        if isinstance(unit, Match):
+            job = replace(self.job, window=unit.queries.shape[-1])
+            return profiles.profiles(job, self._prepared_for(job), unit, self.workers)
         if isinstance(unit, Round):
             return self.collide(unit, self.half_keys(unit))
         if isinstance(unit, Follow):
-            return self._sweeping().follow(unit, self._nearest(unit.thresholds))
-        if unit.blocks and (not self.traits.has_bundles or unit.thresholds.floor is not None):
-            unit = replace(unit, blocks=unit.blocks._replace(crate=0))
-        return self._sweeping().run(unit, self._nearest(unit.thresholds))
+            return self._sweeping().follow(unit, self._profile)
+        if unit.blocks and (not self.traits.has_bundles or isinstance(unit.goal, NearestPartners)):
+            unit = replace(unit, blocks=unit.blocks._replace(batch=0))
+        return self._sweeping().run(unit, self._profile)
 
-    def _nearest(self, thresholds: Thresholds) -> Nearest | None:
-        """The keys as kernels read them, for a unit that has a floor."""
-        return None if thresholds.floor is None else nearest_of(self.nearest, thresholds.floor)
+    def _prepared_for(self, job: Job) -> windows.Prepared:
+        """Gives the same values, prepared for this job's window. The last other length is kept."""
+        if job.window == self.job.window:
+            return self.series
+        if not self._other_length or self._other_length.window != job.window:
+            self._other_length, loaded = None, (self.series.values, self.summary.low, self.summary.high)
+            self._other_length = windows.prepare(job, *loaded, self.allowed, self.workers)[0]
+        return self._other_length
 
-    def try_blocks(self, shape: Blocks, thresholds: Thresholds, a: Array, b: Array) -> float:
-        return tiles.try_blocks(
-            self.series,
-            make_coding(self.job, self.summary, shape),
-            shape.crate,
-            thresholds,
-            a,
-            b,
-            self._nearest(thresholds),
-            self.workers,
-        )
+    @property
+    def _profile(self) -> HostNearest | None:
+        """Holds the matrix profile so far, where the job has one."""
+        return vars(self).get("nearest")
+
+    def try_blocks(self, shape: Blocks, goal: Goal, a: Array, b: Array) -> float:
+        coding = make_coding(self.job, self.summary, shape)
+        return tiles.try_blocks(self.series, coding, shape.batch, goal, a, b, self._profile, self.workers)
 
     def _sweeping(self) -> tiles.Sweeper:
-        """Made at the first tile, in the memory that the keys had."""
-        self._keys = self._room = None
+        """Returns the sweeper. It is made at the first tile, in the memory that the keys had."""
+        self._keys, self._tables = None, []
         if self._sweeper is None:
             spare = self._spare - 4 * self.job.rows
             self._sweeper = tiles.Sweeper(self.job, self.series, self.summary, self.live, self.workers, spare)
@@ -223,6 +229,7 @@ class CpuBackend:
 
     def close(self) -> None:
         self.workers.close()
-        self._keys = self._room = self._sweeper = None
+        self._keys = self._sweeper = self._other_length = None
+        self._tables = []
         for name in ("series", "nearest"):
             self.__dict__.pop(name, None)

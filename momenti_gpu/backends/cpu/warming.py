@@ -17,7 +17,7 @@ from momenti_gpu.problem.job import Job
 from momenti_gpu.problem.resources import Resources, StopSignal
 
 from . import CpuBackend
-from .jit.compiler import cache_folder
+from .jit.cache import cache_folder
 from .jit.workers import POLL_SECONDS
 
 MARKER = "searches-are-compiled"
@@ -28,24 +28,24 @@ _ROUND = Round(Plan(2, 9.0, 1, 1), (0, 1), (0, 0), _THRESHOLDS)
 
 
 def is_cold() -> bool:
-    """Whether the first search is still to come, and there is a cache for it to fill."""
+    """Says whether the first search is still to come, and there is a cache for it to fill."""
     return (folder := cache_folder()) is not None and not (folder / MARKER).exists()
 
 
 def warm_up(resources: Resources) -> None:
     """Returns once all are in the cache. The second process never outlives this call."""
     with _beside(resources), _tiny_backend(resources.signal) as backend:
-        for crate in (0, 64):
-            backend.run(replace(_TILE, blocks=Blocks(2, 8, 1, 1.0, crate)))
+        for batch in (0, 64):
+            backend.run(replace(_TILE, blocks=Blocks(2, 8, 1, 1.0, batch)))
         backend.half_keys(_ROUND)
-    compile_share(resources.signal)  # from the cache, unless the other process failed
+    compile_share(resources.signal)  # They come from the cache, unless the other process failed.
     with suppress(OSError):
         if folder := cache_folder():
             (folder / MARKER).touch()
 
 
 def compile_share(signal: StopSignal) -> None:
-    """The second process's, which takes about as long as the first's."""
+    """Compiles the second process's share, which takes about as long as the first's."""
     with _tiny_backend(signal) as backend:
         backend.sketch(starts := np.arange(2), np.ones((1, _JOB.window)))
         backend.distances(starts, starts)

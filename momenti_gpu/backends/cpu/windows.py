@@ -12,7 +12,6 @@ Each task reads a span of rows in all dimensions, and writes the same span of `s
 """
 
 import math
-from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -20,6 +19,7 @@ import numpy as np
 from momenti_gpu.backends.loading import chosen_columns, pieces
 from momenti_gpu.backends.protocol import Summary
 from momenti_gpu.backends.rounding import screen_margins
+from momenti_gpu.problem.allowed import Allowed
 from momenti_gpu.problem.arrays import Array
 from momenti_gpu.problem.job import FLAT_STD, Job
 
@@ -36,9 +36,9 @@ PIECE_VALUES = 1 << 18
 class Prepared(NamedTuple):
     """Both arrays are (D, pitch). `std` is 0 wherever a window cannot be part of a motif."""
 
-    values: Floats  # gaps and padding are NaN
+    values: Floats  # Gaps and padding are NaN.
     std: Floats
-    offsets: Array
+    offsets: Array  # They are those of `Job.side_offsets`.
     included: Array
     centres: Array
     window: int
@@ -46,7 +46,7 @@ class Prepared(NamedTuple):
     exclusion: int
     normalize: bool
     largest: bool
-    has_like_deviations: bool  # within 1e8 of each other
+    has_like_deviations: bool  # They are within a factor of 1e8 of each other.
     included_count: int
     span: float
     relative_margin: float
@@ -61,13 +61,11 @@ class _Measured(NamedTuple):
     std: Floats
 
 
-def prepare(job: Job, parts: list[Array], dtype: Any, workers: Workers) -> tuple[Prepared, Array, Summary]:
-    """Returns the series, which of its windows are live, and its summary."""
-    pitch = (job.rows + 2 * LANES) | LANES  # never a power of two, which would crowd one cache set
-    values, std = np.empty((job.dims, pitch), dtype), np.zeros((job.dims, pitch), dtype)
+def load_values(job: Job, parts: list[Array], dtype: Any, workers: Workers) -> tuple[Array, Array, Array]:
+    """Copies the series into (D, pitch) values. Returns those, and the least and the greatest of each dimension."""
+    pitch = (job.rows + 2 * LANES) | LANES  # A power of two would crowd one cache set.
+    values = np.empty((job.dims, pitch), dtype)
     values[:, job.rows :] = np.nan
-    live = np.zeros(job.windows, np.bool_)
-    step = max(1024, PIECE_VALUES // job.dims)
 
     def copy(worker: int, task: tuple[int, Array]) -> tuple[Array, Array]:
         offset, source = task
@@ -76,7 +74,16 @@ def prepare(job: Job, parts: list[Array], dtype: Any, workers: Workers) -> tuple
         target[np.isinf(target)] = np.nan
         return np.fmin.reduce(target, axis=1), np.fmax.reduce(target, axis=1)
 
-    lows, highs = zip(*workers.map(copy, list(pieces(parts, step))), strict=True)
+    lows, highs = zip(*workers.map(copy, list(pieces(parts, max(1024, PIECE_VALUES // job.dims)))), strict=True)
+    low, high = np.nan_to_num([np.fmin.reduce(lows), np.fmax.reduce(highs)]).astype(np.float64)
+    return values, low, high
+
+
+def prepare(
+    job: Job, values: Array, low: Array, high: Array, allowed: Allowed, workers: Workers
+) -> tuple[Prepared, Array, Summary]:
+    """Measures the allowed windows. Returns the series, which of its windows are live, and its summary."""
+    std, live = np.zeros(values.shape, values.dtype), np.zeros(job.windows, np.bool_)
     floors = job.floors
     included = np.isin(np.arange(job.dims), job.include)
 
@@ -90,17 +97,14 @@ def prepare(job: Job, parts: list[Array], dtype: Any, workers: Workers) -> tuple
             std[:, low:high] *= live[low:high]
         return usable, extremes[0], extremes[1]
 
-    inside = [
-        span
-        for start, end in pairwise(job.stretches)
-        for span in spans(start, end - job.window + 1, max(step, 2 * job.window))
-    ]
+    size = max(1024, PIECE_VALUES // job.dims, 2 * job.window)
+    inside = [span for first, end in allowed.edges(job).reshape(-1, 2).tolist() for span in spans(first, end, size)]
     usable, least, most = zip(*workers.map(measure, inside or [(0, 0)]), strict=True)
     summary = Summary(
         live=int(np.count_nonzero(live)),
         usable=np.sum(usable, axis=0),
-        low=np.nan_to_num(np.fmin.reduce(lows)).astype(np.float64),
-        high=np.nan_to_num(np.fmax.reduce(highs)).astype(np.float64),
+        low=low,
+        high=high,
         least_std=min(least),
         most_std=max(most),
     ).checked(job)
@@ -108,7 +112,7 @@ def prepare(job: Job, parts: list[Array], dtype: Any, workers: Workers) -> tuple
     series = Prepared(
         values,
         std,
-        np.array(job.offsets),
+        np.array(job.side_offsets),
         included.astype(np.uint8),
         summary.centres,
         job.window,
@@ -126,7 +130,7 @@ def prepare(job: Job, parts: list[Array], dtype: Any, workers: Workers) -> tuple
 
 @inlined
 def count_up_to(ascending: Array, value: int) -> int:
-    """How many of the items are at most `value`."""
+    """Says how many of the items are at most `value`."""
     low, high = 0, len(ascending)
     while low < high:
         middle = (low + high) >> 1
@@ -139,7 +143,7 @@ def count_up_to(ascending: Array, value: int) -> int:
 
 @inlined
 def first_partner(series: Prepared, start: int) -> int:
-    """As `Job.first_partner`, for one start."""
+    """Implements `Job.first_partner`, for one start."""
     offsets = series.offsets
     end = at(offsets, 1) if len(offsets) == 2 else at(offsets, count_up_to(offsets, start))
     return min(start + series.exclusion + 1, end)
@@ -147,9 +151,9 @@ def first_partner(series: Prepared, start: int) -> int:
 
 @helper
 def moments(values: Array, origin: int, count: int, window: int, out: Array) -> None:
-    """For windows from the flat index `origin`: out[0] = mean - first value, out[1] = squared deviations.
+    """Fills out[0] with each window's mean less its first value, and out[1] with its squared deviations.
 
-    Each run of w windows shares one value, the pivot: the last of its first window. Sums run outward from it
+    Each group of w windows shares one value, the pivot: the last of its first window. Sums run outward from it
     and are centred on it. No value is ever taken out of a sum again, so a spike or a gap leaves no trace in the
     windows that do not hold it.
     """
@@ -171,7 +175,7 @@ def moments(values: Array, origin: int, count: int, window: int, out: Array) -> 
             sums += value
             squares += value * value
             whole = at(out, index) + sums
-            mean = whole / window  # dividing first keeps the square of a long sum within range
+            mean = whole / window  # Dividing first keeps the square of a long sum within range.
             put(out, index, mean - (at(values, origin + index) - centre))
             put(out, pitch + index, at(out, pitch + index) + squares - whole * mean)
 
@@ -223,13 +227,13 @@ def compared(series: Prepared, dim: int, start: int, out: Array, offset: int) ->
 
 
 def padded(window: int) -> int:
-    """Rounded up to whole vectors."""
+    """Rounds a length up to whole vectors."""
     return -(-window // LANES) * LANES
 
 
 @inlined
 def dot(left: Array, right: Array, offset: int, low: int, high: int) -> float:
-    """Of left[low:high] with `right` from offset + low; both are float64 and padded."""
+    """Multiplies left[low:high] by `right` from offset + low. Both are float64 and padded."""
     sums = splat(0.0)
     for index in range(low, high, LANES):
         sums += load(left, index) * load(right, offset + index)
@@ -238,7 +242,7 @@ def dot(left: Array, right: Array, offset: int, low: int, high: int) -> float:
 
 @kernel
 def sketch(series: Prepared, starts: Array, vectors: Array, extents: Array, scratch: Array, out: Array) -> None:
-    """`out` is (starts, D, vectors), and keeps its NaN where a window is unusable. Past `extents` a vector is 0."""
+    """Projects windows on vectors, which are 0 outside `extents`. `out` keeps its NaN where a window is unusable."""
     dims, pitch = series.values.shape
     for index in range(len(starts)):
         for dim in range(dims):
@@ -253,7 +257,7 @@ def sketch(series: Prepared, starts: Array, vectors: Array, extents: Array, scra
 
 @inlined
 def has_pairs(series: Prepared, live_before: Array, low: int, high: int, diagonal: int, count: int) -> bool:
-    """Whether rows low to high of `count` diagonals can hold a pair of live windows that counts."""
+    """Says whether rows low to high of `count` diagonals can hold a pair of live windows that counts."""
     first = max(low + diagonal, first_partner(series, low))
     last = min(high + diagonal + count - 1, series.windows)
     if first >= last:

@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from momenti_gpu.backends.protocol import Backend, BackendUnavailable, Needs
+from momenti_gpu.problem.allowed import EVERYWHERE, Allowed
 from momenti_gpu.problem.arrays import cupy_installed, float_type, on_device
 from momenti_gpu.problem.job import Job
 from momenti_gpu.problem.resources import Resources
@@ -20,11 +21,11 @@ from .device.failures import NO_DRIVER, REPORT, install, installed_wheels, needi
 OLDEST_CUPY = (14, 2)
 
 log = logging.getLogger(__name__)
-_trusted: set[tuple[int, Any, str]] = set()  # the device, the type of values, and the part
+_trusted: set[tuple[int, Any, str]] = set()  # Each is a device, a type of values, and a part.
 
 
 def _driver_loads() -> bool:
-    """Whether NVIDIA's driver is installed."""
+    """Says whether NVIDIA's driver is installed."""
     try:
         ctypes.CDLL("nvcuda.dll" if sys.platform == "win32" else "libcuda.so.1")
     except OSError:
@@ -43,13 +44,13 @@ def _provide_cache() -> None:
             log.info("%s cannot be written, so GPU kernels are compiled in every run: set CUPY_CACHE_DIR.", folder)
         os.environ["CUPY_CACHE_IN_MEMORY"] = "1"
         if not folder.is_dir():
-            os.environ["CUPY_CACHE_DIR"] = sys.prefix  # any folder that exists, since nothing is written
+            os.environ["CUPY_CACHE_DIR"] = sys.prefix  # Any folder will do, since nothing is written.
 
 
 def count_devices() -> int:
-    """Of the GPUs that this process can see. It takes none of them."""
+    """Counts the GPUs that this process can see. It takes none of them."""
     if "cupy" not in sys.modules and cupy_installed():
-        if not _driver_loads():  # spares the import, of about a second
+        if not _driver_loads():  # This spares the import, of about a second.
             raise BackendUnavailable(NO_DRIVER)
         if len(installed_wheels()) > 1:
             raise BackendUnavailable(f"Two builds of CuPy are installed, and overwrite each other: {install()}.")
@@ -77,7 +78,7 @@ def count_devices() -> int:
 
 
 def find_device(parts: Iterable[Any] = ()) -> int:
-    """The GPU that holds the series, or else the current one."""
+    """Returns the GPU that holds the series, or else the current one."""
     count_devices()
     from .device import gpu
 
@@ -88,7 +89,7 @@ def find_device(parts: Iterable[Any] = ()) -> int:
 def trust_device(number: int, value_type: Any, parts: Iterable[str] = source.PARTS) -> None:
     """Compiles and tests each part once for each device and type, or raises."""
     from .device import gpu
-    from .device.launcher import compile_stages
+    from .device.launcher import compile_files
     from .selftest import first_difference, try_transform
 
     if not (new := [part for part in parts if (number, value_type, part) not in _trusted]):
@@ -101,7 +102,7 @@ def trust_device(number: int, value_type: Any, parts: Iterable[str] = source.PAR
     machine = gpu.driver_version(), 10 * about["major"] + about["minor"]
     with card.current():
         with needing(f"NVRTC cannot compile for this GPU, an sm_{machine[1]}", machine):
-            compile_stages(number, value_type, [stage for part in new for stage in source.PARTS[part]])
+            compile_files(number, value_type, [file for part in new for file in source.PARTS[part]])
         if "rounds" in new:
             with needing("cuFFT does not work", machine):
                 try_transform()
@@ -113,7 +114,7 @@ def trust_device(number: int, value_type: Any, parts: Iterable[str] = source.PAR
     _trusted.update((number, value_type, part) for part in new)
 
 
-def open_cuda(job: Job, needs: Needs, parts: list[Any], resources: Resources) -> Backend:
+def open_cuda(job: Job, needs: Needs, parts: list[Any], resources: Resources, allowed: Allowed = EVERYWHERE) -> Backend:
     """Prepares the series on a device, once that has passed its self-test."""
     number = find_device(parts)
     from .backend import CudaBackend
@@ -124,9 +125,9 @@ def open_cuda(job: Job, needs: Needs, parts: list[Any], resources: Resources) ->
     }  # fmt: skip
     wanted = [part for part, is_used in uses.items() if is_used]
     trust_device(number, float_type(part.dtype for part in parts), wanted)
-    backend = CudaBackend(number, job, needs, parts, resources)
+    backend = CudaBackend(number, job, needs, parts, resources, allowed)
     try:
-        trust_device(number, backend.windows.launcher.value_type, wanted)  # extreme values may have widened it
+        trust_device(number, backend.windows.launcher.value_type, wanted)  # Extreme values may have widened it.
     except BaseException:
         backend.close()
         raise

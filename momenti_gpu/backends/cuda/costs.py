@@ -28,13 +28,13 @@ ESTIMATES = UnitCosts(
 
 
 def unit_costs() -> UnitCosts:
-    """Those in the benchmark's report, if the setting names one. A file, unlike a clock, gives one seed one answer."""
+    """Reads the benchmark's report, if the setting names one. A file, unlike a clock, gives one seed one answer."""
     if not (path := os.environ.get(SETTING)):
         return ESTIMATES
     try:
         measured = json.loads(Path(path).read_text())["unit_costs"]
         costs = {name: float(measured[name]) for name in UnitCosts._fields if name in measured}
-        if not all(0 <= cost < math.inf and (cost or name in ("gather", "look_up")) for name, cost in costs.items()):
+        if not all(0 <= cost < math.inf and (cost or name == "gather") for name, cost in costs.items()):
             raise ValueError("a cost is not a positive number")
     except (OSError, ValueError, LookupError, TypeError) as error:
         raise ValueError(

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from momenti_gpu.backends.nearest import Keys
+from momenti_gpu.backends.nearest import ProfileLayout
 from momenti_gpu.backends.protocol import Needs
 from momenti_gpu.problem.job import Job
 from momenti_gpu.problem.resources import DoesNotFit, Resources, format_bytes
@@ -19,27 +19,28 @@ from .sweep.blocks.screening import bundles_bytes
 from .sweep.tiles import warp_bytes
 from .sweep.walk.terms import terms_bytes
 
-FIXED_BYTES = 48_000_000  # the planner's samples, a piece of the upload, and small arrays
-MOST_WARP_DIMS = 1 << 23  # warps times dimensions, as kernels index their scratch in 32 bits
+FIXED_BYTES = 48_000_000  # They hold the planner's samples, a piece of the upload, and small arrays.
+MOST_WARP_DIMS = 1 << 23  # Kernels index their scratch in 32 bits, which limits warps times dimensions.
 
 
 class Shares(NamedTuple):
     """What a job may use."""
 
     total: int
-    limit: float  # past which it must fail, however much is free
-    warps: int  # in a line of kernels
-    room: int  # for rounds, or for the sweep
+    limit: float  # Past this it must fail, however much is free.
+    warps: int  # Each kernel of a pipeline has so many.
+    room: int  # Rounds, or the sweep, may take so many bytes.
     max_tensoring: int
-    is_roomy: bool  # enough for bundles, and so also for the cores of any joined tiles
+    is_roomy: bool  # There is enough for bundles, and so also for the cores of any joined tiles.
 
 
 def share_memory(job: Job, needs: Needs, resources: Resources, launcher: Launcher) -> Shares:
     """What is left over the least goes to more warps, and then to larger batches and tensoring."""
     value_bytes = np.dtype(launcher.value_type).itemsize
     found = 48 * len(job.n_dims) * room_for(needs.capacity) + profiles.CELL_BYTES * needs.profile_cells
-    found += likeness.block_bytes(job) * needs.likeness_blocks + Keys(job, needs.nearest_sides).bytes
-    fixed = 2 * value_bytes * (job.rows + 10 * WARP) * job.dims + 8 * job.rows + found + FIXED_BYTES
+    found += likeness.block_bytes(job) * needs.likeness_blocks + ProfileLayout(job, needs.profile_directions).bytes
+    values = value_bytes * (job.rows + 10 * WARP) * job.dims
+    fixed = values + (values + 8 * job.rows) * (1 + bool(needs.longest_query)) + found + FIXED_BYTES
     tables = collisions.ENTRY_BYTES * job.windows + cuts_bytes(job)
     hashed = needs.tensoring and tensor_bytes(job) * needs.tensoring + tables
     unpooled = job.pooling.stretches[-1] * job.dims * value_bytes if job.pooling else 0

@@ -15,10 +15,11 @@ from momenti_gpu.backends.units import (
     Blocks,
     Follow,
     Likeness,
+    Match,
     Matches,
+    NearestPartners,
     Outcome,
     Plan,
-    Profiles,
     Round,
     Thresholds,
     Tile,
@@ -44,7 +45,7 @@ def try_transform() -> None:
 
 
 def first_difference(number: int, value_type: Any, parts: Collection[str] = source.PARTS) -> str | None:
-    """The stage of these parts whose result is wrong, or None."""
+    """Returns the stage of these parts whose result is wrong, or None."""
     random = np.random.default_rng(0)
     values = np.cumsum(
         np.cumsum(random.standard_normal((ROWS, 3)), axis=0) * 0.2 + random.standard_normal((ROWS, 3)), 0
@@ -52,7 +53,7 @@ def first_difference(number: int, value_type: Any, parts: Collection[str] = sour
     values[300:375] = values[20:95] + 0.3 * random.standard_normal((75, 3))
     values[100, 0], values[150:220, 1], values[270, 2] = np.nan, 4.0, 1e7
     values, resources = values.astype(value_type), Resources(1, None, StopSignal())
-    needs, recordings = replace(NEEDS, nearest_sides=2 * ("sweep" in parts)), [values[:250], values[250:]]
+    needs, recordings = replace(NEEDS, profile_directions=2 * ("sweep" in parts)), [values[:250], values[250:]]
     for window, normalize, include in ((67, True, ()), (12, False, (1,))):
         job = Job((0, 250, ROWS), 3, window, (1, 2), window // 2, (0.0,) * 3, 3, include, normalize, False)
         with closing(CudaBackend(number, job, needs, recordings, resources)) as ours:
@@ -66,7 +67,7 @@ def first_difference(number: int, value_type: Any, parts: Collection[str] = sour
 
 
 def _widens(number: int, value_type: Any, resources: Resources) -> bool:
-    """Whether a device array's denormals arrive. The array before it decides the type in which they are held."""
+    """Says whether a device array's denormals arrive. The array before it decides the type in which they are held."""
     tiny, card = np.array([[1e-40], [-3e-44], [2.0]], np.float32), gpu.Card(number)
     job = Job((0, 6), 1, 3, (1,), 1, (0.0,), 0, (), True, False)
     with card.current():
@@ -76,7 +77,7 @@ def _widens(number: int, value_type: Any, resources: Resources) -> bool:
 
 
 def _pools_alike(number: int, values: Any, resources: Resources) -> bool:
-    """Whether the device makes the same shorter series as the host."""
+    """Says whether the device makes the same shorter series as the host."""
     pooling = Pooling(4, (0, 250, ROWS))
     job = Job(tuple(pooling.points.tolist()), 3, 2, (1,), 1, (0.0,) * 3, 0, (), True, False, pooling=pooling)
     [expected] = pooled(job, [values], resources.signal)
@@ -85,12 +86,12 @@ def _pools_alike(number: int, values: Any, resources: Resources) -> bool:
 
 
 def _close(ours: Any, theirs: Any) -> bool:
-    """Whether two arrays are equal within rounding."""
+    """Says whether two arrays are equal within rounding."""
     return np.shape(ours) == np.shape(theirs) and np.allclose(ours, theirs, 1e-9, 1e-6, equal_nan=True)
 
 
 def _same_pairs(ours: Outcome, theirs: Outcome) -> bool:
-    """Whether two units found the same."""
+    """Says whether two units found the same."""
     return all(
         _close(mine[field], reference[field])
         for mine, reference in zip(ours.found, theirs.found, strict=True)
@@ -99,7 +100,7 @@ def _same_pairs(ours: Outcome, theirs: Outcome) -> bool:
 
 
 def _same_matches(ours: Matches, theirs: Matches) -> bool:
-    """Whether two batches of profiles gave the same."""
+    """Says whether two batches of profiles gave the same."""
     found = zip(ours.found, theirs.found, strict=True)
     return _close(ours.sample, theirs.sample) and all(_close(mine.tolist(), other.tolist()) for mine, other in found)
 
@@ -114,11 +115,11 @@ class _Pair:
         # A filter that errs loses pairs only here and there, so the thresholds let through hundreds, from all over.
         a, b = np.random.default_rng(2).choice(self.starts, (2, 600))
         totals = job.totals(reference.distances(a[a != b], b[a != b]), job.n_dims)
-        levels = np.outer(np.quantile(totals, 0.015, axis=0, method="lower") * 1.001, [1, 0.2, 1])
-        self.thresholds = Thresholds(job.n_dims, np.array([25, 30]), levels, (5, 2000))
+        distances = np.outer(np.quantile(totals, 0.015, axis=0, method="lower") * 1.001, [1, 0.2, 1])
+        self.thresholds = Thresholds(job.n_dims, np.array([25, 30]), distances, (5, 2000))
 
     def base(self, random: np.random.Generator) -> str | None:
-        """The windows, the planner's sample, and distances."""
+        """Compares the windows, the planner's sample, and distances."""
         ours, reference, starts = self.ours, self.reference, self.starts
         if not all(_close(value, vars(reference.summary)[name]) for name, value in vars(ours.summary).items()):
             return "window statistics"
@@ -138,13 +139,14 @@ class _Pair:
         return None if _close(*(each.distances(starts, starts[::-1]) for each in (ours, reference))) else "distances"
 
     def profiles(self, random: np.random.Generator) -> str | None:
-        """Distance profiles."""
+        """Compares distance profiles."""
         job = self.job
-        batch = Profiles(random.standard_normal((2, job.dims, job.window)), range(3, job.windows), 5, np.inf, 1e-9, 7)
+        queries, weights = random.standard_normal((2, job.dims, job.window)), np.array([[1, 1, 1], [0, 0.5, 2]])
+        batch = Match(queries, weights, range(3, job.windows), 5, np.inf, 1e-9, 7)
         return None if _same_matches(self.ours.run(batch), self.reference.run(batch)) else "distance profiles"
 
     def likeness(self, random: np.random.Generator) -> str | None:
-        """The windows most like three of them."""
+        """Compares the windows that are most like three of them."""
         raw, starts = self.reference.read(np.array([20, 300, 340])), range(3, self.job.windows)
         shapes = np.nan_to_num(as_compared(raw, True)) / self.job.window**0.5
         like = Likeness(shapes, raw.mean(axis=2), raw.std(axis=2), random.random((3, 3)), 0.1, starts, 5, 9)
@@ -152,14 +154,15 @@ class _Pair:
         return None if np.allclose(worths[0], worths[1], atol=1e-3) else "likeness"
 
     def rounds(self, random: np.random.Generator) -> str | None:
-        """One with plain bytes, and one with the lattice."""
+        """Compares a round with plain bytes, and one with the lattice."""
         if self.job.normalize:
             return self._round(Plan(4, 9.0, 2, 2)) or self._round(Plan(16, 18.0, 2, 2, lattice=True))
         return self._round(Plan(4, 12.0, 1, 2)) or self._round(Plan(8, 24.0, 1, 1, lattice=True))
 
     def _round(self, plan: Plan) -> str | None:
-        """The later stages get the reference's keys, so that they must match exactly."""
-        one_list = Thresholds((2,), self.thresholds.edges, self.thresholds.levels[1:], (2000,))  # tries the screen
+        """Compares one round. The later stages get the reference's keys, so that they must match exactly."""
+        # This tries the screen.
+        one_list = Thresholds((2,), self.thresholds.edges, self.thresholds.distances[1:], (2000,))
         unit = Round(plan, (2, 0, 1), (0, 0), one_list if self.job.normalize else self.thresholds)
         keys = self.reference.half_keys(unit)
         with self.ours.on_card():
@@ -173,17 +176,15 @@ class _Pair:
         return None if _same_pairs(found, expected) else "verification"
 
     def sweep(self, random: np.random.Generator) -> str | None:
-        """A matrix profile's seeds, and a tile in each way."""
+        """Compares a matrix profile's seeds, and a tile that is swept in each way."""
         job, thresholds, starts, both = self.job, self.thresholds, self.starts, (self.ours, self.reference)
-        runs = Follow(
-            starts[:6], starts[::-1][:6], 40, 2, replace(thresholds, levels=np.full((2, 3), np.inf), floor=0.0)
-        )
+        runs = Follow(starts[:6], starts[::-1][:6], 40, 2, NearestPartners(job.n_dims))
         for backend in both:
             backend.run(runs)
         if not _close(*(backend.nearest.fetch(range(job.windows)).view(np.float64) for backend in both)):
             return "nearest partners"
         blocks = Blocks(job.window // 10, 8, 2, thresholds.highest[0])
-        bundled = blocks._replace(step=1, crate=64)
+        bundled = blocks._replace(stride=1, batch=64)
         tiles = [
             Tile(range(job.windows), range(job.nearest_diagonal, job.windows), way, thresholds, precise)
             for way, precise in ((None, False), (blocks, False), (bundled, False), (None, True))

@@ -1,6 +1,8 @@
 """The prepared series on the device."""
 
+import copy
 import math
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -8,6 +10,7 @@ import numpy as np
 from momenti_gpu.backends.loading import chosen_columns, pieces
 from momenti_gpu.backends.protocol import Summary
 from momenti_gpu.backends.rounding import screen_margins, sum_slop
+from momenti_gpu.problem.allowed import Allowed
 from momenti_gpu.problem.arrays import Array, on_device, to_host
 from momenti_gpu.problem.job import Job, Pooling
 
@@ -15,14 +18,14 @@ from .device import gpu
 from .device.gpu import DeviceArray
 from .device.launcher import WARP, Launcher, Struct
 
-PADDING = 8 * WARP  # warps read a little past the last window
+PADDING = 8 * WARP  # Warps read a little past the last window.
 UPLOAD_VALUES = 1 << 21
 VALUES_PER_WARP = 1024
-DOUBLE = 64  # what a float64 operation costs on most GPUs
+DOUBLE = 64  # A float64 operation costs so many simple ones on most GPUs.
 
 
 def moments_work(window: int) -> float:
-    """For the mean and deviation of 32 windows."""
+    """Estimates the operations for the mean and deviation of 32 windows."""
     return DOUBLE * 8 * (window + 16 * WARP)
 
 
@@ -34,9 +37,10 @@ def _from_ordered(bits: Array) -> Array:
 class Windows:
     """`series` holds the fields of the kernels' struct Series."""
 
-    def __init__(self, job: Job, parts: list[Any], launcher: Launcher) -> None:
-        self.job, self.launcher = job, launcher
-        self.nearest: dict[str, Any] = {}  # the fields of a `DeviceNearest`, where the job has one
+    def __init__(self, job: Job, parts: list[Any], allowed: Allowed, launcher: Launcher) -> None:
+        self.job, self.allowed, self.launcher = job, allowed, launcher
+        self._other: Windows | None = None
+        self.nearest: dict[str, Any] = {}  # A `DeviceNearest` leaves its fields here, where the job has one.
         pitch, dtype = -(-job.rows // WARP) * WARP + PADDING, launcher.value_type
         values = gpu.empty((job.dims, pitch), dtype)
         gpu.assign(values[:, job.rows :], gpu.upload([np.nan], dtype))
@@ -44,10 +48,27 @@ class Windows:
             self._pool(job.pooling, parts, values)
         else:
             self._copy(parts, values)
+        self._prepare(values)
+
+    def at_length(self, window: int) -> "Windows":
+        """Gives the windows of this length in the same values. The last other length is kept."""
+        if window == self.job.window:
+            return self
+        if not self._other or self._other.job.window != window:
+            self._other = None
+            other = copy.copy(self)
+            other.job = replace(self.job, window=window)
+            other._prepare(self.series["values"])
+            self._other = other
+        return self._other
+
+    def _prepare(self, values: DeviceArray) -> None:
+        """Makes `series` and `summary` for the job's window."""
+        job, pitch, dtype = self.job, values.shape[1], values.dtype
         relative, absolute = screen_margins(job.window)
         self.series = Struct(
             values=values, std=gpu.zeros((job.dims, pitch), dtype), pitch=pitch,
-            offsets=gpu.upload(job.offsets, np.int32), recordings=len(job.offsets) - 1,
+            offsets=gpu.upload(job.side_offsets, np.int32), sides=len(job.side_offsets) - 1,
             included=gpu.upload(np.isin(np.arange(job.dims), job.include), np.uint8),
             included_count=len(job.include), centres=gpu.zeros(job.dims, np.float64), span=1.0, dims=job.dims,
             window=job.window, windows=job.windows, normalize=int(job.normalize), largest=int(job.largest),
@@ -75,14 +96,14 @@ class Windows:
                 self._take_columns(piece, values[:, offset : offset + len(piece)])
 
     def _take_columns(self, piece: DeviceArray, target: DeviceArray) -> None:
-        """Those that the job reads, as rows."""
+        """Copies the columns that the job reads, as rows."""
         if self.job.columns is None:
             gpu.assign(target, piece.T)
         for dim, column in enumerate(self.job.columns or ()):
             gpu.assign(target[dim], piece[:, column])
 
     def _pool(self, pooling: Pooling, parts: list[Any], points: DeviceArray) -> None:
-        """The same for the shorter series."""
+        """Fills `points` with the pooled, shorter series."""
         values = gpu.empty((self.job.dims, pooling.stretches[-1]), points.dtype)
         self._copy(parts, values)
         self.launcher.launch(
@@ -94,7 +115,7 @@ class Windows:
 
     def _measure(self) -> Summary:
         """Finds the extremes, the deviations and the live windows."""
-        job, launcher = self.job, self.launcher
+        job, launcher, edges = self.job, self.launcher, self.allowed.edges(self.job)
         tallies = gpu.zeros(3 * job.dims + 3, np.uint64)
         extremes, usable = tallies[: 2 * job.dims], tallies[2 * job.dims : -3]
         launcher.launch_items(
@@ -104,7 +125,7 @@ class Windows:
         launcher.launch_items(
             "windows.window_deviations", -(-job.windows // WARP) * job.dims, moments_work(job.window),
             series=self.series, floors=gpu.upload(job.floors, np.float64),
-            stretches=gpu.upload(job.stretches, np.int32), stretch_count=len(job.stretches) - 1,
+            edges=gpu.upload(np.append(edges, 0), np.int32), edge_count=len(edges),
             min_changes=job.min_changes, usable=usable, extremes=tallies[-3:-1],
         )  # fmt: skip
         live = gpu.zeros(job.windows + 1, np.int32)
@@ -122,7 +143,7 @@ class Windows:
         )
 
     def live_starts(self, ranks: Array) -> Array:
-        """As `Backend.live_starts`."""
+        """Implements `Backend.live_starts`."""
         starts = gpu.empty(len(ranks), np.int32)
         self.launcher.launch(
             "windows.find_live", len(ranks), live_before=self.live_before, windows=self.job.windows,
@@ -131,7 +152,7 @@ class Windows:
         return gpu.download(starts).astype(np.int64)
 
     def read(self, starts: Array) -> Array:
-        """As `Backend.read`."""
+        """Implements `Backend.read`."""
         shape = len(starts), self.job.dims, self.job.window
         out, count = gpu.empty(shape, np.float64), math.prod(shape)
         self.launcher.launch(

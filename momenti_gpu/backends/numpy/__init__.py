@@ -2,27 +2,31 @@
 
 import numpy as np
 
+from momenti_gpu.backends.coding import make_coding
 from momenti_gpu.backends.fingerprint import fingerprint
-from momenti_gpu.backends.nearest import HostNearest, Keys
+from momenti_gpu.backends.nearest import HostNearest, ProfileLayout
 from momenti_gpu.backends.protocol import Needs, Traits, UnitCosts
 from momenti_gpu.backends.sampling import Drawn, Sample, draw_pairs
 from momenti_gpu.backends.units import (
     PAIR,
+    BackendUnit,
     Blocks,
     Follow,
+    Goal,
     Likeness,
+    Match,
     Matches,
+    NearestPartners,
     Outcome,
-    Profiles,
     Round,
     Shortlist,
-    Thresholds,
-    Unit,
 )
+from momenti_gpu.problem.allowed import EVERYWHERE, Allowed
 from momenti_gpu.problem.arrays import Array
 from momenti_gpu.problem.job import Job
 from momenti_gpu.problem.resources import Resources, free_memory
 
+from .blocks import block_bounds, cover_strides, make_cores
 from .collisions import candidates
 from .hashing import half_keys
 from .likeness import likeness
@@ -34,28 +38,37 @@ from .verify import Collector, distances
 from .windows import Windows
 
 SCRATCH_BYTES = 100_000_000
-TABLE_BYTES = 80  # for each row: the table, its runs and their prefix sums
+TABLE_BYTES = 80  # Each row takes so many: for the table, its buckets and their prefix sums.
 
 
 def cell_cost(window: int) -> float:
-    """Of one pair in one dimension, in ns."""
+    """Prices one pair in one dimension, in nanoseconds."""
     return 12 + 0.1 * window
 
 
 class NumpyBackend:
     """Implements `Backend`, which documents its methods."""
 
-    def __init__(self, job: Job, needs: Needs, parts: list[Array], resources: Resources) -> None:
+    def __init__(
+        self, job: Job, needs: Needs, parts: list[Array], resources: Resources, allowed: Allowed = EVERYWHERE
+    ) -> None:
         cells = job.rows * job.dims
         found = 4 * PAIR.itemsize * len(job.n_dims) * needs.capacity + 32 * needs.profile_cells
         found += needs.likeness_blocks * (36 + job.window)
-        layout = Keys(job, needs.nearest_sides)
-        fixed = layout.bytes + 16 * cells + TABLE_BYTES * job.rows + SCRATCH_BYTES + found + needs.host_bytes
+        layout = ProfileLayout(job, needs.profile_directions)
+        fixed = (
+            layout.bytes
+            + 16 * cells * (1 + bool(needs.longest_query))
+            + TABLE_BYTES * job.rows
+            + SCRATCH_BYTES
+            + found
+            + needs.host_bytes
+        )
         allowance = resources.allowance(fixed + 4 * cells * needs.tensoring, free_memory())
         self.job, self.signal = job, resources.signal
-        self.windows = Windows(job, parts, self.signal)
+        self.windows = Windows(job, parts, allowed, self.signal)
         self.summary = self.windows.summary
-        if needs.nearest_sides:
+        if needs.profile_directions:
             self.nearest = HostNearest(layout, self.windows.std, self.summary)
         cell = cell_cost(job.window)
         costs = UnitCosts(
@@ -77,8 +90,13 @@ class NumpyBackend:
     def distances(self, a: Array, b: Array) -> Array:
         return distances(self.windows, a, b)
 
-    def try_blocks(self, shape: Blocks, thresholds: Thresholds, a: Array, b: Array) -> float:
-        return 1.0  # it rules no block out
+    def try_blocks(self, shape: Blocks, goal: Goal, a: Array, b: Array) -> float:
+        coding = make_coding(self.job, self.summary, shape)
+        own, other = a + coding.rows // 2, b + coding.rows // 2
+        cores, cover = make_cores(self.windows, coding, own), cover_strides(self.windows, coding, other)
+        totals = self.job.totals(np.moveaxis(block_bounds(coding, cores, cover), 0, -1), goal.n_dims)
+        limits = self._collector(goal).limits(np.repeat(a, len(b)), np.tile(b, len(a))).T.reshape(totals.shape)
+        return float(((totals <= limits).any(axis=-1) & (abs(a[:, None] - b) >= self.job.nearest_diagonal)).mean())
 
     def read(self, starts: Array, dims: Array | None = None) -> Array:
         return self.windows.view[np.arange(self.job.dims) if dims is None else dims, starts[:, None]]
@@ -86,32 +104,37 @@ class NumpyBackend:
     def fingerprint(self) -> int:
         return fingerprint(self.windows.values, self.signal)
 
-    def run(self, unit: Unit) -> Outcome | Matches | Shortlist:
+    def run(self, unit: BackendUnit) -> Outcome | Matches | Shortlist:
         if isinstance(unit, Likeness):
             return likeness(self.windows, unit)
-        if isinstance(unit, Profiles):
-            return profiles(self.windows, unit)
+        if isinstance(unit, Match):
+            return profiles(self.windows.at_length(unit.queries.shape[-1]), unit)
         if isinstance(unit, Round):
             return self.collide(unit, self.half_keys(unit))
-        collector = Collector(self.windows, unit.thresholds)
-        if unit.thresholds.floor is not None:
-            collector = NearestCollector(self.windows, unit.thresholds, self.nearest)
-        swept = (
-            follow(self.windows, unit, collector) if isinstance(unit, Follow) else sweep(self.windows, unit, collector)
-        )
+        collector = self._collector(unit.goal)
+        if isinstance(unit, Follow):
+            swept = follow(self.windows, unit, collector)
+        else:
+            swept = sweep(self.windows, unit, collector)
         return Outcome(tuple(collector.found), swept)
 
+    def _collector(self, goal: Goal) -> Collector:
+        """Makes an empty collector of the kind that this goal needs."""
+        if isinstance(goal, NearestPartners):
+            return NearestCollector(self.windows, goal, self.nearest)
+        return Collector(self.windows, goal)
+
     def half_keys(self, unit: Round) -> Array:
-        """The first half of a round: (windows, D, m, 2) keys."""
+        """Does the first half of a round, and returns (windows, D, m, 2) keys."""
         return half_keys(self.windows, unit)
 
     def collide(self, unit: Round, keys: Array) -> Outcome:
-        """The second half: sorts each table, and verifies the pairs that collide."""
+        """Does the second half: sorts each table, and verifies the pairs that collide."""
         collector = Collector(self.windows, unit.thresholds)
         collisions = verified = 0
         tensors = range(unit.plan.tensoring)
         for table in ((p, i, j) for p in range(unit.sorted_dims) for i in tensors for j in tensors):
-            entries = sorted_table(keys, table, table[0] == unit.joined)
+            entries = sorted_table(keys, table, table[0] == unit.merged_from)
             for count, a, b, agreed in candidates(self.job, keys, entries, table, unit):
                 self.signal.check()
                 collisions, verified = collisions + count, verified + len(a)

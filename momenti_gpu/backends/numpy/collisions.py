@@ -1,4 +1,4 @@
-"""Expands the runs of a sorted table, and applies the quorum."""
+"""Expands the buckets of a sorted table, and applies the quorum."""
 
 from collections.abc import Iterator
 
@@ -20,10 +20,10 @@ def candidates(
     cursor = np.searchsorted(entries, key | job.first_partner(starts).astype(np.uint64))
     counts = np.searchsorted(entries, key | 0xFFFFFFFF) - cursor
     ends = np.cumsum(counts)
-    total, step = int(counts.sum()), max(1, PIECE_KEYS // keys[0].size)
+    total, at_once = int(counts.sum()), max(1, PIECE_KEYS // keys[0].size)
     position, left, right = table
-    for low in range(0, total, step):
-        pair = np.arange(low, min(low + step, total))
+    for low in range(0, total, at_once):
+        pair = np.arange(low, min(low + at_once, total))
         entry = np.searchsorted(ends, pair, "right")
         a, b = starts[entry], starts[cursor[entry] + pair - (ends[entry] - counts[entry])]
         match = (keys[a] == keys[b]) & (keys[a] != UNUSABLE_KEY)

@@ -5,45 +5,45 @@ import numpy as np
 from momenti_gpu.backends.draws import Draws, block_length, draw
 from momenti_gpu.backends.lattice import fold_points
 from momenti_gpu.backends.rounding import EPS64, FFT_ERROR, HASH_ERROR
-from momenti_gpu.backends.units import FOLD_MIX, FOLD_STEP, UNUSABLE_KEY, Round
+from momenti_gpu.backends.units import FOLD_FACTOR, FOLD_MIX, UNUSABLE_KEY, Round
 from momenti_gpu.problem.arrays import Array
 
 from .windows import Windows
 
-LONG_BLOCK = 4096  # fewer calls matter more here than cache does
+LONG_BLOCK = 4096  # Fewer calls matter more here than cache does.
 
 
 def half_keys(windows: Windows, unit: Round) -> Array:
-    """(windows, D, m, 2) uint16, with dimensions in the round's order."""
+    """Returns (windows, D, m, 2) uint16 keys, with dimensions in the round's order."""
     job, plan = windows.job, unit.plan
     keys = np.empty((job.windows, job.dims, plan.tensoring, 2), np.uint16)
     length = max(block_length(job), min(LONG_BLOCK, 1 << job.rows.bit_length()))
-    step = length - job.window + 1
+    hop = length - job.window + 1
     for position, dim in enumerate(unit.order):
         draws = draw(job, unit, dim)
         filters = draws.filters(length)
-        for low in range(0, job.windows, step):
+        for low in range(0, job.windows, hop):
             windows.signal.check()
-            starts = np.arange(low, min(low + step, job.windows))
+            starts = np.arange(low, min(low + hop, job.windows))
             dots = _dot_products(windows, dim, starts, draws, filters, plan.width)
             keys[starts, position] = keys_of(dots / plan.width + draws.offsets, plan.lattice)
         keys[windows.std[dim] == 0, position] = UNUSABLE_KEY
     return keys
 
 
-def keys_of(levels: Array, lattice: bool) -> Array:
-    """From (..., K / 2, 2) levels, in widths, to (..., 2) half keys."""
-    folded = np.zeros_like(levels[..., 0, :], np.uint32)
+def keys_of(projections: Array, lattice: bool) -> Array:
+    """Turns (..., K / 2, 2) projections, in widths, into (..., 2) half keys."""
+    folded = np.zeros_like(projections[..., 0, :], np.uint32)
     if lattice:
-        folded[:] = fold_points(levels.reshape(*levels.shape[:-2], -1))
+        folded[:] = fold_points(projections.reshape(*projections.shape[:-2], -1))
     else:
-        for byte in np.moveaxis((np.floor(levels).astype(np.int64) & 255).astype(np.uint32), -2, 0):
-            folded = folded * np.uint32(FOLD_STEP) + byte
+        for byte in np.moveaxis((np.floor(projections).astype(np.int64) & 255).astype(np.uint32), -2, 0):
+            folded = folded * np.uint32(FOLD_FACTOR) + byte
     return np.minimum(folded * np.uint32(FOLD_MIX) >> 16, UNUSABLE_KEY - 1).astype(np.uint16)
 
 
 def _dot_products(windows: Windows, dim: int, starts: Array, draws: Draws, filters: Array, width: float) -> Array:
-    """(starts, m, K / 2, 2) for one block."""
+    """Returns the (starts, m, K / 2, 2) products of one block."""
     job = windows.job
     block = windows.values[dim, starts[0] : starts[-1] + job.window]
     gaps = np.isnan(block)

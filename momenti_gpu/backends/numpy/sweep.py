@@ -29,12 +29,12 @@ def sweep(windows: Windows, tile: Tile, collector: Collector) -> int:
             best_limit = collector.block_limits(rows, columns)
             row, column = np.nonzero(counts & (np.fmin.reduce(squares) <= best_limit**2))
             each = np.sqrt(np.maximum(np.nan_to_num(squares[:, row, column].T, nan=np.inf, posinf=np.inf), 0))
-            _offer_nearest_first(collector, rows[row], columns[column], job.totals(each, tile.thresholds.n_dims).T)
+            _offer_nearest_first(collector, rows[row], columns[column], job.totals(each, tile.goal.n_dims).T)
     return swept
 
 
 def _least_squares(left: Array, right: Array) -> Array:
-    """(D, left, right) squared distances, less their rounding error; NaN where a window is unusable."""
+    """Returns (D, left, right) squared distances, less their rounding error; NaN where a window is unusable."""
     kept = 1 - 4 * EPS64 * (left.shape[-1] + 8)
     squares = -2 * left @ right.swapaxes(1, 2)
     squares += kept * np.square(left).sum(axis=-1)[:, :, None]
@@ -44,9 +44,9 @@ def _least_squares(left: Array, right: Array) -> Array:
 
 def _offer_nearest_first(collector: Collector, a: Array, b: Array, bounds: Array) -> None:
     """The nearest pairs fill the lists, which spares most of the others their verification."""
-    waiting, step = np.argsort(bounds[0]), max(collector.thresholds.capacity)
+    waiting, at_once = np.argsort(bounds[0]), max(collector.thresholds.capacity)
     while len(waiting):
         fits = np.isfinite(bounds[:, waiting]) & (bounds[:, waiting] <= collector.limits(a[waiting], b[waiting]))
         waiting = waiting[fits.any(axis=0)]
-        collector.offer(a[waiting[:step]], b[waiting[:step]])
-        waiting, step = waiting[step:], 2 * step
+        collector.offer(a[waiting[:at_once]], b[waiting[:at_once]])
+        waiting, at_once = waiting[at_once:], 2 * at_once

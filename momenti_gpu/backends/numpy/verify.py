@@ -9,7 +9,7 @@ from .windows import Windows
 
 
 def distances(windows: Windows, a: Array, b: Array) -> Array:
-    """As `Backend.distances`."""
+    """Implements `Backend.distances`."""
     each = np.empty((len(a), windows.job.dims))
     read = windows.compared if windows.job.normalize else lambda starts: windows.view[:, starts]
     for piece in windows.pieces(len(a)):
@@ -25,16 +25,16 @@ class Collector:
         self.found = [np.empty(0, PAIR) for _ in thresholds.n_dims]
 
     def worst_kept(self) -> Array:
-        """By each list that is full."""
+        """Gives the worst distance of each list that is full, and infinity for the others."""
         lists = zip(self.found, self.thresholds.capacity, strict=True)
         return np.array([found["distance"][-1] if len(found) == room else np.inf for found, room in lists])
 
     def limits(self, a: Array, b: Array) -> Array:
-        """(lists, pairs) what each pair would have to beat to be kept."""
+        """Gives what each pair would have to beat to be kept, by (list, pair)."""
         return np.minimum(self.thresholds.limits(a, b), self.worst_kept()[:, None])
 
     def block_limits(self, rows: Array, columns: Array) -> Array:
-        """(rows, columns) the farthest that the best dimension of a pair that passes can be."""
+        """Gives the farthest that the best dimension of a pair that passes can be, by (row, column)."""
         return np.minimum(self._best_limits(rows)[:, None], self._best_limits(columns))
 
     def _best_limits(self, starts: Array) -> Array:

@@ -15,7 +15,7 @@ from momenti_gpu.io.source import Source
 from momenti_gpu.io.table import ReadError, Request, Table, check_bytes, check_size, choose, column_of
 from momenti_gpu.problem.arrays import Array
 
-SMALL = 64  # beside a much larger array, one with fewer values is a setting
+SMALL = 64  # Beside a much larger array, one with fewer values is a setting.
 _RATE_NAME = re.compile(r"(?i)fs|sr|sfreq|srate|(sampl(e|ing)_?)(rate|freq(uency)?)(_?hz)?")
 
 
@@ -28,7 +28,7 @@ class Entry(NamedTuple):
 
     @property
     def sides(self) -> tuple[int, ...]:
-        """Its shape, less the sides of 1."""
+        """Gives its shape, less the sides of 1."""
         return tuple(side for side in self.shape if side != 1)
 
     def read(self) -> Array:
@@ -38,7 +38,7 @@ class Entry(NamedTuple):
 
 
 def _npy_header(file: Any) -> tuple[tuple[int, ...], np.dtype]:
-    """The shape and the dtype."""
+    """Returns the shape and the dtype."""
     old = np.lib.format.read_magic(file) == (1, 0)
     shape, _, dtype = (np.lib.format.read_array_header_1_0 if old else np.lib.format.read_array_header_2_0)(file)
     return shape, dtype
@@ -72,13 +72,13 @@ def read_npz(source: Source, request: Request) -> Table:
 
 
 def _read_member(archive: zipfile.ZipFile, name: str) -> Array:
-    """One array of an archive."""
+    """Reads one array of an archive."""
     with archive.open(name) as member:
         return np.lib.format.read_array(member, allow_pickle=False)
 
 
 def choose_table(entries: dict[str, Entry], wanted: str | None, request: Request) -> Table:
-    """The wanted array or group, or the only large array, or vectors of one length; with any times or rate."""
+    """Picks the wanted array or group, the only large array, or vectors of one length; with any times or rate."""
     entries = {
         name: entry for name, entry in entries.items() if entry.dtype.kind in "biufcMmV" and not entry.dtype.hasobject
     }
@@ -98,12 +98,12 @@ def choose_table(entries: dict[str, Entry], wanted: str | None, request: Request
 
 
 def _leaf(name: str) -> str:
-    """The last part of a name within groups or structs."""
+    """Returns the last part of a name within groups or structs."""
     return name.replace(".", "/").rpartition("/")[2]
 
 
 def _stated_rate(entries: dict[str, Entry], table: Table) -> float | None:
-    """From a lone number that is named like a sampling rate, if all such agree. It notes that in the table."""
+    """Takes the rate from a lone number that is named like one, if all such agree. It notes that in the table."""
     rates = {
         name: float(entry.read().item())
         for name, entry in entries.items()
@@ -116,7 +116,7 @@ def _stated_rate(entries: dict[str, Entry], table: Table) -> float | None:
 
 
 def _is_clock(name: str, entry: Entry) -> bool:
-    """A vector of times, or one that is named so and rises."""
+    """Says whether this is a vector of times, or one that is named so and rises."""
     if len(entry.sides) != 1 or entry.dtype.kind in "Mm":
         return len(entry.sides) == 1
     return (
@@ -127,7 +127,7 @@ def _is_clock(name: str, entry: Entry) -> bool:
 
 
 def _chosen_arrays(entries: dict[str, Entry], wanted: str | None, request: Request) -> Table:
-    """Among those with more than one value."""
+    """Chooses among the arrays that have more than one value."""
     most = max((math.prod(entry.shape) for entry in entries.values()), default=0)
     rivals = {name: entry for name, entry in entries.items() if math.prod(entry.shape) > min(SMALL, most / 20)}
     are_vectors = {entry.sides for entry in rivals.values()} == {(most,)} and not any(
@@ -152,7 +152,7 @@ def _chosen_arrays(entries: dict[str, Entry], wanted: str | None, request: Reque
 
 
 def matrix_table(values: Array, request: Request) -> Table:
-    """From a matrix, a vector, or an array of records."""
+    """Makes a table from a matrix, a vector, or an array of records."""
     if values.dtype.names and values.ndim == 1:
         return Table([column_of(name, values[name]) for name in values.dtype.names])
     if values.ndim not in (1, 2) or not values.size:

@@ -19,10 +19,10 @@ _OFFSET_ZONE = re.compile(rb'"timezone": *"(UTC)?[-+]\d\d:\d\d"')
 
 
 def read_frame(source: Source, request: Request) -> Table:
-    """By Polars; and by PyArrow, where a sound Parquet file has something that Polars lacks."""
+    """Reads by Polars, and by PyArrow where a sound Parquet file has something that Polars lacks."""
     if request.transpose:
         raise ReadError("is stored by named columns, so it cannot be transposed: leave --transpose out.")
-    with source.file().open("rb") as file:  # a path would be taken for a pattern, or an address
+    with source.file().open("rb") as file:  # A path would be taken for a pattern, or an address.
         if source.format == "parquet" and _has_offset_zone(file):
             return _by_pyarrow(file, request, "a fixed offset as its time zone")
         try:
@@ -44,7 +44,7 @@ def _has_offset_zone(file: IO[bytes]) -> bool:
 
 
 def _by_polars(file: IO[bytes], format: str, request: Request) -> pl.DataFrame:
-    """No more rows than are asked for."""
+    """Reads no more rows than are asked for."""
     if format == "arrow stream":
         lazy = pl.read_ipc_stream(file).lazy()
     else:

@@ -43,7 +43,7 @@ def read_text(source: Source, request: Request, report: Callable[[float | None],
 
 
 def read_cells(rows: Iterable[Iterable[str]], request: Request) -> Table:
-    """For a grid of cells that came from elsewhere."""
+    """Reads a grid of cells that came from elsewhere."""
     text = io.StringIO()
     csv.writer(text, delimiter=request.delimiter or "\t", lineterminator="\n").writerows(rows)
     blocks = line_blocks(io.BytesIO(text.getvalue().encode()), "utf-8")
@@ -77,7 +77,7 @@ def _read_blocks(blocks: Iterator[bytes], request: Request, fraction: Callable[[
         share, size, block = fraction(), size + len(following), following
         if share and request.rows.stop is None:
             reader.expected = int(1.1 * reader.rows * size / (size - len(block)) / share)
-        if (rows := max(reader.expected / 1.1, reader.rows)) > 1.05 * checked:  # asking for the free memory is slow
+        if (rows := max(reader.expected / 1.1, reader.rows)) > 1.05 * checked:  # Asking for the free memory is slow.
             check_size(checked := rows, len(layout.kinds))
     # A row of totals looks regular, so the end is always read row by row.
     last = last_line_end(block, max(0, len(block) - FOOTER_BYTES))
@@ -87,7 +87,7 @@ def _read_blocks(blocks: Iterator[bytes], request: Request, fraction: Callable[[
 
 
 def _after_lines(text: bytes, count: int) -> bytes:
-    """The text after so many lines."""
+    """Returns the text after so many lines."""
     parts = text.split(b"\n", count)
     return parts[count] if len(parts) > count else b""
 

@@ -18,18 +18,18 @@ _TRACE = re.compile(
     rb"^TIMESERIES ([^,\s]+), *(\d+) samples, *([\d.eE+-]+) sps, *([\d:T.-]+)Z?, *(SLIST|TSPAIR)\b.*\n", re.MULTILINE
 )
 _JSON = re.compile(rb'\s*(\[\s*[\[{]|\{\s*"|\[\s*[-\d][-+\d.eE]*\s*,)')
-TEXT_BYTES = 12  # of memory, for each byte that is parsed whole
+TEXT_BYTES = 12  # Each byte that is parsed whole takes so many of memory.
 
 
 def requoted(first: bytes, blocks: Iterator[bytes]) -> Iterator[bytes]:
-    """With double quotes, where the first line has each of its cells between apostrophes."""
+    """Puts in double quotes, where the first line has each of its cells between apostrophes."""
     if re.match(rb"('[^'\"\n]*'[,;\t])+'[^'\"\n]*'\n", first):
         return (block.replace(b"'", b'"') for block in blocks)
     return blocks
 
 
 def read_dialect(first: bytes, blocks: Iterator[bytes], request: Request) -> Table | None:
-    """None, with no block taken, where the first is of none of these."""
+    """Returns None, with no block taken, where the first is in none of these dialects."""
     if re.search(rb"(?im)^@problemName\b", first) and re.search(rb"(?im)^@data\s*$", first):
         raise ReadError(
             "is a .ts file of aeon or sktime, with a whole case on each line: load it with that library, and pass "
@@ -43,7 +43,7 @@ def read_dialect(first: bytes, blocks: Iterator[bytes], request: Request) -> Tab
 
 
 def _whole(blocks: Iterable[bytes]) -> bytes:
-    """Joined, if there is the memory to parse them."""
+    """Joins the blocks, if there is the memory to parse them."""
     text = io.BytesIO()
     for block in blocks:
         text.write(block)
@@ -70,7 +70,7 @@ def _read_traces(text: bytes) -> Table:
 
 
 def _read_json(text: bytes, request: Request) -> pl.DataFrame:
-    """A list of rows or of records, an object of columns, or a record on each line."""
+    """Reads a list of rows or of records, an object of columns, or a record on each line."""
     try:
         content = json.loads(text)
     except json.JSONDecodeError as error:
@@ -86,7 +86,7 @@ def _read_json(text: bytes, request: Request) -> pl.DataFrame:
 
 
 def _json_line(line: bytes, number: int) -> Any:
-    """One of JSON Lines."""
+    """Parses one line of JSON Lines."""
     try:
         return json.loads(line)
     except ValueError:
@@ -94,7 +94,7 @@ def _json_line(line: bytes, number: int) -> Any:
 
 
 def _frame(content: Any, request: Request) -> pl.DataFrame:
-    """From parsed JSON."""
+    """Makes a frame from parsed JSON."""
     names = None
     if isinstance(content, dict):
         # pandas writes each column as an object, from the index to the value.

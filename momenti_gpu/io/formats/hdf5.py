@@ -60,13 +60,13 @@ def _holds_own_numbers(dataset: Any) -> bool:
 
 
 def _attribute(item: Any, name: str) -> Any:
-    """None where it is missing, or holds more than one thing."""
+    """Returns None where it is missing, or holds more than one thing."""
     value = None if item is None else item.attrs.get(name)
     return value.encode() if isinstance(value, str) else value if np.isscalar(value) else None
 
 
 def _values(dataset: Any) -> Array:
-    """All of them. Some filters of compression come in a package of their own."""
+    """Reads all of them. Some filters of compression come in a package of their own."""
     check_bytes(1.2 * dataset.size * dataset.dtype.itemsize)
     with suppress(OSError):
         return np.asarray(dataset[()])
@@ -91,7 +91,7 @@ class _PlainUnpickler(pickle.Unpickler):
 
 
 def _names(pickled: bytes | None, otherwise: list[str]) -> list[str]:
-    """Those in a pickled list, if it is plain and as long as `otherwise`."""
+    """Reads the names in a pickled list, if it is plain and as long as `otherwise`."""
     with suppress(Exception):
         names = _PlainUnpickler(io.BytesIO(pickled or b""), encoding="utf-8").load()
         if len(names) == len(otherwise):
@@ -116,7 +116,7 @@ def _with_index(index: Column, columns: list[Column]) -> Table:
 
 
 def _pandas_table(group: Any) -> Table:
-    """From `to_hdf(format="table")`."""
+    """Reads what `to_hdf(format="table")` wrote."""
     dataset, columns = group["table"], []
     records = _values(dataset)
     for field in (records.dtype.names or ())[1:]:
@@ -131,7 +131,7 @@ def _pandas_table(group: Any) -> Table:
 
 
 def _column_order(group: Any) -> list[Any]:
-    """Of the frame, whose columns are stored by type."""
+    """Recovers the order of the frame's columns, which are stored by type."""
     with suppress(Exception):
         [(_, names)] = _PlainUnpickler(io.BytesIO(_attribute(group, "non_index_axes")), encoding="utf-8").load()
         return [" ".join(map(str, name)).strip() if isinstance(name, tuple) else str(name) for name in names]
@@ -139,7 +139,7 @@ def _column_order(group: Any) -> list[Any]:
 
 
 def _pandas_fixed(group: Any) -> Table:
-    """From plain `to_hdf`. Columns of objects are pickled, and so are left out."""
+    """Reads what plain `to_hdf` wrote. Columns of objects are pickled, and so are left out."""
 
     def words(key: str) -> list[str]:
         return [

@@ -30,8 +30,8 @@ def read_matlab(source: Source, request: Request) -> Table:
             yield name, Entry(array.shape, array.dtype, lambda: array)
 
     with source.file().open("rb") as file, warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # of objects, which all come under one name
-        with suppress(TypeError):  # an object has no shape to list
+        warnings.simplefilter("ignore")  # It warns of objects, which all come under one name.
+        with suppress(TypeError):  # An object has no shape to list.
             check_bytes(sum(8 * math.prod(shape) for _, shape, _ in matlab.whosmat(file)))
         file.seek(0)
         variables = {
@@ -42,7 +42,7 @@ def read_matlab(source: Source, request: Request) -> Table:
 
 
 def beside_objects(entries: dict[str, Entry], has_objects: bool, wanted: str | None, request: Request) -> Table:
-    """The plain arrays. MATLAB does not document how it stores its objects."""
+    """Returns the plain arrays. MATLAB does not document how it stores its objects."""
     what = "MATLAB objects, such as a table, a timetable or a string, which only MATLAB can read"
     if has_objects and not any(math.prod(entry.shape) > (1 if wanted else SMALL) for entry in entries.values()):
         raise ReadError(f"holds {what}: export the data there, with writetimetable, writetable or parquetwrite.")

@@ -9,10 +9,10 @@ from momenti_gpu.system.extras import require
 
 
 def read_netcdf(source: Source, request: Request) -> Table:
-    """Every variable that runs along time alone; or one variable or group, which `table` names."""
+    """Reads every variable that runs along time alone; or one variable or group, which `table` names."""
     library, xarray = (require(module, "netcdf", "A NetCDF file") for module in ("netCDF4", "xarray"))
     with warnings.catch_warnings(), library.Dataset(str(source.file().absolute())) as file:
-        warnings.simplefilter("ignore")  # of attributes that stray from the conventions
+        warnings.simplefilter("ignore")  # It warns of attributes that stray from the conventions.
         wanted = source.table and source.table.strip("/")
         group = file
         if (wanted and wanted not in file.variables) or not file.variables:

@@ -15,11 +15,11 @@ from momenti_gpu.system.extras import require
 
 from .arrays import matrix_table
 
-PLAIN_SOUND = (1, 3, 0xFFFE)  # the codes of integers, of floats, and of either with a longer header
+PLAIN_SOUND = (1, 3, 0xFFFE)  # These are the codes of integers, of floats, and of either with a longer header.
 
 
 def wfdb_header(path: Path) -> Path | None:
-    """The .hea file that this one is, or belongs to."""
+    """Returns the .hea file that this one is, or belongs to."""
     if path.suffix == ".hea":
         return path
     header = path.with_name(f"{path.stem}.hea")
@@ -30,7 +30,7 @@ def wfdb_header(path: Path) -> Path | None:
 
 
 def read_wfdb(header_path: Path, request: Request) -> Table:
-    """A PhysioNet record, in physical units."""
+    """Reads a PhysioNet record, in physical units."""
     wfdb = require("wfdb", "formats", "A WFDB record")
     record = str(header_path.absolute().with_suffix(""))
     header = wfdb.rdheader(record)
@@ -47,7 +47,7 @@ def read_wfdb(header_path: Path, request: Request) -> Table:
 
 
 def read_edf(source: Source, request: Request) -> Table:
-    """EDF or BDF, in physical units."""
+    """Reads EDF or BDF, in physical units."""
     edfio = require("edfio", "formats", "An EDF file")
     path, width = source.file(), 2 if source.format == "edf" else 3
     check_size(path.stat().st_size / 2 / 4096, 4096)
@@ -58,9 +58,9 @@ def read_edf(source: Source, request: Request) -> Table:
     held = (path.stat().st_size - len(head)) // max(1, sum(sizes))
     if held < claimed:
         raise ReadError(CUT_SHORT)
-    records = held if claimed < 0 else claimed  # a recorder that was never closed leaves -1 as its count
+    records = held if claimed < 0 else claimed  # A recorder that was never closed leaves -1 as its count.
     with warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # of padding after the last record
+        warnings.simplefilter("ignore")  # It warns of padding after the last record.
         file = (edfio.read_edf if source.format == "edf" else edfio.read_bdf)(path, header_encoding="latin-1")
     if not file.signals:
         raise ReadError("holds only annotations, and no signals: name the recording that they belong to.")
@@ -78,7 +78,7 @@ def read_edf(source: Source, request: Request) -> Table:
 
 
 def _edf_start(file: Any) -> np.datetime64 | None:
-    """None where the date was withheld."""
+    """Returns None where the date was withheld."""
     with suppress(ValueError), warnings.catch_warnings():
         warnings.simplefilter("ignore")
         return np.datetime64(f"{file.startdate}T{file.starttime}", "us")
@@ -86,7 +86,7 @@ def _edf_start(file: Any) -> np.datetime64 | None:
 
 
 def read_wav(source: Source, request: Request) -> Table:
-    """One dimension for each channel, in the file's own counts."""
+    """Reads one dimension for each channel, in the file's own counts."""
     wavfile = require("scipy.io.wavfile", "formats", "A WAV file")
     path, order = source.file(), ">" if source.head[3:4] == b"X" else "<"
     if path.stat().st_size + 1 < struct.unpack_from(f"{order}I", source.head, 4)[0] < 0xFFFFFFFF:
@@ -98,9 +98,9 @@ def read_wav(source: Source, request: Request) -> Table:
     )
     if coding in PLAIN_SOUND:
         with warnings.catch_warnings():
-            warnings.simplefilter("ignore", wavfile.WavFileWarning)  # about chunks that hold no sound
+            warnings.simplefilter("ignore", wavfile.WavFileWarning)  # Some chunks hold no sound.
             rate, values = wavfile.read(path)
-        if frame_bytes == 3 * channels:  # SciPy moves 24 bits to the top of 32
+        if frame_bytes == 3 * channels:  # SciPy moves 24 bits to the top of 32.
             values = values >> 8
     else:
         soundfile = require("soundfile", "formats", "A WAV file that is compressed, as by µ-law,")

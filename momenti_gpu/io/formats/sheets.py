@@ -13,7 +13,7 @@ from .delimited import read_cells
 
 
 def read_excel(source: Source, request: Request) -> Table:
-    """One sheet, whose cells are then read as a text file's would be."""
+    """Reads one sheet, whose cells are then parsed as a text file's would be."""
     book = require("fastexcel", "formats", "A spreadsheet").read_excel(source.file().read_bytes())
     sizes: dict[Any, tuple[int, int, int]] = {}
     for name in book.sheet_names if source.table not in book.sheet_names else [source.table]:

@@ -10,7 +10,7 @@ from momenti_gpu.system.extras import require
 
 
 def read_tdms(source: Source, request: Request) -> Table:
-    """The channels of one group, scaled."""
+    """Reads the channels of one group, scaled."""
     with require("nptdms", "tdms", "A TDMS file").TdmsFile.open(source.file()) as file:
         if file.file_status.incomplete_final_segment:
             raise ReadError(CUT_SHORT)
@@ -24,8 +24,8 @@ def read_tdms(source: Source, request: Request) -> Table:
     is_sampled = all(step > 0 for step in steps)
     for column, step in zip(columns, steps, strict=True):
         column.rate = float(f"{1 / step:.12g}") if is_sampled else None
-    for column in (column for column in columns if column.kind == "number"):  # a channel may have stopped early
+    for column in (column for column in columns if column.kind == "number"):  # A channel may have stopped early.
         if missing := max(len(other.values) for other in columns if other.rate == column.rate) - len(column.values):
             column.values = np.append(column.values, np.full(missing, np.nan))
-    is_dated = isinstance(start, np.datetime64) and start > np.datetime64("1905")  # LabVIEW's zero is 1904
+    is_dated = isinstance(start, np.datetime64) and start > np.datetime64("1905")  # LabVIEW's zero is 1904.
     return Table(columns, start=start if is_dated else None, timezone=UTC, all_signals=is_sampled)

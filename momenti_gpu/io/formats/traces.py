@@ -25,7 +25,7 @@ class Trace(NamedTuple):
 
 
 def trace_table(traces: list[Trace]) -> Table:
-    """A column for each channel. Each piece lies at the row nearest to its start, with gaps between."""
+    """Makes a column for each channel. Each piece lies at the row nearest to its start, with gaps between."""
     if not (
         traces := [each for each in traces if each.rate > 0 and len(each.values) and each.values.dtype.kind in "iuf"]
     ):
@@ -69,7 +69,7 @@ def read_miniseed(source: Source, request: Request) -> Table:
 
 
 def read_sac(source: Source, request: Request) -> Table:
-    """A header of 70 floats, 40 integers and some words, and then float32 samples."""
+    """Reads a header of 70 floats, 40 integers and some words, and then float32 samples."""
     head, order = source.head, "<" if source.head[304] else ">"
     floats, integers = struct.unpack_from(f"{order}70f", head), struct.unpack_from(f"{order}40i", head, 280)
     (year, day, hour, minute, second, millisecond), count = integers[:6], integers[9]

@@ -30,7 +30,7 @@ _UNNAMED = (
 )
 _SIZES = {"hour": 3600, "minute": 60, "second": 1}
 SAMPLE_ROWS = 2000
-COMMON_YEAR = 2001  # for dates that have none
+COMMON_YEAR = 2001  # Dates that have no year get this one.
 
 
 class Calendar(NamedTuple):
@@ -39,7 +39,7 @@ class Calendar(NamedTuple):
     parts: dict[str, int]
 
     def times(self, columns: Sequence[Column], rows: int | None = None) -> Array:
-        """Moments; or, where there is no year, the time since the year began."""
+        """Gives moments; or, where there is no year, the time since the year began."""
         parts = {part: columns[index].values[:rows] for part, index in self.parts.items()}
         if "year" in parts:
             return moments(parts)
@@ -49,14 +49,14 @@ class Calendar(NamedTuple):
 
 
 def microseconds(seconds: Array) -> Array:
-    """Seconds as durations; NaT where they are missing or too large."""
+    """Turns seconds into durations, with NaT where they are missing or too large."""
     known = np.abs(seconds) < 2.5e11
     ticks = np.round(np.where(known, seconds, 0) * 1e6).astype(np.int64)
     return np.where(known, ticks.view("m8[us]"), np.timedelta64("NaT", "us"))
 
 
 def moments(given: dict[str, Array]) -> Array:
-    """From a year, a month and day or a day of the year, and any smaller parts."""
+    """Makes moments from a year, a month and day or a day of the year, and any smaller parts."""
     parts = {part: np.asarray(values, np.float64) for part, values in given.items()}
     year, month, day = parts["year"], parts.get("month", 1), parts["day" if "month" in parts else "doy"]
     known = (
@@ -75,7 +75,7 @@ def moments(given: dict[str, Array]) -> Array:
 
 
 def find_calendar(columns: Sequence[Column]) -> Calendar | None:
-    """By the columns' names, or else by the values of the first few."""
+    """Finds such columns by their names, or else by the values of the first few."""
     names = [words_of(column.name) if column.kind == "number" else "" for column in columns]
     named = {
         part: index for index, name in enumerate(names) if name for part in PARTS if re.fullmatch(PARTS[part], name)
@@ -103,7 +103,7 @@ def find_calendar(columns: Sequence[Column]) -> Calendar | None:
 
 
 def _fits(layout: Sequence[str], columns: Sequence[Column]) -> bool:
-    """Whether the first columns hold whole numbers in the ranges of these parts."""
+    """Says whether the first columns hold whole numbers in the ranges of these parts."""
     for part, column in zip(layout, columns, strict=False):
         if column.kind != "number" or len(values := column.values[:SAMPLE_ROWS]) < 10:
             return False
@@ -115,7 +115,7 @@ def _fits(layout: Sequence[str], columns: Sequence[Column]) -> bool:
 
 
 def _evenness(calendar: Calendar, columns: Sequence[Column]) -> float:
-    """The share of the first rows that follow the last by the usual step."""
+    """Returns the share of the first rows that follow the last by the usual step."""
     steps = seconds_between(calendar.times(columns, SAMPLE_ROWS))
     steps = steps[np.isfinite(steps)]
     return float((np.abs(steps / usual - 1) < 0.15).mean()) if len(steps) and (usual := np.median(steps)) > 0 else 0.0

@@ -15,36 +15,36 @@ from .names import time_unit_in, words_of
 
 SECONDS = {"ns": 1e-9, "us": 1e-6, "ms": 1e-3, "s": 1.0, "min": 60.0, "h": 3600.0, "d": 86400.0}
 TIME_UNITS = (*SECONDS, "serial", "datenum")
-EPOCH_RANGE = (3e8, 4.2e9)  # 1979 to 2103
-DAYS_TO_1970 = {"serial": 25569, "datenum": 719529}  # spreadsheets count from the end of 1899, and MATLAB from year 0
+EPOCH_RANGE = (3e8, 4.2e9)  # That is from 1979 to 2103.
+DAYS_TO_1970 = {"serial": 25569, "datenum": 719529}  # Spreadsheets count from the end of 1899, and MATLAB from year 0.
 CLOCK_STEPS = (1, 10, 60, 300, 600, 900, 1800, 3600, 7200, 10800, 21600)
 
 
 def finite_steps(values: Array) -> Array:
-    """The finite differences between neighbours."""
+    """Returns the finite differences between neighbours."""
     with np.errstate(all="ignore"):
         steps = np.diff(values.astype(np.float64))
     return steps[np.isfinite(steps)]
 
 
 def epoch_unit(value: float) -> str | None:
-    """The unit in which this would be a recent time since 1970, if there is one."""
+    """Returns the unit in which this would be a recent time since 1970, if there is one."""
     return next(
         (unit for unit in ("s", "ms", "us", "ns") if EPOCH_RANGE[0] < value * SECONDS[unit] < EPOCH_RANGE[1]), None
     )
 
 
 def _day_numbers(first: float, step: float, name: str | None) -> str | None:
-    """Which program's count of days these are, if they lie in its recent range and step or are named like dates."""
+    """Says whose count of days these are, if they lie in its recent range and step or are named like dates."""
     by_clock = any(abs(86400 * step / size - 1) < 0.01 for size in CLOCK_STEPS)
     is_dates = by_clock or any(word.startswith("dat") for word in words_of(name).split())
     return next((unit for unit, days in DAYS_TO_1970.items() if is_dates and 0 < first - days < 51_138), None)
 
 
 def _from_numbers(column: Column, unit: str | None) -> tuple[Column, str]:
-    """A column of numbers as times, and how they were read."""
+    """Returns a column of numbers as times, and how they were read."""
     values = column.values.astype(np.float64)
-    values[np.abs(values) > LARGEST_VALUE] = np.nan  # no time, and its steps would overflow
+    values[np.abs(values) > LARGEST_VALUE] = np.nan  # It is no time, and its steps would overflow.
     first, steps = float(values[np.isfinite(values).argmax()]), finite_steps(values[:1000])
     step, digits = float(np.median(steps)) if len(steps) else 0.0, f"{first:.0f}"
     if unit is None and re.fullmatch(r"(19|20)\d\d(0[1-9]|1[0-2])[0-3]\d(\d{4}|\d{6})?", digits):
@@ -69,7 +69,7 @@ def _from_numbers(column: Column, unit: str | None) -> tuple[Column, str]:
 
 
 def combine(columns: list[Column], unit: str | None) -> tuple[Column, str]:
-    """One column of times from those that hold it, and how numbers among them were read."""
+    """Returns one column of times from those that hold it, and how numbers among them were read."""
     if len(columns) >= 3 and all(column.kind == "number" for column in columns):
         return Column(
             None, "datetime", moments({part: column.values for part, column in zip(IN_ORDER, columns, strict=False)})
@@ -81,7 +81,7 @@ def combine(columns: list[Column], unit: str | None) -> tuple[Column, str]:
         if column.kind in ("number", "label"):
             columns[index], how = _from_numbers(column, unit)
         else:
-            columns[index] = replace(column, warning=None)  # it has been given
+            columns[index] = replace(column, warning=None)  # It has been given.
     columns.sort(key=lambda column: column.kind == "clock")
     first, last = columns[0], columns[-1]
     if len(columns) == 2:
@@ -89,7 +89,7 @@ def combine(columns: list[Column], unit: str | None) -> tuple[Column, str]:
             raise ReadError("has no date and time of day in the two --time columns: name one column, or those two.")
         clock = last.values if last.values.dtype.kind == "m" else microseconds(last.values)
         return Column(None, "datetime", first.values.astype("M8[us]") + clock, last.timezone or first.timezone), how
-    if first.values.dtype.kind == "m":  # a clock with no date starts again each midnight
+    if first.values.dtype.kind == "m":  # A clock with no date starts again each midnight.
         midnights = np.cumsum(np.diff(first.values, prepend=first.values[:1]) < np.timedelta64(-20, "h"))
         return Column(None, "clock", first.values + midnights * np.timedelta64(1, "D")), how
     if first.values.dtype.kind == "M" and np.datetime_data(first.values.dtype)[0] != "ns":

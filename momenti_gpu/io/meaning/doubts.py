@@ -27,12 +27,12 @@ _CURES = {
 
 
 def _cure(doubt: str, series: Series, *details: object) -> str:
-    """In the terms of whoever brought this series."""
+    """Words a cure in the terms of whoever brought this series."""
     return _CURES[doubt][series.source is None].format(*details)
 
 
 def with_doubts(series: Series, split_at_jumps: bool = False) -> Series:
-    """The series with its warnings, and with breaks where they were asked for."""
+    """Returns the series with its warnings, and with breaks where they were asked for."""
     warnings, breaks = ([], series.breaks) if series.breaks else _time_faults(series, split_at_jumps)
     rows, dims = series.values.shape
     if dims > rows and series.source and series.times is None:
@@ -51,7 +51,7 @@ def with_doubts(series: Series, split_at_jumps: bool = False) -> Series:
 
 
 def _extremes(values: Array, reduce: np.ufunc) -> Array:
-    """Of each column. NumPy is slow down a few columns of a row-major array, so rows are first laid side by side."""
+    """Finds each column's. NumPy is slow down a few columns of a row-major array, so rows are laid side by side."""
     if values.flags.c_contiguous and (whole := len(values) // 64 * 64):
         folded = reduce.reduce(values[:whole].reshape(whole // 64, -1)).reshape(64, -1)
         values = np.vstack([folded, values[whole:]])
@@ -59,12 +59,12 @@ def _extremes(values: Array, reduce: np.ufunc) -> Array:
 
 
 def _totals(series: Series, changes: Array) -> list[str]:
-    """Meter readings and other running totals, whose windows are all much like one straight line."""
+    """Warns of meter readings and other running totals, whose windows are all much like one straight line."""
     rises, falls = (changes > 0).sum(axis=0), (changes < 0).sum(axis=0)
     dims = [
         dim
         for dim in np.flatnonzero((rises > max(30, len(changes) / 5)) & (falls <= rises / 200)).tolist()
-        if np.ptp(own := changes[changes[:, dim] > 0, dim]) > 1e-3 * own.max()  # an even ramp is a clock or a counter
+        if np.ptp(own := changes[changes[:, dim] > 0, dim]) > 1e-3 * own.max()  # An even ramp is a clock or a counter.
     ]
     if not dims:
         return []
@@ -76,12 +76,12 @@ def _totals(series: Series, changes: Array) -> list[str]:
 
 
 def _label(series: Series, dim: int) -> str | int:
-    """A dimension's name, or else its number."""
+    """Returns a dimension's name, or else its number."""
     return series.names[dim] if series.names else dim
 
 
 def _sentinels(series: Series) -> list[str]:
-    """An extreme value that looks like a code, and lies well away from all the others."""
+    """Warns of an extreme value that looks like a code, and lies well away from all the others."""
     values, found = series.values, dict[str, list[str | int]]()
     for extremes, side in ((_extremes(values, np.fmin), -1), (_extremes(values, np.fmax), 1)):
         for dim, extreme in enumerate(extremes):
@@ -101,7 +101,7 @@ def _sentinels(series: Series) -> list[str]:
 
 
 def _copies(series: Series, changes: Array) -> list[str]:
-    """Compared by their changes, so that a copy in other units shows and a shared trend does not."""
+    """Compares columns by their changes, so that a copy in other units shows and a shared trend does not."""
     if len(changes) < 9 or changes.shape[1] < 2:
         return []
     changes = changes / np.maximum(np.abs(changes).max(axis=0), 1e-300)

@@ -30,7 +30,7 @@ EXACT_INTEGERS = 2**53
 
 
 def origin_of(values: Array) -> int:
-    """What to take from whole numbers so that float64 holds them exactly; 0 for any others."""
+    """Says what to take from whole numbers so that float64 holds them exactly; 0 for any others."""
     if values.dtype.kind not in "iu" or values.dtype.itemsize < 8 or not len(values):
         return 0
     low, high = int(values.min()), int(values.max())
@@ -38,12 +38,12 @@ def origin_of(values: Array) -> int:
 
 
 def _moves(column: Column) -> bool:
-    """Whether its times differ. Some exports give every row the start and the end of the query too."""
+    """Says whether its times differ. Some exports give every row the start and the end of the query too."""
     return len(column.values) < 2 or bool((column.values[1:] != column.values[0]).any())
 
 
 def find_clock(table: Table, roles: list[Role], request: Request) -> tuple[list[int], Column | None, str]:
-    """The columns that together give the best times; those times; and how numbers among them were read."""
+    """Returns the columns that together give the best times; those times; and how numbers among them were read."""
     columns = table.columns
     kinds = [column.kind if role.kind == "time" else None for column, role in zip(columns, roles, strict=True)]
     if sum(kind == "datetime" for kind in kinds) > 1:
@@ -81,7 +81,7 @@ def mark_other_clocks(table: Table, roles: list[Role], clock: Column | None) -> 
 
 
 def _ends_in_totals(columns: list[Column]) -> bool:
-    """An unlabelled last row that sums each column."""
+    """Says whether an unlabelled last row sums each column."""
     for column in columns:
         with np.errstate(all="ignore"):
             last, rest = float(column.values[-1]), column.values[:-1]
@@ -113,11 +113,11 @@ class Interpretation:
         self._warn_of(next(iter(self.timed), None), self.clock.warning if self.clock else None)
 
     def _find(self, wanted: Sequence[int | str], flag: str) -> list[int]:
-        """Columns by name or by number."""
+        """Finds columns by name or by number."""
         return find_columns(wanted, self.names, flag)
 
     def _label(self, index: int) -> str:
-        """Of a column, for a message."""
+        """Names a column, for a message."""
         return listed([self.names[index]]) if self.columns[index].name else f"column {self.names[index]}"
 
     def _warn_of(self, index: int | None, warning: str | None) -> None:
@@ -193,7 +193,7 @@ class Interpretation:
             self.notes.append(f"Not signals, so left out: {', '.join(told[:12])}{', ...' * (len(told) > 12)}.")
 
     def _rows(self) -> slice:
-        """Those of the table that are kept."""
+        """Returns the rows of the table that are kept."""
         count, rows = len(self.columns[self.chosen[0]].values), self.request.rows
         is_written_by_hand = self.table.matrix is None and not self.table.all_signals
         if rows == slice(None) and is_written_by_hand and _ends_in_totals([self.columns[i] for i in self.chosen]):
@@ -206,7 +206,7 @@ class Interpretation:
         return slice(kept.start, kept.stop)
 
     def _times(self, rows: slice, rate: float | None) -> Array | None:
-        """Of these rows, from the clock or else from the rate."""
+        """Gives the times of these rows, from the clock or else from the rate."""
         table = self.table
         if self.clock and not (self.request.rate and not self.columns[self.chosen[0]].rate):
             return self.clock.values[rows]
@@ -216,7 +216,7 @@ class Interpretation:
         return seconds if table.start is None or rate > 1e5 else table.start + microseconds(seconds)
 
     def _values(self, chosen: list[int], rows: slice) -> Array:
-        """These columns as one array, with gaps in place of the codes in `missing`. It frees them as it goes."""
+        """Stacks these columns, with gaps in place of the codes in `missing`. It frees them as it goes."""
         table, codes = self.table, [code for code in self.request.missing if not isinstance(code, str)]
         if table.matrix is not None and not codes and chosen == list(range(chosen[0], chosen[-1] + 1)):
             return table.matrix[rows, chosen[0] : chosen[-1] + 1]
@@ -235,7 +235,7 @@ class Interpretation:
         return values
 
     def series(self, source: str) -> list[Series]:
-        """One recording; or with `group_by`, one for each group."""
+        """Returns one recording; or with `group_by`, one for each group."""
         if not self.asked:
             self._note_left_out()
         if self.request.resample and not self.rate and self.columns[self.chosen[0]].rate:
@@ -255,11 +255,11 @@ class Interpretation:
         ]
 
     def _named(self, chosen: list[int]) -> tuple[str, ...] | None:
-        """The names of these columns, where the table has some."""
+        """Returns the names of these columns, where the table has some."""
         return tuple(self.names[index] for index in chosen) if any(column.name for column in self.columns) else None
 
     def _parts(self, source: str) -> dict[str, Series]:
-        """The recordings by their names, with values, names and times alone."""
+        """Returns the recordings by their names, with values, names and times alone."""
         rows, is_plain = self._rows(), self.table.all_signals or self.grouping
         key = None if is_plain else find_key(self.columns, self.chosen, self.clock.values if self.clock else None)
         times = self._times(rows, self.rate)
@@ -286,7 +286,7 @@ class Interpretation:
         }
 
     def _groups(self, rows: slice) -> dict[str, Array]:
-        """Which of these rows each word of the column `group_by` has."""
+        """Says which of these rows each word of the column `group_by` has."""
         [index] = self.grouping
         if not (labels := labels_of(self.columns[index])):
             raise ReadError(
@@ -296,7 +296,7 @@ class Interpretation:
         return Key(index, labels._replace(codes=labels.codes[rows])).groups
 
     def _widened(self, varying: list[int], rows: slice, times: Array, key: Key) -> Series:
-        """From a long table of times, tags and values."""
+        """Makes a column for each tag, from a long table of times, tags and values."""
         values, groups, step = self._values(varying, rows), key.groups, self.request.resample
         tags, label = unique_names(groups), self._label(key.column)
         wide = (
@@ -316,7 +316,7 @@ class Interpretation:
         )
 
     def _at_mixed_rates(self) -> Series:
-        """From signals that each have their own rate."""
+        """Makes the series from signals that each have their own rate."""
         signals = []
         for index in self.chosen:
             rows = slice(0, len(self.columns[index].values))
@@ -326,14 +326,14 @@ class Interpretation:
         return self._changed(Series(values[rows], self._named(self.chosen), times[rows]), self._differenced())
 
     def _differenced(self) -> list[int]:
-        """The dimensions that `difference` names."""
+        """Returns the dimensions that `difference` names."""
         wanted = self._find(self.request.difference, "--difference")
         if others := [self._label(index) for index in wanted if index not in self.chosen]:
             raise ReadError(f"has no signal {others[0]} for --difference: add it with --columns.")
         return [self.chosen.index(index) for index in wanted]
 
     def _changed(self, series: Series, differenced: list[int]) -> Series:
-        """Resampled and differenced, where that was asked for."""
+        """Resamples and differences the series, where that was asked for."""
         values, times, step = series.values, series.times, self.request.resample
         if step:
             if times is None:

@@ -13,7 +13,7 @@ from momenti_gpu.problem.series import seconds_between
 from .names import is_key_name, words_of
 
 SAMPLE_ROWS = 5000
-SHARED = 0.8  # of all cells must be filled for the tags to share their times
+SHARED = 0.8  # This share of all cells must be filled for the tags to share their times.
 
 
 class Key(NamedTuple):
@@ -24,7 +24,7 @@ class Key(NamedTuple):
 
     @property
     def groups(self) -> dict[str, Array]:
-        """The rows of each word, in the order in which the words first come."""
+        """Gives the rows of each word, in the order in which the words first come."""
         order = np.argsort(self.labels.codes, kind="stable")
         pieces = np.split(order, np.flatnonzero(np.diff(self.labels.codes[order])) + 1)
         return {
@@ -33,7 +33,7 @@ class Key(NamedTuple):
 
 
 def labels_of(column: Column) -> Labels | None:
-    """Its words, or its numbers as words; None where there are too many."""
+    """Returns its words, or its numbers as words; None where there are too many."""
     if column.labels or column.kind not in ("number", "label", "date"):
         return column.labels
     if len(np.unique(column.values[: 2 * MAX_LABELS])) > MAX_LABELS:
@@ -43,7 +43,7 @@ def labels_of(column: Column) -> Labels | None:
 
 
 def find_key(columns: Sequence[Column], signals: Sequence[int], times: Array | None) -> Key | None:
-    """A column of words, or of numbers named like a device, that puts in order what is not so without it."""
+    """Returns a column of words, or of numbers named like a device, that puts in order what is not so without it."""
     candidates = [index for index, column in enumerate(columns) if column.labels]
     candidates += [
         index for index, column in enumerate(columns) if column.kind == "number" and is_key_name(column.name)
@@ -59,14 +59,14 @@ def find_key(columns: Sequence[Column], signals: Sequence[int], times: Array | N
 
 
 def _sorts_times(codes: Array, times: Array) -> bool:
-    """Whether the times repeat or start again where the word changes, and rise for each word."""
+    """Says whether the times repeat or start again where the word changes, and rise for each word."""
     changes, order = np.diff(codes) != 0, np.argsort(codes, kind="stable")
     own = seconds_between(times[order])[np.diff(codes[order]) == 0]
     return (seconds_between(times)[changes] <= 0).mean() > 0.4 and max((own > 0).mean(), (own < 0).mean()) > 0.95
 
 
 def _sorts_values(codes: Array, signals: list[Column]) -> bool:
-    """Whether the word changes on most rows, and values lie far closer to that word's last than to the row above."""
+    """Says whether the word changes on most rows, and each value lies far closer to that word's last one."""
     codes = codes[:SAMPLE_ROWS]
     if (np.diff(codes) != 0).mean() < 0.5:
         return False
@@ -84,7 +84,7 @@ def _sorts_values(codes: Array, signals: list[Column]) -> bool:
 
 
 def value_columns(columns: Sequence[Column], signals: Sequence[int], key: Key) -> list[int]:
-    """The signals that vary within a word's rows, less those that only rate a value's quality."""
+    """Returns the signals that vary within a word's rows, less those that only rate a value's quality."""
     order = np.argsort(key.labels.codes, kind="stable")
     same = np.diff(key.labels.codes[order]) == 0
     with np.errstate(all="ignore"):
@@ -99,12 +99,12 @@ def value_columns(columns: Sequence[Column], signals: Sequence[int], key: Key) -
 
 
 def names_runs(column: Column) -> bool:
-    """Whether its words stand for repeats of one experiment, which are recordings and not signals."""
+    """Says whether its words stand for repeats of one experiment, which are recordings and not signals."""
     return bool(re.search(r"\b(run|trial|session|subject|episode|batch|cycle|case)\b", words_of(column.name)))
 
 
 def pivoted(values: Array, times: Array, key: Key) -> tuple[Array, Array] | None:
-    """(values with a column for each word, their times); None unless the words share their times, each once."""
+    """Returns values with a column for each word, and their times; None unless all share their times, each once."""
     groups, known = key.groups, ~np.isnan(times)
     shared, places = np.unique(times[known], return_inverse=True)
     cells = len(np.unique(places * len(key.labels.words) + key.labels.codes[known]))

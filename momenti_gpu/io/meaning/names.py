@@ -25,12 +25,12 @@ _KEY = re.compile(
 
 
 def words_of(name: str | None) -> str:
-    """A name in lower case, with one space between its words."""
+    """Returns a name in lower case, with one space between its words."""
     return " ".join(re.findall(r"[^\W_]+", re.sub(r"([a-z])([A-Z][a-z])", r"\1 \2", name or "").lower()))
 
 
 def is_time_name(name: str | None) -> bool:
-    """Whether it suggests times."""
+    """Says whether it suggests times."""
     words = words_of(name)
     return bool(
         re.fullmatch(rf"({_TIME_WORDS})( .*)?|.* (time|timestamp|stamp|date|epoch|elapsed)( \w+)?", words)
@@ -39,22 +39,22 @@ def is_time_name(name: str | None) -> bool:
 
 
 def may_be_temperature(name: str | None) -> bool:
-    """Such as T, T_in or Ts, which also name times."""
+    """Says whether it is a name such as T, T_in or Ts, which also name times."""
     return bool(re.fullmatch(r"(t|ts|temps)( .*)?", words_of(name)))
 
 
 def is_counter_name(name: str | None) -> bool:
-    """Whether it suggests the number of a row, a frame or a packet."""
+    """Says whether it suggests the number of a row, a frame or a packet."""
     return bool(_COUNTER.fullmatch(words_of(name)))
 
 
 def is_key_name(name: str | None) -> bool:
-    """Whether it suggests which device, signal or run a row belongs to."""
+    """Says whether it suggests which device, signal or run a row belongs to."""
     return bool(_KEY.fullmatch(words_of(name)))
 
 
 def time_unit_in(text: str | None) -> str | None:
-    """The unit of time that one of its words names."""
+    """Returns the unit of time that one of its words names."""
     words = words_of(text).split()
     return next(
         (key for key, pattern in UNIT_WORDS.items() if any(re.fullmatch(pattern, word) for word in words)), None
@@ -62,12 +62,12 @@ def time_unit_in(text: str | None) -> str | None:
 
 
 def _folded(name: str) -> str:
-    """A name, without regard to case or to the form of its characters."""
+    """Returns a name, without regard to case or to the form of its characters."""
     return unicodedata.normalize("NFKC", name).strip().casefold()
 
 
 def find_columns(wanted: Sequence[int | str], names: Sequence[str], flag: str) -> list[int]:
-    """Columns by name, in any case, or by their number in the file from 0."""
+    """Finds columns by name, in any case, or by their number in the file from 0."""
     found, folded = [], [_folded(name) for name in names]
     for item in wanted:
         if isinstance(item, str) and (item in names or folded.count(_folded(item)) == 1):

@@ -10,11 +10,11 @@ from momenti_gpu.problem.series import JUMP
 
 from .calendars import microseconds
 
-USUAL_WAIT = 0.9  # the quantile of a signal's own steps that counts as usual
+USUAL_WAIT = 0.9  # This quantile of a signal's own steps counts as usual.
 
 
 def resampled(signals: Sequence[tuple[Array, Array]], step: float) -> tuple[Array, Array]:
-    """(values, times) from each signal's (values, times), with a row every `step` seconds.
+    """Makes (values, times) from each signal's (values, times), with a row every `step` seconds.
 
     A row is the mean of the values in its step. Where there are none, the last value holds for as long as that signal
     usually waits, and then comes a gap.
@@ -26,7 +26,7 @@ def resampled(signals: Sequence[tuple[Array, Array]], step: float) -> tuple[Arra
         raise ReadError("has no value with a time, so it cannot be resampled: name the times with --time.")
     origin, is_numbers = min(firsts), firsts[0].dtype.kind == "f"
     seconds = [times - origin if is_numbers else (times - origin) / np.timedelta64(1, "s") for _, times in signals]
-    slack = min(1e-6, step / 100) + 1e-9 * step  # times are rounded to microseconds
+    slack = min(1e-6, step / 100) + 1e-9 * step  # Times are rounded to microseconds.
     rows = (max(own.max(initial=0) for own in seconds) + slack) / step + 1
     check_size(rows, len(signals) + 4)
     grid, wide = np.arange(int(rows)) * step, np.full((int(rows), len(signals)), np.nan, order="F")

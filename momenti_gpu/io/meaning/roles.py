@@ -14,13 +14,13 @@ from .calendars import find_calendar
 from .clocks import SECONDS, epoch_unit, finite_steps
 from .names import is_counter_name, is_time_name, may_be_temperature
 
-FIRST_ROWS = 1000  # most signals show in so many
+FIRST_ROWS = 1000  # Most signals show as such in so many rows.
 
 
 class Role(NamedTuple):
     """What a column is taken for."""
 
-    kind: str  # "signal", "time", "stopwatch" (times, but not those of the rows), "counter", or the column's own kind
+    kind: str  # It is "signal", "time", "stopwatch" (times, but not the rows'), "counter", or the column's own kind.
     evidence: str = ""
 
 
@@ -35,22 +35,22 @@ class Numbers:
 
     @cached_property
     def steps(self) -> Array:
-        """Between neighbours."""
+        """Gives the differences between neighbours."""
         return finite_steps(self.values)
 
     @cached_property
     def first_steps(self) -> Array:
-        """The same in the first rows."""
+        """Gives those in the first rows."""
         return finite_steps(self.values[:FIRST_ROWS])
 
     @cached_property
     def first(self) -> float:
-        """The first that is no gap."""
+        """Gives the first that is no gap."""
         return float(self.values[np.isfinite(self.values).argmax()])
 
     @cached_property
     def rises(self) -> bool:
-        """Whether it seldom falls, and does not stand still."""
+        """Says whether it seldom falls, and does not stand still."""
         return all(
             len(steps := getattr(self, which)) >= 3 and (steps >= 0).mean() >= 0.9 and steps.max() > 0
             for which in ("first_steps", "steps")
@@ -58,7 +58,7 @@ class Numbers:
 
     @cached_property
     def is_even(self) -> bool:
-        """Whether it rises by one step nearly always."""
+        """Says whether it rises by one step nearly always."""
         if not self.rises or not (usual := np.median(steps := self.steps)) > 0:
             return False
         if (np.abs(steps - usual) <= 0.01 * usual).mean() > 0.95:
@@ -68,7 +68,7 @@ class Numbers:
 
     @cached_property
     def is_whole(self) -> bool:
-        """Whether it holds whole numbers only."""
+        """Says whether it holds whole numbers only."""
         return (
             len(self.first_steps) >= 3
             and self.first % 1 == 0
@@ -91,7 +91,7 @@ def _named_clock(column: Numbers) -> Role | None:
 
 
 def _epoch_numbers(column: Numbers) -> Role | None:
-    """Unnamed times since 1970."""
+    """Recognises unnamed times since 1970."""
     is_epoch = column.is_even and epoch_unit(column.first)
     return Role("time", "it rises evenly from a recent date") if is_epoch else None
 
@@ -111,7 +111,7 @@ def _named_counter(column: Numbers) -> Role | None:
 
 
 def _wrapping_counter(column: Numbers) -> Role | None:
-    """Such as the four bits that a recorder gives each packet."""
+    """Recognises a counter such as the four bits that a recorder gives each packet."""
     if not ((column.precedes_signals or is_counter_name(column.name)) and column.is_whole):
         return None
     period = float(np.nanmax(column.values)) - float(np.nanmin(column.values)) + 1
@@ -124,7 +124,7 @@ def _wrapping_counter(column: Numbers) -> Role | None:
 
 
 def _leading_ramp(column: Numbers) -> Role | None:
-    """With nothing before it."""
+    """Recognises a ramp with nothing before it."""
     if not (column.is_leading and column.is_even):
         return None
     return Role("counter" if np.median(column.steps) % 1 == 0 else "time", "it comes first, and rises evenly")
@@ -136,7 +136,7 @@ RULES: tuple[Callable[[Numbers], Role | None], ...] = (
 
 
 def roles_of(table: Table) -> list[Role]:
-    """Of each column, by the first rule that fits."""
+    """Gives each column its role, by the first rule that fits."""
     roles: list[Role] = []
     calendar = None if table.all_signals else find_calendar(table.columns)
     for index, column in enumerate(table.columns):
@@ -148,7 +148,7 @@ def roles_of(table: Table) -> list[Role]:
             numbers = Numbers(column, roles)
             found = () if table.all_signals else (rule(numbers) for rule in RULES)
             roles.append(next(filter(None, found), Role("signal")))
-    if not any(role.kind == "signal" for role in roles):  # a lone ramp is all there is to search
+    if not any(role.kind == "signal" for role in roles):  # A lone ramp is all there is to search.
         return [
             Role("signal") if column.kind == "number" else role
             for column, role in zip(table.columns, roles, strict=True)
@@ -157,7 +157,7 @@ def roles_of(table: Table) -> list[Role]:
 
 
 def keeps_time(column: Column, seconds: Array) -> Role | None:
-    """A second clock, such as each channel's own or the hour as a fraction. `seconds` are the first rows' steps."""
+    """Recognises a second clock, such as a channel's own or the hour as a fraction, by the first rows' steps."""
     with np.errstate(all="ignore"):
         steps = np.diff(column.values[: len(seconds) + 1].astype(np.float64))
     rising = (steps > 0) & (seconds > 0)

@@ -8,7 +8,7 @@ from momenti_gpu.problem.arrays import on_device
 from momenti_gpu.problem.job import Job
 from momenti_gpu.problem.series import Recordings, listed
 
-SHAPELESS = 3  # rows
+SHAPELESS = 3  # A window of so few rows has no shape.
 SAMPLE_WINDOWS = 32
 SAMPLE_VALUES = 1 << 19
 UNLIKE_SCALES = 50
@@ -50,7 +50,7 @@ def search_doubts(recordings: Recordings, job: Job) -> list[str]:
 
 
 def _overlaps(recordings: Recordings) -> list[str]:
-    """Two exports that hold the same rows, which would match each other perfectly."""
+    """Warns of two exports that hold the same rows, which would match each other perfectly."""
     dated = [
         (part.times[0], index)
         for index, part in enumerate(recordings.parts)

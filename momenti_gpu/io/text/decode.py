@@ -19,7 +19,7 @@ _WESTERN = "momenti-western"
 
 
 def _as_western(error: UnicodeError) -> tuple[str, int]:
-    """A decoding error handler that reads the stray byte as Windows-1252."""
+    """Handles a decoding error by reading the stray byte as Windows-1252."""
     assert isinstance(error, UnicodeDecodeError)
     return error.object[error.start : error.start + 1].decode("cp1252", "replace"), error.start + 1
 
@@ -28,7 +28,7 @@ codecs.register_error(_WESTERN, _as_western)
 
 
 def detect_encoding(head: bytes) -> tuple[str, bool]:
-    """The encoding, and whether it is a guess. In UTF-8, a stray byte is read as Windows-1252."""
+    """Returns the encoding, and whether it is a guess. In UTF-8, a stray byte is read as Windows-1252."""
     for mark, encoding in _MARKS.items():
         if head.startswith(mark):
             return encoding, False
@@ -74,7 +74,7 @@ def line_blocks(stream: IO[bytes], encoding: str) -> Iterator[bytes]:
         held = b"" if ended else block[len(block.rstrip(b"\r")) :][-2:] if block.endswith(b"\r") else b""
         block = block[: len(block) - len(held)]
         if b"\r" in block:
-            if b"\r\r\n" in block:  # text mode on Windows, twice over
+            if b"\r\r\n" in block:  # Windows has written it in text mode twice over.
                 block = block.replace(b"\r\r\n", b"\n")
             block = block.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
         if b"\0" in block:
@@ -92,7 +92,7 @@ def line_blocks(stream: IO[bytes], encoding: str) -> Iterator[bytes]:
 
 
 def last_line_end(block: bytes, before: int) -> int:
-    """Just past the last line feed outside quotes; or past the last of all, if a lone quote hides them."""
+    """Finds the end of the last line feed outside quotes; or of the last of all, if a lone quote hides them."""
     end = last = block.rfind(b"\n", 0, before) + 1
     quotes = block.count(b'"', 0, end) if b'"' in block else 0
     for _ in range(100):

@@ -32,7 +32,7 @@ class Header:
 
     names: list[str] | None = None
     units: list[str] | None = None
-    rows: list[list[str]] = field(default_factory=list)  # that the names came from, without their empty cells
+    rows: list[list[str]] = field(default_factory=list)  # The names came from these, which lack their empty cells.
     is_name_short: bool = False
     rate: float | None = None
     start: Any = None
@@ -41,12 +41,12 @@ class Header:
 
 
 def is_setting(row: Row) -> bool:
-    """Such as `Attenuation =,10,1`."""
+    """Says whether it is a line such as `Attenuation =,10,1`."""
     return row.cells[0].rstrip().endswith(("=", ":"))
 
 
 def read_header(above: list[Row], used: int, width: int, delimiter: str, has_names: bool) -> Header:
-    """From the rows above the data, which has `width` columns, the first `used` of them not empty."""
+    """Reads the rows above the data, which has `width` columns, the first `used` of them not empty."""
     header = Header(rate=_stated_rate(above))
     block = _name_rows(above, used, width) if has_names else []
     stated = _stated_names(above) if has_names and not (block and not above[-1].is_comment) else None
@@ -69,7 +69,7 @@ def read_header(above: list[Row], used: int, width: int, delimiter: str, has_nam
 
 
 def _cells(row: Row, used: int) -> list[str]:
-    """Tidied, and without empty ones past those that are used."""
+    """Tidies the cells, and drops the empty ones past those that are used."""
     names = [" ".join(cell.split()) for cell in row.cells]
     while len(names) > used and Row(0, names[-1:]).is_blank:
         names.pop()
@@ -77,14 +77,14 @@ def _cells(row: Row, used: int) -> list[str]:
 
 
 def _is_title(row: Row, used: int) -> bool:
-    """A rule of dashes, a setting, or a lone cell above several columns."""
+    """Says whether it is a rule of dashes, a setting, or a lone cell above several columns."""
     filled = [cell for cell in row.cells if cell.strip()]
     is_wide = used > 2 or (used == len(row.cells) == 2 and not row.cells[1].strip())
     return is_setting(row) or not "".join(filled).strip(" -=*_") or (len(filled) == 1 and is_wide)
 
 
 def _name_rows(above: list[Row], used: int, width: int) -> list[list[str]]:
-    """The rows that could hold names, the nearest to the data first."""
+    """Returns the rows that could hold names, the nearest to the data first."""
     block: list[list[str]] = []
     for row in above[::-1]:
         names = _cells(row, used)
@@ -101,7 +101,7 @@ def _name_rows(above: list[Row], used: int, width: int) -> list[list[str]]:
                 break
         elif _is_title(row, used):
             if fits and not block and row is above[-1] and re.fullmatch(r"\w[\w ]{0,20}", names[0]):
-                block.append(names)  # pandas writes the name of its index on a row of its own
+                block.append(names)  # pandas writes the name of its index on a row of its own.
             elif block and not (is_setting(row) and all(len(set(names)) < used for names in block)):
                 break
         elif fits and len(block) < MOST_NAME_ROWS and not (block and _is_numbers(names)):
@@ -113,12 +113,12 @@ def _name_rows(above: list[Row], used: int, width: int) -> list[list[str]]:
 
 
 def _is_numbers(names: list[str]) -> bool:
-    """Whether most of them are."""
+    """Says whether most of them are."""
     return 2 * sum(kind_of(name) == "number" for name in names) > len(names)
 
 
 def _is_units(names: list[str]) -> bool:
-    """Whether most of those that are not empty look like units."""
+    """Says whether most of those that are not empty look like units."""
     return 2 * sum(bool(_UNIT.fullmatch(name[:40])) for name in names if name) > sum(map(bool, names))
 
 
@@ -137,13 +137,13 @@ def _join_names(block: list[list[str]], used: int, width: int, header: Header) -
     chosen = max([names for names in rivals if len(names) >= used] or rivals, key=merit)
     header.is_name_short, taken = len(chosen) < used, [chosen]
     names = padded([""] * header.is_name_short + chosen)
-    has_levels = sum(map(bool, block[0])) == 1 and bool(block[0][0])  # of pandas' columns, above its index's name
+    has_levels = sum(map(bool, block[0])) == 1 and bool(block[0][0])  # pandas writes them above its index's name.
     for row in (row for row in rivals if row is not chosen and not any(map(_OPAQUE.fullmatch, row))):
         is_above, parts = block.index(row) > block.index(chosen), padded(row)
         if sum(map(bool, row)) == 1 and row[0]:
             joined = [name or part for name, part in zip(names, parts, strict=True)]
         elif has_levels or len(set(names[:used])) < used:
-            for index in range(1, used if is_above else 0):  # a name above several columns stands only over the first
+            for index in range(1, used if is_above else 0):  # A name above several columns stands only over the first.
                 parts[index] = parts[index] or parts[index - 1]
             joined = [" ".join(pair[:: 1 if is_above else -1]).strip() for pair in zip(parts, names, strict=True)]
         else:
@@ -154,7 +154,7 @@ def _join_names(block: list[list[str]], used: int, width: int, header: Header) -
 
 
 def _stated_names(above: list[Row]) -> list[str] | None:
-    """From a setting that lists them, in words or in JSON."""
+    """Takes the names from a setting that lists them, in words or in JSON."""
     for text in (" ".join(row.cells) for row in above):
         if found := re.search(r'"columns?": *(\[[^]]*\])', text):
             try:
@@ -167,7 +167,7 @@ def _stated_names(above: list[Row]) -> list[str] | None:
 
 
 def _stated_rate(above: list[Row]) -> float | None:
-    """Rows a second, where a setting gives them or their step."""
+    """Gives the rows a second, where a setting states them or their step."""
     rates = []
     for before, row in zip([None, *above], above, strict=False):
         text, cells = "\t".join(row.cells)[:2000], [cell.strip() for cell in row.cells]

@@ -15,7 +15,7 @@ from .headers import Header, is_setting, read_header
 from .rows import Row, split_rows, usual_rows
 
 SAMPLE_LINES = 2000
-RUN = 4  # so many rows of data in a row mark the table's start
+RUN = 4  # So many rows of data in a row mark the table's start.
 RAMP_CELLS = 16
 
 
@@ -25,11 +25,11 @@ class Layout:
 
     delimiter: str
     first_line: int
-    kinds: list[str]  # of each column, by majority
+    kinds: list[str]  # Each column has the kind of most of its cells.
     header: Header = field(default_factory=Header)
 
     def tally(self, row: Row) -> tuple[int, int]:
-        """In the columns of numbers and times: how many cells hold such, and how many hold words."""
+        """Counts, in the columns of numbers and times, how many cells hold such and how many hold words."""
         kinds = [
             kind_of(cell) for cell, kind in zip(row.cells, self.kinds, strict=False) if kind not in ("text", "gap")
         ]
@@ -60,7 +60,7 @@ def find_layout(head: bytes, request: Request, delimiter: str) -> Layout:
             and (counts["clock"] or kinds[-1:] == ["date"])
             and re.fullmatch(r"[\d.]{7,8}", cells[0].strip())
         ):
-            kind = "clock"  # 10.03.04
+            kind = "clock"  # It is a time such as 10.03.04.
         kinds.append("datetime" if kind == "date" and counts["datetime"] else kind)
     if "number" not in kinds and not request.columns and (len(sample) < 50 or "gap" not in kinds):
         raise ReadError(
@@ -68,7 +68,7 @@ def find_layout(head: bytes, request: Request, delimiter: str) -> Layout:
             "or give --delimiter, --encoding or --skip-lines."
         )
     if kinds.count("number") > MAX_DIMS + len(request.exclude) + 16 and not request.columns:
-        raise too_wide(kinds.count("number"))  # a few may yet be times or counters; parsing the rest would be slow
+        raise too_wide(kinds.count("number"))  # A few may yet be times or counters; parsing the rest would be slow.
     layout = Layout(delimiter, 0, kinds)
     filled = [row for row in rows if not row.is_blank]
     start = _first_data_row(layout, filled, request.header)
@@ -91,7 +91,7 @@ def find_layout(head: bytes, request: Request, delimiter: str) -> Layout:
 
 
 def _first_data_row(layout: Layout, rows: list[Row], header: bool | None) -> int:
-    """Its index among these rows."""
+    """Returns its index among these rows."""
 
     def is_data(row: Row) -> bool:
         values, words = layout.tally(row)
@@ -148,7 +148,7 @@ def _is_row_of_gaps(layout: Layout, row: Row) -> bool:
 
 
 def _has_numbers_as_names(layout: Layout, rows: list[Row]) -> bool:
-    """Such as "time,400,410", or the 0,1,2 that pandas writes."""
+    """Recognises a header such as "time,400,410", or the 0,1,2 that pandas writes."""
     first = [cell.strip() for cell in rows[0].cells]
     if any(kind in TIME_KINDS and kind_of(cell) == "text" for cell, kind in zip(first, layout.kinds, strict=False)):
         return True
@@ -175,7 +175,7 @@ def _has_numbers_as_names(layout: Layout, rows: list[Row]) -> bool:
 
 
 def _numbers(rows: list[Row]) -> np.ndarray:
-    """(rows, cells) of rows of one width, with NaN for what is no plain number."""
+    """Returns (rows, cells) of rows of one width, with NaN for what is no plain number."""
 
     def number(cell: str) -> float:
         try:
@@ -183,12 +183,12 @@ def _numbers(rows: list[Row]) -> np.ndarray:
         except ValueError:
             return np.nan
 
-    kept = min(256, len(rows[0].cells) - (not rows[0].cells[-1].strip()))  # a line may end in a delimiter
+    kept = min(256, len(rows[0].cells) - (not rows[0].cells[-1].strip()))  # A line may end in a delimiter.
     return np.array([list(map(number, row.cells[:kept])) for row in rows if len(row.cells) == len(rows[0].cells)])
 
 
 def _settings_as_numbers(rows: list[Row], header: Header) -> int:
-    """How many of the first rows give the start in seconds since 1970 and then the rate, as wristbands write them."""
+    """Counts the first rows that give the start in seconds since 1970 and then the rate, as wristbands write them."""
     if len(rows) < 10 or len(values := _numbers(rows)) < 10:
         return 0
     start, rate = values[:2, 0]
@@ -207,7 +207,7 @@ def _settings_as_numbers(rows: list[Row], header: Header) -> int:
 
 
 def _has_codes_as_names(rows: list[Row]) -> bool:
-    """Whether the first row has whole numbers, and in many columns they lie far outside those below."""
+    """Says whether the first row has whole numbers, and in many columns they lie far outside those below."""
     if len(rows) < 20 or len(values := _numbers(rows)) < 20 or not np.isfinite(values).all():
         return False
     with np.errstate(over="ignore"):

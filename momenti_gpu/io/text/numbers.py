@@ -12,7 +12,7 @@ from momenti_gpu.problem.arrays import Array
 from momenti_gpu.problem.series import listed
 
 _GROUPED = r"^[-+]?[1-9][0-9]{{0,2}}(?:[{0}][0-9]{{2,3}})*[{0}][0-9]{{3}}(?:[{1}][0-9]*)?$"
-_EITHER = r"^[-+]?[1-9][0-9]{0,2}[.,][0-9]{3}$"  # 1.234 or 1,234
+_EITHER = r"^[-+]?[1-9][0-9]{0,2}[.,][0-9]{3}$"  # It matches 1.234 or 1,234.
 _ENDS_IN_UNIT = rf"^([-+−]?[0-9][0-9.,]*)\s?({CELL_UNIT})$"
 _ODD = r"[^\x00-\x7f]|[-%)]$|[0-9.][dD]"
 _PLAIN = (
@@ -40,12 +40,12 @@ class Growing:
 
     @property
     def values(self) -> Array:
-        """What has been appended."""
+        """Says what has been appended."""
         return self.array[: self.size]
 
 
 def _without_units(cells: pl.Series) -> tuple[pl.Series, pl.Series | None]:
-    """The cells less any unit that follows a number; and those units, if there are any."""
+    """Returns the cells less any unit that follows a number; and those units, if there are any."""
     cells = cells.str.strip_chars()
     if not cells.head(50).str.contains(_ENDS_IN_UNIT).any():
         return cells, None
@@ -53,7 +53,7 @@ def _without_units(cells: pl.Series) -> tuple[pl.Series, pl.Series | None]:
 
 
 def _factor(unit: str, usual: str) -> float | None:
-    """From one unit to another, such as from kW to W; None if they measure different things."""
+    """Gives the factor from one unit to another, such as from kW to W; None if they measure different things."""
     if unit == usual:
         return 1.0
     one, other = re.fullmatch(PREFIXED, unit), re.fullmatch(PREFIXED, usual)
@@ -67,7 +67,7 @@ def tidy(cells: pl.Series) -> pl.Series:
 
 
 def decimal_mark(cells: pl.Series) -> str | None:
-    """The mark that most of the tidied cells show beyond doubt, if any does."""
+    """Returns the mark that most of the tidied cells show beyond doubt, if any does."""
     if not cells.str.contains("[.,]").any():
         return None
     clear = cells.filter(~cells.str.contains(_EITHER))
@@ -84,7 +84,7 @@ def decimal_mark(cells: pl.Series) -> str | None:
 
 
 def to_numbers(cells: pl.Series, mark: str) -> pl.Series:
-    """Null where a tidied cell is no number with this decimal mark."""
+    """Parses tidied cells, with null where one is no number with this decimal mark."""
     separators = ("," if mark == "." else ".") + " '’"
     if cells.str.contains(f"[{separators}]").any():
         grouped = cells.str.contains(_GROUPED.format(separators, mark))
@@ -138,7 +138,7 @@ class NumberColumn:
         self.add_numbers(numbers.fill_nan(None), expected)
 
     def _guess_mark(self, cells: pl.Series, lines: Array, delimiter: str) -> str:
-        """The decimal mark, where no cell has shown it beyond doubt."""
+        """Returns the decimal mark, where no cell has shown it beyond doubt."""
         either = cells.str.contains(_EITHER).fill_null(False)
         if not either.any():
             return self._guessed or "."
@@ -158,7 +158,7 @@ class NumberColumn:
         )
 
     def finish(self, name: str | None) -> Column:
-        """The column, as numbers or as text by the majority."""
+        """Returns the column, as numbers or as text by the majority."""
         column = Column(name, "number", self._values.values, refusal=self._refusal, unit=self._unit)
         if self.numbers == 0:
             labels = Labels(self._labels, self._codes.values) if self._codes and self.words else None

@@ -38,20 +38,20 @@ class RowReader:
             for kind in layout.kinds
         ]
         self.line, self.rows, self.expected = layout.first_line, 0, 0
-        self._undecided: list[Row] = []  # rows that are a footer, unless data follows
+        self._undecided: list[Row] = []  # These rows are a footer, unless data follows.
         self._comments = 0
         self._empty_lines: list[int] = []
         self._repeated_headers: list[int] = []
 
     @property
     def has_enough(self) -> bool:
-        """Whether the rows that were asked for have all been read."""
+        """Says whether the rows that were asked for have all been read."""
         start, stop = self.request.rows.start or 0, self.request.rows.stop
         return stop is not None and start >= 0 and 0 <= stop < self.rows
 
     @property
     def _usual_mark(self) -> str | None:
-        """The decimal mark of most columns."""
+        """Gives the decimal mark of most columns."""
         marks = Counter(column.mark for column in self.columns if isinstance(column, NumberColumn) and column.mark)
         return marks.most_common(1)[0][0] if marks else None
 
@@ -69,7 +69,7 @@ class RowReader:
         self.line += lines
 
     def _read_regular(self, block: bytes, lines: int) -> bool:
-        """By Polars. False, having taken nothing, if any row needs a closer look."""
+        """Reads a block by Polars. Returns False, having taken nothing, if any row needs a closer look."""
         delimiter, usual = self.layout.delimiter, self._usual_mark
         block = single_spaced(block) if delimiter == " " else block
         if len(delimiter.encode()) > 1 or any(
@@ -112,7 +112,7 @@ class RowReader:
         return True
 
     def _parse(self, block: bytes, typed: list[bool], commas: bool) -> pl.DataFrame | None:
-        """With the `typed` columns as numbers and the rest as text; None where that fails."""
+        """Parses the `typed` columns as numbers and the rest as text. Returns None where that fails."""
         schema = {f"column_{index + 1}": pl.Float64 if number else pl.String for index, number in enumerate(typed)}
         try:
             # Looking for the spellings of a gap costs time, so it is tried only when a plain parse fails.
@@ -130,7 +130,7 @@ class RowReader:
         return None
 
     def _read_rows(self, block: bytes) -> None:
-        """Row by row. Rows that are no data wait until it is known whether data follows."""
+        """Reads row by row. Rows that are no data wait until it is known whether data follows."""
         layout, width, kept = self.layout, len(self.columns), []
         for row in split_rows(block, layout.delimiter, self.line):
             if row.is_comment and not self._is_data_with_a_mark(row):
@@ -153,7 +153,7 @@ class RowReader:
         return self.layout.kinds[0] == "text" and self.layout.fits(row) and self.layout.tally(row)[0] > 0
 
     def _is_data(self, row: Row) -> bool:
-        """Whether the row fits the table, and is no total or note."""
+        """Says whether the row fits the table, and is no total or note."""
         if not self.layout.fits(row) or row.is_blank:
             return False
         if any(_SUMMARY.fullmatch(cell) for cell in (row.cells[0], row.cells[-1]) if len(cell) < 30):
@@ -186,7 +186,7 @@ class RowReader:
         return kept
 
     def _ragged(self, row: Row, cure: str) -> ReadError:
-        """The error for a row of the wrong width."""
+        """Returns the error for a row of the wrong width."""
         count = len(row.cells)
         return ReadError(
             f"has {count} cell{'s' * (count != 1)} on line {row.line:,}, "
@@ -210,7 +210,7 @@ class RowReader:
         self.rows += len(lines)
 
     def finish(self) -> Table:
-        """The table, with notes on what was skipped."""
+        """Returns the table, with notes on what was skipped."""
         layout = self.layout
         footer = [] if self.has_enough else [row for row in self._undecided if not row.is_blank]
         if footer and not layout.fits(footer[0]):

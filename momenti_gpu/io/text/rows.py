@@ -18,18 +18,18 @@ _TANGLED = re.compile(r"[0-9][,;|\t]|[,;|\t] ?[-0-9]|^[-0-9.,]+ +[-0-9.,]")
 class Row(NamedTuple):
     """One row of a text, split into cells."""
 
-    line: int  # from 1
+    line: int  # It counts from 1.
     cells: list[str]
     is_comment: bool = False
 
     @property
     def is_blank(self) -> bool:
-        """Whether it holds nothing but spaces and delimiters."""
+        """Says whether it holds nothing but spaces and delimiters."""
         return not "".join(self.cells).strip(" \t,;|\u00a0")
 
 
 def single_spaced(block: bytes) -> bytes:
-    """With one space between cells, and none at the ends of lines."""
+    """Leaves one space between cells, and none at the ends of lines."""
     block = block.replace(b"\t", b" ")
     while b"  " in block:
         block = block.replace(b"  ", b" ")
@@ -70,7 +70,7 @@ def split_rows(block: bytes, delimiter: str, first_line: int) -> Iterator[Row]:
 
 
 def usual_rows(rows: list[Row]) -> list[Row]:
-    """Rows of the usual width, spread over the text."""
+    """Picks rows of the usual width, spread over the text."""
     rows = [row for row in rows if not row.is_comment and not row.is_blank]
     rows = [row for row in rows if any(kind_of(cell) not in ("text", "gap") for cell in row.cells[:64])] or rows
     widths = Counter(len(row.cells) for row in rows)
@@ -80,7 +80,7 @@ def usual_rows(rows: list[Row]) -> list[Row]:
 
 
 def find_delimiter(head: bytes) -> str:
-    """The one that splits the first lines most cleanly into numbers."""
+    """Returns the one that splits the first lines most cleanly into numbers."""
     lines = head.split(b"\n")[:-1]
     probe = (
         b"\n".join(lines[:20] + [line for line in lines[20 :: max(1, len(lines) // 60)] if line.count(b'"') % 2 == 0])
@@ -105,7 +105,7 @@ def find_delimiter(head: bytes) -> str:
 
 
 def _is_one_column(lines: list[bytes]) -> bool:
-    """Whether "1,5" is a number with a decimal comma, and not two whole numbers."""
+    """Says whether "1,5" is a number with a decimal comma, and not two whole numbers."""
     body = [line.strip() for line in lines[1:] if line.strip() and not line.startswith(b"#")]
     if not body or sum(bool(re.fullmatch(rb"-?[0-9]+(,[0-9]+([eE][-+]?[0-9]+)?)?", line)) for line in body) < 0.9 * len(
         body

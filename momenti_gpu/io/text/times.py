@@ -20,17 +20,17 @@ NOT_A_TIME = np.iinfo(np.int64).min
 
 
 def _fields(cells: pl.Series, pattern: str) -> list[pl.Series]:
-    """One column for each group of the pattern."""
+    """Returns one column for each group of the pattern."""
     return cells.str.extract_groups(pattern).struct.unnest().get_columns()
 
 
 def _number(cells: pl.Series) -> pl.Series:
-    """Null where a cell is none."""
+    """Parses numbers, with null where a cell is none."""
     return cells.cast(pl.Float64, strict=False)
 
 
 def _days(dates: pl.Series, first: str) -> pl.Series:
-    """Since 1970, with the "day", "month" or "year" first where that is open. Null where there is no such date."""
+    """Counts days since 1970, or gives null. Where the order is open, "day", "month" or "year" comes first."""
     unique = dates.unique().drop_nulls()
 
     def parse(text: str) -> int | None:
@@ -53,7 +53,7 @@ def _days(dates: pl.Series, first: str) -> pl.Series:
 
 
 def _seconds(clocks: pl.Series) -> pl.Series:
-    """Clock times as seconds since midnight."""
+    """Turns clock times into seconds since midnight."""
     # With two fields and a fraction, as in 0:01.250, they are minutes and seconds.
     clocks = clocks.str.replace(r"^([0-9]+:[0-9]{2}[.,][0-9]+)$", "0:$1")
     pattern = r"^([0-9]+)[:.]([0-9]+)(?:[:.]([0-9]{2}))?(?:[.,:]([0-9]+))? ?([AaPp])?"
@@ -63,7 +63,7 @@ def _seconds(clocks: pl.Series) -> pl.Series:
 
 
 def _offset(zone: str) -> int | None:
-    """In seconds."""
+    """Gives the zone's offset in seconds."""
     if match := re.search(r"([-+])(\d\d?):?(\d\d)?$", zone):
         offset = int(f"{match[1]}1") * (3600 * int(match[2]) + 60 * int(match[3] or 0))
         return offset if abs(offset) < 86400 else None
@@ -118,12 +118,13 @@ class TimeColumn:
         self._differ |= any(not np.array_equal(made[0], other) for other in made[1:])
 
     def _read_iso(self, cells: pl.Series) -> Array | None:
-        """The quick way, for a block in which every cell is written alike."""
+        """Reads the quick way, for a block in which every cell is written alike."""
         if not len(cells) or not (match := _ISO.fullmatch(cells[0] or "")):
             return None
         layout = f"%Y-%m-%d{match[1]}%H:%M:%S" + ("%.f" if match[2] else "") + ("%#z" if match[3] else "")
         reading = pl.first().str.to_datetime(layout, time_unit="us", strict=False, cache=False)
-        parsed = cells.to_frame().lazy().select(reading).collect(engine="streaming").to_series()  # on every core
+        # It runs on every core.
+        parsed = cells.to_frame().lazy().select(reading).collect(engine="streaming").to_series()
         if parsed.null_count():
             return None
         if match[3] and self._zone is None:
@@ -131,7 +132,7 @@ class TimeColumn:
         return parsed.to_physical().to_numpy()
 
     def finish(self, name: str | None) -> Column:
-        """The reading with the fewest failures, and then with the most even steps."""
+        """Returns the reading with the fewest failures, and then with the most even steps."""
         unit = "m8[us]" if self.kind == "clock" else "M8[us]"
         readings = {order: reading.values.view(unit) for order, reading in self._readings.items()}
         faults = {
@@ -156,7 +157,7 @@ class TimeColumn:
 
 
 def _irregularity(times: Array) -> int:
-    """How many steps are far from the usual one."""
+    """Says how many steps are far from the usual one."""
     steps = seconds_between(times)
     steps = steps[np.isfinite(steps) & (steps != 0)]
     return int((np.abs(steps - np.median(steps)) > 0.2 * np.abs(np.median(steps))).sum()) if len(steps) else 0

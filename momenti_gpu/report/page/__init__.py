@@ -8,16 +8,16 @@ from typing import Any
 
 import numpy as np
 
-from momenti_gpu import __version__
 from momenti_gpu.problem.arrays import as_compared
-from momenti_gpu.report.presenter import Finding, Presenter, searched_recordings
+from momenti_gpu.report.parts import Finding, Presentable, searched_recordings
 from momenti_gpu.system.extras import require
 from momenti_gpu.system.terminal import printable
+from momenti_gpu.system.version import __version__
 
 from .contents import pack
 
 MOST_FINDINGS = 20
-MOST_ROWS = 200  # of the table
+MOST_ROWS = 200  # The table shows no more.
 SKETCH_POINTS, SKETCH_DIMS = 160, 3
 SCRIPTS = ("data.js", "axis.js", "signals.js", "overlay.js", "explorer.js")
 TERMS = {
@@ -29,14 +29,14 @@ TERMS = {
 
 
 def bokeh_scripts() -> list[Path]:
-    """From its wheel. Nothing of its Python side is needed, so it is not imported."""
+    """Finds them in Bokeh's wheel. Nothing of its Python side is needed, so it is not imported."""
     spec = find_spec("bokeh") or require("bokeh", "plot", "Writing .html").__spec__
     folder = Path(spec.origin or "").parent / "server" / "static" / "js"
     return [folder / "bokeh.min.js", folder / "bokeh-api.min.js"]
 
 
 def _sketch(finding: Finding) -> list[str]:
-    """The points of a small picture of its shape, for each of its first few dimensions, in a box of 100 by 40."""
+    """Gives the points of a small picture of its shape, for its first few dimensions, in a box of 100 by 40."""
     shape = next(iter(finding.lines.values()))[:: -(-finding.window // SKETCH_POINTS), :SKETCH_DIMS]
     lanes = np.nan_to_num(as_compared(shape.T, True))
     lanes = (lanes - lanes.min(axis=1, keepdims=True)) / np.maximum(np.ptp(lanes, axis=1, keepdims=True), 1e-9)
@@ -48,18 +48,18 @@ def _sketch(finding: Finding) -> list[str]:
 
 
 def _arguments(arguments: dict[str, Any]) -> dict[str, Any]:
-    """Those that say something."""
+    """Keeps the arguments that say something."""
     floors = arguments.get("min_std")
     return {name: value for name, value in arguments.items() if name != "tuning"} | (
         {"min_std": 0} if isinstance(floors, list) and not any(floors) else {}
     )
 
 
-def to_html(presenter: Presenter, series: Any) -> str:
-    """The whole page."""
+def to_html(result: Presentable, series: Any) -> str:
+    """Returns the whole page."""
     jinja2, here = require("jinja2", "plot", "Writing .html"), Path(__file__).parent
-    recordings, result, text = searched_recordings(presenter, series), presenter.result, presenter.text()
-    findings = presenter.findings(recordings, MOST_FINDINGS, with_matches=True)
+    recordings, text = searched_recordings(result, series), result._text()
+    findings = result._findings(recordings, MOST_FINDINGS, with_matches=True)
     scripts = [path.read_text("utf-8").replace("</script", r"<\/script") for path in bokeh_scripts()]
     scripts.append("\n".join(['"use strict";', *((here / name).read_text("utf-8") for name in SCRIPTS)]))
     digests = [base64.b64encode(hashlib.sha256(script.encode()).digest()).decode() for script in scripts]
@@ -81,6 +81,6 @@ def to_html(presenter: Presenter, series: Any) -> str:
         style=trusted((here / "page.css").read_text("utf-8")),
         scripts=[*map(trusted, scripts)],
         digests=digests,
-        data=trusted(base64.b64encode(pack(presenter, recordings, findings)).decode()),
+        data=trusted(base64.b64encode(pack(result, recordings, findings)).decode()),
         version=__version__,
     )

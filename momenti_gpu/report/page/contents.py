@@ -10,14 +10,14 @@ import numpy as np
 
 from momenti_gpu.problem.arrays import Array
 from momenti_gpu.problem.series import Recordings, Series
-from momenti_gpu.report.presenter import Finding, Presenter
+from momenti_gpu.report.parts import Finding, Presentable
 from momenti_gpu.report.rows import cell_text
 from momenti_gpu.system.terminal import printable, time_text
 
 from .reducing import detailed_spans, envelope, read, series_envelope
 
-MOST_BYTES = 5_800_000  # before Base64, which with the scripts keeps a page under 10 MB
-MOST_VALUES = 4_000_000  # in full detail; fewer if they do not compress
+MOST_BYTES = 5_800_000  # With Base64 and the scripts, this keeps a page under 10 MB.
+MOST_VALUES = 4_000_000  # So many are kept in full detail, or fewer if they do not compress.
 ENVELOPE_VALUES = 400_000
 MOST_BUCKETS = 32_768
 MOST_LANES = 128
@@ -34,20 +34,20 @@ class _Arrays:
         self.size = 0
 
     def add(self, values: Array) -> list[int]:
-        """Flattened."""
+        """Appends an array, flattened."""
         self.pieces.append(np.ravel(values).astype("<f4"))
         self.size += values.size
         return [self.size - values.size, values.size]
 
     def deflated(self, about: dict[str, Any]) -> bytes:
-        """The JSON's length, the JSON, and then each of the floats' four bytes together, which compresses better."""
+        """Deflates the JSON's length, the JSON, and each of the floats' four bytes together, which packs better."""
         text = json.dumps(about, allow_nan=False, separators=(",", ":")).encode()
         planes = np.concatenate(self.pieces).view(np.uint8).reshape(-1, 4).T
         return zlib.compress(struct.pack("<I", len(text)) + text + planes.tobytes(), 3)
 
 
 def _clock(part: Series, most: int) -> dict[str, Any] | None:
-    """Rows with their times in seconds, between which times are even. They are chosen where the step changes most."""
+    """Picks rows between which times are even, where the step changes most, and gives their times in seconds."""
     if part.times is None or not len(part):
         return None
     seconds, kind = part.times, part.times.dtype.kind
@@ -65,7 +65,7 @@ def _clock(part: Series, most: int) -> dict[str, Any] | None:
 
 
 def _finding(finding: Finding, recordings: Recordings, dims: list[int], most: int, arrays: _Arrays) -> dict[str, Any]:
-    """With its closest so many places, in the order of time."""
+    """Describes a finding with its closest so many places, in the order of time."""
     closest = finding.places[:most]
     order = sorted(range(len(closest)), key=lambda index: closest[index][:2])
     places = [closest[index] for index in order]
@@ -79,6 +79,7 @@ def _finding(finding: Finding, recordings: Recordings, dims: list[int], most: in
         "name": finding.name, "window": finding.window, "lanes": [dims.index(finding.dims[column]) for column in shown],
         "first": order.index(0) if order else 0, "count": len(finding.places), "measuredFrom": finding.measured_from,
         "recordings": [place.recording for place in places], "starts": [place.start for place in places],
+        "lengths": [place.end - place.start for place in places],
         "distances": [float(f"{place.distance:.8g}") for place in places], "times": [*map(time_text, times)],
         "csvTimes": [*map(cell_text, times)], "csvDims": cell_text(tuple(finding.labels)),
         "captions": [place.caption for place in places] if any(place.caption for place in places) else None,
@@ -89,13 +90,13 @@ def _finding(finding: Finding, recordings: Recordings, dims: list[int], most: in
     }  # fmt: skip
 
 
-def pack(presenter: Presenter, recordings: Recordings, findings: list[Finding]) -> bytes:
-    """With as much detail as fits."""
-    offsets, curves = np.cumsum([0, *map(len, recordings.parts)]), presenter.curves()
+def pack(result: Presentable, recordings: Recordings, findings: list[Finding]) -> bytes:
+    """Packs the page's data, with as much detail as fits."""
+    offsets, curves = np.cumsum([0, *map(len, recordings.parts)]), result._curves()
     spanned = [dim for finding in findings for dim in finding.dims]
     dims = sorted([*dict.fromkeys([*spanned, *range(recordings.dims)])][:MOST_LANES])
-    step = max(1, -(-int(offsets[-1]) // min(MOST_BUCKETS, ENVELOPE_VALUES // (2 * (len(dims) + len(curves))))))
-    outline = series_envelope(recordings, offsets, dims, step)
+    bucket = max(1, -(-int(offsets[-1]) // min(MOST_BUCKETS, ENVELOPE_VALUES // (2 * (len(dims) + len(curves))))))
+    outline = series_envelope(recordings, offsets, dims, bucket)
     # Values are kept about their middle and scaled by a power of two, so that float32 holds their digits.
     origins = np.array([np.sort(own)[max(0, np.isfinite(own).sum() - 1) // 2] for own in outline[0]])
     origins[np.isnan(origins)] = 0
@@ -103,8 +104,8 @@ def pack(presenter: Presenter, recordings: Recordings, findings: list[Finding]) 
     origins *= np.abs(origins) > 16 * reach
     scales = np.where((reach > 1e30) | (reach < 1e-20), 2.0 ** np.frexp(reach)[1], 1.0)
     about = {
-        "offsets": offsets.tolist(), "step": step, "dims": recordings.dims, "noun": presenter.text().noun,
-        "normalize": presenter.result.arguments["normalize"],
+        "offsets": offsets.tolist(), "bucketRows": bucket, "dims": recordings.dims, "noun": result._text().noun,
+        "normalize": result.arguments["normalize"],
         "sources": [printable(PurePath(part.source or "").name) for part in recordings.parts],
         "clocks": [_clock(part, MOST_KNOTS // len(recordings.parts)) for part in recordings.parts],
     }  # fmt: skip
@@ -123,11 +124,11 @@ def pack(presenter: Presenter, recordings: Recordings, findings: list[Finding]) 
         for lane, first, end in spans:
             values = (read(recordings, offsets, first, end, [dims[lane]]) - origins[lane]) / scales[lane]
             lanes[lane]["spans"].append([first, *arrays.add(values)])
-        for name, curve in curves.items():  # they have the detail of the first lane
+        for name, curve in curves.items():  # They have the detail of the first lane.
             known = np.where(np.isfinite(curve), curve, np.nan)
             own = [[first, *arrays.add(known[first:end])] for lane, first, end in spans if lane == 0]
             lanes.append({"name": name, "origin": 0, "scale": 1, "spans": own, "isCurve": True})
-            lanes[-1]["envelope"] = arrays.add(envelope(known, step))
+            lanes[-1]["envelope"] = arrays.add(envelope(known, bucket))
         most = MOST_PLACES // max(1, len(findings))
         packed = arrays.deflated(
             about | {"lanes": lanes, "findings": [_finding(each, recordings, dims, most, arrays) for each in findings]}

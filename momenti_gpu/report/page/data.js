@@ -14,7 +14,7 @@ async function loadData() {
   }
   const floats = new Float32Array(words.buffer), array = ([first, size]) => floats.subarray(first, first + size);
   data.total = data.offsets.at(-1);
-  data.lanes = data.lanes.map((lane) => new Lane(lane, data.step, array));
+  data.lanes = data.lanes.map((lane) => new Lane(lane, data.bucketRows, array));
   for (const finding of data.findings) {
     finding.rows = finding.starts.map((start, index) => data.offsets[finding.recordings[index]] + start);
     finding.shape.values = array(finding.shape.values);
@@ -48,15 +48,15 @@ function extent(...lists) {
 const wholeText = (value) => value.toLocaleString("en-US");
 const numberText = (value, digits = 6) => Number.isFinite(value) ? String(Number(value.toPrecision(Math.min(Math.max(digits, 1), 17)))) : "none";
 
-// One signal: every value within its spans, and the least and the most of each `step` rows everywhere.
+// One signal: every value within its spans, and the least and the most of each `bucketRows` rows everywhere.
 class Lane {
-  constructor(stored, step, array) {
-    Object.assign(this, stored, { step });
+  constructor(stored, bucketRows, array) {
+    Object.assign(this, stored, { bucketRows });
     const envelope = array(stored.envelope);
     this.lows = envelope.subarray(0, envelope.length / 2);
     this.highs = envelope.subarray(envelope.length / 2);
     this.reach = this.scale * Math.max(...extent(this.lows, this.highs).map(Math.abs)) || Math.abs(this.origin);
-    this.spans = step > 1 ? stored.spans.map(([first, ...place]) => ({ first, values: array(place) })) : [{ first: 0, values: this.lows }];
+    this.spans = bucketRows > 1 ? stored.spans.map(([first, ...place]) => ({ first, values: array(place) })) : [{ first: 0, values: this.lows }];
     this.firsts = this.spans.map((span) => span.first);
   }
 
@@ -76,7 +76,7 @@ class Lane {
   }
 
   textAt(row) {
-    const value = this.window(row, 1), bucket = Math.floor(row / this.step);
+    const value = this.window(row, 1), bucket = Math.floor(row / this.bucketRows);
     if (value || !Number.isFinite(this.lows[bucket])) return this.text(value ? value[0] : NaN);
     return `${this.text(this.lows[bucket])} to ${this.text(this.highs[bucket])}`;
   }
@@ -94,15 +94,15 @@ class Lane {
       }
       line.x.push(NaN), line.y.push(NaN);
     };
-    if (each >= this.step) {
-      const to = Math.min(Math.ceil(end / this.step), this.lows.length), rowOf = (bucket) => (bucket + 0.5) * this.step - 0.5;
-      follow(this.lows, this.highs, Math.floor(first / this.step), to, Math.floor(each / this.step), rowOf);
+    if (each >= this.bucketRows) {
+      const to = Math.min(Math.ceil(end / this.bucketRows), this.lows.length), rowOf = (bucket) => (bucket + 0.5) * this.bucketRows - 0.5;
+      follow(this.lows, this.highs, Math.floor(first / this.bucketRows), to, Math.floor(each / this.bucketRows), rowOf);
       return { line, boxes };
     }
     const outline = (from, to) => {
-      for (let bucket = Math.floor(from / this.step); from < to && bucket * this.step < to; bucket++) {
+      for (let bucket = Math.floor(from / this.bucketRows); from < to && bucket * this.bucketRows < to; bucket++) {
         if (!Number.isFinite(this.lows[bucket])) continue;
-        boxes.left.push(Math.max(from, bucket * this.step) - 0.5), boxes.right.push(Math.min(to, (bucket + 1) * this.step) - 0.5);
+        boxes.left.push(Math.max(from, bucket * this.bucketRows) - 0.5), boxes.right.push(Math.min(to, (bucket + 1) * this.bucketRows) - 0.5);
         boxes.low.push(this.lows[bucket]), boxes.high.push(this.highs[bucket]);
       }
     };

@@ -6,7 +6,7 @@ const byId = (id) => document.getElementById(id);
 function csvOf(data, finding) {
   const quoted = (cell) => /[",\r\n]/.test(cell) ? `"${cell.replaceAll('"', '""')}"` : cell;
   const rows = finding.starts.map((start, index) => [
-    finding.name, finding.recordings[index], start, finding.csvTimes[index], finding.window, finding.distances[index], finding.csvDims,
+    finding.name, finding.recordings[index], start, finding.csvTimes[index], finding.lengths[index], finding.distances[index], finding.csvDims,
   ]);
   const lines = [[data.noun, "recording", "start", "time", "window", "distance", "dimensions"], ...rows];
   return `\ufeff${lines.map((cells) => cells.map((cell) => quoted(String(cell))).join(",")).join("\r\n")}\r\n`;
@@ -80,8 +80,9 @@ class Explorer {
   choose(index) {
     const { finding, signals } = this;
     this.chosen = signals.chosen = index;
+    const row = finding?.rows[index], length = finding?.lengths[index], margin = Math.floor(length / 2);
     if (index < 0) signals.view(0, this.data.total);
-    else signals.view(finding.rows[index] - Math.floor(finding.window / 2) + 1, finding.rows[index] + finding.window + Math.floor(finding.window / 2) - 2);
+    else signals.view(row - margin + 1, row + length + margin - 2);
     signals.drawSoon();
     if (!finding) return;
     const count = finding.rows.length, isCut = count < finding.count;
@@ -102,11 +103,11 @@ class Explorer {
   chooseNear(row) {
     const { finding, signals } = this;
     if (!finding?.rows.length) return false;
-    const middle = row - finding.window / 2, before = Math.max(0, lastAtMost(finding.rows, middle));
-    const index = Math.abs(finding.rows[before + 1] - middle) < Math.abs(finding.rows[before] - middle) ? before + 1 : before;
-    const reach = finding.window / 2 + CLICK_PIXELS * (signals.range.end - signals.range.start) / signals.pixels;
-    const isThere = index === this.chosen && signals.range.end - signals.range.start < 3 * finding.window;
-    if (isThere || Math.abs(finding.rows[index] - middle) > reach) return false;
+    const middles = finding.rows.map((first, index) => first + finding.lengths[index] / 2), before = Math.max(0, lastAtMost(middles, row));
+    const index = Math.abs(middles[before + 1] - row) < Math.abs(middles[before] - row) ? before + 1 : before;
+    const reach = finding.lengths[index] / 2 + CLICK_PIXELS * (signals.range.end - signals.range.start) / signals.pixels;
+    const isThere = index === this.chosen && signals.range.end - signals.range.start < 3 * finding.lengths[index];
+    if (isThere || Math.abs(middles[index] - row) > reach) return false;
     this.choose(index);
     return true;
   }
@@ -123,13 +124,13 @@ class Explorer {
   }
 
   describeView({ first, end, reduced }) {
-    const { data } = this, step = wholeText(data.step);
+    const { data } = this, bucketRows = wholeText(data.bucketRows);
     const isWhole = data.lanes.every((lane) => lane.isCurve || lane.window(0, data.total));
     byId("pointer").textContent = this.viewText = `${wholeText(end - first)} rows in view, from ${this.axis.describe(first)}`;
     byId("detail").textContent = isWhole ? "This page holds every value, so you can zoom in anywhere."
-      : reduced.length ? `The detail is reduced where you see grey boxes: each spans the least to the most of ${step} rows, so no spike is lost.`
-      : end - first < data.step * this.signals.pixels ? "Every value in this view is on the page."
-      : `This page holds every value only around the findings, the closest first. Elsewhere it has the least and the most of each ${step} rows.`;
+      : reduced.length ? `The detail is reduced where you see grey boxes: each spans the least to the most of ${bucketRows} rows, so no spike is lost.`
+      : end - first < data.bucketRows * this.signals.pixels ? "Every value in this view is on the page."
+      : `This page holds every value only around the findings, the closest first. Elsewhere it has the least and the most of each ${bucketRows} rows.`;
     Object.assign(byId("signals").dataset, { first, end });
   }
 

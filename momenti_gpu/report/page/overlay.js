@@ -19,7 +19,7 @@ class Overlay extends LanePlot {
   draw(finding, chosen, inUnits) {
     const { shape, window } = finding, numbers = finding.lanes.slice(0, MOST_OVERLAID), points = Math.ceil(window / shape.stride);
     const places = Array.from({ length: points }, (_, index) => index * shape.stride);
-    const isKept = (index) => numbers.every((number) => this.data.lanes[number].window(finding.rows[index], window));
+    const isKept = (index) => numbers.every((number) => this.data.lanes[number].window(finding.rows[index], finding.lengths[index]));
     const kept = finding.captions ? [] : finding.rows.map((_, index) => index).filter((index) => index !== chosen && isKept(index));
     const behind = kept.filter((_, index) => index % Math.ceil(kept.length / MOST_BEHIND) === 0);
     const own = finding.captions ? [finding.first].filter(isKept) : [chosen].filter((index) => index >= 0 && isKept(index));
@@ -29,8 +29,8 @@ class Overlay extends LanePlot {
     const ranges = numbers.map((number, column) => {
       const lane = this.data.lanes[number], compared = inUnits ? (values) => values : normalised;
       const read = (index) => {
-        const values = lane.window(finding.rows[index], window);
-        return compared(places.map((place) => lane.inUnits(values[place])));
+        const values = lane.window(finding.rows[index], finding.lengths[index]);
+        return compared(places.map((place) => lane.inUnits(values[Math.floor(place * values.length / window)])));
       };
       const stored = Array.from(shape.values.subarray(column * points, (column + 1) * points));
       const curves = [

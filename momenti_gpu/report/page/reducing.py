@@ -7,10 +7,10 @@ import numpy as np
 
 from momenti_gpu.problem.arrays import Array, float_type, to_host
 from momenti_gpu.problem.series import Recordings
-from momenti_gpu.report.presenter import Finding
+from momenti_gpu.report.parts import Finding
 
 PIECE_VALUES = 1 << 21
-PATCH = 64  # rows. Detail is kept in whole patches of one dimension.
+PATCH = 64  # Detail is kept in whole patches of so many rows of one dimension.
 # In the order of their worth: which places of a finding, whether in all lanes or its own, and the windows on each side.
 WISHES = (
     (slice(50), False, 0.5), (slice(2), True, 0.5), (slice(60_000), False, 0.5), (slice(1000), True, 0.5),
@@ -19,7 +19,7 @@ WISHES = (
 
 
 def read(recordings: Recordings, offsets: Array, first: int, end: int, dims: Sequence[int]) -> Array:
-    """(dims, rows) with the recordings laid end to end from these offsets, and NaN for every gap."""
+    """Reads (dims, rows) with the recordings laid end to end from these offsets, and NaN for every gap."""
     low, high = np.searchsorted(offsets, first, "right") - 1, np.searchsorted(offsets, end)
     pieces = [
         to_host(part.values[max(0, first - offset) : end - offset]).T[list(dims)]
@@ -30,22 +30,22 @@ def read(recordings: Recordings, offsets: Array, first: int, end: int, dims: Seq
     return values
 
 
-def envelope(values: Array, step: int) -> Array:
-    """(2, ..., buckets): the least and the most of each `step` values along the last axis."""
-    firsts = np.arange(0, values.shape[-1], step)
+def envelope(values: Array, size: int) -> Array:
+    """Gives the least and the most of each `size` values along the last axis, as (2, ..., buckets)."""
+    firsts = np.arange(0, values.shape[-1], size)
     return np.array([reduce.reduceat(values, firsts, axis=-1) for reduce in (np.fmin, np.fmax)], np.float64)
 
 
-def series_envelope(recordings: Recordings, offsets: Array, dims: Sequence[int], step: int) -> Array:
-    """The same for the whole series, a piece at a time."""
-    total, rows = int(offsets[-1]), max(1, PIECE_VALUES // recordings.dims // step) * step
+def series_envelope(recordings: Recordings, offsets: Array, dims: Sequence[int], size: int) -> Array:
+    """Does the same for the whole series, a piece at a time."""
+    total, rows = int(offsets[-1]), max(1, PIECE_VALUES // recordings.dims // size) * size
     return np.concatenate(
-        [envelope(read(recordings, offsets, low, low + rows, dims), step) for low in range(0, total, rows)], 2
+        [envelope(read(recordings, offsets, low, low + rows, dims), size) for low in range(0, total, rows)], 2
     )
 
 
 def _wishes(findings: list[Finding], offsets: Array, dims: Sequence[int]) -> Iterator[tuple[list[int], int, int]]:
-    """(lanes, first row, end), the most wanted first. The findings take turns, each from its closest place."""
+    """Yields (lanes, first row, end), the most wanted first. The findings take turns, each from its closest place."""
     lane_of = {dim: lane for lane, dim in enumerate(dims)}
 
     def around(
@@ -54,18 +54,18 @@ def _wishes(findings: list[Finding], offsets: Array, dims: Sequence[int]) -> Ite
         lanes = [*range(len(dims))] if all_lanes else [lane_of[dim] for dim in finding.dims if dim in lane_of]
         for place in finding.places[places]:
             start, margin = int(offsets[place.recording]) + place.start, int(windows * finding.window)
-            yield lanes, max(0, start - margin), start + finding.window + margin
+            yield lanes, max(0, start - margin), start + place.end - place.start + margin
 
     for wish in WISHES:
         yield from filter(None, chain(*zip_longest(*(around(each, *wish) for each in findings))))
 
 
 def detailed_spans(findings: list[Finding], offsets: Array, dims: Sequence[int], room: int) -> list[list[int]]:
-    """[lane, first row, end] of the stretches to keep whole, which hold at most `room` values."""
+    """Lists [lane, first row, end] of the stretches to keep whole, which hold at most `room` values."""
     total = int(offsets[-1])
     if total * len(dims) <= room:
         return [[lane, 0, total] for lane in range(len(dims))]
-    kept, left = np.zeros((len(dims), -(-total // PATCH) + 2), bool), room // PATCH  # with an empty patch at each end
+    kept, left = np.zeros((len(dims), -(-total // PATCH) + 2), bool), room // PATCH  # Each end has an empty patch.
     for lanes, first, end in _wishes(findings, offsets, dims):
         patches = slice(1 + first // PATCH, 1 + -(-min(end, total) // PATCH))
         if (cost := int((~kept[lanes, patches]).sum())) <= left:

@@ -131,18 +131,18 @@ class Signals extends LanePlot {
     this.onView({ first, end, reduced });
   }
 
-  // A mark is never thinner than a few pixels, and marks that touch are joined.
+  // A mark is never thinner than a few pixels, and marks that touch become one.
   drawMarks(first, end) {
     const { finding } = this, marks = { left: [], right: [], bottom: [], top: [] }, dots = { x: [], y: [] }, stretches = [];
-    const pixel = (end - first) / this.pixels, around = (row, pixels) => {
-      const half = Math.max(finding.window, pixels * pixel) / 2, middle = row + (finding.window - 1) / 2;
+    const pixel = (end - first) / this.pixels, around = (row, length, pixels) => {
+      const half = Math.max(length, pixels * pixel) / 2, middle = row + (length - 1) / 2;
       return [middle - half, middle + half];
     };
     const height = this.inLane(this.shown.length, extent([0], finding?.distances ?? []));
     finding?.rows.forEach((row, index) => {
-      if (row + finding.window < first || row > end) return;
-      const [left, right] = around(row, finding.rows.length < 100 ? 5 : 1);
-      if (stretches.length && left <= stretches.at(-1)[1]) stretches.at(-1)[1] = right;
+      if (row + finding.lengths[index] < first || row > end) return;
+      const [left, right] = around(row, finding.lengths[index], finding.rows.length < 100 ? 5 : 1);
+      if (stretches.length && left <= stretches.at(-1)[1]) stretches.at(-1)[1] = Math.max(right, stretches.at(-1)[1]);
       else stretches.push([left, right]);
       if (this.hasDots) dots.x.push((left + right) / 2), dots.y.push(height(finding.distances[index]));
     });

@@ -1,15 +1,31 @@
 """What `find_discords` returns."""
 
-import os
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, Self
 
-from momenti_gpu import report
-from momenti_gpu.engine.task import Stats
-from momenti_gpu.problem.series import Time
-from momenti_gpu.report.stored import time_from_json
+from momenti_gpu.problem.series import Recordings, Time
+from momenti_gpu.report.parts import Finding, Place, Text
+from momenti_gpu.report.result import BaseResult
+from momenti_gpu.report.stats import Stats
+from momenti_gpu.report.stored import Format, record_from_json, record_to_json
+from momenti_gpu.report.words import (
+    dim_labels,
+    length_text,
+    moment_text,
+    names_text,
+    place_text,
+    time_taken_text,
+    windows_text,
+)
 
-from .presenter import DiscordPresenter
+TERMS = {
+    "discord": "A window that is far from even the one most like it. Every series has some, so look at them.",
+    "nearest window": "That most alike one. The distance is to it, in the signals where the two differ most.",
+}
+COLUMNS = (
+    "rank", "recording", "start", "time", "window", "distance", "dims", "dim_names", "neighbor_recording", "neighbor",
+    "neighbor_time", "confirmed",
+)  # fmt: skip
 
 
 @dataclass(frozen=True)
@@ -57,7 +73,7 @@ class Discord:
 
 
 @dataclass(frozen=True)
-class Discords:
+class Discords(BaseResult):
     """What `find_discords` returns.
 
     Attributes:
@@ -83,69 +99,60 @@ class Discords:
     arguments: dict[str, Any] = field(repr=False)
     searched: dict[str, Any] = field(repr=False)
 
-    def to_frame(self) -> Any:
-        """One row for each discord.
+    _format = Format("momenti-discords", 1)
 
-        Returns:
-            A pandas DataFrame, or a Polars one where pandas is not installed.
+    def _places(self, discord: Discord) -> list[str]:
+        """Words its own place, and its neighbour's."""
+        own = discord.recording, discord.start, discord.time
+        other = discord.neighbor_recording, discord.neighbor, discord.neighbor_time
+        return [place_text(self.searched, *place) for place in (own, other)]
 
-        Example:
-            >>> import numpy as np
-            >>> from momenti_gpu import find_discords
-            >>> find_discords(np.random.default_rng(0).standard_normal(1000), 50, k=2).to_frame()["rank"].to_list()
-            [1, 2]
-        """
-        return report.to_frame(DiscordPresenter(self))
+    def _text(self) -> Text:
+        discords = self.discords
+        searched = windows_text(self.searched, self.arguments["window"])
+        table = {
+            "rank": [f"{discord.rank}{'?' * (not discord.confirmed)}" for discord in discords],
+            "start": [self._places(discord)[0] for discord in discords],
+            "dimensions": [", ".join(dim_labels(discord.dims, discord.dim_names)) for discord in discords],
+            "distance": [f"{discord.distance:.5g}" for discord in discords],
+            "nearest window": [self._places(discord)[1] for discord in discords],
+        }
+        if not self.complete:
+            verdict = "The search was stopped early. A rank with a question mark is only the best guess so far."
+        else:
+            verdict = "It is proved that no window is more unusual." if discords else "No window has a partner."
+        how = time_taken_text(self.stats)
+        return Text("discord", len(discords), searched, how, verdict, self.complete, [], table, TERMS)
 
-    def plot(self, series: Any) -> Any:
-        """Draws the signals with the discords marked, and each discord beside its nearest neighbour.
+    def _columns(self) -> dict[str, list[Any]]:
+        return {name: [getattr(discord, name) for discord in self.discords] for name in COLUMNS}
 
-        Args:
-            series: The one that was searched, which a result does not keep.
+    def _own_json(self) -> dict[str, Any]:
+        return {"discords": [*map(record_to_json, self.discords)]}
 
-        Returns:
-            A Matplotlib figure.
+    @classmethod
+    def _from_json(cls, stored: dict[str, Any], **shared: Any) -> Self:
+        return cls([Discord(**record_from_json(entry)) for entry in stored["discords"]], **shared)
 
-        Example:
-            >>> import numpy as np
-            >>> from momenti_gpu import find_discords
-            >>> series = np.random.default_rng(0).standard_normal((1000, 3)).cumsum(axis=0)
-            >>> find_discords(series, 50).plot(series).savefig("discords.png")
-        """
-        return report.draw(DiscordPresenter(self), series)
+    def _findings(self, recordings: Recordings, most: int, with_matches: bool) -> list[Finding]:
+        return [self._finding(recordings, discord) for discord in self.discords[:most]]
 
-    def save(self, path: str | os.PathLike[str], *, series: Any = None, force: bool = False) -> None:
-        """Writes a file, whole or not at all.
-
-        Args:
-            path: Ends in .json (which `load_result` opens), .csv, .html, .png, .svg or .pdf.
-            series: The one that was searched. The page and the pictures need it.
-            force: Overwrite a file that exists.
-
-        Example:
-            >>> import numpy as np
-            >>> from momenti_gpu import find_discords
-            >>> find_discords(np.random.default_rng(0).standard_normal(1000), 50).save("discords.json")
-        """
-        report.write(DiscordPresenter(self), path, series, force)
-
-    def _repr_html_(self) -> str:
-        """The table and the picture, in a notebook."""
-        return report.html_display(DiscordPresenter(self))
-
-    def __str__(self) -> str:
-        return report.plain_text(DiscordPresenter(self))
-
-
-def discords_from_json(stored: dict[str, Any]) -> Discords:
-    """The inverse of `DiscordPresenter.stored`."""
-    discords = [
-        Discord(
-            **entry
-            | {name: entry[name] and tuple(entry[name]) for name in ("dims", "dim_names", "dim_distances")}
-            | {name: time_from_json(entry[name]) for name in ("time", "neighbor_time")}
+    def _finding(self, recordings: Recordings, discord: Discord) -> Finding:
+        """Lays one discord beside its nearest window."""
+        spots = (discord.recording, discord.start), (discord.neighbor_recording, discord.neighbor)
+        own, other = (
+            Place(recording, start, start + discord.window, discord.distance, time, caption)
+            for (recording, start), time, caption in zip(
+                spots, (discord.time, None), ("the discord", "its nearest window"), strict=True
+            )
         )
-        for entry in stored["discords"]
-    ]
-    rest = (stored[name] for name in ("warnings", "complete", "arguments", "searched"))
-    return Discords(discords, Stats(**stored["stats"]), *rest)
+        legends = [" ".join(each) for each in zip(("at", "its nearest, at"), self._places(discord), strict=True)]
+        shapes = [recordings.window(*spot, discord.window)[:, discord.dims] for spot in spots]
+        labels = dim_labels(discord.dims, discord.dim_names)
+        length = length_text(discord.window, recordings.parts[discord.recording].step)
+        where = moment_text(self.searched, (discord.recording, discord.start, discord.time))
+        return Finding(
+            str(discord.rank), f"distance {discord.distance:.4g}",
+            f"The {length} from {where} are unlike the rest, most of all in {names_text(labels)}.", discord.window,
+            discord.dims, labels, [own], dict(zip(legends, shapes, strict=True)), reference=legends[1], partner=other,
+        )  # fmt: skip

@@ -1,10 +1,11 @@
 """Finds discords without the whole profile.
 
-A window's *score* is its distance to its nearest partner, and its key bounds that from above. So the window with the
-highest key is the first discord as soon as that key is *proved*: compared with every partner. Windows whose keys are at
-most a proved score (the *floor*) cannot beat it, and no unit looks for their partners.
+A window's *score* is its distance to its nearest partner, and its entry in the profile bounds that from above. So the
+window with the highest entry is the first discord as soon as it has been compared with every partner, which *proves*
+its entry. Windows whose entries are at most a proved score (the *floor*) cannot beat it, and no unit looks for their
+partners.
 
-Keys fall in three ways. A *probe* compares a strip of windows with all others, and gives up once they are under the
+Entries fall in three ways. A *probe* compares a strip of windows with all others, and gives up once they are under the
 floor. *Spreading* tries, for each window, the partner of a window near it, shifted. And where probes make too little
 headway, tiles of the sweep take over.
 """
@@ -22,16 +23,16 @@ from momenti_gpu.tasks.shared.neighbours import Neighbours
 STRIP = 16
 SEED_ROUNDS = 4
 FIRST_SPREADS = 4
-FIRST_PIECE = 1 << 12  # partners that a probe tries before it first looks whether to give up
-STRETCH = 256  # of consecutive partners
-FREE_PROBES = 6  # whole ones, for each discord, before any tile
-PROBING_SHARE = 0.12  # of the tiles' cost, which probes may spend after that
-SKIPPED_CELL = 1 / 3000  # what a cell of a tile costs where no window is above the floor, in cells
+FIRST_PIECE = 1 << 12  # A probe tries so many partners before it first looks whether to give up.
+STRETCH = 256  # It tries so many consecutive partners at a time.
+FREE_PROBES = 6  # Each discord may have so many whole probes before any tile.
+PROBING_SHARE = 0.12  # After that, probes may spend this share of the tiles' cost.
+SKIPPED_CELL = 1 / 3000  # A cell costs this share where no window is above the floor.
 BLOCK = 1024
 
 
 def greatest_apart(values: Array, starts: Array, count: int, window: int) -> list[int]:
-    """Of ascending starts, up to `count` with positive values: each time, the greatest that overlaps none taken."""
+    """Picks up to `count` of these ascending starts: each time, the greatest positive one that overlaps none taken."""
     blocks = np.pad(values, (0, BLOCK - len(values) % BLOCK)).reshape(-1, BLOCK)
     tops, taken = blocks.max(axis=1), list[int]()
     while len(taken) < count and tops[block := int(tops.argmax())] > 0:
@@ -44,44 +45,44 @@ def greatest_apart(values: Array, starts: Array, count: int, window: int) -> lis
 
 
 class DiscordSearch:
-    """The keys, which of them are proved, and the pass of the sweep that is under way."""
+    """The entries, which of them are proved, and the pass of the sweep that is under way."""
 
     def __init__(self, neighbours: Neighbours, k: int, seed: int) -> None:
         self.neighbours, self.job, self.k, self.seed = neighbours, neighbours.job, k, seed
         self.is_proved = np.zeros(self.job.windows, bool)
         self.rounds = self.probes = self.swept = 0
-        self.swept_floor = 0.0  # the highest that a tile of this pass had
-        self.leaders: list[int] = []  # by their keys. Those before the first that is not proved are discords.
+        self.swept_floor = 0.0  # No tile of this pass had a higher one.
+        self.leaders: list[int] = []  # They are the highest. Those before the first that is not proved are discords.
         self.floor, self.bounds = 0.0, np.zeros(0)
         self.tie = neighbours.layout.tie(neighbours.backend.summary)
-        self._probing = self._sweeping = 0.0  # what each has cost
+        self._probing = self._sweeping = 0.0  # Each has cost so much.
 
     @property
     def confirmed(self) -> int:
-        """How many of the leaders are discords."""
+        """Says how many of the leaders are discords."""
         return next((rank for rank, start in enumerate(self.leaders) if not self.is_proved[start]), len(self.leaders))
 
     def update(self) -> None:
-        """Reads the keys again."""
-        self.bounds = bounds = self.neighbours.keys()[0, 0].view(np.float64)
-        self.is_proved |= bounds <= self.tie  # no partner could be nearer
+        """Reads the entries again."""
+        self.bounds = bounds = self.neighbours.entries()[0, 0].view(np.float64)
+        self.is_proved |= bounds <= self.tie  # No partner could be nearer.
         proved = self._greatest(np.flatnonzero(self.is_proved))
         self.floor = float(bounds[proved[-1]]) if len(proved) == self.k else 0.0
-        # The leaders are nearly always above the floor, and then the other keys need not be ranked.
+        # The leaders are nearly always above the floor, and then the other entries need not be ranked.
         least = np.float64(self.floor).view(np.int64) & ~self.neighbours.layout.mask
         self.leaders = self._greatest(np.flatnonzero(bounds.view(np.int64) >= least))
         if len(self.leaders) < self.k and least:
             self.leaders = self._greatest(np.arange(len(bounds)))
 
     def _greatest(self, starts: Array) -> list[int]:
-        """The k of these that lead. Equal distances go by their starts, and not by their partners."""
-        keys = self.bounds.view(np.int64)[starts]
-        ranked = np.where(keys > 0, np.maximum((keys & ~self.neighbours.layout.mask).view(np.float64), 1e-300), 0)
-        ranked[self.is_proved[starts] & (self.bounds[starts] == np.inf)] = 0  # a window with no partner has no score
+        """Picks the k of these that lead. Equal distances go by their starts, and not by their partners."""
+        entries = self.bounds.view(np.int64)[starts]
+        ranked = np.where(entries > 0, np.maximum((entries & ~self.neighbours.layout.mask).view(np.float64), 1e-300), 0)
+        ranked[self.is_proved[starts] & (self.bounds[starts] == np.inf)] = 0  # A window with no partner has no score.
         return greatest_apart(ranked, starts, self.k, self.job.window)
 
-    def steps(self, unit: UnitCosts) -> Iterator[None]:
-        """Until the leaders are all proved."""
+    def proceed(self, unit: UnitCosts) -> Iterator[None]:
+        """Works until the leaders are all proved."""
         job, neighbours = self.job, self.neighbours
         while self.rounds < SEED_ROUNDS:
             neighbours.seed(self.seed, self.rounds)
@@ -121,7 +122,7 @@ class DiscordSearch:
             self.update()
 
     def _probe(self, start: int) -> int:
-        """Proves this window's key, or brings it under the floor. Returns the diagonals that it tried."""
+        """Proves this window's entry, or brings it under the floor. Returns the diagonals that it tried."""
         job, neighbours = self.job, self.neighbours
         strip = range(max(0, start - STRIP // 2), min(start + STRIP // 2, job.windows))
         floor = self._floor_for(start)
@@ -134,13 +135,13 @@ class DiscordSearch:
         while low < len(firsts):
             piece, low, size = firsts[low : low + size], low + size, min(2 * size, 1024)
             neighbours.follow(np.full(len(piece), strip.start), piece, len(strip), STRETCH, floor)
-            keys = neighbours.keys(strip)[0, 0]
+            entries = neighbours.entries(strip)[0, 0]
             if low >= len(firsts):
-                self.is_proved[strip.start : strip.stop] |= keys.view(np.float64) > floor
-            elif keys.view(np.float64)[start - strip.start] <= max(floor, self.tie):
+                self.is_proved[strip.start : strip.stop] |= entries.view(np.float64) > floor
+            elif entries.view(np.float64)[start - strip.start] <= max(floor, self.tie):
                 break
         self.probes += 1
-        partners = neighbours.layout.partners(keys)
+        partners = neighbours.layout.partners(entries)
         diagonals = np.unique((partners - np.array(strip))[partners >= 0])
         if len(diagonals):
             first = np.full(len(diagonals), start - job.window)
@@ -149,7 +150,7 @@ class DiscordSearch:
         return min(low, len(firsts)) * STRETCH
 
     def _sweep(self, unit: UnitCosts) -> Iterator[None]:
-        """The next few tiles of a pass. A key that is still above all of its floors at the end is proved."""
+        """Sweeps the next few tiles of a pass. An entry that is still above all of its floors at the end is proved."""
         job, neighbours = self.job, self.neighbours
         floor = self._floor_for(self.leaders[self.confirmed])
         self.swept_floor = max(self.swept_floor, floor)
@@ -180,5 +181,5 @@ class DiscordSearch:
 
     @property
     def tiles_left(self) -> float:
-        """For the progress bar. While probes do the work, nothing foretells the end."""
+        """Counts them for the progress bar. While probes do the work, nothing foretells the end."""
         return len(self.neighbours.tiles) - self.swept if self.swept else math.inf

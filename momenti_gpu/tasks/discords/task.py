@@ -7,20 +7,30 @@ from typing import Any
 import numpy as np
 
 from momenti_gpu.engine.checkpoint import packed, unpacked
-from momenti_gpu.engine.task import Run, Stats, Status, Task
-from momenti_gpu.engine.workspace import Workspace
+from momenti_gpu.engine.task import Status, Task
+from momenti_gpu.engine.workspace import Ending, Workspace
 from momenti_gpu.problem.checks import check_room, make_job, whole_number
-from momenti_gpu.problem.job import TAKES_FLAT
+from momenti_gpu.problem.job import TAKES_FLAT, Job
 from momenti_gpu.problem.options import Matching
 from momenti_gpu.problem.series import Recordings
-from momenti_gpu.tasks.shared.neighbours import Neighbours, arguments_of
+from momenti_gpu.report.stats import Stats
+from momenti_gpu.tasks.shared.neighbours import Neighbours
 
-from .options import DiscordArguments
 from .result import Discord, Discords
 from .search import DiscordSearch
 
 MAX_K = 10_000
-WINDOW_BYTES = 72  # on the host: the keys, their rankings, and a checkpoint's text
+WINDOW_BYTES = 72  # The host holds the entries, their rankings, and a checkpoint's text.
+
+
+def make_discord_job(
+    recordings: Recordings, window: Any, n_dims: Any, exclusion: Any, normalize: Any, across: Any
+) -> Job:
+    """Checks the arguments, and makes a job that uses flat windows and sums a pair's largest distances."""
+    matching = Matching(exclusion=exclusion, normalize=normalize, min_changes=0)
+    job = make_job(recordings, window, matching, whole_number(n_dims, "n_dims", 1), (), across)
+    check_room(job, recordings)
+    return replace(job, min_std=(TAKES_FLAT,) * job.dims, largest=True)
 
 
 class DiscordsTask(Task[Discords]):
@@ -28,18 +38,15 @@ class DiscordsTask(Task[Discords]):
 
     name = "discords"
 
-    def __init__(self, recordings: Recordings, given: DiscordArguments) -> None:
-        matching = Matching(exclusion=given.exclusion, normalize=given.normalize, min_changes=0)
-        job = make_job(recordings, given.window, matching, whole_number(given.n_dims, "n_dims", 1), (), given.across)
-        self.recordings, self.job = recordings, replace(job, min_std=(TAKES_FLAT,) * job.dims, largest=True)
-        self.k, self.seed = whole_number(given.k, "k", 1, MAX_K), whole_number(given.seed, "seed", 0)
-        check_room(self.job, recordings)
+    def __init__(self, recordings: Recordings, job: Job, k: int, seed: int) -> None:
+        self.recordings, self.job = recordings, job
+        self.k, self.seed = whole_number(k, "k", 1, MAX_K), whole_number(seed, "seed", 0)
         self.state_bytes = 24 * job.windows
         self.search: DiscordSearch | None = None
         self.complete = False
 
     def identity(self) -> dict[str, Any]:
-        return self.job.as_json()  # what is proved holds for any k
+        return self.job.as_json()  # What is proved holds for any k.
 
     def start(self, workspace: Workspace) -> None:
         neighbours = Neighbours(self.job, 1, WINDOW_BYTES * self.job.windows, workspace)
@@ -47,12 +54,12 @@ class DiscordsTask(Task[Discords]):
 
     @property
     def _started(self) -> DiscordSearch:
-        """The search, in the calls that come after `start`."""
+        """Gives the search, in the calls that come after `start`."""
         assert self.search
         return self.search
 
-    def steps(self, workspace: Workspace) -> Iterator[None]:
-        yield from self._started.steps(workspace.traits().costs)
+    def proceed(self, workspace: Workspace) -> Iterator[None]:
+        yield from self._started.proceed(workspace.traits().costs)
         self.complete = True
 
     def status(self) -> Status:
@@ -73,8 +80,8 @@ class DiscordsTask(Task[Discords]):
         if not 0 <= search.swept <= len(search.neighbours.tiles):
             raise ValueError("it counts tiles that the series does not have")
 
-    def result(self, run: Run) -> Discords:
-        search, warnings, discords = self.search, run.warnings, []
+    def result(self, ending: Ending) -> Discords:
+        search, warnings, discords = self.search, ending.warnings, []
         if search:
             search.update()
             discords = self._described(search)
@@ -86,15 +93,13 @@ class DiscordsTask(Task[Discords]):
                 f"Only {len(discords)} of {self.k} discords exist: any other window overlaps one, or has no partner.",
             ]
         work = (search.rounds, search.neighbours.compared) if search else (0, 0)
-        arguments = arguments_of(self.job, k=self.k, n_dims=self.job.n_dims[0], seed=self.seed)
-        arguments = {
-            name: value for name, value in arguments.items() if name not in ("min_std", "min_changes", "include")
-        }
-        stats = Stats("exact", run.backend, *work, run.seconds)
+        arguments = self.job.kept_arguments("min_std", "min_changes", "include")
+        arguments |= {"k": self.k, "n_dims": self.job.n_dims[0], "seed": self.seed}
+        stats = Stats("exact", ending.backend, *work, ending.seconds)
         return Discords(discords, stats, warnings, self.complete, arguments, self.recordings.facts())
 
     def _described(self, search: DiscordSearch) -> list[Discord]:
-        """The leaders that have a partner, with their distances computed afresh."""
+        """Returns the leaders that have a partner, with their distances computed afresh."""
         job, parts, names = self.job, self.recordings.parts, self.recordings.names
         starts = np.array(search.leaders, np.int64)
         partners = search.neighbours.layout.partners(search.bounds.view(np.int64)[starts])

@@ -13,27 +13,25 @@ from momenti_gpu.problem.job import SMALLEST_STD, TAKES_FLAT, Job
 from momenti_gpu.problem.options import Matching
 from momenti_gpu.problem.series import Recordings
 
-from .options import OccurrenceArguments
-
 
 class Query(NamedTuple):
     """A shape, and how to compare windows with it."""
 
     values: Array  # (w, d) float64
-    dims: tuple[int, ...]  # of the series, one for each column
+    dims: tuple[int, ...]  # Each column is for this dimension of the series.
     matching: Matching = Matching()
-    least_radius: float = 0.0  # the default radius is never less
-    shifts: Array | float = 0.0  # bring the values to the series' own origin, where levels matter
-    is_mean: bool = False  # of windows that passed min_std and min_changes, so that it need not pass them itself
+    least_radius: float = 0.0  # The default radius is never less.
+    shifts: Array | float = 0.0  # They bring the values to the series' own origin, where levels matter.
+    is_mean: bool = False  # A mean of windows that passed min_std and min_changes need not pass them itself.
 
 
 def matching_of(arguments: Mapping[str, Any]) -> Matching:
-    """The options that a result was found under."""
+    """Returns the options that a result was found under."""
     return Matching(**{option.name: arguments[option.name] for option in fields(Matching)})
 
 
 def given_query(recordings: Recordings, pattern: Any, dims: Any) -> Query:
-    """From an array or a frame. Its columns go to `dims`, or else to those of their names, or else to all."""
+    """Reads an array or a frame. Its columns go to `dims`, or else to those of their names, or else to all."""
     query = gather(np.asarray(pattern) if isinstance(pattern, list) else pattern)
     values = query.window(0, 0, len(query.parts[0]))
     if (
@@ -60,9 +58,9 @@ def given_query(recordings: Recordings, pattern: Any, dims: Any) -> Query:
     return Query(values, tuple(chosen), shifts=np.array(shifts))
 
 
-def overruled(query: Query, recordings: Recordings, given: OccurrenceArguments) -> Query:
-    """With the options that the caller gave in place of its own."""
-    options: dict[str, Any] = {option.name: getattr(given, option.name) for option in fields(Matching)}
+def overruled(query: Query, recordings: Recordings, given: Matching) -> Query:
+    """Puts the options that the caller gave in place of the query's own. Those not given are None."""
+    options: dict[str, Any] = dict(vars(given))
     floors = options["min_std"]
     if np.ndim(floors) == 1 and len(floors) == len(query.dims) < recordings.dims:
         options["min_std"] = dict(zip(query.dims, floors, strict=True))
@@ -72,7 +70,7 @@ def overruled(query: Query, recordings: Recordings, given: OccurrenceArguments) 
 
 
 def query_job(recordings: Recordings, query: Query) -> Job:
-    """A job that reads only the query's dimensions. Refuses a query that could match nothing."""
+    """Returns a job that reads only the query's dimensions. Refuses a query that could match nothing."""
     job = make_job(recordings, len(query.values), query.matching, n_dims=1)
     if job.window > max(map(len, recordings.parts)):
         raise ValueError(

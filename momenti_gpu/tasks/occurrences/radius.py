@@ -11,29 +11,29 @@ from momenti_gpu.problem.job import Job
 from momenti_gpu.tasks.shared import chance
 from momenti_gpu.tasks.shared.chance import HEAD, Shapes, dot, information
 
-ITSELF = 1e-6  # of a typical distance
-CLEARLY = 2  # times its cost, that a match must tell on average
-DIMENSION_LUCK = 0.5  # and the nats that each further dimension adds to that
-CYCLE_AGREEMENT = 0.75  # the mean correlation with which the matches of a cycle need not
-STRAY = 0.5  # share of the usual worth of the matches that belong, under which another is close only by chance
+ITSELF = 1e-6  # A match within this share of a typical distance is the query itself.
+CLEARLY = 2  # A match must tell so many times its cost, on average.
+DIMENSION_LUCK = 0.5  # Each further dimension adds so many nats to that.
+CYCLE_AGREEMENT = 0.75  # The matches of a cycle need not, if their mean correlation is so high.
+STRAY = 0.5  # A match under this share of the usual worth of those that belong is close only by chance.
 
 
 class Reach(NamedTuple):
     """Which matches belong with a query."""
 
     radius: float
-    strays: list[int]  # the starts of those within the radius that do not
+    strays: list[int]  # These starts are within the radius, but do not belong.
 
 
 def default_reach(backend: Backend, job: Job, query: Array, nearest: Array, typical: float) -> Reach:
-    """From a (d, w) query, and the MATCH records of all separate matches that beat a typical window, closest first.
+    """Chooses a radius for a (d, w) query, from all separate matches that beat a typical window, closest first.
 
     The radius lies between the last match that belongs and the next. Where none does, it takes in the closest.
     """
     if not len(nearest) or typical == 0:
         return Reach(0.0, [])
     distances = np.maximum(np.append(nearest["distance"], typical), ITSELF * typical)
-    own = int(distances[0] == ITSELF * typical)  # the query's own window is no evidence
+    own = int(distances[0] == ITSELF * typical)  # The query's own window is no evidence.
     last, strays, ends = 0, np.empty(0, np.int64), chance.ladder_ends(len(nearest) - own)
     if len(ends):
         belongs, strays = _belonging(backend, job, query, nearest["start"][own + ends], ends)
@@ -43,7 +43,7 @@ def default_reach(backend: Backend, job: Job, query: Array, nearest: Array, typi
 
 
 def _belonging(backend: Backend, job: Job, query: Array, starts: Array, ends: Array) -> tuple[Array, Array]:
-    """The indices of the matches that belong, and of those that clearly do not. `ends` is from `ladder_ends`."""
+    """Gives the indices of the matches that belong, and of those that clearly do not. `ends` is from `ladder_ends`."""
     dims = np.arange(job.dims)
     usual, shape = chance.sampled_chance(backend, job, dims), Shapes.of(chance.pooled(query)).shape
     windows, shares = chance.read_pooled(backend, job, starts, dims).shape, usual.shares(dims)

@@ -1,20 +1,26 @@
 """What `find_occurrences` returns."""
 
 import math
-import os
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, overload
 
 import numpy as np
 
-from momenti_gpu import report
-from momenti_gpu.engine.task import Stats
 from momenti_gpu.problem.arrays import Array
-from momenti_gpu.problem.series import Time
-from momenti_gpu.report.stored import time_from_json
+from momenti_gpu.problem.series import Recordings, Time
+from momenti_gpu.report.parts import Finding, Place, Text
+from momenti_gpu.report.result import BaseResult
+from momenti_gpu.report.stats import Stats
+from momenti_gpu.report.stored import Format, record_from_json, record_to_json
+from momenti_gpu.report.words import names_text, plural, time_taken_text, windows_text
+from momenti_gpu.system.terminal import time_text
 
-from .presenter import OccurrencePresenter
+TERMS = {
+    "query": "The shape that was looked for.",
+    "occurrence": "A window that is like the query, and is not just a shifted copy of a closer one.",
+    "radius": "The largest distance that counts as an occurrence.",
+}
 
 
 @dataclass(frozen=True)
@@ -43,7 +49,7 @@ class Occurrence:
 
 
 @dataclass(frozen=True)
-class Occurrences(Sequence[Occurrence]):
+class Occurrences(BaseResult, Sequence[Occurrence]):
     """A sequence of `Occurrence`, closest first.
 
     Attributes:
@@ -92,77 +98,72 @@ class Occurrences(Sequence[Occurrence]):
     def __repr__(self) -> str:
         return f"<{len(self):,} occurrences within {self.radius:.4g} in dimensions {self.dims}>"
 
-    def __str__(self) -> str:
-        return report.plain_text(OccurrencePresenter(self))
+    _format = Format("momenti-occurrences", 1)
 
-    def to_frame(self) -> Any:
-        """One row for each occurrence.
+    def _text(self) -> Text:
+        verdict = f"{plural(len(self), 'occurrence')} within a radius of {self.radius:.6g}"
+        verdict += ", which comes from the data." if self.arguments.get("radius", 0) is None else "."
+        return Text(
+            "match", 1, windows_text(self.searched, self.window) if self.searched else "",
+            time_taken_text(self.stats),
+            verdict if self.complete else f"The search was stopped early. {verdict}", self.complete, [],
+            occurrence_table(self), TERMS, "Matches",
+        )  # fmt: skip
 
-        Returns:
-            A pandas DataFrame, or a Polars one where pandas is not installed.
+    def _columns(self) -> dict[str, list[Any]]:
+        names = "recording", "start", "time", "distance"
+        return {name: [getattr(item, name) for item in self] for name in names}
 
-        Example:
-            >>> import numpy as np
-            >>> from momenti_gpu import find_occurrences
-            >>> series = np.random.default_rng(0).standard_normal((1000, 3)).cumsum(axis=0)
-            >>> found = find_occurrences(series, series[100:150], radius=1)
-            >>> found.to_frame()["start"].to_list()
-            [100]
-        """
-        return report.to_frame(OccurrencePresenter(self))
+    def _own_json(self) -> dict[str, Any]:
+        return occurrences_to_json(self) | {"query": None if self.query is None else self.query.tolist()}
 
-    def plot(self, series: Any) -> Any:
-        """Draws the signals with every occurrence marked, and the occurrences behind the query.
+    @classmethod
+    def _from_json(cls, stored: dict[str, Any], **shared: Any) -> "Occurrences":
+        query = stored["query"] and np.array(stored["query"], float)
+        shared["warnings"] = tuple(shared["warnings"])
+        return replace(occurrences_from_json(stored), query=query, **shared)
 
-        Args:
-            series: The one that was searched, which a result does not keep.
+    def _findings(self, recordings: Recordings, most: int, with_matches: bool) -> list[Finding]:
+        labels = [*map(recordings.label, self.dims)]
+        assert self.query is not None
+        places = places_of(self)
+        sentence = f"Its {plural(self.window, 'row')} of {names_text(labels)} match in {plural(len(self), 'place')}."
+        return [
+            Finding(
+                "1", plural(len(self), "occurrence"), sentence, self.window, self.dims, labels, places,
+                {"the query": self.query}, places, "the query", title="The query",
+                has_units=not self.arguments["is_normalized"],
+            )
+        ]  # fmt: skip
 
-        Returns:
-            A Matplotlib figure.
 
-        Example:
-            >>> import numpy as np
-            >>> from momenti_gpu import find_occurrences
-            >>> series = np.random.default_rng(0).standard_normal((1000, 3)).cumsum(axis=0)
-            >>> found = find_occurrences(series, series[100:150], radius=1)
-            >>> found.plot(series).savefig("matches.png")
-        """
-        return report.draw(OccurrencePresenter(self), series)
+def occurrences_to_json(found: Occurrences) -> dict[str, Any]:
+    """Gives the fields that are stored even where the occurrences are part of another result."""
+    items = [*map(record_to_json, found)]
+    radius = found.radius if np.isfinite(found.radius) else None
+    return {"radius": radius, "window": found.window, "dims": found.dims, "occurrences": items}
 
-    def save(self, path: str | os.PathLike[str], *, series: Any = None, force: bool = False) -> None:
-        """Writes a file, whole or not at all.
 
-        Args:
-            path: Ends in .json (which `load_result` opens), .csv, .html, .png, .svg or .pdf.
-            series: The one that was searched. The page and the pictures need it.
-            force: Overwrite a file that exists.
-
-        Example:
-            >>> import numpy as np
-            >>> from momenti_gpu import find_occurrences
-            >>> series = np.random.default_rng(0).standard_normal((1000, 3)).cumsum(axis=0)
-            >>> found = find_occurrences(series, series[100:150], radius=1)
-            >>> found.save("matches.csv")
-        """
-        report.write(OccurrencePresenter(self), path, series, force)
-
-    def _repr_html_(self) -> str:
-        """The table and the picture, in a notebook."""
-        return report.html_display(OccurrencePresenter(self))
+def occurrence_table(found: Occurrences, most: int | None = None) -> dict[str, list[str]]:
+    """Tabulates the closest so many. Columns with nothing to say are left out."""
+    items, several = found[:most], any(item.recording for item in found)
+    columns = {
+        "recording": [str(item.recording) if several else "" for item in items],
+        "start": [str(item.start) for item in items],
+        "time": [time_text(item.time) for item in items],
+        "distance": [f"{item.distance:.6g}" for item in items],
+    }
+    return {heading: cells for heading, cells in columns.items() if any(cells)}
 
 
 def occurrences_from_json(stored: dict[str, Any]) -> Occurrences:
-    """As other results hold them."""
-    items = tuple(Occurrence(**item | {"time": time_from_json(item["time"])}) for item in stored["occurrences"])
+    """Undoes `occurrences_to_json`."""
+    items = tuple(Occurrence(**record_from_json(item)) for item in stored["occurrences"])
     return Occurrences(
         items, math.inf if stored["radius"] is None else stored["radius"], stored["window"], tuple(stored["dims"])
     )
 
 
-def matches_from_json(stored: dict[str, Any]) -> Occurrences:
-    """As a result of their own."""
-    return replace(
-        occurrences_from_json(stored), complete=stored["complete"], warnings=tuple(stored["warnings"]),
-        stats=stored["stats"] and Stats(**stored["stats"]), query=stored["query"] and np.array(stored["query"], float),
-        arguments=stored["arguments"], searched=stored["searched"],
-    )  # fmt: skip
+def places_of(found: Occurrences) -> list[Place]:
+    """Gives the occurrences as a report draws them."""
+    return [Place(**vars(item), end=item.start + found.window) for item in found]

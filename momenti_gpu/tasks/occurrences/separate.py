@@ -12,7 +12,7 @@ SCAN = 4096
 
 
 def closest_first(job: Job, matches: Array, tie: float, signal: StopSignal) -> Iterator[int]:
-    """The closest match, then the closest more than `exclusion` from those taken, and so on; the earlier in a tie.
+    """Yields the closest match, then the closest more than `exclusion` from those taken, and so on.
 
     `matches` are MATCH records by start. Yields their indices.
     """

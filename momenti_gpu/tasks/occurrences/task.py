@@ -8,23 +8,23 @@ nothing within it.
 import hashlib
 import itertools
 import math
-import time
 from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 
 from momenti_gpu.backends.protocol import Needs
-from momenti_gpu.backends.units import MATCH, Profiles, make_matches
+from momenti_gpu.backends.units import MATCH, Match, make_matches
 from momenti_gpu.engine.checkpoint import packed, unpacked
-from momenti_gpu.engine.driver import Execution
-from momenti_gpu.engine.task import Run, Stats, Status, Task
-from momenti_gpu.engine.workspace import Workspace
+from momenti_gpu.engine.in_turn import run_in_turn
+from momenti_gpu.engine.task import Status, Task
+from momenti_gpu.engine.workspace import Ending, Workspace
 from momenti_gpu.problem.arrays import Array, as_compared
 from momenti_gpu.problem.checks import real_number
 from momenti_gpu.problem.job import TIE
 from momenti_gpu.problem.options import Running
 from momenti_gpu.problem.series import Recordings
+from momenti_gpu.report.stats import Stats
 
 from .query import Query, query_job
 from .radius import default_reach
@@ -33,10 +33,10 @@ from .separate import closest_first
 
 PIECE_STARTS = 1 << 20
 PIECE_VALUES = 1 << 20
-SAMPLE_SIZE = 100_003  # of the distances, for the typical one
-PROFILE_CELL = 30  # one window in one dimension costs about as much as so many swept cells
-MATCH_BYTES = 64  # a match, while the matches are sorted
-HURRIED_MATCHES = 100_000  # a stopped search thins out only its closest so many
+SAMPLE_SIZE = 100_003  # The typical distance is taken from so many.
+PROFILE_CELL = 30  # One window in one dimension costs about as much as so many swept cells.
+MATCH_BYTES = 64  # A match takes so many while the matches are sorted.
+HURRIED_MATCHES = 100_000  # A stopped search thins out only its closest so many.
 
 
 class OccurrencesTask(Task[Occurrences]):
@@ -52,7 +52,7 @@ class OccurrencesTask(Task[Occurrences]):
         self.shape = as_compared(query.values.T, self.job.normalize)
         spread = float((query.values - query.values[0]).std(axis=0).min()) or float(np.abs(query.values).max())
         self.tie = TIE * (1.0 if self.job.normalize else spread or 1.0)
-        self.waiting = list(range(0, self.job.windows, PIECE_STARTS))  # the first start of each piece to scan
+        self.waiting = list(range(0, self.job.windows, PIECE_STARTS))  # It holds the first start of each piece to scan.
         self.matches = [np.empty(0, MATCH)]
         self.sample = [np.empty(0)]
         self.scanned = 0
@@ -74,7 +74,7 @@ class OccurrencesTask(Task[Occurrences]):
         )
         self.signal = workspace.signal
 
-    def steps(self, workspace: Workspace) -> Iterator[None]:
+    def proceed(self, workspace: Workspace) -> Iterator[None]:
         workspace.traits()
         if self.radius is None:
             yield from self._scan(workspace, min(self.job.exclusion, self.job.window) // 2 + 1, math.inf)
@@ -110,8 +110,8 @@ class OccurrencesTask(Task[Occurrences]):
         self.strays = list(map(int, state.get("strays", [])))
         self.matches, self.sample = [matches], [unpacked(state["sample"])]
 
-    def result(self, run: Run) -> Occurrences:
-        warnings, radius = run.warnings, self.radius
+    def result(self, ending: Ending) -> Occurrences:
+        warnings, radius = ending.warnings, self.radius
         if not self.complete:
             warnings = [*warnings, "The search was stopped early, so other and closer occurrences may exist."]
             matches = self._gathered()
@@ -121,9 +121,8 @@ class OccurrencesTask(Task[Occurrences]):
             if len(matches) and not self.found:
                 self._measure(matches, radius)
         items = tuple(sorted(self.found, key=lambda item: (item.distance, item.recording, item.start)))
-        stats = Stats("exact", run.backend, 0, self.scanned, run.seconds)
-        job = self.job.as_json()
-        arguments = {name: job[name] for name in ("window", "exclusion", "min_std", "min_changes", "normalize")} | {
+        stats = Stats("exact", ending.backend, 0, self.scanned, ending.seconds)
+        arguments = self.job.kept_arguments("n_dims", "include", "across") | {
             "radius": "any" if self.given_radius == math.inf else self.given_radius,
             "is_normalized": self.query.is_mean and self.job.normalize,
         }
@@ -135,9 +134,12 @@ class OccurrencesTask(Task[Occurrences]):
     def _scan(self, workspace: Workspace, block: int, bound: float) -> Iterator[None]:
         """Runs the pieces that are waiting."""
         windows = self.job.windows
-        step = max(1, self.job.rows // SAMPLE_SIZE) if self.radius is None else windows
+        stride = max(1, self.job.rows // SAMPLE_SIZE) if self.radius is None else windows
         spans = [range(low, min(low + PIECE_STARTS, windows)) for low in self.waiting]
-        units = (Profiles(self.shape[None], starts, block, bound, self.tie, step) for starts in spans)
+        units = (
+            Match(self.shape[None], np.ones((1, self.job.dims)), starts, block, bound, self.tie, stride)
+            for starts in spans
+        )
         for outcome, starts in zip(workspace.outcomes(units), spans, strict=True):
             self.matches.append(outcome.found[0])
             self.sample.append(outcome.sample[0])
@@ -146,7 +148,7 @@ class OccurrencesTask(Task[Occurrences]):
             yield
 
     def _gathered(self) -> Array:
-        """The matches so far, by start, and each once though both scans found it."""
+        """Returns the matches so far, by start, and each once though both scans found it."""
         matches = np.concatenate(self.matches)
         if (matches["start"][1:] <= matches["start"][:-1]).any():
             matches = matches[np.unique(matches["start"], return_index=True)[1]]
@@ -154,7 +156,7 @@ class OccurrencesTask(Task[Occurrences]):
         return matches
 
     def _suggested_radius(self, matches: Array) -> float:
-        """From the best window of each block, and the sample. It also notes the strays within it."""
+        """Chooses a radius from the best window of each block, and the sample. It also notes the strays within it."""
         sample, least = np.concatenate(self.sample), self.query.least_radius
         if not np.isfinite(sample).any():
             return least + 2 * self.tie
@@ -169,18 +171,18 @@ class OccurrencesTask(Task[Occurrences]):
         """Ends the first scan, and lists the pieces that the second must see."""
         matches = self._gathered()
         radius = self._suggested_radius(matches)
-        near = matches[matches["distance"] <= radius + 2 * self.tie]  # kept, for a search that is stopped
+        near = matches[matches["distance"] <= radius + 2 * self.tie]  # A search that is stopped needs these.
         self.waiting = (np.unique(near["start"] // PIECE_STARTS) * PIECE_STARTS).tolist()
         self.radius, self.matches, self.sample = radius, [near], [np.empty(0)]
 
     def _measure(self, matches: Array, radius: float) -> None:
         """Thins the matches out, and computes the distances of the rest from the definition."""
         job, matches = self.job, matches[matches["distance"] <= radius + self.tie]
-        chosen, step = (
+        chosen, at_once = (
             closest_first(job, matches, self.tie, self.signal),
             max(1, PIECE_VALUES // (job.dims * job.window)),
         )
-        while indices := list(itertools.islice(chosen, step)):
+        while indices := list(itertools.islice(chosen, at_once)):
             self.signal.check()
             starts = np.setdiff1d(matches["start"][indices], self.strays).astype(np.int64)
             gaps = as_compared(self.backend.read(starts), job.normalize) - self.shape
@@ -193,7 +195,8 @@ class OccurrencesTask(Task[Occurrences]):
             ]
 
 
-def look_for(recordings: Recordings, query: Query) -> Occurrences:
-    """A query's occurrences at the default radius, found quietly, for a report."""
-    task = OccurrencesTask(recordings, query, None)
-    return Execution(task, recordings, Running(progress=False), time.monotonic()).finish()
+def look_for(
+    recordings: Recordings, queries: list[Query], running: Running, radius: float | None = None
+) -> list[Occurrences]:
+    """Finds the occurrences of each query, for another result to hold."""
+    return run_in_turn(recordings, [OccurrencesTask(recordings, query, radius) for query in queries], running)

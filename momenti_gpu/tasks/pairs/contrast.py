@@ -11,7 +11,7 @@ from .planning.survey import Survey
 
 
 def weighted_median(values: Array, weights: Array) -> float | None:
-    """Of the finite values."""
+    """Returns the weighted median of the finite values."""
     order = np.argsort(values)[: np.isfinite(values).sum()]
     reached = np.cumsum(weights[order])
     return float(values[order[np.searchsorted(reached, reached[-1] / 2)]]) if len(order) else None
@@ -21,11 +21,11 @@ class Background(NamedTuple):
     """What the pairs that are no motifs look like, for one d."""
 
     typical: float | None
-    nth_worst: float | None  # the worst chosen dimension's distance in the n-th closest pair
+    nth_worst: float | None  # It is the worst chosen dimension's distance in the n-th closest pair.
 
     @classmethod
     def of(cls, job: Job, survey: Survey | None, n_dims: int, windows: int) -> "Background":
-        """From the survey, if the search got so far."""
+        """Takes it from the survey, if the search got so far."""
         if survey is None:
             return cls(None, None)
         totals = job.totals(survey.each, (n_dims,))[:, 0]
@@ -40,5 +40,5 @@ class Background(NamedTuple):
         return cls(weighted_median(totals, survey.weights), float(np.median(worst)))
 
     def contrast(self, worst: float, tie: float) -> float | None:
-        """Of a motif with this distance in its worst dimension; None where that is 0."""
+        """Gives that of a motif with this distance in its worst dimension, or None where that is 0."""
         return None if self.nth_worst is None or worst <= tie else self.nth_worst / worst

@@ -4,27 +4,28 @@ from dataclasses import replace
 
 import numpy as np
 
-from momenti_gpu.engine.task import Stats
 from momenti_gpu.problem.arrays import Array
 from momenti_gpu.problem.job import Job
 from momenti_gpu.problem.series import Recordings, listed
+from momenti_gpu.report.stats import Stats
 
 from .contrast import Background
 from .dimensions import dimension_curve, suggest_n_dims
 from .job import PairJob
+from .motif import Motif
 from .motif_list import MotifList, tie_distance
-from .result import Motif, Result
+from .result import Result
 from .search import Search
 from .significance import beyond_chance
 
-IDLE_LOOKS = 10_000  # motifs, spread over all lists, so that a stopped search is not kept waiting
-STRAIGHT = 1e-4  # two steps that differ by less than this share lie on one line
+IDLE_LOOKS = 10_000  # At most so many motifs are looked at, so that a stopped search is not kept waiting.
+STRAIGHT = 1e-4  # Two steps that differ by less than this share lie on one line.
 LEAST_STRAIGHT = 8
-IDLE_CHANGES = 2  # one step changes a value once, and one spike twice
+IDLE_CHANGES = 2  # One step changes a value once, and one spike twice.
 
 
 def best_dims(job: Job, each: Array, n_dims: int, tie: float) -> Array:
-    """(pairs, n_dims): the included dimensions and the closest of the rest, ascending. Among ties, the lower."""
+    """Picks each pair's included dimensions and the closest of the rest, ascending. Among ties, the lower wins."""
     waiting, chosen, rows = each.copy(), np.zeros(each.shape, bool), np.arange(len(each))
     waiting[:, job.include], chosen[:, job.include] = np.inf, True
     for _ in range(n_dims - len(job.include)):
@@ -34,14 +35,14 @@ def best_dims(job: Job, each: Array, n_dims: int, tie: float) -> Array:
 
 
 def describe_list(search: Search, motif_list: MotifList, recordings: Recordings) -> list[Motif]:
-    """One list's motifs, with their distances computed afresh. `judged` adds whether each is significant."""
+    """Describes one list's motifs, with their distances computed afresh. `judged` adds whether each is significant."""
     job, pairs, n_dims = search.job, motif_list.status.motifs, motif_list.n_dims
     if not pairs:
         return []
     starts = np.array([(pair.a, pair.b) for pair in pairs])
     distances, owners = search.backend.distances(starts[:, 0], starts[:, 1]), job.recording(starts)
     background = Background.of(job, search.survey, n_dims, search.backend.summary.live)
-    tie, names, arguments = tie_distance(job, search.backend.summary), recordings.names, job.arguments()
+    tie, names, arguments = tie_distance(job, search.backend.summary), recordings.names, job.kept_arguments()
     motifs, chosen = [], best_dims(job, distances, n_dims, tie)
     for rank, miss in enumerate(motif_list.miss_probabilities()):
         dims = chosen[rank].tolist()
@@ -68,7 +69,7 @@ def describe_list(search: Search, motif_list: MotifList, recordings: Recordings)
 
 
 def judged(search: Search, motifs: list[Motif]) -> list[Motif]:
-    """With their significance. One sample of the series serves all lists."""
+    """Adds each motif's significance. One sample of the series serves all lists."""
     offsets = search.job.offsets
     starts = np.array([np.take(offsets, motif.recordings) + motif.starts for motif in motifs])
     closest_first = [np.take(motif.dims, np.argsort(motif.dim_distances)) for motif in motifs]
@@ -77,7 +78,7 @@ def judged(search: Search, motifs: list[Motif]) -> list[Motif]:
 
 
 def describe(job: PairJob, search: Search | None, recordings: Recordings, stats: Stats, warnings: list[str]) -> Result:
-    """`search` is None when the job was stopped before it could begin."""
+    """Builds the result. `search` is None when the job was stopped before it could begin."""
     motifs, curve = [], []
     complete = search is not None and not search.unfinished
     if search:
@@ -91,7 +92,7 @@ def describe(job: PairJob, search: Search | None, recordings: Recordings, stats:
             "give it more time, and a checkpoint to go on from.",
         ]
     searched = recordings.facts()
-    return Result(motifs, stats, warnings, complete, suggest_n_dims(curve), curve, job.arguments(), searched)
+    return Result(motifs, stats, warnings, complete, suggest_n_dims(curve), curve, job.kept_arguments(), searched)
 
 
 def _short_lists(search: Search, recordings: Recordings) -> list[str]:
@@ -125,7 +126,7 @@ def _short_lists(search: Search, recordings: Recordings) -> list[str]:
 
 
 def _idle_motifs(job: Job, motifs: list[Motif], recordings: Recordings) -> list[str]:
-    """A warning of the first motif that is little more than a step, a spike or a straight line."""
+    """Returns a warning of the first motif that is little more than a step, a spike or a straight line."""
     few = min(max(IDLE_CHANGES, job.window // 50), job.window // 2 - 1)
     for motif in motifs[:: -(-len(motifs) // IDLE_LOOKS) or 1]:
         for recording, start in zip(motif.recordings, motif.starts, strict=True):

@@ -24,7 +24,7 @@ MOST_SCORE = 100.0
 
 
 def dimension_curve(search: Search) -> list[DimensionStep]:
-    """For the top motif of each d, how sharply the cost of a dimension rises after it."""
+    """Says, for the top motif of each d, how sharply the cost of a dimension rises after it."""
     job, survey = search.job, search.survey
     tops = {each.n_dims: each.status.motifs[0] for each in search.lists if each.status.motifs}
     if survey is None or not tops:
@@ -51,6 +51,6 @@ def dimension_curve(search: Search) -> list[DimensionStep]:
 
 
 def suggest_n_dims(curve: list[DimensionStep]) -> int | None:
-    """The d with the sharpest step, if that is sharp enough."""
+    """Returns the d with the sharpest step, if that is sharp enough."""
     best = max(curve, key=lambda step: step.score, default=None)
     return best.n_dims if best and best.score >= 1 else None

@@ -8,14 +8,14 @@ from typing import Any
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from momenti_gpu.backends.lattice import LEVEL_ERROR
+from momenti_gpu.backends.lattice import PROJECTION_ERROR
 from momenti_gpu.backends.units import Plan, quorum_share
 from momenti_gpu.problem.arrays import Array
 
 GRID = 96
-GRID_MARGIN = 1 + 2e-4  # covers the majorant's peak falling between two grid points
-MOST_SPLIT = 32  # dimensions whose splits are tried one by one
-CELLS_EACH, MOST_CELLS = 128, 768  # into which their distance is cut. Each dimension is given one cell too many
+GRID_MARGIN = 1 + 2e-4  # This covers the majorant's peak falling between two grid points.
+MOST_SPLIT = 32  # Up to so many dimensions have their splits tried one by one.
+CELLS_EACH, MOST_CELLS = 128, 768  # Their distance is cut into so many. Each dimension is given one cell too many.
 # Eight coordinates share a cell of the lattice at least as often as they would share eight bytes at this share of their
 # distance. `python -m bench lattice` shows that between these ratios; docs/guarantee.md proves it outside them.
 SAMPLED_RATIOS = (1e-3, 0.8)
@@ -27,32 +27,32 @@ _erf = np.frompyfunc(math.erf, 1, 1)
 
 
 def byte_match(ratio: Any) -> Array:
-    """P: the chance that two windows share a byte, at this distance over the bucket width."""
+    """Gives P: the chance that two windows share a byte, at this distance over the bucket width."""
     s = 1 / np.clip(ratio, 1e-12, 1e12)
     return np.asarray(_erf(s / math.sqrt(2)), float) + math.sqrt(2 / math.pi) / s * np.expm1(-s * s / 2)
 
 
 def as_bytes(ratio: Array) -> Array:
-    """The ratio at which plain bytes match no more often than the lattice's do at this one."""
+    """Returns the ratio at which plain bytes match no more often than the lattice's do at this one."""
     return ratio * np.interp(ratio, list(_LATTICE_SHARES), list(_LATTICE_SHARES.values()))
 
 
 def lattice_match(ratio: Array, rounding: float = 0.0) -> Array:
-    """P for the lattice: the eighth root of the chance that two windows share its point.
+    """Gives P for the lattice: the eighth root of the chance that two windows share its point.
 
-    Errors of `rounding` widths move no level out of its cell, if it lies in the cell shrunk by four times that.
+    Errors of `rounding` widths move no projection out of its cell, if it lies in the cell shrunk by four times that.
     """
     shrunk = max(1 - 4 * rounding, 1e-9)
     return shrunk * byte_match(as_bytes(ratio / shrunk))
 
 
 def agreement(byte: Array, key_bytes: Any, tensoring: Any) -> Array:
-    """π: the chance that some left half and some right half match."""
+    """Gives π: the chance that some left half and some right half match."""
     return (1 - (1 - byte ** (key_bytes // 2)) ** tensoring) ** 2
 
 
 def at_least(quorum: int, trials: int, chance: Any) -> Array:
-    """Pr[Binomial(trials, chance) ≥ quorum]."""
+    """Gives Pr[Binomial(trials, chance) ≥ quorum]."""
     chance = np.clip(chance, 1e-300, 1 - 1e-16)
     hits = np.arange(quorum, trials + 1).reshape(-1, *[1] * np.ndim(chance))
     ways = np.reshape([math.log(math.comb(trials, count)) for count in range(quorum, trials + 1)], hits.shape)
@@ -60,14 +60,14 @@ def at_least(quorum: int, trials: int, chance: Any) -> Array:
 
 
 def subset_sizes(quorum: int, n_dims: int) -> list[int]:
-    """The values of j that are tried. Each gives a valid bound, so any selection does."""
+    """Returns the values of j that are tried. Each gives a valid bound, so any selection does."""
     sizes = {*range(quorum, quorum + 5), *(round(quorum * 1.5**power) for power in range(16)), n_dims}
     return sorted(size for size in sizes if quorum <= size <= n_dims)
 
 
 @lru_cache(maxsize=1 << 14)
 def round_success(plan: Plan, n_dims: int, distance: float, rounding: float = 0.0) -> float:
-    """s: a lower bound for any pair within this distance, however that is split over its dimensions.
+    """Gives s: the least chance to find a pair within this distance, however that is split over its dimensions.
 
     `rounding` is the error of a dot product, in widths.
     """
@@ -86,7 +86,7 @@ def round_success(plan: Plan, n_dims: int, distance: float, rounding: float = 0.
 
 
 def _bounds(plan: Plan, size: int, mean: float, rounding: float) -> Iterator[float]:
-    """Each is a valid S, for so many dimensions whose mean distance is at most this many widths."""
+    """Yields valid values of S, for so many dimensions whose mean distance is at most this many widths."""
     yield _quorum_chance(plan, size, mean, rounding)
     if plan.quorum < (tried := min(size, MOST_SPLIT)):
         yield _worst_split(plan, tried, tried * mean, rounding)
@@ -103,13 +103,13 @@ def _outlier_counts(quorum: int, n_dims: int) -> Iterator[tuple[int, int]]:
 
 
 def _agreement_at(plan: Plan, ratios: Array, rounding: float) -> Array:
-    """π at these distances, in widths."""
-    byte = lattice_match(ratios, rounding + LEVEL_ERROR) if plan.lattice else byte_match(ratios) - 2 * rounding
+    """Gives π at these distances, in widths."""
+    byte = lattice_match(ratios, rounding + PROJECTION_ERROR) if plan.lattice else byte_match(ratios) - 2 * rounding
     return agreement(np.maximum(byte, 0), plan.key_bytes, plan.tensoring)
 
 
 def _quorum_chance(plan: Plan, size: int, mean: float, rounding: float) -> float:
-    """s_j: of so many dimensions, whose mean distance is at most this many widths."""
+    """Gives s_j for so many dimensions, whose mean distance is at most this many widths."""
 
     def surprise(ratios: Array) -> Array:
         with np.errstate(divide="ignore"):
@@ -129,9 +129,9 @@ def _quorum_chance(plan: Plan, size: int, mean: float, rounding: float) -> float
 
 
 def _worst_split(plan: Plan, size: int, total: float, rounding: float) -> float:
-    """V_j(t): of so many dimensions, whose distances sum to at most this many widths."""
+    """Gives V_j(t) for so many dimensions, whose distances sum to at most this many widths."""
     cells = min(CELLS_EACH * size, MOST_CELLS)
-    cell = 2 ** (math.floor(2 * math.log2(total) + 1) / 2) / cells  # nearby distances share their tables
+    cell = 2 ** (math.floor(2 * math.log2(total) + 1) / 2) / cells  # Nearby distances share their tables.
     spent = min(int(total / cell), cells - 1)
     first, second = (
         _tails(plan._replace(width=1.0), part, cell, cells, rounding) for part in (size // 2, size - size // 2)
@@ -141,18 +141,18 @@ def _worst_split(plan: Plan, size: int, total: float, rounding: float) -> float:
 
 @lru_cache(maxsize=64)
 def _tails(plan: Plan, size: int, cell: float, cells: int, rounding: float) -> Array:
-    """[c, n] V_j(c, n): the least chance that c of so many dimensions agree, if their distances fill n whole cells."""
+    """Gives V_j(c, n): the least chance that c of so many dimensions agree, if their distances fill n whole cells."""
     tails = np.zeros((plan.quorum + 1, cells))
     tails[0] = 1
     if size == 1:
         tails[1] = _agreement_at(plan, cell * np.arange(1, cells + 1), rounding)
         return tails
     first, second = (_tails(plan, part, cell, cells, rounding) for part in (size // 2, size - size // 2))
-    second = np.pad(second, ((0, 0), (cells - 1, 0)), constant_values=1)  # no split leaves it fewer than 0 cells
+    second = np.pad(second, ((0, 0), (cells - 1, 0)), constant_values=1)  # No split leaves it fewer than 0 cells.
     for count in range(1, min(plan.quorum, size) + 1):
         rises = sliding_window_view(_rises(second[: count + 1]), cells, axis=1)[:, ::-1]  # [k, first's cells, n]
         tails[count] = 1
-        for low in range(0, cells if size % 2 else cells // 2, CELLS_EACH):  # of equal parts, the first takes less
+        for low in range(0, cells if size % 2 else cells // 2, CELLS_EACH):  # Of equal parts, the first takes less.
             chances = np.einsum(
                 "ka,kan->an", first[: count + 1, low : low + CELLS_EACH], rises[:, low : low + CELLS_EACH, low:]
             )
@@ -161,5 +161,5 @@ def _tails(plan: Plan, size: int, cell: float, cells: int, rounding: float) -> A
 
 
 def _rises(tails: Array) -> Array:
-    """[k] what the k-th agreement elsewhere adds to the chance of reaching the last count of these tails."""
+    """Says what the k-th agreement elsewhere adds to the chance of reaching the last count of these tails."""
     return np.diff(tails[::-1], axis=0, prepend=0)

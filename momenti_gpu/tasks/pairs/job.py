@@ -1,18 +1,19 @@
 """The checked arguments of a search for pairs."""
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
 from momenti_gpu.problem.checks import check_room, make_job, one_of, real_number, whole_number
 from momenti_gpu.problem.job import Job
+from momenti_gpu.problem.options import Matching
 from momenti_gpu.problem.series import Recordings
 
-from .options import MotifArguments, Tuning
+from .tuning import Tuning
 
 METHODS = ("auto", "lsh", "exact")
 MAX_K = 10_000
-_LAYOUT = ("offsets", "dims", "breaks")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -25,22 +26,17 @@ class PairJob(Job):
     seed: int
     tuning: Tuning
 
-    def arguments(self) -> dict[str, Any]:
-        """What a result keeps of them, with the defaults filled in."""
-        kept = {name: value for name, value in self.as_json().items() if name not in _LAYOUT}
-        return kept | {"n_dims": [self.n_dims[0], self.n_dims[-1]]}
 
-
-def make_pair_job(recordings: Recordings, given: MotifArguments) -> PairJob:
-    """Checks every argument that defines the answer."""
-    job = make_job(recordings, given.window, given, given.n_dims, given.include, given.across)
+def make_pair_job(recordings: Recordings, matching: Matching, given: Mapping[str, Any]) -> PairJob:
+    """Checks every argument of `find_motifs` that defines the answer."""
+    job = make_job(recordings, given["window"], matching, given["n_dims"], given["include"], given["across"])
     pair_job = PairJob(
         **vars(job),
-        k=whole_number(given.k, "k", 1, MAX_K),
-        delta=real_number(given.delta, "delta", "a probability between 0 and 1, such as 0.01", 0, 1),
-        method=one_of(given.method, "method", METHODS),
-        seed=whole_number(given.seed, "seed", 0),
-        tuning=_tuning(given.tuning, job.n_dims),
+        k=whole_number(given["k"], "k", 1, MAX_K),
+        delta=real_number(given["delta"], "delta", "a probability between 0 and 1, such as 0.01", 0, 1),
+        method=one_of(given["method"], "method", METHODS),
+        seed=whole_number(given["seed"], "seed", 0),
+        tuning=_tuning(given["tuning"], job.n_dims),
     )
     check_room(job, recordings)
     return pair_job

@@ -22,28 +22,25 @@ class Pruning(NamedTuple):
     masked: tuple[Pair, ...] = ()
 
     def valid_up_to(self, held: dict[int, float], touches: Callable[[int], bool] = lambda start: True) -> float:
-        """Up to where the unit is evidence. `held` maps the starts of today's motifs to their distances.
+        """Says up to where the unit is evidence. `held` maps the starts of today's motifs to their distances.
 
         A pair under a mask overlaps the masked motif, so it could not make the list anyway. That holds only while
         the motif stays in the list. Once it has left, the unit proves nothing beyond that motif's distance.
         """
-        return min([self.threshold, *(motif.distance for motif in self.lapsed(held, touches))])
-
-    def lapsed(self, held: dict[int, float], touches: Callable[[int], bool]) -> list[Pair]:
-        """The masked motifs that have left the list."""
-        return [
-            motif
+        departed = (
+            motif.distance
             for motif in self.masked
             if any(held.get(start, math.inf) > motif.distance and touches(start) for start in (motif.a, motif.b))
-        ]
+        )
+        return min([self.threshold, *departed])
 
 
 class RoundRecord(NamedTuple):
     """One round that is evidence, or several alike in a row."""
 
-    plan: Plan | None  # None records a loss of candidates alone
+    plan: Plan | None  # None records a loss of candidates alone.
     pruning: Pruning
-    lost_from: float  # candidates from this distance up were dropped
+    lost_from: float  # Candidates from this distance up were dropped.
     repeats: int = 1
 
 
@@ -53,24 +50,16 @@ class TileRecord(NamedTuple):
     pruning: Pruning
     lost_from: float
 
-    def mended(self, lapsed: frozenset[Pair], again: "TileRecord") -> "TileRecord":
-        """After another sweep, of only the pairs that lay under these masks."""
-        masked = dict.fromkeys(
-            (*(motif for motif in self.pruning.masked if motif not in lapsed), *again.pruning.masked)
-        )
-        threshold = min(self.pruning.threshold, again.pruning.threshold)
-        return TileRecord(Pruning(threshold, tuple(masked)), min(self.lost_from, again.lost_from))
-
 
 class Evidence(NamedTuple):
     """What the rounds prove about one rank."""
 
-    miss: float  # the product of 1 - s
-    share: float  # of the rank's delta, which this attempt may spend
+    miss: float  # It is the product of 1 - s.
+    share: float  # This attempt may spend this share of the rank's delta.
 
     @property
     def risk(self) -> float:
-        """The chance of a miss, charged for any earlier attempts."""
+        """Gives the chance of a miss, charged for any earlier attempts."""
         return self.miss if self.share == FIRST_SHARE else self.miss / self.share
 
 
@@ -100,10 +89,10 @@ class Ledger:
         }
 
     def weigher(self, held: dict[int, float], tie: float, success: Callable[[Plan, float], float]) -> Weigher:
-        """A function from a rank's distance to what the rounds prove about it."""
+        """Returns a function from a rank's distance to what the rounds prove about it."""
         masks = {id(record.pruning.masked): record.pruning.masked for record in self.rounds}
-        lapses = {key: Pruning(math.inf, masked).valid_up_to(held) for key, masked in masks.items()}
-        ends = [min(record.pruning.threshold, lapses[id(record.pruning.masked)]) + tie for record in self.rounds]
+        mask_ends = {identity: Pruning(math.inf, masked).valid_up_to(held) for identity, masked in masks.items()}
+        ends = [min(record.pruning.threshold, mask_ends[id(record.pruning.masked)]) + tie for record in self.rounds]
         # The same rounds count for all distances between two of these, which spares a long list most of its work.
         breaks = sorted({*ends, *(record.lost_from + tie for record in self.rounds)})
         known: dict[int, tuple[Counter[Plan], int]] = {}
@@ -120,9 +109,9 @@ class Ledger:
             return counted, losses
 
         def weigh(distance: float) -> Evidence:
-            if (step := bisect.bisect_left(breaks, distance)) not in known:
-                known[step] = count(distance)
-            counted, losses = known[step]
+            if (interval := bisect.bisect_left(breaks, distance)) not in known:
+                known[interval] = count(distance)
+            counted, losses = known[interval]
             miss = math.prod((1 - success(plan, distance)) ** repeats for plan, repeats in counted.items())
             return Evidence(miss, (1 - FIRST_SHARE) / (losses * (losses + 1)) if losses else FIRST_SHARE)
 

@@ -24,10 +24,10 @@ SPARE_DISTANCE = 1.08
 # A motif that is past this share of the threshold early on will probably leave the list, and each tile that had masked
 # it would be swept again. Its mask would spare little work anyway.
 LASTING = 0.8
-MANY_RANKS = 100  # with more, a round's chance is computed only at distances on a grid
-GRID_STEP = 1.01
+MANY_RANKS = 100  # With more, a round's chance is computed only at distances on a grid.
+GRID_RATIO = 1.01
 LONG_WINDOW = 512
-FEW_PLACES = 64  # for windows that do not overlap
+FEW_PLACES = 64  # The series has room for so few windows that do not overlap.
 
 
 def tie_distance(job: Job, summary: Summary) -> float:
@@ -41,7 +41,6 @@ class Request(NamedTuple):
     pruning: Pruning
     capacity: int
     is_evidence: bool
-    lapsed: frozenset[Pair] | None = None  # for tiles that need only the pairs under these masks swept again
 
 
 class ListStatus(NamedTuple):
@@ -50,7 +49,7 @@ class ListStatus(NamedTuple):
     motifs: tuple[Pair, ...]
     confirmed: int
     finished: bool
-    shortfall: float  # the sum of -ln(1 - s) that the last rank still needs
+    shortfall: float  # The last rank still needs this sum of -ln(1 - s).
 
 
 class MotifList:
@@ -66,7 +65,7 @@ class MotifList:
         # the confirmed, which leaves them fewer pairs to return.
         self.last_round_fit = False
         self.has_overflowed = False
-        self.is_exhausted = not tiles  # the sweep has shown that no further motif exists
+        self.is_exhausted = not tiles  # The sweep has shown that no further motif exists.
         self._last_mask: tuple[Pair, ...] = ()
         self.status = self._assess()
 
@@ -77,22 +76,37 @@ class MotifList:
             self.ledger.record_loss(top.forgotten_from)
             self.has_overflowed = True
 
-    def request(self, sweeping: bool) -> Request:
-        """What the next round, or with `sweeping` the next tile, should look for."""
-        motifs, confirmed = self.status.motifs, self.status.confirmed
-        k, threshold = self._sought() if sweeping else (self.job.k, self.top.last_distance)
-        if confirmed == k - 1 or k < self.job.k:  # only the best pair matters, so nothing that is dropped can be missed
-            return Request(Pruning(threshold, self._mask(k - 1)), 1, True)
-        spare = self.top.ranked[k - 1 + SPARE_RANKS :][:1]
-        threshold = min([threshold * SPARE_DISTANCE, *(pair.distance for pair in spare)])
-        if sweeping or not self.last_round_fit or threshold == math.inf:
-            return Request(Pruning(threshold, self._mask(len(motifs))), sizes.capacity(self.job, False), sweeping)
-        masked = self._mask(len(motifs) if self.has_overflowed else confirmed)
-        return Request(Pruning(threshold, masked), sizes.capacity(self.job, True), True)
+    def round_request(self) -> Request:
+        """Says what the next round should look for."""
+        k, confirmed, threshold = self.job.k, self.status.confirmed, self.top.last_distance
+        if confirmed == k - 1:
+            return self._request_for_one(k, threshold)
+        if not self.last_round_fit or threshold == math.inf:
+            # It will probably find more than it can return, so it only serves to lower the threshold.
+            return Request(self._pruning(masked=k), sizes.capacity(self.job, large=False), is_evidence=False)
+        pruning = self._pruning(masked=k if self.has_overflowed else confirmed)
+        return Request(pruning, sizes.capacity(self.job, large=True), is_evidence=True)
+
+    def sweep_request(self) -> Request:
+        """Says what the sweep should look for in this pass."""
+        rank, threshold = self._sought()
+        if rank < self.job.k or self.status.confirmed == rank - 1:
+            return self._request_for_one(rank, threshold)
+        return Request(self._pruning(masked=rank), sizes.capacity(self.job, large=False), is_evidence=True)
+
+    def _request_for_one(self, rank: int, threshold: float) -> Request:
+        """Asks for the best pair that overlaps no earlier rank. Only that one matters, so no loss can hide another."""
+        return Request(Pruning(threshold, self._mask(rank - 1)), capacity=1, is_evidence=True)
+
+    def _pruning(self, masked: int) -> Pruning:
+        """Looks a little past the k-th distance, and masks the first so many motifs."""
+        spare = self.top.ranked[self.job.k - 1 + SPARE_RANKS :][:1]
+        threshold = min([self.top.last_distance * SPARE_DISTANCE, *(pair.distance for pair in spare)])
+        return Pruning(threshold, self._mask(masked))
 
     def tile_request(self, tile: tuple[range, range]) -> Request:
-        """The same for these rows and diagonals, with only the masks that reach into them."""
-        request, inside = self.request(sweeping=True), partial(touches, tile, self.job.window)
+        """Gives the sweep's request for these rows and diagonals, with only the masks that reach into them."""
+        request, inside = self.sweep_request(), partial(touches, tile, self.job.window)
         is_first_pass = request.capacity > 1 and len(self.ledger.tiles) < len(self.tiles)
         most = LASTING * request.pruning.threshold if is_first_pass else math.inf
         masked = tuple(
@@ -100,25 +114,11 @@ class MotifList:
         )
         return request._replace(pruning=Pruning(request.pruning.threshold, masked))
 
-    def lapsed_masks(self, indices: list[int]) -> frozenset[Pair] | None:
-        """Those of these tiles; None unless the tiles lack nothing else."""
-        records = [self.ledger.tiles.get(index, TileRecord(Pruning(-math.inf), 0.0)) for index in indices]
-        if any(min(record.pruning.threshold, record.lost_from) < self.horizon for record in records):
-            return None
-        held, window = self._held(), self.job.window
-        return frozenset(
-            motif
-            for index, record in zip(indices, records, strict=True)
-            for motif in record.pruning.lapsed(held, partial(touches, self.tiles[index], window))
-        )
-
     def absorb(self, request: Request, source: Plan | list[int], found: Array, top: TopK) -> None:
         """Takes in a finished round (given by its plan) or tiles (by their indices). `top` has its pairs added."""
         lost_from = float(found["distance"][-1]) if len(found) == request.capacity else math.inf
         if not isinstance(source, Plan):
-            tiles, record = self.ledger.tiles, TileRecord(request.pruning, lost_from)
-            for index in source:
-                tiles[index] = record if request.lapsed is None else tiles[index].mended(request.lapsed, record)
+            self.ledger.tiles |= dict.fromkeys(source, TileRecord(request.pruning, lost_from))
         elif request.is_evidence:
             self.ledger.record_round(source, request.pruning, lost_from)
         self.adopt(top)
@@ -131,8 +131,8 @@ class MotifList:
         self.status = self._assess()
 
     def tiles_to_sweep(self) -> list[int]:
-        """Those that have not been searched as far as this pass must look."""
-        needed = self.horizon
+        """Lists the tiles that have not been searched as far as this pass must look."""
+        needed = self.sought_distance
         return [index for index, proved in enumerate(self._tiles_proved()) if proved < needed]
 
     def settle(self) -> None:
@@ -147,11 +147,11 @@ class MotifList:
 
     @property
     def ranks_to_settle(self) -> int:
-        """It falls with every pass of the sweep. docs/method.md has the argument."""
+        """Counts the ranks that are not final. It falls with every pass of the sweep, as docs/method.md argues."""
         return 0 if self.status.finished else self.job.k - len(self.top.settled)
 
     def miss_probabilities(self) -> list[float]:
-        """For each motif, the chance that it or an earlier one is not exact."""
+        """Gives each motif the chance that it or an earlier one is not exact."""
         weigh, worst, chances = self._weigher(), 0.0, []
         for rank, motif in enumerate(self.status.motifs):
             if not self._is_certain(rank, motif):
@@ -160,7 +160,7 @@ class MotifList:
         return chances
 
     def _sought(self) -> tuple[int, float]:
-        """The ranks that this pass of the sweep is for, and the distance of the last of them so far.
+        """Returns the ranks that this pass of the sweep is for, and the distance of the last of them so far.
 
         Where a few long windows fill the series, each motif takes away most of the next one's candidates. Looking for
         later ranks would then be dear and in vain, and a pass for one rank is cheap.
@@ -171,36 +171,36 @@ class MotifList:
         return rank, self.top.ranked[rank - 1].distance if len(self.top.ranked) >= rank else math.inf
 
     @property
-    def horizon(self) -> float:
-        """How far the sweep looks in this pass."""
+    def sought_distance(self) -> float:
+        """Says how far the sweep looks in this pass."""
         return self._sought()[1]
 
     def _mask(self, count: int) -> tuple[Pair, ...]:
-        """The first so many motifs, less the settled ones. While they stay the same, so does the tuple."""
+        """Returns the first so many motifs, less the settled ones. While they stay the same, so does the tuple."""
         if (masked := self.status.motifs[len(self.top.settled) : count]) != self._last_mask:
             self._last_mask = masked
         return self._last_mask
 
     def _is_certain(self, rank: int, motif: Pair) -> bool:
-        """Whether it is settled, or ties with a distance of 0."""
+        """Says whether it is settled, or ties with a distance of 0."""
         return rank < len(self.top.settled) or motif.distance <= 4 * self.tie
 
     def _held(self) -> dict[int, float]:
-        """The distance of the motif that each start belongs to."""
+        """Returns the distance of the motif that each start belongs to."""
         return {start: motif.distance for motif in self.top.motifs for start in (motif.a, motif.b)}
 
     def _weigher(self) -> Weigher:
-        """What the rounds so far prove about a distance."""
+        """Says what the rounds so far prove about a distance."""
 
         def success(plan: Plan, distance: float) -> float:
-            if self.job.k > MANY_RANKS:  # rounding up only lowers the chance
-                distance = GRID_STEP ** (math.floor(math.log(distance, GRID_STEP)) + 1)
+            if self.job.k > MANY_RANKS:  # Rounding up only lowers the chance.
+                distance = GRID_RATIO ** (math.floor(math.log(distance, GRID_RATIO)) + 1)
             return round_success(plan, self.n_dims, distance, hash_error(self.job, self.summary, plan.width))
 
         return self.ledger.weigher(self._held() if self.ledger.rounds else {}, self.tie, success)
 
     def _tiles_proved(self) -> list[float]:
-        """For each tile, the distance below which it holds no pair that matters and is unknown."""
+        """Gives each tile the distance below which it holds no pair that matters and is unknown."""
         held, proved = self._held(), [-math.inf] * len(self.tiles)
         for index, (pruning, lost_from) in self.ledger.tiles.items():
             inside = partial(touches, self.tiles[index], self.job.window)
@@ -224,27 +224,27 @@ class MotifList:
 
 
 def make_thresholds(lists: list[MotifList], requests: list[Request]) -> Thresholds:
-    """All lists' requests, as a unit reads them.
+    """Turns all lists' requests into what a unit reads.
 
-    Around a masked motif's windows the level falls to its distance, and around a settled one's to 0.
+    Around a masked motif's windows the threshold falls to its distance, and around a settled one's to 0.
     """
     window = lists[0].job.window
-    zones = [
+    masks = [
         np.array(
             [(start, motif.distance) for motif in request.pruning.masked for start in motif[1:]]
             + [(start, 0.0) for motif in motif_list.top.settled for start in motif[1:]]
         ).reshape(-1, 2)
         for motif_list, request in zip(lists, requests, strict=True)
     ]
-    starts = np.concatenate(zones)[:, 0].astype(np.int64)
+    starts = np.concatenate(masks)[:, 0].astype(np.int64)
     edges = np.unique([starts - window + 1, starts + window])
-    levels = np.empty((len(lists), len(edges) + 1))
-    for row, motif_list, request, own in zip(levels, lists, requests, zones, strict=True):
+    thresholds = np.empty((len(lists), len(edges) + 1))
+    for row, motif_list, request, own in zip(thresholds, lists, requests, masks, strict=True):
         row[:] = request.pruning.threshold
         lows, highs = np.searchsorted(edges, [own[:, 0] - window + 1, own[:, 0] + window], "right")
         counts = highs - lows
-        steps = np.arange(counts.sum()) + np.repeat(highs - np.cumsum(counts), counts)
-        np.minimum.at(row, steps, np.repeat(own[:, 1], counts))
+        places = np.arange(counts.sum()) + np.repeat(highs - np.cumsum(counts), counts)
+        np.minimum.at(row, places, np.repeat(own[:, 1], counts))
         row[:] = np.maximum(row - motif_list.tie, 0)
     n_dims = tuple(motif_list.n_dims for motif_list in lists)
-    return Thresholds(n_dims, edges, levels, tuple(request.capacity for request in requests))
+    return Thresholds(n_dims, edges, thresholds, tuple(request.capacity for request in requests))

@@ -1,9 +1,6 @@
 """A motif as something to look for."""
 
-from __future__ import annotations
-
 import math
-from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -11,12 +8,11 @@ from momenti_gpu.problem.arrays import Array, as_compared
 from momenti_gpu.problem.series import Recordings
 from momenti_gpu.tasks.occurrences.query import Query, matching_of
 
-if TYPE_CHECKING:
-    from .result import Motif
+from .motif import Motif
 
 
 def motif_windows(recordings: Recordings, motif: Motif) -> list[Array]:
-    """Its two (w, d) windows. Refuses a series in which they are not what the motif says."""
+    """Returns its two (w, d) windows. Refuses a series in which they are not what the motif says."""
     windows = [
         recordings.window(recording, start, motif.window)[:, motif.dims]
         for recording, start in zip(motif.recordings, motif.starts, strict=True)
@@ -35,5 +31,5 @@ def motif_windows(recordings: Recordings, motif: Motif) -> list[Array]:
 
 
 def motif_query(recordings: Recordings, motif: Motif) -> Query:
-    """Its first window, under its own job's options. The default radius takes in its second."""
+    """Returns its first window, under its own job's options. The default radius takes in its second."""
     return Query(motif_windows(recordings, motif)[0], motif.dims, matching_of(motif.arguments), motif.distance)

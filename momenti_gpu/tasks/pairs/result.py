@@ -1,68 +1,39 @@
-"""What a search returns."""
+"""What `find_motifs` returns."""
 
-import os
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
-from momenti_gpu import report
-from momenti_gpu.engine.task import Stats
-from momenti_gpu.problem.series import Time
-from momenti_gpu.tasks.occurrences.result import Occurrences
+from momenti_gpu.problem.options import Running
+from momenti_gpu.problem.series import Recordings
+from momenti_gpu.report.parts import Finding, Place, Text
+from momenti_gpu.report.result import BaseResult
+from momenti_gpu.report.stats import Stats
+from momenti_gpu.report.stored import Format, record_from_json, record_to_json, time_from_json, time_to_json
+from momenti_gpu.report.words import dim_labels, length_text, moment_text, names_text, plural
+from momenti_gpu.tasks.occurrences.result import (
+    Occurrences,
+    occurrence_table,
+    occurrences_from_json,
+    occurrences_to_json,
+    places_of,
+)
+from momenti_gpu.tasks.occurrences.task import look_for
 
-from .presenter import MotifPresenter
+from . import words
+from .motif import Motif
+from .query import motif_query, motif_windows
 
-
-@dataclass(frozen=True)
-class Motif:
-    """A pair of windows, and the dimensions in which they match.
-
-    Attributes:
-        starts: The first row of each window, counted within its recording. The earlier comes first.
-        recordings: Which recording each lies in; (0, 0) where there is one.
-        distance: The sum of `dim_distances`, computed from your values in float64.
-        n_dims: How many dimensions it spans.
-        dims: Which ones, ascending.
-        dim_distances: The distance in each of them.
-        window: Its length in rows.
-        dim_names: The names of `dims`, or None where the input had none.
-        times: The times of `starts`, or None where the input had none.
-        confirmed: Whether the evidence that no closer pair exists has reached what `delta` asks for.
-        miss_probability: The chance that it or an earlier motif is not exact; 0 where the sweep proved it.
-        rank: From 1, among the motifs with this `n_dims`.
-        correlation: The mean over its dimensions; None when not normalised.
-        typical_distance: The median over all pairs, from a sample.
-        contrast: How far it stands out from the next closest pairs, where 1 is not at all. It is an estimate.
-        arguments: Those of the search that found it.
-        significant: False if noise like this series would often hold as close a pair. None in a result that was
-            stored in format version 1.
-
-    Example:
-        >>> import numpy as np
-        >>> from momenti_gpu import find_motifs
-        >>> series = np.random.default_rng(0).standard_normal((1000, 3)).cumsum(axis=0)
-        >>> series[700:750, :2] = series[100:150, :2]
-        >>> motif = find_motifs(series, 50).motifs[0]
-        >>> motif.starts, motif.dims, motif.confirmed
-        ((100, 700), (0, 1), True)
-    """
-
-    starts: tuple[int, int]
-    recordings: tuple[int, int]
-    distance: float
-    n_dims: int
-    dims: tuple[int, ...]
-    dim_distances: tuple[float, ...]
-    window: int
-    dim_names: tuple[str, ...] | None
-    times: tuple[Time | None, Time | None] | None
-    confirmed: bool
-    miss_probability: float
-    rank: int
-    correlation: float | None
-    typical_distance: float | None
-    contrast: float | None
-    arguments: dict[str, Any] = field(repr=False, compare=False)
-    significant: bool | None = None
+TERMS = {
+    "motif": "A pair of windows that match, in the d signals where they match best.",
+    "occurrence": "A window that is about as close to the motif's first window as its second is.",
+    "correlation": "The mean over its signals: 1 for the same shape.",
+    "typical": "The distance of the median pair.",
+    "contrast": "An estimate of how far it stands out from the next closest pairs, where 1 is not at all.",
+    "beyond chance?": "No, if noise like this series would often hold as close a pair.",
+    "closest?": "How sure it is that no closer pair was missed. That says nothing of what the pair means.",
+}
+LISTED_OCCURRENCES = 10
+_PLAIN = ("distance", "dims", "dim_names", "dim_distances", "window", "correlation", "typical_distance", "contrast")
 
 
 class DimensionStep(NamedTuple):
@@ -70,13 +41,13 @@ class DimensionStep(NamedTuple):
 
     n_dims: int
     distance: float
-    worst: float  # its distance in its worst dimension
-    next_cost: float | None  # what one more dimension would add
-    score: float  # how sharp that step is; from 1 up, the data supports this d
+    worst: float  # It is its distance in its worst dimension.
+    next_cost: float | None  # One more dimension would add so much.
+    score: float  # It says how sharp that step is; from 1 up, the data supports this d.
 
 
 @dataclass(frozen=True)
-class Result:
+class Result(BaseResult):
     """What `find_motifs` returns.
 
     Attributes:
@@ -110,60 +81,108 @@ class Result:
     searched: dict[str, Any] = field(repr=False)
     occurrences: list[Occurrences] | None = field(default=None, repr=False)
 
-    def to_frame(self) -> Any:
-        """One row for each motif.
+    _format = Format("momenti-result", 2)
 
-        Returns:
-            A pandas DataFrame, or a Polars one where pandas is not installed.
+    def _text(self) -> Text:
+        low, high = self.arguments["n_dims"]
+        lists = [
+            (
+                f"Motif {motif.rank} of d = {motif.n_dims} has {plural(len(found), 'occurrence')} "
+                f"within a radius of {found.radius:.6g}:",
+                occurrence_table(found, LISTED_OCCURRENCES),
+                f"and {len(found) - LISTED_OCCURRENCES:,} more: --json lists them all."
+                * (len(found) > LISTED_OCCURRENCES),
+            )
+            for motif, found in zip(self.motifs, self.occurrences or [], strict=False)
+        ]
+        chance = words.by_chance(self.motifs)
+        notes = [chance, words.supported_dims(self.suggested_n_dims) if self.n_dims_curve else None]
+        return Text(
+            "motif", len(self.motifs), words.what_was_searched(self.searched, self.arguments),
+            words.how_it_ran(self.stats), words.verdict(self.motifs, self.complete), self.complete and not chance,
+            [*filter(None, notes)], words.table(self.motifs, self.searched, self.arguments), TERMS,
+            naming_columns=1 + (low < high), lists=lists,
+        )  # fmt: skip
 
-        Example:
-            >>> import numpy as np
-            >>> from momenti_gpu import find_motifs
-            >>> series = np.random.default_rng(0).standard_normal((1000, 3)).cumsum(axis=0)
-            >>> series[700:750, :2] = series[100:150, :2]
-            >>> find_motifs(series, 50).to_frame()["start_b"].to_list()
-            [700]
-        """
-        return report.to_frame(MotifPresenter(self))
+    def _columns(self) -> dict[str, list[Any]]:
+        def each(name: str) -> list[Any]:
+            return [getattr(motif, name) for motif in self.motifs]
 
-    def plot(self, series: Any) -> Any:
-        """Draws the signals with the motifs marked, and each motif's windows over each other.
+        columns = {"n_dims": each("n_dims"), "rank": each("rank")}
+        for name in ("start", "recording", "time"):
+            for side, letter in enumerate("ab"):
+                columns[f"{name}_{letter}"] = [pair and pair[side] for pair in each(f"{name}s")]
+        columns |= {name: each(name) for name in (*_PLAIN, "confirmed", "miss_probability", "significant")}
+        if self.occurrences is not None:
+            columns["occurrences"] = [len(found) for found in self.occurrences]
+            columns["radius"] = [found.radius for found in self.occurrences]
+        return columns
 
-        Args:
-            series: The one that was searched, which a result does not keep.
+    def _own_json(self) -> dict[str, Any]:
+        motifs = [
+            record_to_json(motif)
+            | {"times": motif.times and [time_to_json(time) for time in motif.times]}
+            | (occurrences_to_json(self.occurrences[index]) if self.occurrences is not None else {})
+            for index, motif in enumerate(self.motifs)
+        ]
+        curve = [step._asdict() for step in self.n_dims_curve]
+        return {"motifs": motifs, "suggested_n_dims": self.suggested_n_dims, "n_dims_curve": curve}
 
-        Returns:
-            A Matplotlib figure.
+    @classmethod
+    def _from_json(cls, stored: dict[str, Any], **shared: Any) -> Self:
+        motifs, occurrences = [], []
+        for entry in stored["motifs"]:
+            values = record_from_json(entry)
+            if "occurrences" in values:
+                occurrences.append(occurrences_from_json(entry))
+                del values["occurrences"], values["radius"]
+            values["times"] = values["times"] and tuple(map(time_from_json, values["times"]))
+            motifs.append(Motif(**values, arguments=stored["arguments"]))
+        curve = [DimensionStep(**step) for step in stored["n_dims_curve"]]
+        suggested = stored["suggested_n_dims"]
+        return cls(motifs, suggested_n_dims=suggested, n_dims_curve=curve, occurrences=occurrences or None, **shared)
 
-        Example:
-            >>> import numpy as np
-            >>> from momenti_gpu import find_motifs
-            >>> series = np.random.default_rng(0).standard_normal((1000, 3)).cumsum(axis=0)
-            >>> series[700:750, :2] = series[100:150, :2]
-            >>> find_motifs(series, 50).plot(series).savefig("motifs.png")
-        """
-        return report.draw(MotifPresenter(self), series)
+    def _findings(self, recordings: Recordings, most: int, with_matches: bool) -> list[Finding]:
+        # When there are too many: the suggested d, and then the top ranks.
+        motifs, suggested = self.motifs, self.suggested_n_dims
+        order = sorted(range(len(motifs)), key=lambda index: (motifs[index].n_dims != suggested, motifs[index].rank))
+        return [self._finding(recordings, index, with_matches) for index in sorted(order[:most])]
 
-    def save(self, path: str | os.PathLike[str], *, series: Any = None, force: bool = False) -> None:
-        """Writes a file, whole or not at all.
-
-        Args:
-            path: Ends in .json (which `load_result` opens), .csv, .html, .png, .svg or .pdf.
-            series: The one that was searched. The page and the pictures need it.
-            force: Overwrite a file that exists.
-
-        Example:
-            >>> import numpy as np
-            >>> from momenti_gpu import find_motifs
-            >>> series = np.random.default_rng(0).standard_normal((1000, 3)).cumsum(axis=0)
-            >>> series[700:750, :2] = series[100:150, :2]
-            >>> find_motifs(series, 50).save("motifs.html", series=series)
-        """
-        report.write(MotifPresenter(self), path, series, force)
-
-    def _repr_html_(self) -> str:
-        """The table and the picture, in a notebook."""
-        return report.html_display(MotifPresenter(self))
-
-    def __str__(self) -> str:
-        return report.plain_text(MotifPresenter(self))
+    def _finding(self, recordings: Recordings, index: int, with_matches: bool) -> Finding:
+        """Describes one motif."""
+        motif = self.motifs[index]
+        low, high = self.arguments["n_dims"]
+        correlation = "" if motif.correlation is None else f", r = {motif.correlation:.3f}"
+        windows = motif_windows(recordings, motif)
+        labels = dim_labels(motif.dims, motif.dim_names)
+        length = length_text(motif.window, recordings.parts[motif.recordings[0]].step)
+        first, second = (
+            moment_text(self.searched, place)
+            for place in zip(motif.recordings, motif.starts, motif.times or (None, None), strict=True)
+        )
+        finding = Finding(
+            name=str(motif.rank) if low == high else f"d{motif.n_dims}.{motif.rank}",
+            facts=f"distance {motif.distance:.3g}{correlation}{', unconfirmed' * (not motif.confirmed)}",
+            sentence=f"The {length} from {first} and from {second} match in {names_text(labels)}."
+            + " Chance could give that." * (motif.significant is False),
+            window=motif.window,
+            dims=motif.dims,
+            labels=labels,
+            marked=[
+                Place(recording, start, start + motif.window, motif.distance, None)
+                for recording, start in zip(motif.recordings, motif.starts, strict=True)
+            ],
+            lines={f"from {words.place(self.searched, motif, side)}": windows[side] for side in (0, 1)},
+        )
+        if not with_matches:
+            return finding
+        found = (
+            self.occurrences[index]
+            if self.occurrences
+            else look_for(recordings, [motif_query(recordings, motif)], Running(progress=False))[0]
+        )
+        return finding._replace(
+            matches=places_of(found),
+            sentence=finding.sentence + f" The shape occurs {len(found):,} times." * (len(found) > 2),
+            measured_from="the first window",
+        )

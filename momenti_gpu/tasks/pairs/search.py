@@ -16,14 +16,14 @@ from .planning.costs import CostModel
 from .planning.planner import Choice, Experience, Planner
 from .planning.survey import Survey, take_survey
 from .planning.sweeps import WalkChoice
-from .polish import Polisher
 from .sizes import needs_of
+from .sliding import Slider
 
 
 class _Issued(NamedTuple):
     """What is remembered of a unit while it is under way."""
 
-    source: Choice | list[int]  # a round's choice, or the indices of tiles
+    source: Choice | list[int]  # It is a round's choice, or the indices of tiles.
     lists: list[MotifList]
     requests: list[Request]
 
@@ -39,31 +39,31 @@ class Search:
         self.experience = Experience()
         self.survey: Survey | None = None
         self.distance_computations = 0
-        self.units_left = math.inf  # an estimate, for the progress bar
-        self._polisher = Polisher(job, self.backend, self.signal)
+        self.units_left = math.inf  # It is an estimate, for the progress bar.
+        self._slider = Slider(job, self.backend, self.signal)
         self._under_way: deque[_Issued] = deque()
-        self._is_steady = False  # the last unit lowered no threshold
+        self._is_steady = False  # The last unit lowered no threshold.
 
     @property
     def unfinished(self) -> list[MotifList]:
-        """The lists that need more work."""
+        """Gives the lists that need more work."""
         return [motif_list for motif_list in self.lists if not motif_list.status.finished]
 
     @property
     def method(self) -> str:
-        """The engine that it is on, or ended with."""
+        """Gives the engine that it is on, or ended with."""
         hashed = self.experience.rounds > 0 or self.job.method == "lsh"
         return "lsh" if hashed and not self.experience.sweeping and self.tiles else "exact"
 
-    def steps(self) -> Iterator[None]:
+    def proceed(self) -> Iterator[None]:
         """Yields whenever the lists and their evidence are consistent and may have changed."""
         traits = self.workspace.traits()
         self.survey = survey = take_survey(self.job, self.backend)
         planner = Planner(CostModel(self.job, self.backend, traits, survey, self.signal), self.experience)
         self.distance_computations += len(survey.a)
         with self._updating(self.unfinished) as lists:
-            self._polisher.offer(lists, survey.a, survey.b, survey.each)
-            self.distance_computations += self._polisher.polish(lists)
+            self._slider.offer(lists, survey.a, survey.b, survey.each)
+            self.distance_computations += self._slider.slide(lists)
         yield
         while self.unfinished:
             before = sum(motif_list.ranks_to_settle for motif_list in self.lists)
@@ -72,7 +72,7 @@ class Search:
                 raise AssertionError("A whole pass of the sweep settled no motif.")
 
     def _pass(self, planner: Planner) -> Iterator[None]:
-        """Over the tiles whose evidence falls short for some list. Rounds may confirm the lists before it ends."""
+        """Goes over the tiles whose evidence falls short for some list. Rounds may confirm the lists before it ends."""
         waiting = Waiting(self.tiles, sorted({index for each in self.unfinished for index in each.tiles_to_sweep()}))
         while self.unfinished:
             self._issue(planner, waiting)
@@ -90,10 +90,10 @@ class Search:
         yield
 
     def _issue(self, planner: Planner, waiting: Waiting) -> None:
-        """As many units as there is room for."""
+        """Hands out as many units as there is room for."""
         while waiting and self.workspace.has_room:
             if self._under_way and self.workspace.is_local and not self._is_steady:
-                return  # a device would spend more on a threshold that is out of date than it saves by working ahead
+                return  # A device would spend more on a threshold that is out of date than it saves by working ahead.
             left = len(waiting) / len(self.tiles)
             choice = planner.choose(self.unfinished, left)
             # Rounds that are under way will probably do, or change the choice. More units would only delay them.
@@ -108,13 +108,13 @@ class Search:
 
     @property
     def _rounds_under_way(self) -> int:
-        """Among the units."""
+        """Counts the rounds among the units."""
         return sum(isinstance(unit.source, Choice) for unit in self._under_way)
 
     def _issue_round(self, choice: Choice) -> None:
-        """Its number, and so its draws, follow from the order of issue."""
+        """Hands out a round. Its number, and so its draws, follow from the order of issue."""
         lists, number = self.unfinished, self.experience.rounds + self._rounds_under_way
-        requests = [motif_list.request(sweeping=False) for motif_list in lists]
+        requests = [motif_list.round_request() for motif_list in lists]
         unit = Round(
             choice.plan, choice.order, (self.job.seed, number), make_thresholds(lists, requests),
             choice.budget / choice.collision_cost, choice.budget / choice.candidate_cost,
@@ -123,16 +123,10 @@ class Search:
         self._under_way.append(_Issued(choice, lists, requests))
 
     def _issue_tiles(self, waiting: Waiting, indices: list[int], walk: WalkChoice) -> None:
-        """As one unit, for every list that is unfinished."""
+        """Hands out tiles as one unit, for every list that is unfinished."""
         lists, tile = self.unfinished, waiting.joined(indices)
         requests = [motif_list.tile_request(tile) for motif_list in lists]
-        lapsed = [motif_list.lapsed_masks(indices) for motif_list in lists]
-        focus = sorted({start for masks in lapsed for motif in masks or () for start in (motif.a, motif.b)})
-        if None in lapsed or not focus or not walk.blocks:
-            focus = []
-        else:
-            requests = [request._replace(lapsed=masks) for request, masks in zip(requests, lapsed, strict=True)]
-        self.workspace.hand_out(Tile(*tile, walk.blocks, make_thresholds(lists, requests), walk.precise, tuple(focus)))
+        self.workspace.hand_out(Tile(*tile, walk.blocks, make_thresholds(lists, requests), walk.precise))
         self._under_way.append(_Issued(indices, lists, requests))
 
     def _drop_units(self) -> None:
@@ -156,9 +150,9 @@ class Search:
         self._is_steady = before == [top.last_distance for top in tops]
         try:
             with self._updating(lists):
-                if isinstance(source, Choice):  # a tile has seen its motifs' neighbours itself
-                    self.distance_computations += self._polisher.polish(lists)
-        finally:  # a round that is in the ledger must be counted, or a resumed search would draw it again
+                if isinstance(source, Choice):  # A tile has seen its motifs' neighbours itself.
+                    self.distance_computations += self._slider.slide(lists)
+        finally:  # A round that is in the ledger must be counted, or a resumed search would draw it again.
             if isinstance(source, Choice):
                 planner.learn(source, outcome, before, [each.top.last_distance for each in lists])
 

@@ -10,13 +10,13 @@ from momenti_gpu.problem.blas import serial_products
 from momenti_gpu.problem.job import Job
 from momenti_gpu.tasks.shared.chance import count_places, read_pooled, sampled_chance
 
-STAGES = (4, 16)  # a motif is judged by its closest few dimensions, and by more only if those do not settle it
+STAGES = (4, 16)  # A motif is judged by its closest few dimensions, and by more only if those do not settle it.
 BATCH = 256
 
 
 @serial_products()
 def beyond_chance(backend: Backend, job: Job, starts: Array, spanned: list[Array]) -> list[bool]:
-    """For (motifs, 2) starts, and each one's dimensions, the closest first."""
+    """Judges motifs by their (motifs, 2) starts, and each one's dimensions, the closest first."""
     verdicts, sizes = np.zeros(len(starts), bool), np.array([len(dims) for dims in spanned])
     for fewer, count in pairwise((0, *STAGES)):
         if len(left := np.flatnonzero(~verdicts & (sizes > fewer))):
@@ -25,14 +25,14 @@ def beyond_chance(backend: Backend, job: Job, starts: Array, spanned: list[Array
 
 
 def _judged(backend: Backend, job: Job, starts: Array, spanned: list[Array]) -> list[bool]:
-    """The same, by all of these dimensions."""
+    """Judges them by all of these dimensions."""
     used = np.unique(np.concatenate(spanned))
     chance, places = sampled_chance(backend, job, used), count_places(backend.summary.live, job.window)
-    verdicts, step = [], max(1, BATCH // len(used))
-    for low in range(0, len(starts), step):
-        shapes = read_pooled(backend, job, starts[low : low + step].ravel(), used).shape
+    verdicts, at_once = [], max(1, BATCH // len(used))
+    for low in range(0, len(starts), at_once):
+        shapes = read_pooled(backend, job, starts[low : low + at_once].ravel(), used).shape
         evidence = chance.evidence(shapes.reshape(-1, 2, *shapes.shape[1:]), np.arange(len(used)))
-        for own, dims in zip(evidence, spanned[low : low + step], strict=True):
+        for own, dims in zip(evidence, spanned[low : low + at_once], strict=True):
             among = np.searchsorted(used, dims)
             verdicts.append(chance.surprise(own[among], among, 2, places, job.dims) > 0)
     return verdicts

@@ -20,13 +20,13 @@ def _or_null(distance: float) -> float | None:
 
 
 def _or_inf(distance: float | None) -> float:
-    """The inverse of `_or_null`."""
+    """Undoes `_or_null`."""
     return math.inf if distance is None else float(distance)
 
 
 def list_state(motif_list: MotifList) -> dict[str, Any]:
-    """Its candidates and its ledger, as JSON."""
-    numbers: dict[Pruning, int] = {}  # many records share one pruning
+    """Returns its candidates and its ledger, as JSON."""
+    numbers: dict[Pruning, int] = {}  # Many records share one pruning.
 
     def number(pruning: Pruning) -> int:
         return numbers.setdefault(pruning, len(numbers))
@@ -52,8 +52,10 @@ def list_state(motif_list: MotifList) -> dict[str, Any]:
 
 
 def restore_list(motif_list: MotifList, state: dict[str, Any], signal: StopSignal) -> None:
-    """The inverse of `list_state`."""
-    prunings = [Pruning(_or_inf(level), tuple(Pair(*pair) for pair in masked)) for level, masked in state["prunings"]]
+    """Undoes `list_state`."""
+    prunings = [
+        Pruning(_or_inf(threshold), tuple(Pair(*pair) for pair in masked)) for threshold, masked in state["prunings"]
+    ]
     index_of = {(rows.start, diagonals.start): index for index, (rows, diagonals) in enumerate(motif_list.tiles)}
     motif_list.ledger = Ledger(
         [
@@ -66,7 +68,7 @@ def restore_list(motif_list: MotifList, state: dict[str, Any], signal: StopSigna
         },
     )
     pairs = make_pairs(*map(np.array, state["candidates"]))
-    settled = tuple(Pair(*pair) for pair in state.get("settled", ()))  # version 1 has none
+    settled = tuple(Pair(*pair) for pair in state.get("settled", ()))  # Version 1 has none.
     every = np.concatenate([pairs, np.array(list(settled), PAIR)])
     if ((every["a"] < 0) | (every["b"] <= every["a"]) | (every["b"] >= motif_list.job.windows)).any():
         raise ValueError("a candidate lies outside the series")

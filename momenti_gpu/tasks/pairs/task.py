@@ -4,15 +4,16 @@ from collections.abc import Iterator
 from dataclasses import asdict
 from typing import Any
 
-from momenti_gpu.engine.task import Run, Stats, Status, Task
-from momenti_gpu.engine.workspace import Workspace
+from momenti_gpu.engine.task import Status, Task
+from momenti_gpu.engine.workspace import Ending, Workspace
 from momenti_gpu.problem.series import Recordings
+from momenti_gpu.report.stats import Stats
 
 from .describe import describe, describe_list, judged
-from .job import make_pair_job
-from .options import MotifArguments
+from .job import PairJob
+from .motif import Motif
 from .planning.planner import Experience
-from .result import Motif, Result
+from .result import Result
 from .search import Search
 from .state import list_state, restore_list
 from .topk import Pair
@@ -22,26 +23,27 @@ class PairsTask(Task[Result]):
     """Implements `Task`, which documents its methods."""
 
     name = "pairs"
+    owns_unnamed_checkpoints = True
 
-    def __init__(self, recordings: Recordings, given: MotifArguments) -> None:
-        self.recordings, self.job = recordings, make_pair_job(recordings, given)
+    def __init__(self, recordings: Recordings, job: PairJob) -> None:
+        self.recordings, self.job = recordings, job
         self.search: Search | None = None
         self._told: set[tuple[int, Pair]] = set()
 
     def identity(self) -> dict[str, Any]:
-        return {name: value for name, value in self.job.as_json().items() if name != "delta"}  # evidence suits any
+        return {name: value for name, value in self.job.as_json().items() if name != "delta"}  # Evidence suits any.
 
     def start(self, workspace: Workspace) -> None:
         self.search = Search(self.job, workspace)
 
     @property
     def _started(self) -> Search:
-        """The search, in the calls that come after `start`."""
+        """Gives the search, in the calls that come after `start`."""
         assert self.search
         return self.search
 
-    def steps(self, workspace: Workspace) -> Iterator[None]:
-        return self._started.steps()
+    def proceed(self, workspace: Workspace) -> Iterator[None]:
+        return self._started.proceed()
 
     def status(self) -> Status:
         search = self._started
@@ -71,15 +73,15 @@ class PairsTask(Task[Result]):
         fresh = []
         for motif_list in self._started.lists:
             confirmed = [(motif_list.n_dims, pair) for pair in motif_list.status.motifs[: motif_list.status.confirmed]]
-            if ranks := [rank for rank, key in enumerate(confirmed) if key not in self._told]:
+            if ranks := [rank for rank, motif in enumerate(confirmed) if motif not in self._told]:
                 motifs = judged(self._started, describe_list(self._started, motif_list, self.recordings))
                 fresh += [motifs[rank] for rank in ranks]
                 self._told.update(confirmed)
         return fresh
 
-    def result(self, run: Run) -> Result:
+    def result(self, ending: Ending) -> Result:
         if search := self.search:
-            work = search.method, run.backend, search.experience.rounds, search.distance_computations
+            work = search.method, ending.backend, search.experience.rounds, search.distance_computations
         else:
-            work = "exact" if self.job.method == "exact" else "lsh", run.backend, 0, 0
-        return describe(self.job, search, self.recordings, Stats(*work, run.seconds), run.warnings)
+            work = "exact" if self.job.method == "exact" else "lsh", ending.backend, 0, 0
+        return describe(self.job, search, self.recordings, Stats(*work, ending.seconds), ending.warnings)

@@ -16,8 +16,8 @@ from momenti_gpu.backends.units import PAIR, lowest
 from momenti_gpu.problem.arrays import Array
 from momenti_gpu.problem.resources import StopSignal
 
-SPARE_RANKS = 2  # the greedy list is always carried on so far past k
-SCAN = 64  # pairs in the first block that the greedy choice looks at; later blocks grow
+SPARE_RANKS = 2  # The greedy list is always carried on so far past k.
+SCAN = 64  # Pairs in the first block that the greedy choice looks at; later blocks grow.
 
 
 class Pair(NamedTuple):
@@ -29,7 +29,7 @@ class Pair(NamedTuple):
 
 
 def clear_of(pairs: Array, taken: Sequence[int], window: int) -> Array:
-    """Those of the pairs that overlap none of the windows at these ascending starts."""
+    """Keeps the pairs that overlap none of the windows at these ascending starts."""
     edges = np.array([*taken, 1 << 62])
     for side in ("a", "b") if taken else ():
         pairs = pairs.compress(edges[edges.searchsorted(pairs[side] - window, "right")] >= pairs[side] + window)
@@ -39,7 +39,7 @@ def clear_of(pairs: Array, taken: Sequence[int], window: int) -> Array:
 def greedy(
     pairs: Array, count: int, window: int, tie: float, signal: StopSignal, earlier: Sequence[Pair] = ()
 ) -> list[Pair]:
-    """Up to `count` of these sorted pairs: the closest, then the closest that overlaps none taken, and so on.
+    """Picks up to `count` of these sorted pairs: the closest, then the closest that overlaps none taken, and so on.
 
     Among those that tie with the closest free pair, the lowest (a, b) wins. They wait in a heap, so that even when
     all pairs tie, each is looked at once. The `earlier` ones are taken from the start.
@@ -51,11 +51,11 @@ def greedy(
         after_a, after_b = bisect.bisect(taken, a - window), bisect.bisect(taken, b - window)
         return taken[after_a] >= a + window and taken[after_b] >= b + window
 
-    low, step = 0, SCAN
+    low, at_once = 0, SCAN
     while len(chosen) < count and low < len(pairs):
         signal.check()
         # A block takes in all that ties with its last pair, as a tie may go to a later one.
-        last = pairs["distance"][min(low + step, len(pairs)) - 1]
+        last = pairs["distance"][min(low + at_once, len(pairs)) - 1]
         high, end = np.searchsorted(pairs["distance"], [last, last + tie], "right")
         waiting = (clear_of(pairs[low:end], taken, window) if len(taken) > 1 else pairs[low:end]).tolist()
         tied: list[tuple[int, int, float]] = []
@@ -76,7 +76,7 @@ def greedy(
                     chosen.append(Pair(own, first, second))
                     bisect.insort(taken, first)
                     bisect.insort(taken, second)
-        low, step = high, min(4 * step, 16 * SCAN)
+        low, at_once = high, min(4 * at_once, 16 * SCAN)
     return chosen
 
 
@@ -90,26 +90,26 @@ class TopK:
     k: int
     window: int
     tie: float
-    room: int  # for candidates
-    settled: tuple[Pair, ...] = ()  # the first motifs, once the sweep has proved them; they are final
-    pairs: Array = field(default_factory=lambda: np.empty(0, PAIR))  # sorted, and clear of the settled ones
-    ranked: tuple[Pair, ...] = ()  # the settled ones, and then the greedy list of the rest, carried on past k
-    forgotten_from: float = math.inf  # in making this one, candidates from here up were dropped for lack of room
-    safe_threshold: float = math.inf  # no pair beyond this can ever be among the k
-    weeded: int = 0  # pairs left after the last ranking far past k, up to half of the room
+    room: int  # It keeps at most so many candidates.
+    settled: tuple[Pair, ...] = ()  # The sweep has proved these first motifs, and they are final.
+    pairs: Array = field(default_factory=lambda: np.empty(0, PAIR))  # They are sorted, and clear of the settled ones.
+    ranked: tuple[Pair, ...] = ()  # They are the settled ones, and then the greedy list of the rest, carried on past k.
+    forgotten_from: float = math.inf  # In making this one, candidates from here up were dropped for lack of room.
+    safe_threshold: float = math.inf  # No pair beyond this can ever be among the k.
+    weeded: int = 0  # The last ranking far past k left so many pairs, counted up to half of the room.
 
     @property
     def motifs(self) -> tuple[Pair, ...]:
-        """The best k so far."""
+        """Gives the best k so far."""
         return self.ranked[: self.k]
 
     @cached_property
     def last_distance(self) -> float:
-        """The k-th distance so far, which is infinite while there are fewer."""
+        """Gives the k-th distance so far, which is infinite while there are fewer."""
         return max(self.motifs).distance if len(self.ranked) >= self.k else math.inf
 
     def plus(self, found: Array, signal: StopSignal) -> "TopK":
-        """With these candidates too."""
+        """Returns the top k with these candidates too."""
         found = found.compress(found["distance"] <= min(self.safe_threshold, sys.float_info.max))
         found = clear_of(found, self._settled_starts, self.window)
         if not len(found):
@@ -125,7 +125,7 @@ class TopK:
                 top = replace(top, safe_threshold=min(self.safe_threshold, max(top.ranked).distance + self.tie))
             pairs = pairs[: np.searchsorted(pairs["distance"], top.safe_threshold, "right")]
             top = replace(top, weeded=min(len(pairs), self.room // 2))
-        elif not self._outranks(found):
+        else:
             top = self._ranking(pairs, found, min(self._spare_count, self.k + SPARE_RANKS - len(self.settled)), signal)
         if len(pairs) > self.room:
             kept, forgotten_from = pairs[: self.room // 2], float(pairs["distance"][self.room // 2])
@@ -135,14 +135,14 @@ class TopK:
         return replace(top, pairs=pairs.copy(), forgotten_from=forgotten_from)
 
     def settling(self, count: int) -> "TopK":
-        """With the first `count` motifs made final. What overlaps them can never matter again, and is dropped."""
+        """Makes the first `count` motifs final. What overlaps them can never matter again, and is dropped."""
         top = replace(self, settled=self.ranked[:count])
         ranked = top.ranked[: count + top._spare_count]
         return replace(top, ranked=ranked, pairs=clear_of(self.pairs, top._settled_starts, self.window))
 
     @cached_property
     def _settled_starts(self) -> list[int]:
-        """Ascending."""
+        """Lists the starts of the settled motifs, ascending."""
         return sorted(start for pair in self.settled for start in pair[1:])
 
     @property
@@ -151,22 +151,11 @@ class TopK:
         return max(0, 4 * (self.k - len(self.settled)) - 3)
 
     def _ranking(self, pairs: Array, found: Array, count: int, signal: StopSignal) -> "TopK":
-        """With up to so many unsettled ranks from these pairs, among which those `found` are new."""
+        """Ranks up to so many unsettled motifs from these pairs, among which those `found` are new."""
         unsettled = self.ranked[len(self.settled) :][:count]
-        known = {pair: pair for pair in unsettled}  # the ledger holds these, and copies would pile up there
+        known = {pair: pair for pair in unsettled}  # The ledger holds these, and copies would pile up there.
         closest = min(found["distance"].min(), unsettled[-1].distance if unsettled else 0) - 2 * self.tie
-        stand = [*takewhile(lambda pair: pair.distance < closest, unsettled)]  # the choices before this one
+        stand = [*takewhile(lambda pair: pair.distance < closest, unsettled)]  # These choices are not affected.
         rest = pairs[np.searchsorted(pairs["distance"], closest - 2 * self.tie) :]
         chosen = greedy(rest, count - len(stand), self.window, self.tie, signal, stand)
         return replace(self, ranked=(*self.settled, *stand, *(known.get(pair, pair) for pair in chosen)))
-
-    def _outranks(self, found: Array) -> bool:
-        """Whether each overlaps a ranked pair that is clearly closer, so that the ranking stands."""
-        if not self.ranked:
-            return False
-        taken = np.array(sorted((start, pair.distance) for pair in self.ranked for start in pair[1:]))
-        starts = np.stack([found["a"], found["b"]])
-        after = np.searchsorted(taken[:, 0], starts)
-        near = taken[np.stack([np.maximum(after - 1, 0), np.minimum(after, len(taken) - 1)])]
-        beaten = (np.abs(near[..., 0] - starts) < self.window) & (near[..., 1] + 2 * self.tie < found["distance"])
-        return bool(beaten.any(axis=(0, 1)).all())

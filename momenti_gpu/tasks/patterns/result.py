@@ -1,15 +1,28 @@
 """What `find_patterns` returns."""
 
-import os
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, Self
 
-from momenti_gpu import report
-from momenti_gpu.engine.task import Stats
+import numpy as np
+
 from momenti_gpu.problem.arrays import Array
-from momenti_gpu.tasks.occurrences.result import Occurrences
+from momenti_gpu.problem.series import Recordings
+from momenti_gpu.report.parts import Finding, Text
+from momenti_gpu.report.result import BaseResult
+from momenti_gpu.report.stats import Stats
+from momenti_gpu.report.stored import Format, record_from_json, record_to_json
+from momenti_gpu.report.words import dim_labels, length_text, names_text, plural, rows_text, span_text, time_taken_text
+from momenti_gpu.system.terminal import duration_text, time_text
+from momenti_gpu.tasks.occurrences.result import Occurrences, occurrences_from_json, occurrences_to_json, places_of
 
-from .presenter import PatternPresenter
+TERMS = {
+    "pattern": "A set of windows that are alike in the same signals. Each of them is an occurrence.",
+    "correlation": "The mean between any two occurrences: 1 for the same shape.",
+    "stands out?": "No, if noise like this series would often give as good a set.",
+}
+LISTED_ROWS = 6
+LISTED_TIMES = 3
+LISTED_DIMS = 6
 
 
 @dataclass(frozen=True)
@@ -54,7 +67,7 @@ class Pattern:
 
 
 @dataclass(frozen=True)
-class Patterns:
+class Patterns(BaseResult):
     """What `find_patterns` returns.
 
     Attributes:
@@ -83,63 +96,107 @@ class Patterns:
     arguments: dict[str, Any] = field(repr=False)
     searched: dict[str, Any] = field(repr=False)
 
-    def to_frame(self) -> Any:
-        """One row for each occurrence of each pattern.
+    _format = Format("momenti-patterns", 1)
 
-        Returns:
-            A pandas DataFrame, or a Polars one where pandas is not installed.
+    def _text(self) -> Text:
+        patterns = self.patterns
+        searched = (
+            f"{rows_text(self.searched)} of {plural(self.searched['dims'], 'dimension')}, "
+            f"windows of {span_text(*self.arguments['window'])} rows."
+        )
+        table = {
+            "pattern": [str(pattern.rank) for pattern in patterns],
+            "length": [_length(pattern) for pattern in patterns],
+            "dimensions": [
+                _first_of(dim_labels(pattern.dims, pattern.dim_names)[:LISTED_DIMS], len(pattern.dims))
+                for pattern in patterns
+            ],
+            "count": [f"{len(pattern.occurrences):,}" for pattern in patterns],
+            "correlation": [f"{pattern.correlation:.3f}" for pattern in patterns],
+            "stands out?": ["yes" if pattern.significant else "no" for pattern in patterns],
+            "starts": [self._where(pattern) for pattern in patterns],
+        }
+        how = time_taken_text(self.stats)
+        is_reassuring = self.complete and any(pattern.significant for pattern in patterns)
+        return Text("pattern", len(patterns), searched, how, self._verdict(), is_reassuring, [], table, TERMS)
 
-        Example:
-            >>> import numpy as np
-            >>> from momenti_gpu import find_patterns
-            >>> series = np.random.default_rng(0).standard_normal((1000, 3)).cumsum(axis=0)
-            >>> for start in (300, 500, 700):
-            ...     series[start : start + 50, :2] = series[100:150, :2]
-            >>> find_patterns(series, 50, k=1).to_frame()["pattern"].to_list()
-            [1, 1, 1, 1]
-        """
-        return report.to_frame(PatternPresenter(self))
+    def _where(self, pattern: Pattern) -> str:
+        """Its first few starts: as times where there are some."""
+        items = sorted(pattern.occurrences, key=lambda item: (item.recording, item.start))
+        several, timed = len(self.searched["rows"]) > 1, items[0].time is not None
+        texts = [
+            f"#{item.recording} " * several + (time_text(item.time) or str(item.start))
+            for item in items[: LISTED_TIMES if timed else LISTED_ROWS]
+        ]
+        return _first_of(texts, len(items))
 
-    def plot(self, series: Any) -> Any:
-        """Draws the signals with every occurrence marked, and each pattern's occurrences over their mean.
+    def _verdict(self) -> str:
+        """Whether anything stands out."""
+        count = sum(pattern.significant for pattern in self.patterns)
+        if count:
+            verdict = f"{plural(count, 'pattern')} stand{'s' * (count == 1)} out from chance."
+        elif self.patterns:
+            verdict = "Nothing stands out from chance: noise like this series would often give sets as good as these."
+        else:
+            verdict = "No pattern was found."
+        return verdict if self.complete else f"The search was stopped early. {verdict}"
 
-        Args:
-            series: The one that was searched, which a result does not keep.
+    def _columns(self) -> dict[str, list[Any]]:
+        rows = [(pattern, item) for pattern in self.patterns for item in pattern.occurrences]
+        columns: dict[str, list[Any]] = {"pattern": [pattern.rank for pattern, _ in rows]}
+        for name in ("recording", "start", "time", "distance"):
+            columns[name] = [getattr(item, name) for _, item in rows]
+        for name in ("window", "dims", "dim_names", "significant"):
+            columns[name] = [getattr(pattern, name) for pattern, _ in rows]
+        return columns
 
-        Returns:
-            A Matplotlib figure.
+    def _own_json(self) -> dict[str, Any]:
+        patterns = [
+            record_to_json(pattern) | occurrences_to_json(pattern.occurrences) | {"shape": pattern.shape.tolist()}
+            for pattern in self.patterns
+        ]
+        return {"patterns": patterns}
 
-        Example:
-            >>> import numpy as np
-            >>> from momenti_gpu import find_patterns
-            >>> series = np.random.default_rng(0).standard_normal((1000, 3)).cumsum(axis=0)
-            >>> for start in (300, 500, 700):
-            ...     series[start : start + 50, :2] = series[100:150, :2]
-            >>> find_patterns(series, 50).plot(series).savefig("patterns.png")
-        """
-        return report.draw(PatternPresenter(self), series)
+    @classmethod
+    def _from_json(cls, stored: dict[str, Any], **shared: Any) -> Self:
+        patterns = []
+        for entry in stored["patterns"]:
+            values = record_from_json(entry)
+            values["occurrences"] = occurrences_from_json(entry)
+            values["shape"] = np.array(entry["shape"], np.float64).reshape(entry["window"], len(entry["dims"]))
+            del values["radius"]
+            patterns.append(Pattern(**values, arguments=stored["arguments"]))
+        return cls(patterns, **shared)
 
-    def save(self, path: str | os.PathLike[str], *, series: Any = None, force: bool = False) -> None:
-        """Writes a file, whole or not at all.
+    def _findings(self, recordings: Recordings, most: int, with_matches: bool) -> list[Finding]:
+        return [_finding(pattern) for pattern in self.patterns[:most]]
 
-        Args:
-            path: Ends in .json (which `load_result` opens), .csv, .html, .png, .svg or .pdf.
-            series: The one that was searched. The page and the pictures need it.
-            force: Overwrite a file that exists.
 
-        Example:
-            >>> import numpy as np
-            >>> from momenti_gpu import find_patterns
-            >>> series = np.random.default_rng(0).standard_normal((1000, 3)).cumsum(axis=0)
-            >>> for start in (300, 500, 700):
-            ...     series[start : start + 50, :2] = series[100:150, :2]
-            >>> find_patterns(series, 50).save("patterns.csv")
-        """
-        report.write(PatternPresenter(self), path, series, force)
+def _length(pattern: Pattern) -> str:
+    """In rows, and as a duration where there are times."""
+    return length_text(pattern.window, pattern.duration and pattern.duration / pattern.window)
 
-    def _repr_html_(self) -> str:
-        """The table and the picture, in a notebook."""
-        return report.html_display(PatternPresenter(self))
 
-    def __str__(self) -> str:
-        return report.plain_text(PatternPresenter(self))
+def _first_of(texts: list[str], total: int) -> str:
+    """These, and how many more there are."""
+    return ", ".join(texts) + f" and {total - len(texts):,} more" * (total > len(texts))
+
+
+def _finding(pattern: Pattern) -> Finding:
+    """One pattern."""
+    places, labels = places_of(pattern.occurrences), dim_labels(pattern.dims, pattern.dim_names)
+    length = plural(pattern.window, "row") if pattern.duration is None else duration_text(pattern.duration)
+    return Finding(
+        name=str(pattern.rank),
+        facts=f"{len(places):,} × {length}{', chance' * (not pattern.significant)}",
+        sentence=f"A shape of {_length(pattern)} occurs {len(places):,} times in {names_text(labels)}."
+        + " Chance could give that." * (not pattern.significant),
+        window=pattern.window,
+        dims=pattern.dims,
+        labels=labels,
+        marked=places,
+        lines={"their mean": pattern.shape},
+        matches=places,
+        has_units=not pattern.arguments["normalize"],
+        measured_from="their mean",
+    )

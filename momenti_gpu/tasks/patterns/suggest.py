@@ -1,14 +1,12 @@
 """Proposes window lengths: those of the patterns in a sample of the series."""
 
-import time
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
-from momenti_gpu.engine.driver import Execution
-from momenti_gpu.io.inputs import gather
+from momenti_gpu.engine.in_turn import run_in_turn
 from momenti_gpu.problem.arrays import Array
+from momenti_gpu.problem.options import Running
 from momenti_gpu.problem.series import Recordings, Series, listed
 from momenti_gpu.system.terminal import duration_text
 from momenti_gpu.tasks.shared.chance import dot, unit
@@ -57,31 +55,17 @@ class WindowSuggestion:
         return self.window
 
 
-def suggest_windows(series: Any) -> list[WindowSuggestion]:
-    """Proposes window lengths: those that `find_patterns` chooses, in a sample of the series. Where a pattern
-    comes round at a regular spacing, that is the length.
-
-    Args:
-        series: As for `find_motifs`.
-
-    Returns:
-        Up to four, the best first; none when nothing stands out.
-
-    Example:
-        >>> import numpy as np
-        >>> from momenti_gpu import suggest_windows
-        >>> [each.window for each in suggest_windows(np.sin(np.arange(2000) * 2 * np.pi / 25))]
-        [25]
-    """
-    recordings, found = gather(series), []
+def suggested_windows(recordings: Recordings, running: Running) -> list[WindowSuggestion]:
+    """Does the work of `suggest_windows`."""
+    tasks = []
     longest = max(recordings.parts, key=len)
     low = max(FEWEST_POINTS, min(SHORTEST // 2, len(longest) // 8))
     while low * FEWEST_OCCURRENCES <= len(longest):
         sample = _sample(longest, low * BAND * PIECE_WINDOWS)
         high = min(low * BAND, len(longest) // FEWEST_OCCURRENCES)
-        given = PatternArguments(sample, (low, high), k=2, progress=False)
-        found += Execution(PatternsTask(sample, given), sample, given, time.monotonic()).finish().patterns
+        tasks.append(PatternsTask(sample, PatternArguments(sample, (low, high), k=2)))
         low *= BAND
+    found = [pattern for each in run_in_turn(recordings, tasks, running) for pattern in each.patterns]
     kept: list[WindowSuggestion] = []
     for suggestion in filter(None, map(_suggestion, found)):
         if not any(_repeats(suggestion, other) for other in kept):

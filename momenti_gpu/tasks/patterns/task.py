@@ -11,10 +11,11 @@ from typing import Any
 import numpy as np
 
 from momenti_gpu.engine.checkpoint import packed, unpacked
-from momenti_gpu.engine.task import Run, Stats, Status, Task
-from momenti_gpu.engine.workspace import Workspace
+from momenti_gpu.engine.task import Status, Task
+from momenti_gpu.engine.workspace import Ending, Workspace
 from momenti_gpu.problem.resources import StopSignal
 from momenti_gpu.problem.series import Recordings, listed
+from momenti_gpu.report.stats import Stats
 
 from .distinct import distinct
 from .finish import Members
@@ -64,7 +65,7 @@ class PatternsTask(Task[Patterns]):
         summary = workspace.open(plain, most).summary
         self._dead, self._under_way = np.flatnonzero(summary.usable == 0).tolist(), []
 
-    def steps(self, workspace: Workspace) -> Iterator[None]:
+    def proceed(self, workspace: Workspace) -> Iterator[None]:
         job = self.job
         while self.ladder:
             view = View(job, self.ladder[0], workspace, hashes=True, is_rough=True)
@@ -135,8 +136,8 @@ class PatternsTask(Task[Patterns]):
         self.scouted, self.found = ([*map(candidate, state[name])] for name in ("scouted", "found"))
         self.visited, self.rounds, self.compared = (int(state[name]) for name in ("visited", "rounds", "compared"))
 
-    def result(self, run: Run) -> Patterns:
-        job, recordings, patterns, warnings = self.job, self.recordings, self.patterns, list(run.warnings)
+    def result(self, ending: Ending) -> Patterns:
+        job, recordings, patterns, warnings = self.job, self.recordings, self.patterns, list(ending.warnings)
         if patterns is None:
             best = distinct(job, [*self.found, *self._under_way] or self.scouted, job.k, StopSignal())
             rooms = [max(job.size or 2, HURRIED_VALUES // (len(best) * each.window * job.dims)) for each in best]
@@ -155,5 +156,5 @@ class PatternsTask(Task[Patterns]):
             warnings.append(
                 f"Dimension {listed(map(recordings.label, self._dead))} is flat or all gaps, and takes no part."
             )
-        stats = Stats("search", run.backend, self.rounds, self.compared, run.seconds)
+        stats = Stats("search", ending.backend, self.rounds, self.compared, ending.seconds)
         return Patterns(patterns, stats, warnings, self.patterns is not None, job.arguments(), recordings.facts())

@@ -16,14 +16,14 @@ from momenti_gpu.backends.units import SOFTENING
 from momenti_gpu.problem.arrays import Array
 from momenti_gpu.problem.job import Job
 
-MOST_POINTS = 80  # that a window is pooled to
-FEW_WINDOWS = 128  # the sample, where it only judges what was found by other means
-WHITENING_FLOOR = 0.01  # directions that hold a smaller share of a window's energy are not raised to full size
-PRIOR_WINDOWS = 2  # a random walk counts as so many windows of the sample, for dimensions that are seldom usable
-SHIFTS_PER_WINDOW = 8  # that can be told apart
-EVIDENCE_MARGIN = 6.0  # nats: the luck that one search in a few hundred has beyond the usual
-EVIDENCE_SOFTENING = 0.002  # smaller than for ranking, so that one exact copy can be beyond chance
-HEAD, TAIL = 48, 64  # see `ladder_ends`
+MOST_POINTS = 80  # A window is pooled to at most so many.
+FEW_WINDOWS = 128  # The sample is so small where it only judges what was found by other means.
+WHITENING_FLOOR = 0.01  # Directions that hold a smaller share of a window's energy are not raised to full size.
+PRIOR_WINDOWS = 2  # A random walk counts as so many windows of the sample, for dimensions that are seldom usable.
+SHIFTS_PER_WINDOW = 8  # So many shifts can be told apart.
+EVIDENCE_MARGIN = 6.0  # One search in a few hundred has so many nats of luck beyond the usual.
+EVIDENCE_SOFTENING = 0.002  # It is smaller than for ranking, so that one exact copy can be beyond chance.
+HEAD, TAIL = 48, 64  # `ladder_ends` explains them.
 READ_VALUES = 1 << 18
 GOLDEN = (math.sqrt(5) - 1) / 2
 
@@ -31,13 +31,13 @@ GOLDEN = (math.sqrt(5) - 1) / 2
 class Shapes(NamedTuple):
     """Windows, taken apart. Leading axes are free, and the last is the dimension."""
 
-    shape: Array  # (..., D, points), of mean 0 and norm 1; all 0 where the window is unusable
-    level: Array  # (..., D) the mean
-    scale: Array  # (..., D) the deviation; 0 where unusable
+    shape: Array  # It is (..., D, points), of mean 0 and norm 1, and all 0 where the window is unusable.
+    level: Array  # It is the mean, in each dimension.
+    scale: Array  # It is the deviation, and 0 where unusable.
 
     @classmethod
     def of(cls, values: Array, min_std: Array | float = 0.0) -> "Shapes":
-        """From (..., D, points) values."""
+        """Makes them from (..., D, points) values."""
         centred, points = values - values[..., :1], values.shape[-1]
         shift = centred @ np.full(points, 1 / points)
         centred -= shift[..., None]
@@ -45,42 +45,42 @@ class Shapes(NamedTuple):
         usable = scale > min_std
         centred *= 1 / np.where(usable, scale * math.sqrt(points), np.inf)[..., None]
         shape = centred.astype(np.float32)
-        if not usable.all():  # gaps have left NaN
+        if not usable.all():  # Gaps have left NaN.
             shape[~usable] = 0
         return cls(shape, np.where(usable, values[..., 0] + shift, 0), np.where(usable, scale, 0))
 
     def at(self, index: Any) -> "Shapes":
-        """Indexed along the leading axes."""
+        """Indexes them along the leading axes."""
         return Shapes(self.shape[index], self.level[index], self.scale[index])
 
     def within(self, dims: Array) -> "Shapes":
-        """In only these dimensions."""
+        """Keeps only these dimensions."""
         return Shapes(self.shape[..., dims, :], self.level[..., dims], self.scale[..., dims])
 
 
 def dot(left: Array, right: Array) -> Array:
-    """Along the last axis."""
+    """Multiplies along the last axis."""
     return np.einsum("...t,...t->...", left, right)
 
 
 def unit(vectors: Array) -> Array:
-    """Scaled to norm 1 along the last axis. Zeros stay zeros."""
+    """Scales to norm 1 along the last axis. Zeros stay zeros."""
     return vectors / np.sqrt(dot(vectors, vectors) + 1e-30)[..., None]
 
 
 def agreement(shapes: Array, count: Array | int) -> Array:
-    """The mean correlation between any two of so many shapes of norm 1, from their sum."""
+    """Returns the mean correlation between any two of so many shapes of norm 1, from their sum."""
     return (dot(shapes, shapes) - count) / np.maximum(count * (np.asarray(count) - 1), 1)
 
 
 def information(correlation: Array, count: Array | float, softening: float = SOFTENING) -> Array:
-    """What so many normal values with this mean correlation tell of each other. For two it is `units.worth`."""
+    """Gives what so many normal values with this mean correlation tell of each other. For two it is `units.worth`."""
     softened = np.minimum(np.fmax(correlation, 0), 1) / math.sqrt(1 + softening)
     return -((count - 1) * np.log1p(-softened) + np.log1p((count - 1) * softened)) / 2
 
 
 def pool_for(window: int) -> int:
-    """The rows to a point, at which windows of this length are compared."""
+    """Returns the rows to a point, at which windows of this length are compared."""
     return -(-window // MOST_POINTS)
 
 
@@ -88,7 +88,7 @@ class Chance:
     """What the windows of one length are usually like, in each dimension."""
 
     def __init__(self, sample: Shapes) -> None:
-        """From (windows, D) shapes that are spread over the series."""
+        """Learns from (windows, D) shapes that are spread over the series."""
         shapes, usable = sample.shape.swapaxes(0, 1), sample.scale > 0
         points, counts = shapes.shape[-1], usable.sum(axis=0)[:, None, None]
         covariance = (shapes.swapaxes(1, 2) @ shapes + PRIOR_WINDOWS * _walk_covariance(points)) / (
@@ -110,39 +110,39 @@ class Chance:
 
     @cached_property
     def level_spread(self) -> Array:
-        """The deviation of the windows' means, in each dimension."""
+        """Gives the deviation of the windows' means, in each dimension."""
         return _spread(self._sample.level, self._sample.scale > 0)
 
     @cached_property
     def scale_spread(self) -> Array:
-        """The same for the logarithms of their deviations."""
+        """Gives the same for the logarithms of their deviations."""
         usable = self._sample.scale > 0
         return _spread(np.log(np.where(usable, self._sample.scale, 1)), usable)
 
     def whitened(self, shapes: Array, dims: Array) -> Array:
-        """With the slow swings that all windows have turned down, so that detail counts."""
+        """Turns down the slow swings that all windows have, so that detail counts."""
         return unit(_times(shapes, self.whitener[dims]))
 
     def freedom(self, shapes: Array, dims: Array, whitened: bool = False) -> Array:
-        """Of (..., dims, points) shapes of norm 1. A spike has few, however unlike the usual windows it is."""
+        """Counts the degrees of freedom of shapes of norm 1. A spike has few, however unusual it is."""
         covariance = (self.white_covariance if whitened else self.covariance)[dims]
         squares = np.square(shapes)
         share = np.maximum(dot(_times(shapes, covariance), shapes), dot(squares, squares))
         return np.where(share > 0, 1 / np.maximum(share, 1e-9), 0)
 
     def shares(self, dims: Array) -> Array:
-        """How much each of these dimensions counts beside the others: 1/2 each for two copies of one signal."""
+        """Says how much each of these dimensions counts beside the others: 1/2 each for two copies of one signal."""
         return 1 / self.overlap[np.ix_(dims, dims)].sum(axis=1)
 
     def evidence(self, shapes: Array, dims: Array) -> Array:
-        """(..., dims) what (..., count, dims, points) shapes tell of each other, beyond what the spectrum explains."""
+        """Gives what (..., count, dims, points) shapes tell of each other in each dimension, beyond the spectrum."""
         white, count = self.whitened(shapes, dims), shapes.shape[-3]
         # One degree is lost to the norm. So a sine, which has two, tells no more than its phase.
         freedom = np.maximum(self.freedom(white, dims, whitened=True).mean(axis=-2) - 1, 0)
         return freedom * information(agreement(white.sum(axis=-3), count), count, EVIDENCE_SOFTENING)
 
     def surprise(self, evidence: Array, dims: Array, count: int, places: float, total_dims: int) -> float:
-        """A set's evidence, less the luck that a search among so many places and dimensions can count on.
+        """Returns a set's evidence, less the luck that a search among so many places and dimensions can count on.
 
         Above 0, the set is beyond chance.
         """
@@ -152,23 +152,23 @@ class Chance:
 
 
 def count_places(live: int, window: int) -> float:
-    """How many different windows there are to try, among so many live starts."""
+    """Says how many different windows there are to try, among so many live starts."""
     return SHIFTS_PER_WINDOW * max(1, live / window)
 
 
 def place_cost(places: float, count: Array | int) -> Array:
-    """What it takes to say where one of so many occurrences is. The more there are, the nearer is the next."""
+    """Says what it takes to say where one of so many occurrences is. The more there are, the nearer is the next."""
     return np.log(places / np.maximum(np.divide(count, math.e), 1))
 
 
 def ladder_ends(count: int) -> Array:
-    """Which of so many ranked windows to read: the first ones, and then a few that each stand for those before."""
+    """Says which of so many ranked windows to read: the first ones, and then a few that each stand for those before."""
     rest = np.linspace(HEAD - 1, count - 1, min(TAIL, max(0, count - HEAD)) + 1)[1:]
     return np.append(np.arange(min(HEAD, count)), rest).astype(np.int64)
 
 
 def clearest_count(told: Array, worths: Array, counts: Array, places: float) -> tuple[int, float]:
-    """Where to cut a ranked list of windows: (the index of the last one to keep, the margin of those kept).
+    """Says where to cut a ranked list of windows: the index of the last one to keep, and the margin of those kept.
 
     `told` is what each tells on average, if the list is cut there and then holds `counts`. The margin is how far that
     exceeds both its cost and the `worths` of all that are left out. It counts for more in a larger set.
@@ -182,14 +182,14 @@ def clearest_count(told: Array, worths: Array, counts: Array, places: float) -> 
 
 
 def read_pooled(backend: Backend, job: Job, starts: Array, dims: Array) -> Shapes:
-    """(starts, dims) windows of a job that has no pooling of its own, each pooled by itself."""
-    step = max(1, READ_VALUES // (job.dims * job.window))
-    pieces = [pooled(backend.read(starts[low : low + step], dims)) for low in range(0, len(starts), step)]
+    """Reads (starts, dims) windows of a job that has no pooling of its own, each pooled by itself."""
+    at_once = max(1, READ_VALUES // (job.dims * job.window))
+    pieces = [pooled(backend.read(starts[low : low + at_once], dims)) for low in range(0, len(starts), at_once)]
     return Shapes.of(np.concatenate(pieces))
 
 
 def pooled(windows: Array) -> Array:
-    """Along the last axis, as `Pooling` does with a stretch. Rows past the last whole block are left out."""
+    """Pools along the last axis, as `Pooling` does with a stretch. Rows past the last whole block are left out."""
     if (pool := pool_for(windows.shape[-1])) == 1:
         return windows
     points = windows.shape[-1] // pool
@@ -200,27 +200,28 @@ def pooled(windows: Array) -> Array:
 
 
 def sampled_chance(backend: Backend, job: Job, dims: Array) -> Chance:
-    """For a job that has no pooling of its own, in these dimensions, which it numbers from 0."""
+    """Measures chance for a job that has no pooling of its own, in these dimensions, which it numbers from 0."""
     live = backend.summary.live
     count = min(live, int(np.clip(READ_VALUES // (len(dims) * MOST_POINTS), FEW_WINDOWS // 4, FEW_WINDOWS)))
-    ranks = np.sort((np.arange(count) * GOLDEN % 1 * live).astype(np.int64))  # an even step could fall in with a period
+    # Starts that are evenly spaced could fall in with a period.
+    ranks = np.sort((np.arange(count) * GOLDEN % 1 * live).astype(np.int64))
     return Chance(read_pooled(backend, job, backend.live_starts(ranks), dims))
 
 
 @cache
 def _walk_covariance(points: int) -> Array:
-    """Of the windows of a random walk, at norm 1."""
+    """Gives the covariance of the windows of a random walk, at norm 1."""
     steps = np.tri(points) - np.tri(points).mean(axis=0)
     return steps @ steps.T / np.square(steps).sum()
 
 
 def _times(vectors: Array, matrices: Array) -> Array:
-    """Each dimension's (..., dims, points) vectors times its own matrix."""
+    """Multiplies each dimension's (..., dims, points) vectors by its own matrix."""
     flat = vectors.reshape(-1, *vectors.shape[-2:]).swapaxes(0, 1)
     return (flat @ matrices).swapaxes(0, 1).reshape(vectors.shape)
 
 
 def _spread(values: Array, usable: Array) -> Array:
-    """The deviation of the usable values in each column."""
+    """Returns the deviation of the usable values in each column."""
     count = np.maximum(usable.sum(axis=0), 1)
     return np.sqrt((np.square(values - (values * usable).sum(axis=0) / count) * usable).sum(axis=0) / count)

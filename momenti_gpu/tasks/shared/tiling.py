@@ -9,7 +9,7 @@ from momenti_gpu.problem.job import Job
 
 
 def make_tiles(job: Job) -> list[tuple[range, range]]:
-    """(rows, diagonals) of each tile that holds a pair that counts.
+    """Lists the (rows, diagonals) of each tile that holds a pair that counts.
 
     The order is scrambled, the same way every time, so that a good threshold turns up early wherever it lies.
     """
@@ -26,7 +26,7 @@ def make_tiles(job: Job) -> list[tuple[range, range]]:
 
 
 def touches(tile: tuple[range, range], window: int, start: int) -> bool:
-    """Whether any window of the tile overlaps the one at `start`."""
+    """Says whether any window of the tile overlaps the one at `start`."""
     rows, diagonals = tile
     return (
         rows[0] - window < start < rows[-1] + window
@@ -46,17 +46,12 @@ class Waiting:
         return len(self._left)
 
     @property
-    def first(self) -> int:
-        """The one that is taken next."""
-        return next(iter(self._left.values()))
-
-    @property
     def units(self) -> float:
-        """How many they will make, if they are joined as much as those so far."""
+        """Says how many they will make, if they are joined as much as those so far."""
         return len(self) * (self._takes + 1) / (self.taken + 1)
 
     def take(self, most: int) -> list[int]:
-        """The next, with others that lie beside it on the same rows, in the order of their diagonals."""
+        """Takes the next tile, with others that lie beside it on the same rows, in the order of their diagonals."""
         (top, low), index = self._left.popitem(last=False)
         indices = [index]
         for stride in (self._side, -self._side):
@@ -68,6 +63,6 @@ class Waiting:
         return indices
 
     def joined(self, indices: list[int]) -> tuple[range, range]:
-        """The rows and diagonals of what `take` gave."""
+        """Returns the rows and diagonals of what `take` gave."""
         (rows, first), (_, last) = self.tiles[indices[0]], self.tiles[indices[-1]]
         return rows, range(first.start, last.stop)

@@ -17,7 +17,7 @@ from tests.making import ROOT
 
 
 @cache
-def compiled(stage, value_type, arch):
+def compiled(file, value_type, arch):
     """The PTX and the log, with the options that CuPy adds to ours."""
     nvrtc = pytest.importorskip("cuda.bindings.nvrtc")
     options = [
@@ -28,7 +28,7 @@ def compiled(stage, value_type, arch):
         "--ptxas-options=-v",
         "--no-cache",
     ]
-    _, program = nvrtc.nvrtcCreateProgram(source.source(stage).encode(), b"kernel.cu", 0, [], [])
+    _, program = nvrtc.nvrtcCreateProgram(source.source(file).encode(), b"kernel.cu", 0, [], [])
     (failure,) = nvrtc.nvrtcCompileProgram(program, len(options), [option.encode() for option in options])
     nvrtc.nvrtcGetProgramLog(program, log := bytes(nvrtc.nvrtcGetProgramLogSize(program)[1]))
     assert not failure, log.decode()
@@ -40,10 +40,10 @@ def compiled(stage, value_type, arch):
 @pytest.mark.parametrize("arch", ["sm_75", "sm_80", "sm_90", "sm_120"])
 @pytest.mark.parametrize("value_type", [np.float32, np.float64])
 def test_nvrtc_compiles_every_kernel_without_spills(arch, value_type):
-    for stage in source.STAGES:
-        _, log = compiled(stage, value_type, arch)
+    for file in source.FILES:
+        _, log = compiled(file, value_type, arch)
         spills = re.findall(r"(\d+) bytes spill stores, (\d+) bytes spill loads", log)
-        assert len(spills) >= len(source.signatures(stage, value_type)), log
+        assert len(spills) >= len(source.signatures(file, value_type)), log
         assert set(spills) == {("0", "0")}, log
 
 
@@ -51,12 +51,12 @@ def test_nvrtc_compiles_every_kernel_without_spills(arch, value_type):
 def test_hot_kernels_leave_room_for_32_warps_on_sm_80(value_type):
     """It has 65,536 registers and 164 KB of shared memory, of which each block of 4 warps takes 1 KB more."""
     hot = {}
-    for stage in source.STAGES:
-        for name in re.findall(r"^HOT_KERNEL (\w+)", source.source(stage), re.MULTILINE):
+    for file in source.FILES:
+        for name in re.findall(r"^HOT_KERNEL (\w+)", source.source(file), re.MULTILINE):
             hot[name] = re.search(
-                rf"function '{name}'.*?Used (\d+) registers([^\n]*)", compiled(stage, value_type, "sm_80")[1], re.S
+                rf"function '{name}'.*?Used (\d+) registers([^\n]*)", compiled(file, value_type, "sm_80")[1], re.S
             )
-    assert {"turn_batches", "expand_runs", "fine_sweep", "screen_blocks", "refine_runs", "verify_pairs"} <= set(hot)
+    assert {"turn_batches", "expand_buckets", "fine_sweep", "screen_blocks", "refine_runs", "verify_pairs"} <= set(hot)
     for name, used in hot.items():
         shared = sum(map(int, re.findall(r"(\d+) bytes smem", used[2])))
         assert int(used[1]) * 32 * 32 <= 65_536 and 8 * (shared + 1024) <= 164 * 1024, name
@@ -68,12 +68,12 @@ def test_every_launch_passes_what_the_ptx_declares(value_type):
 
     need("g++")
     declared = {}
-    for stage in source.STAGES:
-        ptx = compiled(stage, value_type, "sm_80")[0]
+    for file in source.FILES:
+        ptx = compiled(file, value_type, "sm_80")[0]
         for name, listed in re.findall(r"\.entry (\w+)\((.*?)\)", ptx, re.DOTALL):
             found = re.findall(r"\.param (?:\.align \d+ )?\.([a-z])(\d+) [^,\[]+(?:\[(\d+)\])?", listed)
             declared[name] = tuple(int(bits) // 8 * int(count or 1) for _, bits, count in found)
-            for (kind, _, _), parameter in zip(found, source.signatures(stage, value_type)[name], strict=True):
+            for (kind, _, _), parameter in zip(found, source.signatures(file, value_type)[name], strict=True):
                 assert kind == "b" or (kind == "f") == (parameter.layout.kind == "f")
     with emulator.emulated() as machine:
         from momenti_gpu.backends.cuda.selftest import first_difference
@@ -88,9 +88,9 @@ def test_every_launch_passes_what_the_ptx_declares(value_type):
 @pytest.mark.parametrize("value_type", [np.float32, np.float64])
 def test_struct_fields_lie_where_the_host_packs_them(value_type):
     """NVRTC has no offsetof, so nvcc's host twin checks them: both follow the platform's layout."""
-    for stage in source.STAGES:
-        text, checks = source.source(stage), set()
-        for name, parameters in source.signatures(stage, value_type).items():
+    for file in source.FILES:
+        text, checks = source.source(file), set()
+        for name, parameters in source.signatures(file, value_type).items():
             listed = re.search(rf"KERNEL {name}\((.*?)\)", text, re.DOTALL)[1].split(",")
             for declaration, parameter in zip(listed, parameters, strict=True):
                 if parameter.fields:  # packed by the struct module, and padded to the layout's size
@@ -105,13 +105,13 @@ def test_struct_fields_lie_where_the_host_packs_them(value_type):
             text=True,
             capture_output=True,
         )
-        assert (checks or stage == "pooling") and done.returncode == 0, done.stderr
+        assert (checks or file == "pooling") and done.returncode == 0, done.stderr
 
 
 @pytest.mark.skipif(not shutil.which("nvcc"), reason="nvcc is not installed")
 def test_each_file_compiles_by_itself_with_nvcc(tmp_path):
     paths = list((ROOT / "kernels").rglob("*.cu"))
-    assert sorted(path.stem for path in paths) == sorted(source.STAGES)
+    assert sorted(path.stem for path in paths) == sorted(source.FILES)
     for path in paths:
         done = subprocess.run(
             ["nvcc", "-cubin", "-I", ROOT / "kernels", path, "-o", tmp_path / "out"],

@@ -1,4 +1,4 @@
-"""The CUDA backend's own promises. Its answers and stages are tested with the other backends'."""
+"""The CUDA backend's own promises. Its answers and files are tested with the other backends'."""
 
 import subprocess
 import sys
@@ -80,9 +80,7 @@ def test_the_walk_loses_no_pair_along_long_diagonals(cuda, kind):
     with closing(opened("cpu", values, 50, n_dims=1)[1]) as reference:
         [expected] = reference.run(tile).found
     with closing(opened(cuda, values, 50, n_dims=1)[1]) as backend:
-        [found] = backend.run(
-            replace(tile, thresholds=flat_thresholds([1], [expected["distance"][-1] + 1e-9], 3000))
-        ).found
+        [found] = backend.run(replace(tile, goal=flat_thresholds([1], [expected["distance"][-1] + 1e-9], 3000))).found
     assert found[["a", "b"]].tolist() == expected[["a", "b"]].tolist()
 
 
@@ -177,8 +175,8 @@ def test_the_self_test_refuses_a_wrong_kernel(untested_device, monkeypatch, righ
     from momenti_gpu.backends.cuda.device import source
 
     original = source.source
-    assert any(right in original(stage) for stage in source.STAGES)
-    monkeypatch.setattr(source, "source", lambda stage: original(stage).replace(right, wrong))
+    assert any(right in original(file) for file in source.FILES)
+    monkeypatch.setattr(source, "source", lambda file: original(file).replace(right, wrong))
     with pytest.raises(BackendUnavailable, match=f"self-test, with wrong results in {said}"):
         find_motifs(planted(400), 40, backend="cuda")
 
@@ -198,8 +196,8 @@ def test_the_emulator_finds_a_dropped_barrier_even_where_results_are_right(
     monkeypatch.setattr(machine, "watches_races", True)
     if barrier is None:
         return trust_device(0, np.float32, ["rounds", "sweep"])
-    [part] = [part for part, stages in source.PARTS.items() if any(barrier in original(stage) for stage in stages)]
-    monkeypatch.setattr(source, "source", lambda stage: original(stage).replace(barrier, barrier.partition("\n")[0]))
+    [part] = [part for part, files in source.PARTS.items() if any(barrier in original(file) for file in files)]
+    monkeypatch.setattr(source, "source", lambda file: original(file).replace(barrier, barrier.partition("\n")[0]))
     with pytest.raises(BackendUnavailable, match="a race on shared memory"):
         trust_device(0, np.float32, [part])
 
@@ -208,8 +206,8 @@ def test_a_job_compiles_only_what_it_needs(untested_device):
     from momenti_gpu.backends.cuda.device import launcher
 
     find_motifs(planted(400), 40, method="exact", backend="cuda")
-    stages = {kernel.partition(".")[0] for _, _, kernel in launcher._kernels}
-    assert "diagonals" in stages and not stages & {"keys", "collisions", "profiles", "likeness", "pooling"}
+    files = {kernel.partition(".")[0] for _, _, kernel in launcher._kernels}
+    assert "diagonals" in files and not files & {"keys", "collisions", "profiles", "likeness", "pooling"}
 
 
 def test_the_launcher_checks_every_argument(machine):

@@ -21,7 +21,7 @@ ALWAYS = range(ROUNDS)
 CROWD = [(1.2 + step / 1000, 600 + step, 800, range(3, 9)) for step in range(8)]
 TABLES = {
     # Rounds hide the ghost under the first motif. Then a better pair knocks that out, and the ghost would be second.
-    "a mask lapses": (
+    "a masked motif leaves": (
         (1.5, 205, 400),
         [(1.0, 100, 200, ALWAYS), (1.6, 500, 700, ALWAYS), (0.9, 95, 300, [ROUNDS - 1])],
     ),
@@ -42,7 +42,7 @@ def audit(table):
     motifs.adopt(motifs.top.plus(first, GO))
     motifs.update()
     for number in range(ROUNDS):
-        request = motifs.request(sweeping=False)
+        request = motifs.round_request()
         thresholds = make_thresholds([motifs], [request])
         collided = make_pairs(*np.array([ghost] + [pair[:3] for pair in others if number in pair[3]]).T)
         passing = lowest(collided[collided["distance"] < thresholds.limits(collided["a"], collided["b"])[0]])
@@ -85,7 +85,7 @@ def always_as_evidence(request, found):
 @pytest.mark.parametrize(
     ("fault", "table"),
     [
-        (without_the_mask, "a mask lapses"),
+        (without_the_mask, "a masked motif leaves"),
         (without_lost_from, "rounds overflow"),
         (always_as_evidence, "all goes well"),
     ],

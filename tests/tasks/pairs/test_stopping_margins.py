@@ -5,7 +5,7 @@ import math
 import numpy as np
 import pytest
 
-from momenti_gpu.backends.lattice import LEVEL_ERROR
+from momenti_gpu.backends.lattice import PROJECTION_ERROR
 from momenti_gpu.backends.rounding import hash_error
 from momenti_gpu.backends.units import Plan, make_pairs
 from momenti_gpu.problem.resources import StopSignal
@@ -34,7 +34,7 @@ def test_rounding_can_part_the_bytes_of_equal_windows(width):
 @pytest.mark.parametrize("key_bytes", [8, 16])
 def test_rounding_can_part_the_lattice_points_of_equal_windows(key_bytes):
     claimed, error = after_one_round(Plan(key_bytes, 4.0, 1, 1, lattice=True), 1e-8)
-    assert claimed == pytest.approx(1 - (1 - 4 * (error + LEVEL_ERROR)) ** key_bytes, rel=0.01)
+    assert claimed == pytest.approx(1 - (1 - 4 * (error + PROJECTION_ERROR)) ** key_bytes, rel=0.01)
 
 
 def test_a_long_list_rounds_its_distances_up_to_their_grid():

@@ -237,14 +237,14 @@ def test_the_stored_sample_opens_whole(tmp_path):
 
 @pytest.mark.parametrize("after", [0, 9, 24])
 def test_a_stopped_search_answers_and_goes_on_from_its_checkpoint(tmp_path, monkeypatch, after):
-    steps, options = PatternsTask.steps, {"window": (20, 90), "k": 2, "checkpoint": tmp_path / "saved"}
+    steps, options = PatternsTask.proceed, {"window": (20, 90), "k": 2, "checkpoint": tmp_path / "saved"}
 
     def stopping(task, workspace):
         yield from itertools.islice(steps(task, workspace), after)
         raise Stopped
 
     with monkeypatch.context() as patched:
-        patched.setattr(PatternsTask, "steps", stopping)
+        patched.setattr(PatternsTask, "proceed", stopping)
         early = find_patterns(small(), **options)
     assert not early.complete and "stopped early" in early.warnings[0] and bool(early.patterns) == bool(after)
     assert find_patterns(small(), **options).patterns == find_patterns(small(), (20, 90), k=2).patterns

@@ -1,14 +1,11 @@
-"""From the runs of a table to the pairs that may have a quorum, which candidates.py takes.
+"""From the buckets of a table to the pairs that may have a quorum, which candidates.py takes.
 
-The naive loop offers every pair of every run. But a pair that reaches its quorum from this table on needs t - 1 later
-dimensions, and there are two quick ways to find those that have them:
+The naive loop offers every pair of every bucket. But a pair that reaches its quorum from this table on must agree in
+t - 1 later dimensions, and few do. So the later keys of a stretch of members are copied side by side, and sixteen
+members at once meet those 1, 2, 3 ... places further on. One comparison then does the work of sixteen, however short
+the buckets are.
 
-- *Comparing.* The later keys of a stretch of members are copied side by side, and sixteen members at once meet those
-  1, 2, 3 ... places further on. That keeps the lanes full however short the runs are.
-- *Looking up.* Where one later key is enough, each member enters its keys in a small hash table, and its partners
-  look theirs up. That costs the same for each member however long the runs are.
-
-A thread reads the runs and the keys, and writes to its own `Expansion` and its pile.
+A thread reads the buckets and the keys, and writes to its own `Expansion` and its collector.
 """
 
 from typing import NamedTuple
@@ -30,77 +27,64 @@ from momenti_gpu.backends.cpu.jit.simd import (
     prefetch,
     put,
     splat,
-    store,
     unsigned_max,
 )
 from momenti_gpu.backends.cpu.pairs.collector import Collector
 from momenti_gpu.backends.cpu.windows import Prepared
-from momenti_gpu.backends.units import FOLD_MIX, UNUSABLE_KEY, Round
+from momenti_gpu.backends.units import UNUSABLE_KEY, Round
 from momenti_gpu.problem.arrays import Array
 
-from .candidates import Pile, take_pairs, verify_pile
-from .tables import UNUSABLE, Runs, Table
+from .candidates import Hashed, take_pairs
+from .tables import Buckets, Table
 
-TILE_KEYS = 1 << 14  # half keys that are copied at once
-ENTERED_KEYS = 1 << 15  # keys that are in the hash table at once
-SLOT_BITS = 16
+TILE_KEYS = 1 << 14  # So many half keys are copied at once.
 QUEUE = 256
-OFFSETS = 4  # that are compared at once
-MARGIN = 2 * LANES  # columns of a tile that may be read past its members
-AHEAD = 32  # members whose keys are on their way from memory
-EVERY_PAIR, COMPARING, LOOKING_UP, EMPTYING = range(4)  # what `expand` does. The last is for the end of a round
-LONG_RUNS = 48  # collisions for each member, from which looking up is the quicker
+OFFSETS = 4  # So many distances between members are compared at once.
+MARGIN = 2 * LANES  # So many columns of a tile may be read past its members.
+AHEAD = 32  # Keys are asked for so many members ahead.
 
 
 @by_reference
 class Expansion(NamedTuple):
     """One thread's working space."""
 
-    whole_keys: Array  # with both halves in one item
+    hashed: Hashed
+    halt: Array
+    whole_keys: Array  # Each item holds both halves.
     tile: Array  # (half keys, two stretches of members)
-    slots: Array  # of the hash table: the last entry, counted from 1
-    links: Array  # for each entry, the one that had its slot before
-    queue: Array  # pairs of starts
-    counts: Array  # the length of the queue, the candidates of this call, and how many it may find
+    queue: Array  # It holds pairs of starts.
+    counts: Array  # They are the length of the queue, the candidates of this call, and how many it may find.
 
 
 QUEUED, FOUND, ALLOWED = range(3)
 
 
-def new_expansion(keys: Array) -> Expansion:
-    """For (windows, D, m, 2) keys."""
+def new_expansion(keys: Array, unit: Round, halt: Array) -> Expansion:
+    """Makes the working space for (windows, D, m, 2) keys."""
     halves = keys[0].size
     side = max(LANES, min(1024, TILE_KEYS // halves & -LANES))
     return Expansion(
-        keys.view(np.uint32)[..., 0], aligned(halves * 2 * (side + MARGIN), np.uint16).reshape(halves, -1),
-        aligned(1 << SLOT_BITS, np.uint16), aligned(ENTERED_KEYS + 1, np.uint16), aligned(2 * QUEUE, np.int64),
-        aligned(3, np.int64),
+        Hashed(keys, np.array(unit.order), unit.plan.quorum, unit.quorum_room), halt, keys.view(np.uint32)[..., 0],
+        aligned(halves * 2 * (side + MARGIN), np.uint16).reshape(halves, -1),
+        aligned(2 * QUEUE, np.int64), aligned(3, np.int64),
     )  # fmt: skip
 
 
-def way_to_expand(unit: Round, table: Table, members: int, collisions: int) -> int:
-    """For runs of so many members and collisions."""
-    if unit.plan.quorum == 1 or table.position == unit.joined:
-        return EVERY_PAIR
-    can_look_up = unit.plan.quorum == 2 and unit.plan.tensoring == 1 and len(unit.order) <= ENTERED_KEYS
-    return LOOKING_UP if can_look_up and collisions >= LONG_RUNS * members else COMPARING
-
-
 @helper
-def _empty_queue(series: Prepared, collector: Collector, pile: Pile, table: Table, own: Expansion) -> bool:
+def _empty_queue(series: Prepared, collector: Collector, table: Table, own: Expansion) -> bool:
     """Returns whether to stop."""
-    found = at(own.counts, FOUND) + take_pairs(series, collector, pile, table, own.queue, at(own.counts, QUEUED))
+    found = at(own.counts, FOUND) + take_pairs(series, collector, own.hashed, table, own.queue, at(own.counts, QUEUED))
     put(own.counts, FOUND, found)
     put(own.counts, QUEUED, 0)
-    return at(pile.halt, 0) != 0 or found > at(own.counts, ALLOWED)
+    return at(own.halt, 0) != 0 or found > at(own.counts, ALLOWED)
 
 
 @inlined
-def _fills_queue(own: Expansion, runs: Runs, member: int, partner: int) -> bool:
+def _fills_queue(own: Expansion, buckets: Buckets, member: int, partner: int) -> bool:
     """Adds a pair, and returns whether that was the last that fits."""
     queued = at(own.counts, QUEUED)
-    put(own.queue, 2 * queued, at(runs.starts, member))
-    put(own.queue, 2 * queued + 1, at(runs.starts, partner))
+    put(own.queue, 2 * queued, at(buckets.starts, member))
+    put(own.queue, 2 * queued + 1, at(buckets.starts, partner))
     put(own.counts, QUEUED, queued + 1)
     return queued + 1 == QUEUE
 
@@ -137,7 +121,7 @@ def _gather(keys: Array, later: int, starts: Array, first: int, last: int, tile:
 
 @inlined
 def _halves_agree(tile: Array, tensors: int, own: int, other: int) -> Lanes:
-    """All ones where some left half and some right half match, in the dimension whose keys begin at these places."""
+    """Sets the lanes in which some left half and some right half match, in the dimension at these places."""
     left = right = splat(np.uint16(0))
     for half in range(0, 2 * tensors * tile.shape[1], 2 * tile.shape[1]):
         left |= equal(load(tile, own + half), load(tile, other + half))
@@ -177,133 +161,81 @@ def _next_quorate(
 
 
 @inlined
-def _colliding(runs: Runs, member: int, partner: int, first: int, end: int) -> int:
-    """A bit for each of sixteen members that collides with its own of sixteen partners, if that is in first to end."""
+def _colliding(buckets: Buckets, member: int, partner: int, first: int, end: int) -> int:
+    """Gives a bit for each of sixteen members that collides with its own partner, if that lies from first to end."""
     partners = lane_numbers(np.int32(partner))
-    lanes = lanes_at_least(partners, load(runs.cursor, member)) & ~lanes_at_least(partners, load(runs.end, member))
+    lanes = lanes_at_least(partners, load(buckets.cursor, member)) & ~lanes_at_least(
+        partners, load(buckets.end, member)
+    )
     return lanes & lanes_at_least(partners, splat(np.int32(first))) & ~lanes_at_least(partners, splat(np.int32(end)))
 
 
 @inlined
 def _compare(
-    series: Prepared, collector: Collector, pile: Pile, table: Table, own: Expansion, runs: Runs, top: int, bottom: int
-) -> bool:  # fmt: skip
-    """For one stretch of earlier members. Their partners lie in the tile too, or else in its second half, in turns."""
-    keys, tile, (_, dims, tensors, _) = pile.keys, own.tile, pile.keys.shape
+    series: Prepared, collector: Collector, table: Table, own: Expansion, buckets: Buckets, top: int, bottom: int
+) -> bool:
+    """Compares one stretch of earlier members with their partners, which take turns in the tile's second half."""
+    keys, tile, (_, dims, tensors, _) = own.hashed.keys, own.tile, own.hashed.keys.shape
     side, later = tile.shape[1] // 2 - MARGIN, 2 * tensors * (table.position + 1)
     first, end, shift = top, bottom, -top
-    while first < end and not at(pile.halt, 0):
-        _gather(keys, later, runs.starts, first, end, tile, first + shift)
+    while first < end and not at(own.halt, 0):
+        _gather(keys, later, buckets.starts, first, end, tile, first + shift)
         for member in range(top, bottom, LANES):
             count, nearest, farthest = min(LANES, bottom - member), end, first
-            for lane in range(count if first == top else 0):  # the next stretch arrives while this is compared
-                _fetch_keys(keys, later, runs.starts, member + side + lane)
-            for lane in range(count if at(runs.end, member + count - 1) > first else 0):
-                nearest = min(nearest, max(at(runs.cursor, member + lane), first) - lane)
-                farthest = max(farthest, min(at(runs.end, member + lane), end) - lane)
+            for lane in range(count if first == top else 0):  # The next stretch arrives while this is compared.
+                _fetch_keys(keys, later, buckets.starts, member + side + lane)
+            for lane in range(count if at(buckets.end, member + count - 1) > first else 0):
+                nearest = min(nearest, max(at(buckets.cursor, member + lane), first) - lane)
+                farthest = max(farthest, min(at(buckets.end, member + lane), end) - lane)
             while nearest < farthest:
                 column, lanes = _next_quorate(
                     tile,
                     dims - table.position - 1,
                     tensors,
-                    pile.quorum,
+                    own.hashed.quorum,
                     member - top,
                     nearest + shift,
                     farthest + shift,
                 )
                 nearest, counting = column - shift, 0
                 for offset in range(OFFSETS if lanes else 0):
-                    colliding = _colliding(runs, member, nearest + offset, first, end) & (1 << count) - 1
+                    colliding = _colliding(buckets, member, nearest + offset, first, end) & (1 << count) - 1
                     counting |= colliding << offset * LANES
                 lanes &= counting
                 while lanes:
                     offset, lane = first_lane(lanes) // LANES, first_lane(lanes) % LANES
-                    is_full = _fills_queue(own, runs, member + lane, nearest + offset + lane)
-                    if is_full and _empty_queue(series, collector, pile, table, own):
+                    is_full = _fills_queue(own, buckets, member + lane, nearest + offset + lane)
+                    if is_full and _empty_queue(series, collector, table, own):
                         return True
                     lanes &= lanes - 1
                 nearest += OFFSETS
-        first, end = end, min(end + side, at(runs.end, bottom - 1))
+        first, end = end, min(end + side, at(buckets.end, bottom - 1))
         shift = side + MARGIN - first
-    return False
-
-
-@inlined
-def _slot(key: int, later: int, member: int) -> int:
-    """In the hash table. Unusable keys are scattered, as they would all share one."""
-    return (((member if key == UNUSABLE else key & UNUSABLE) + (later << 20)) * FOLD_MIX & UNUSABLE) >> 32 - SLOT_BITS
-
-
-@inlined
-def _first_agreement(keys: Array, left: int, right: int, count: int) -> int:
-    """Among so many whole keys from these two places; `count` if there is none."""
-    for later in range(count):
-        if at(keys, left + later) == at(keys, right + later) != UNUSABLE:
-            return later
-    return count
-
-
-@inlined
-def _look_up(
-    series: Prepared, collector: Collector, pile: Pile, table: Table, own: Expansion, runs: Runs, top: int, bottom: int
-) -> bool:  # fmt: skip
-    """The same by the hash table. A member enters it only when its trivial partners are past."""
-    keys, slots, links, starts, dims = own.whole_keys, own.slots, own.links, runs.starts, own.whole_keys.shape[1]
-    count, entered, run_end, stale = dims - table.position - 1, top, top, 0
-    for slot in range(0, len(slots), LANES):
-        store(slots, slot, splat(np.uint16(0)))
-    for partner in range(top, at(runs.end, bottom - 1)):
-        _fetch_keys(pile.keys, 2 * table.position + 2, starts, partner + AHEAD)
-        if partner == run_end:  # the entries of earlier runs stay, and end a chain
-            entered, run_end, stale = partner, at(runs.end, partner), (partner - top) * count
-        while entered < bottom and at(runs.cursor, entered) <= partner:
-            left = (at(starts, entered) + 1) * dims - count
-            for later in range(count):
-                slot, entry = _slot(at(keys, left + later), later, entered), (entered - top) * count + later + 1
-                put(links, entry, at(slots, slot))
-                put(slots, slot, entry)
-            entered += 1
-        right = (at(starts, partner) + 1) * dims - count
-        for later in range(count):
-            entry = np.int64(at(slots, _slot(at(keys, right + later), later, partner)))
-            while entry > stale:
-                place = np.int64(np.uint32(entry - 1) // np.uint32(count))
-                left = (at(starts, top + place) + 1) * dims - count
-                if entry - 1 == place * count + later and _first_agreement(keys, left, right, later + 1) == later:
-                    is_full = _fills_queue(own, runs, top + place, partner)
-                    if is_full and _empty_queue(series, collector, pile, table, own):
-                        return True
-                entry = np.int64(at(links, entry))
     return False
 
 
 @kernel
 def expand(
-    series: Prepared, collector: Collector, pile: Pile, table: Table, own: Expansion, runs: Runs, way: int,
+    series: Prepared, collector: Collector, table: Table, own: Expansion, buckets: Buckets, are_quorate: bool,
     low: int, high: int, allowed: int,
 ) -> int:  # fmt: skip
     """Handles the collisions whose earlier member is in low to high. Returns the number of candidates.
 
-    It stops soon after `allowed` of them. Emptying the pile is no kernel of its own, as that would compile twice.
+    It stops soon after `allowed` of them. With `are_quorate`, every pair that collides here has its quorum already.
     """
     put(own.counts, FOUND, 0)
     put(own.counts, ALLOWED, allowed)
-    later = max(1, pile.keys.shape[1] - table.position - 1)
-    side = (len(own.links) - 1) // later if way == LOOKING_UP else own.tile.shape[1] // 2 - MARGIN
+    side = own.tile.shape[1] // 2 - MARGIN
     for top in range(low, high, side):
         bottom = min(top + side, high)
-        if way == COMPARING and _compare(series, collector, pile, table, own, runs, top, bottom):
+        if not are_quorate and _compare(series, collector, table, own, buckets, top, bottom):
             return at(own.counts, FOUND)
-        if way == LOOKING_UP and _look_up(series, collector, pile, table, own, runs, top, bottom):
-            return at(own.counts, FOUND)
-        for member in range(top, bottom if way == EVERY_PAIR else top):
-            for partner in range(at(runs.cursor, member), at(runs.end, member)):
-                is_full = _fills_queue(own, runs, member, np.int64(partner))
-                if is_full and _empty_queue(series, collector, pile, table, own):
+        for member in range(top, bottom if are_quorate else top):
+            for partner in range(at(buckets.cursor, member), at(buckets.end, member)):
+                is_full = _fills_queue(own, buckets, member, np.int64(partner))
+                if is_full and _empty_queue(series, collector, table, own):
                     return at(own.counts, FOUND)
-        if at(pile.halt, 0):
+        if at(own.halt, 0):
             break
-    _empty_queue(series, collector, pile, table, own)
-    if way == EMPTYING:
-        verify_pile(series, collector, pile)
+    _empty_queue(series, collector, table, own)
     return at(own.counts, FOUND)

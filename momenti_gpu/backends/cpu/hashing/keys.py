@@ -6,11 +6,11 @@ The naive loop is
         byte = floor(compared(window at start) . v / r + u) mod 256       # O(w)
         half_key[start, dimension] = fold(half_key[start, dimension], byte)
 
-With the lattice, each eight of those levels are rounded together instead (lattice.py).
+With the lattice, each eight of those projections are rounded together instead (lattice.py).
 
 v has mean 0, so the product with a normalised window is the raw product over the deviation. One FFT of a block of
-values, times v's spectrum, gives the raw products of all windows within that block. A window whose deviation is too
-small against its block's norm (rounding.FFT_ERROR) is multiplied out in float64 instead.
+values, times v's spectrum, gives the raw products of all windows within that block, at O(log w) each. A window whose
+deviation is too small against its block's norm (rounding.FFT_ERROR) is multiplied out in float64 instead.
 
 A task takes sixteen consecutive blocks of one dimension, one in each lane. It reads their values and deviations and
 that dimension's filters, and writes their keys, which the second half of a round reads.
@@ -49,7 +49,7 @@ from momenti_gpu.backends.cpu.windows import Prepared, padded
 from momenti_gpu.backends.draws import Draws, block_length, draw
 from momenti_gpu.backends.lattice import COORDINATES, ONE
 from momenti_gpu.backends.rounding import EPS32, FFT_ERROR, HASH_ERROR
-from momenti_gpu.backends.units import FOLD_MIX, FOLD_STEP, UNUSABLE_KEY, Round
+from momenti_gpu.backends.units import FOLD_FACTOR, FOLD_MIX, UNUSABLE_KEY, Round
 from momenti_gpu.problem.arrays import Array
 from momenti_gpu.problem.job import Job
 
@@ -57,9 +57,9 @@ from .lattice import fold_points
 from .transform import POINT, Transform, make_spectra, plan_transform, transform
 
 TASK_HASHES = 1 << 22
-FILTER_VALUES = 1 << 15  # that are transformed at once
-BLOCK_WINDOWS = 2.5  # sixteen blocks must share a core's cache, so each is shorter than on a GPU
-SCRATCH_BYTES = 4 * (3 * POINT + LANES) + 2 * COORDINATES * LANES  # for each point of a block
+FILTER_VALUES = 1 << 15  # So many values are transformed at once.
+BLOCK_WINDOWS = 2.5  # Sixteen blocks must share a core's cache, so each is shorter than on a GPU.
+SCRATCH_BYTES = 4 * (3 * POINT + LANES) + 2 * COORDINATES * LANES  # Each point of a block takes so many.
 
 
 @by_reference
@@ -67,7 +67,7 @@ class Hashes(NamedTuple):
     """A round's draws for all dimensions, indexed [position, tensor · byte]."""
 
     order: Array
-    filters: Array  # in bit-reversed order
+    filters: Array  # They are in bit-reversed order.
     vectors: Array
     offsets: Array
     sums: Array
@@ -81,20 +81,20 @@ class Hashes(NamedTuple):
 class Scratch(NamedTuple):
     """One thread's working space, for sixteen blocks."""
 
-    spectra: Array  # (length, 2, LANES), as are the next two
+    spectra: Array  # It is (length, 2, LANES), as are the next two.
     dots: Array
     folded: Array
-    by_block: Array  # (LANES, length + LANES) keys, in the bytes of `dots`
+    by_block: Array  # The keys are (LANES, length + LANES) here, in the bytes of `dots`.
     scales: Array  # (length, LANES)
-    levels: Array  # (COORDINATES, length + 2, LANES) of the lattice, in 16 bits
-    gains: Array  # for each lane: from a dot product to widths
-    shifts: Array  # for each lane: its centre, in widths
+    projections: Array  # The lattice reads these (COORDINATES, length + 2, LANES) 16-bit numbers.
+    gains: Array  # Each lane's dot products are multiplied by this, to count widths.
+    shifts: Array  # Each lane has its centre here, in widths.
     offsets: Array
     window: Array
 
 
 def new_scratch(job: Job) -> Scratch:
-    """Sized for the job's transform."""
+    """Makes the working space for the job's transform."""
     length = block_length(job, BLOCK_WINDOWS)
     return Scratch(
         aligned(length * POINT),
@@ -111,7 +111,7 @@ def new_scratch(job: Job) -> Scratch:
 
 
 def draw_hashes(job: Job, unit: Round) -> Hashes:
-    """The round's random vectors, laid out for the kernel."""
+    """Returns the round's random vectors, laid out for the kernel."""
     draws = [draw(job, unit, dim) for dim in unit.order]
     length, pairs = block_length(job, BLOCK_WINDOWS), unit.plan.tensoring * unit.plan.key_bytes // 2
     vectors = np.zeros((job.dims, pairs, 2, padded(job.window)))
@@ -143,16 +143,16 @@ def hash_windows(
     plan, rows = plan_transform(length), LANES * (length - job.window + 1)
     # An item is sixteen blocks of one dimension. Dimensions vary fastest, as they do in `keys`.
     items = -(-job.windows // rows) * job.dims
-    step = min(TASK_HASHES // (rows * unit.plan.key_bytes * unit.plan.tensoring), items // (8 * workers.threads))
+    size = min(TASK_HASHES // (rows * unit.plan.key_bytes * unit.plan.tensoring), items // (8 * workers.threads))
     workers.map(
         lambda worker, span: hash_items(series, hashes, plan, *span, scratch[worker], keys.view(np.uint32)[..., 0]),
-        spans(0, items, max(1, step)),
+        spans(0, items, max(1, size)),
     )
 
 
 @helper
 def _transpose(source: Array, rows: int, pitch: int, target: Array, columns: int, target_pitch: int) -> None:
-    """So many rows and columns, in whole squares of eight."""
+    """Transposes so many rows and columns, in whole squares of eight."""
     for row in range(0, rows, 8):
         for column in range(0, columns, 8):
             turn_square(source, row * pitch + column, pitch, target, column * target_pitch + row, target_pitch)
@@ -165,7 +165,7 @@ def cut_block(series: Prepared, dim: int, low: int, length: int, out: Array, pla
     count = min(length, series.windows + series.window - 1 - low) if low < series.windows else 0
     zero, one = splat(0.0), splat(1.0)
     sums = present = squares = zero
-    for offset in range(0, count, LANES):  # past the last row the values are NaN
+    for offset in range(0, count, LANES):  # Past the last row the values are NaN.
         value = load(values, origin + offset)
         sums += unless_nan(value, zero)
         present += unless_nan(value * zero + one, zero)
@@ -191,7 +191,7 @@ def _half_keys(folded: Lanes) -> Lanes:
 
 @inlined
 def _whole_keys(folded: Array, row: int) -> Lanes:
-    """Both halves of this row's, with the left in the low bits."""
+    """Returns both halves of this row's keys, with the left in the low bits."""
     left, right = _half_keys(load(folded, row * POINT)), _half_keys(load(folded, row * POINT + LANES))
     return left | right << splat(np.int32(16))
 
@@ -201,26 +201,34 @@ def _quantise(hashes: Hashes, scratch: Scratch, byte: int, rows: int) -> None:
     """Takes the products in scratch.dots into so many rows' keys. After the last byte, scratch.folded has them."""
     dots, scales, offsets, folded = scratch.dots, scratch.scales, scratch.offsets, scratch.folded
     if hashes.lattice:
-        levels, pitch, first = scratch.levels, len(scratch.levels) // COORDINATES, 2 * byte % COORDINATES
+        projections, pitch, first = scratch.projections, len(scratch.projections) // COORDINATES, 2 * byte % COORDINATES
         for row in range(rows):
             for side in range(2):
-                level = load(dots, row * POINT + side * LANES) * load(scales, row * LANES) + load(offsets, side * LANES)
-                store(levels, (first + side) * pitch + row * LANES, low_short(floor(level * splat(np.float32(ONE)))))
+                projection = load(dots, row * POINT + side * LANES) * load(scales, row * LANES) + load(
+                    offsets, side * LANES
+                )
+                store(
+                    projections,
+                    (first + side) * pitch + row * LANES,
+                    low_short(floor(projection * splat(np.float32(ONE)))),
+                )
         if first + 2 == COORDINATES:
-            fold_points(levels, rows, 2 * hashes.half_bytes == COORDINATES, folded, 2 * byte // COORDINATES)
+            fold_points(projections, rows, 2 * hashes.half_bytes == COORDINATES, folded, 2 * byte // COORDINATES)
         return
-    factor = splat(np.int32(FOLD_STEP if byte else 0))
+    factor = splat(np.int32(FOLD_FACTOR if byte else 0))
     for row in range(rows):
         for side in range(0, POINT, LANES):
-            level = floor(load(dots, row * POINT + side) * load(scales, row * LANES) + load(offsets, side))
+            projection = floor(load(dots, row * POINT + side) * load(scales, row * LANES) + load(offsets, side))
             store(
-                folded, row * POINT + side, load(folded, row * POINT + side) * factor + (level & splat(np.int32(255)))
+                folded,
+                row * POINT + side,
+                load(folded, row * POINT + side) * factor + (projection & splat(np.int32(255))),
             )
 
 
 @helper
 def _hash_directly(series: Prepared, hashes: Hashes, position: int, start: int, scratch: Scratch, keys: Array) -> None:
-    """One window's keys by plain float64 products, where the transform's rounding would drown it."""
+    """Makes one window's keys by plain float64 products, where the transform's rounding would drown it."""
     (_, dims, tensors), window, dim = keys.shape, scratch.window, at(hashes.order, position)
     origin = dim * series.values.shape[1] + start
     # The vectors have mean 0, so any value of a normalised window will do for its mean.
@@ -235,9 +243,9 @@ def _hash_directly(series: Prepared, hashes: Hashes, position: int, start: int, 
                 left += load(window, index) * load(hashes.vectors, vector * len(window) + index)
                 right += load(window, index) * load(hashes.vectors, (vector + 1) * len(window) + index)
             for side in range(2):
-                level = total(right if side else left) / widths + at(hashes.offsets, vector + side)
+                projection = total(right if side else left) / widths + at(hashes.offsets, vector + side)
                 store(scratch.dots, side * LANES, splat(np.float32(0)))
-                store(scratch.offsets, side * LANES, splat(np.float32(level - 256 * np.floor(level / 256))))
+                store(scratch.offsets, side * LANES, splat(np.float32(projection - 256 * np.floor(projection / 256))))
             _quantise(hashes, scratch, byte, np.int64(1))
         store(scratch.folded, 0, _whole_keys(scratch.folded, np.int64(0)))
         put(keys, (start * dims + position) * tensors + tensor, at(scratch.folded, 0))
@@ -247,7 +255,7 @@ def _hash_directly(series: Prepared, hashes: Hashes, position: int, start: int, 
 def _spectra(series: Prepared, dim: int, low: int, width: float, plan: Transform, scratch: Scratch) -> None:
     """Cuts sixteen blocks from row `low`, and transforms them."""
     length = len(plan.reversed)
-    pitch = length + LANES  # a power of two would crowd one cache set
+    pitch = length + LANES  # A power of two would crowd one cache set.
     for lane in range(LANES):
         first = low + lane * (length - series.window + 1)
         centre, norm = cut_block(series, dim, first, length, scratch.dots, lane * pitch)
@@ -258,17 +266,17 @@ def _spectra(series: Prepared, dim: int, low: int, width: float, plan: Transform
 
 
 @helper
-def _set_scales(series: Prepared, origin: int, count: int, step: int, most: float, scratch: Scratch) -> int:
-    """From a dot product to widths, for each window; -1 if it is unusable. Returns a bit for each lane at `most`."""
+def _set_scales(series: Prepared, origin: int, count: int, hop: int, most: float, scratch: Scratch) -> int:
+    """Finds what turns each window's products into widths, or -1. Returns a bit for each lane that reaches `most`."""
     pitch, drowned, zero, ceiling = len(scratch.scales) // LANES + LANES, 0, splat(0.0), splat(most)
     for lane in range(LANES):
-        gain, rows = splat(at(scratch.gains, lane)), min(step, count - lane * step)
-        for row in range(0, step, LANES):
-            std = keep_first(load(series.std, origin + lane * step + row), rows - row) if row < rows else zero
+        gain, rows = splat(at(scratch.gains, lane)), min(hop, count - lane * hop)
+        for row in range(0, hop, LANES):
+            std = keep_first(load(series.std, origin + lane * hop + row), rows - row) if row < rows else zero
             scale = where_below(zero, std, minimum(gain / std if series.normalize else gain, ceiling), splat(-1.0))
             store(scratch.dots, lane * pitch + row, narrow(scale))
             drowned |= (lanes_at_most(narrow(ceiling), narrow(scale)) != 0) << lane
-    _transpose(scratch.dots, np.int64(LANES), pitch, scratch.scales, step, np.int64(LANES))
+    _transpose(scratch.dots, np.int64(LANES), pitch, scratch.scales, hop, np.int64(LANES))
     return drowned
 
 
@@ -276,17 +284,17 @@ def _set_scales(series: Prepared, origin: int, count: int, step: int, most: floa
 def hash_items(
     series: Prepared, hashes: Hashes, plan: Transform, first: int, last: int, scratch: Scratch, keys: Array
 ) -> None:
-    """`keys` is (windows, D, m), with the left half in the low bits."""
+    """Fills these items of `keys`, which is (windows, D, m), with the left half in the low bits."""
     _, dims, tensors = keys.shape
     length, pairs = len(plan.reversed), hashes.filters.shape[1]
-    step, scales, folded = length - series.window + 1, scratch.scales, scratch.folded
+    hop, scales, folded = length - series.window + 1, scratch.scales, scratch.folded
     for item in range(first, last):
-        position, low = item % dims, item // dims * LANES * step
-        dim, count = at(hashes.order, position), min(LANES * step, series.windows - low)
+        position, low = item % dims, item // dims * LANES * hop
+        dim, count = at(hashes.order, position), min(LANES * hop, series.windows - low)
         _spectra(series, dim, low, hashes.width, plan, scratch)
         # Above this scale the transform's rounding would drown a window.
         most = np.float32(HASH_ERROR / (FFT_ERROR * EPS32 * at(hashes.gains, position)))
-        drowned = _set_scales(series, dim * series.std.shape[1] + low, count, step, np.float64(most), scratch)
+        drowned = _set_scales(series, dim * series.std.shape[1] + low, count, hop, np.float64(most), scratch)
         for tensor in range(tensors):
             for byte in range(hashes.half_bytes):
                 pair = position * pairs + tensor * hashes.half_bytes + byte
@@ -295,16 +303,16 @@ def hash_items(
                     vector = 2 * pair + index // LANES
                     offset = at(hashes.offsets, vector) + at(scratch.shifts, index % LANES) * at(hashes.sums, vector)
                     put(scratch.offsets, index, offset - 256 * np.floor(offset / 256))
-                _quantise(hashes, scratch, byte, step)
-            for row in range(step):
-                unusable = floor(minimum(load(scales, row * LANES), splat(np.float32(0))))  # all ones
+                _quantise(hashes, scratch, byte, hop)
+            for row in range(hop):
+                unusable = floor(minimum(load(scales, row * LANES), splat(np.float32(0))))  # Every bit is set.
                 store(folded, row * LANES, _whole_keys(folded, row) | unusable)
-            _transpose(folded, step, np.int64(LANES), scratch.by_block, np.int64(LANES), length + LANES)
+            _transpose(folded, hop, np.int64(LANES), scratch.by_block, np.int64(LANES), length + LANES)
             for lane in range(LANES):
-                slot = ((low + lane * step) * dims + position) * tensors + tensor
-                for row in range(min(step, count - lane * step)):
+                slot = ((low + lane * hop) * dims + position) * tensors + tensor
+                for row in range(min(hop, count - lane * hop)):
                     put(keys, slot + row * dims * tensors, at(scratch.by_block, lane * (length + LANES) + row))
         for lane in range(LANES):
-            for row in range(min(step, count - lane * step) if drowned >> lane & 1 else 0):
+            for row in range(min(hop, count - lane * hop) if drowned >> lane & 1 else 0):
                 if at(scales, row * LANES + lane) == most:
-                    _hash_directly(series, hashes, position, low + lane * step + row, scratch, keys)
+                    _hash_directly(series, hashes, position, low + lane * hop + row, scratch, keys)

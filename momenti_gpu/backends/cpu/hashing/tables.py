@@ -1,9 +1,10 @@
 """The sorted array of one table, by a radix sort that stays in cache.
 
-The naive form is `sorted((key[start], start) for each usable start)`, whose runs of equal keys are the collisions.
+The naive form is `sorted((key[start], start) for each usable start)`, whose buckets of equal keys are the collisions.
+Here two passes over the entries take the place of log n, and neither waits for main memory.
 
-`split_chunks` reads a chunk of rows of the keys, and splits it by the top bits of its mixed keys. `find_runs` then
-gathers one partition from all chunks, groups it by further bits in one counting pass, and writes the runs that
+`split_chunks` reads a chunk of rows of the keys, and splits it by the top bits of its mixed keys. `find_buckets` then
+gathers one partition from all chunks, groups it by further bits in one counting pass, and writes the buckets that
 expansion.py reads. An entry is four bytes: those further bits, and the row in its chunk. A few low bits of the key go
 unsorted, which only adds collisions; the quorum reads whole keys.
 """
@@ -19,10 +20,10 @@ from momenti_gpu.backends.cpu.windows import Prepared, first_partner
 from momenti_gpu.backends.units import FOLD_MIX, UNUSABLE_KEY
 from momenti_gpu.problem.arrays import Array
 
-PARTITION_BITS = 12  # log2 of the entries in a partition, were the keys spread evenly
-CHUNK_BITS = (12, 16)  # log2 of the rows in a chunk: least and most
-DIGIT_BITS = 15  # the further bits
-UNUSABLE = UNUSABLE_KEY << 16 | UNUSABLE_KEY  # all of 32 bits
+PARTITION_BITS = 12  # Were the keys spread evenly, a partition would have two to this power of entries.
+CHUNK_BITS = (12, 16)  # A chunk has between these powers of two of rows.
+DIGIT_BITS = 15  # A partition is grouped by so many further bits.
+UNUSABLE = UNUSABLE_KEY << 16 | UNUSABLE_KEY  # All 32 bits are set.
 
 
 @by_reference
@@ -33,14 +34,14 @@ class Table(NamedTuple):
     left: int
     right: int
     entries: Array
-    bounds: Array  # (chunks, partitions + 1), within each chunk
+    bounds: Array  # Each chunk has a row that says where its partitions begin.
     chunk_bits: int
     partition_bits: int
 
 
 @by_reference
-class Runs(NamedTuple):
-    """The windows that collide, by run. Member i pairs with members cursor[i] to end[i] - 1."""
+class Buckets(NamedTuple):
+    """The windows that collide, by bucket. Member i pairs with members cursor[i] to end[i] - 1."""
 
     starts: Array
     cursor: Array
@@ -48,7 +49,7 @@ class Runs(NamedTuple):
 
 
 def empty_table(windows: int) -> Table:
-    """With chunks and partitions sized for so many windows."""
+    """Makes a table whose chunks and partitions are sized for so many windows."""
     size = max(1, windows - 1).bit_length()
     chunk_bits = min(max(size - 6, CHUNK_BITS[0]), CHUNK_BITS[1])
     partition_bits = min(max(size - PARTITION_BITS, 1), 12)
@@ -57,36 +58,36 @@ def empty_table(windows: int) -> Table:
 
 
 @helper
-def _mix_keys(keys: Array, table: Table, joined: int, first: int, rows: int, mixed: Array) -> None:
-    """Of one chunk. 0 marks a window that enters no table."""
+def _mix_keys(keys: Array, table: Table, merged_from: int, first: int, rows: int, mixed: Array) -> None:
+    """Mixes the keys of one chunk. 0 marks a window that enters no table."""
     _, dims, tensors = keys.shape
     pitch = dims * tensors
     left, apart = (first * dims + table.position) * tensors + table.left, table.right - table.left
     for row in range(rows):
         prefetch(keys, left + (row + 32) * pitch)
         put(mixed, row, at(keys, left + row * pitch) & 0xFFFF | at(keys, left + row * pitch + apart) & 0xFFFF0000)
-    for later in range(1, dims - joined if table.position == joined else 0):
+    for later in range(1, dims - merged_from if table.position == merged_from else 0):
         for row in range(rows):
             key, other = at(mixed, row), at(keys, left + row * pitch + later)
             both = min((key * FOLD_MIX + other) & UNUSABLE, UNUSABLE - 1)
             put(mixed, row, UNUSABLE if max(key, other) == UNUSABLE else both)
-    for row in range(0, rows, LANES):  # an odd factor maps only 0 to 0
+    for row in range(0, rows, LANES):  # An odd factor maps only 0 to 0.
         store(mixed, row, (load(mixed, row) + splat(np.uint32(1))) * splat(np.uint32(0x2C9277B5)))
 
 
 @kernel
-def split_chunks(keys: Array, table: Table, joined: int, low: int, high: int, mixed: Array, sizes: Array) -> None:
-    """`keys` has both halves in one item. Adds the size of each partition to `sizes`; `mixed` is scratch space."""
+def split_chunks(keys: Array, table: Table, merged_from: int, low: int, high: int, mixed: Array, sizes: Array) -> None:
+    """Splits chunks into partitions, and adds their sizes to `sizes`. Each item of `keys` has both halves."""
     bounds, entries, partitions = table.bounds, table.entries, 1 << table.partition_bits
     shift, further = 32 - table.partition_bits, 32 - table.partition_bits - DIGIT_BITS
     for chunk in range(low, high):
         first, counts = chunk << table.chunk_bits, chunk * (partitions + 1) + 1
         rows = min(1 << table.chunk_bits, len(keys) - first)
-        _mix_keys(keys, table, joined, first, rows, mixed)
+        _mix_keys(keys, table, merged_from, first, rows, mixed)
         for partition in range(-1, partitions):
             put(bounds, counts + partition, 0)
         for stretch in range(0, rows, 16):
-            prefetch(entries, first + stretch)  # the writes below are too scattered for the processor to foresee
+            prefetch(entries, first + stretch)  # The writes below are too scattered for the processor to foresee.
             for row in range(stretch, min(stretch + 16, rows)):
                 value = np.int64(at(mixed, row))
                 put(bounds, counts + (value >> shift), at(bounds, counts + (value >> shift)) + (value != 0))
@@ -125,9 +126,9 @@ def _gather_partition(table: Table, partition: int, items: Array, marks: Array) 
 
 @inlined
 def _group(items: Array, count: int, marks: Array) -> int:
-    """Leaves the digits that occur twice or more at items[count:], each in one run. Returns how many items that is.
+    """Leaves the digits that occur twice or more at items[count:], each in one bucket. Returns how many items that is.
 
-    A digit's mark is its count until it has a run. From then on it is one more than the run's next free place.
+    A digit's mark is its count until it has a bucket. From then on it is one more than the bucket's next free place.
     The masks stand for branches, which would often be foreseen wrongly.
     """
     kept, filled = 0, count + 1
@@ -148,15 +149,15 @@ def _group(items: Array, count: int, marks: Array) -> int:
 
 
 @kernel
-def find_runs(
-    series: Prepared, table: Table, low: int, high: int, items: Array, marks: Array, runs: Runs
+def find_buckets(
+    series: Prepared, table: Table, low: int, high: int, items: Array, marks: Array, buckets: Buckets
 ) -> tuple[int, int]:
-    """Sorts these partitions and keeps the runs with a pair that counts. Returns members and collisions.
+    """Sorts these partitions and keeps the buckets with a pair that counts. Returns members and collisions.
 
     `marks` is all 0, before and after.
     """
     members = collisions = 0
-    starts, cursors, ends = runs.starts, runs.cursor, runs.end
+    starts, cursors, ends = buckets.starts, buckets.cursor, buckets.end
     for partition in range(low, high):
         count = cursor = _gather_partition(table, partition, items, marks)
         counts = 0
@@ -165,12 +166,12 @@ def find_runs(
             partner, end = first_partner(series, start), np.int64(at(marks, digit)) - 1
             cursor -= cursor - index - 1 >> 63
             cursor -= (cursor - end & (at(items, cursor) & UNUSABLE) - partner) >> 63
-            while (cursor - end & (at(items, cursor) & UNUSABLE) - partner) < 0:  # past the trivial pairs
+            while (cursor - end & (at(items, cursor) & UNUSABLE) - partner) < 0:  # Skip the trivial pairs.
                 cursor += 1
             put(starts, members, start)
             put(cursors, members, members + cursor - index)
             put(ends, members, members + end - index)
-            counts |= cursor - end >> 63  # all ones throughout a run whose first member has a partner
+            counts |= cursor - end >> 63  # Every bit is set throughout a bucket whose first member has a partner.
             members, collisions, goes_on = members - counts, collisions + end - cursor, index + 1 - end >> 63
             counts &= goes_on
             put(marks, digit, end + 1 & goes_on)

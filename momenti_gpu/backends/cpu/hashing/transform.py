@@ -4,7 +4,7 @@ The naive loop is y[k] = Σ x[j] exp(2πi jk / length). This is the usual recurr
 quarter of the length make one, run from bit-reversed order.
 
 A library transform spends most of its time moving short rows in and out of its vectors. Here the blocks stay in their
-lanes from cutting to quantising, which makes a hash about three times cheaper. Only hashing.py reads and writes them.
+lanes from cutting to quantising, which makes a hash about three times cheaper. Only keys.py reads and writes them.
 """
 
 from functools import lru_cache
@@ -17,22 +17,22 @@ from momenti_gpu.backends.cpu.jit.records import by_reference
 from momenti_gpu.backends.cpu.jit.simd import LANES, Lanes, at, load, splat, store
 from momenti_gpu.problem.arrays import Array
 
-POINT = 2 * LANES  # floats in one point: the real parts, then the imaginary ones
-CACHED_POINTS = 128  # the early stages finish this many points while they are in the first cache
+POINT = 2 * LANES  # A point has so many floats: the real parts, then the imaginary ones.
+CACHED_POINTS = 128  # The early stages finish this many points while they are in the first cache.
 
 
 @by_reference
 class Transform(NamedTuple):
     """The tables that a transform of one length reads."""
 
-    reversed: Array  # the bit-reversed index of each point
-    roots: Array  # (length, 2) of unity
-    ones: Array  # a filter that changes nothing, with the axes of a round's filters
+    reversed: Array  # Each point has its bit-reversed index here.
+    roots: Array  # These are the (length, 2) roots of unity.
+    ones: Array  # This filter changes nothing, and has the axes of a round's filters.
 
 
 @lru_cache(maxsize=2)
 def plan_transform(length: int) -> Transform:
-    """For a length that is a power of two."""
+    """Prepares the transform for a length that is a power of two."""
     order = np.zeros(1, np.int32)
     while len(order) < length:
         order = np.concatenate([2 * order, 2 * order + 1])
@@ -42,7 +42,7 @@ def plan_transform(length: int) -> Transform:
 
 @inlined
 def times(data: Array, slot: int, factors: Array, index: int) -> tuple[Lanes, Lanes]:
-    """The point at `slot` times the complex number factors[index]."""
+    """Multiplies the point at `slot` by the complex number factors[index]."""
     x, y = load(data, slot), load(data, slot + LANES)
     u, v = splat(at(factors, 2 * index)), splat(at(factors, 2 * index + 1))
     return x * u - y * v, x * v + y * u
@@ -98,7 +98,7 @@ def _first_stage(data: Array, slot: int, spectra: Array, filters: Array, point: 
 
 @helper
 def transform(points: Array, filters: Array, first: int, plan: Transform, out: Array) -> None:
-    """y[k] = Σ x[j] f[j] exp(2πi jk / length), where f begins at filters[first]. Both are in bit-reversed order."""
+    """Computes y[k] = Σ x[j] f[j] exp(2πi jk / length), with f from filters[first]. Both are in bit-reversed order."""
     length = len(plan.reversed)
     smallest = 4 if length & 0x55555555 else 2
     block = min(length, CACHED_POINTS * 2 // smallest)
@@ -114,13 +114,13 @@ def transform(points: Array, filters: Array, first: int, plan: Transform, out: A
 
 @helper
 def make_spectra(values: Array, plan: Transform, scratch: Array, spectra: Array) -> None:
-    """From (length, LANES) real values to what `transform` takes, with a filter, to give their products with it."""
+    """Turns (length, LANES) real values into what `transform` takes, with a filter, to give their products with it."""
     length = len(plan.reversed)
     for point in range(length):
         store(spectra, point * POINT, load(values, at(plan.reversed, point) * LANES))
         store(spectra, point * POINT + LANES, splat(np.float32(0)))
     transform(spectra, plan.ones, np.int64(0), plan, scratch)
-    for point in range(length):  # both transforms turn one way, so the spectrum is mirrored
+    for point in range(length):  # Both transforms turn one way, so the spectrum is mirrored.
         mirrored = (-at(plan.reversed, point) & length - 1) * POINT
         store(spectra, point * POINT, load(scratch, mirrored))
         store(spectra, point * POINT + LANES, load(scratch, mirrored + LANES))

@@ -1,53 +1,20 @@
-"""How kernels are compiled and where they are cached."""
+"""The three ways in which a function is compiled by Numba: as a kernel, as a helper, or inlined."""
 
-import hashlib
 import logging
-import os
-import pickle
-import stat
-import tempfile
+import threading
 from collections.abc import Callable
-from contextlib import suppress
-from functools import cache
-from pathlib import Path
+from functools import cache, update_wrapper
 from typing import Any
 
 import numba
-import platformdirs
-from numba.core.caching import FunctionCache, IndexDataCacheFile
-from numba.core.runtime import rtsys
+from numba.core import event
 
-from .linking import HelperCompiler, KernelCompiler
+from momenti_gpu.backends.protocol import CompilerFailed
 
+from .cache import cache_folder, empty_if_damaged, seal
 
-@cache
-def cache_folder() -> Path | None:
-    """A writable folder named after the kernels' source, or None.
-
-    Numba notices edits only in a function's own file, so a cache beside the code could run stale helpers.
-    """
-    cpu = Path(__file__).parents[1]
-    sources = sorted([*cpu.rglob("*.py"), *cpu.parent.glob("*.py")])
-    digest = hashlib.sha256(b"".join(path.read_bytes() for path in sources) + numba.__version__.encode())
-    user = os.getuid() if hasattr(os, "getuid") else None
-    chosen = os.environ.get("NUMBA_CACHE_DIR")
-    for root in (
-        Path(chosen, "momenti-gpu") if chosen else platformdirs.user_cache_path("momenti-gpu"),
-        Path(tempfile.gettempdir(), f"momenti-gpu-{user}"),
-    ):
-        folder = root / digest.hexdigest()[:16]
-        try:
-            root.mkdir(mode=0o700, parents=True, exist_ok=True)
-            status = root.lstat()
-            # Cached kernels are executed, so they must come from a folder that no one else can write.
-            if user is not None and (status.st_uid != user or status.st_mode & stat.S_IWOTH):
-                continue
-            folder.mkdir(exist_ok=True)
-            tempfile.TemporaryFile(dir=folder).close()
-        except OSError:
-            continue
-        return folder
-    return None
+# Kernels allocate nothing. Without Numba's runtime, passing an array costs no reference counting.
+_OPTIONS = {"nogil": True, "error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True, "no_rewrites": True}
 
 
 @cache
@@ -56,74 +23,64 @@ def _announce() -> None:
     logging.getLogger(__name__).info("Compiling kernels for this machine. Later runs start at once.")
 
 
-class _CheckedFiles(IndexDataCacheFile):
-    """Numba's cache files, where damage of any kind is a miss. A crash or a full disk can leave some."""
-
-    def load(self, key: Any) -> Any:
-        """The compiled kernel, if its checksum holds: damaged machine code would crash the process."""
-        try:
-            digest, content = super().load(key)
-            return pickle.loads(content) if digest == self._digest(key, content) else None
-        except Exception:
-            return None
-
-    def save(self, key: Any, data: Any) -> None:
-        """Replaces a damaged index. A kernel that cannot be saved still runs."""
-        content = self._dump(data)
-        with suppress(OSError):
-            try:
-                super().save(key, (self._digest(key, content), content))
-            except OSError:
-                raise
-            except Exception:
-                self.flush()
-                super().save(key, (self._digest(key, content), content))
-
-    @staticmethod
-    def _digest(key: Any, content: bytes) -> bytes:
-        """It covers the signature too, as two processes that compile at once can give two kernels one file."""
-        return hashlib.sha256(repr(key).encode() + content).digest()
-
-
-class _QuickCache(FunctionCache):
-    """Numba's own first imports all that it could compile, SciPy included, which takes most of a second."""
+class Kernel(event.Listener):
+    """An entry point that Python calls. It is compiled, or read from the cache, at its first call."""
 
     def __init__(self, function: Callable[..., Any]) -> None:
-        super().__init__(function)
-        self._cache_file.__class__ = _CheckedFiles
+        update_wrapper(self, function)
+        self._folder = (root := cache_folder()) and root / function.__name__
+        self._is_checked = self._is_unsealed = False
+        self._checking = threading.Lock()
+        before, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(self._folder)
+        try:
+            self._compiled = numba.njit(cache=root is not None, **_OPTIONS)(function)
+        finally:
+            numba.config.CACHE_DIR = before
+        event.register("numba:compile", self)
 
-    def load_overload(self, signature: Any, context: Any) -> Any:
-        """The cached kernel, or None after saying that it will be compiled."""
-        rtsys.initialize(context)
-        if (loaded := self._load_overload(signature, context)) is None:
+    def on_start(self, compilation: Any) -> None:
+        """Numba calls this when it begins to compile any function that it has not found in a cache."""
+        if compilation.data["dispatcher"] is self._compiled:
             _announce()
-        return loaded
 
+    def on_end(self, compilation: Any) -> None:
+        """Numba calls this when it has compiled one, and is about to save it."""
+        self._is_unsealed |= compilation.data["dispatcher"] is self._compiled
 
-# Kernels allocate nothing. Without the runtime, passing an array costs no reference counting.
-_OPTIONS = {"nogil": True, "error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True, "no_rewrites": True}
+    def __call__(self, *arguments: Any) -> Any:
+        if not self._is_checked:
+            with self._checking:
+                if self._folder and not self._is_checked:
+                    empty_if_damaged(self._folder)
+                self._is_checked = True
+        try:
+            try:
+                return self._compiled(*arguments)
+            except OSError:  # It was compiled, and only saving it failed.
+                return self._compiled(*arguments)
+        except MemoryError:
+            raise
+        except Exception as error:  # A kernel that has been compiled raises nothing.
+            cause = f"{type(error).__name__}: {' '.join(str(error).split())[:120]}"  # All of it runs to many lines.
+            raise CompilerFailed(
+                f"Numba {numba.__version__} cannot compile the kernels ({cause}): try `pip install --upgrade numba`."
+            ) from error
+        finally:
+            if self._is_unsealed and self._folder:
+                self._is_unsealed = False
+                seal(self._folder)
 
 
 def kernel(function: Callable[..., Any]) -> Any:
-    """An entry point, called from Python."""
-    folder, before = cache_folder(), numba.config.CACHE_DIR
-    if folder is None:  # no cache is there to miss
-        _announce()
-    numba.config.CACHE_DIR = str(folder)
-    try:
-        compiled = numba.njit(cache=folder is not None, pipeline_class=KernelCompiler, **_OPTIONS)(function)
-        if folder and hasattr(FunctionCache, "_load_overload"):
-            compiled._cache = _QuickCache(function)
-        return compiled
-    finally:
-        numba.config.CACHE_DIR = before
+    """Marks an entry point."""
+    return Kernel(function)
 
 
 def helper(function: Callable[..., Any]) -> Any:
-    """Called only by kernels."""
-    return numba.njit(no_cpython_wrapper=True, forceinline=False, pipeline_class=HelperCompiler, **_OPTIONS)(function)
+    """Marks a function that only kernels call. Unless told otherwise, it would be inlined wherever its caller is."""
+    return numba.njit(no_cpython_wrapper=True, forceinline=False, **_OPTIONS)(function)
 
 
 def inlined(function: Callable[..., Any]) -> Any:
-    """A helper in an inner loop."""
-    return numba.njit(no_cpython_wrapper=True, forceinline=True, pipeline_class=HelperCompiler, **_OPTIONS)(function)
+    """Marks a helper in an inner loop."""
+    return numba.njit(no_cpython_wrapper=True, forceinline=True, **_OPTIONS)(function)

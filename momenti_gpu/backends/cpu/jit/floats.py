@@ -29,7 +29,7 @@ register_model(EitherFloats)(models.ArrayModel)
 
 @unbox(EitherFloats)
 def _unbox(kind: EitherFloats, value: Any, call: Any) -> NativeValue:
-    """As Numba's own, which would insist on items of eight bytes."""
+    """Unboxes an array as Numba does, but without insisting on items of eight bytes."""
     array = call.context.make_array(kind)(call.context, call.builder)
     failure = call.pyapi.numba_array_adaptor(value, call.builder.bitcast(array._getpointer(), call.pyapi.voidptr))
     return NativeValue(array._getvalue(), cgutils.is_not_null(call.builder, failure))
@@ -55,7 +55,7 @@ def with_address(context: Any, builder: Any, signature: Any, arguments: Any, emi
                 )
     if results[0][0] is None:
         return None
-    joined = builder.phi(results[0][0].type)
+    either = builder.phi(results[0][0].type)
     for result in results:
-        joined.add_incoming(*result)
-    return joined
+        either.add_incoming(*result)
+    return either

@@ -4,13 +4,21 @@ Numba passes a tuple field by field, and an array as seven fields. A helper that
 get two hundred arguments, which are slow to copy and slower to compile. A record is one pointer instead.
 """
 
+import hashlib
 from typing import Any, TypeVar
 
 from numba import types
 from numba.core import cgutils
-from numba.core.imputils import lower_getattr_generic
-from numba.core.typing.templates import AttributeTemplate, infer_getattr
-from numba.extending import NativeValue, models, register_model, typeof_impl, unbox
+from numba.core.typing.templates import AttributeTemplate
+from numba.extending import (
+    NativeValue,
+    infer_getattr,
+    lower_getattr_generic,
+    models,
+    register_model,
+    typeof_impl,
+    unbox,
+)
 
 from .floats import EitherFloats, Floats
 
@@ -27,8 +35,8 @@ class Record(types.Type):
 
     @property
     def mangling_args(self) -> tuple[str, tuple[()]]:
-        """Keeps the names of compiled functions short."""
-        return f"{self.fields.instance_class.__name__}{self._code}", ()
+        """Keeps the names of compiled functions short, and the same in every process that shares the cache."""
+        return self.fields.instance_class.__name__ + hashlib.sha256(self.name.encode()).hexdigest()[:8], ()
 
 
 @register_model(Record)
@@ -53,7 +61,7 @@ class _FieldTypes(AttributeTemplate):
     key = Record
 
     def generic_resolve(self, record: Record, name: str) -> Any:
-        """None where there is no such field."""
+        """Returns None where there is no such field."""
         return dict(zip(record.fields.fields, record.fields.types, strict=True)).get(name)
 
 
@@ -62,7 +70,7 @@ def _read_field(context: Any, builder: Any, record: Record, pointer: Any, name: 
     """A tuple never changes, and saying so lets the compiler move reads out of loops."""
 
     def read(address: Any) -> Any:
-        if hasattr(kind := address.type.pointee, "elements"):  # part by part, so that unused parts are dropped
+        if hasattr(kind := address.type.pointee, "elements"):  # Reading part by part lets unused parts be dropped.
             whole = kind(None)
             for index in range(len(kind.elements)):
                 whole = builder.insert_value(whole, read(cgutils.gep_inbounds(builder, address, 0, index)), index)

@@ -10,8 +10,8 @@ from collections.abc import Callable
 from typing import Any, TypeAlias
 
 import numpy as np
-from llvmlite import ir
-from numba import types
+from llvmlite import binding, ir
+from numba import config, types
 from numba.core import cgutils
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
@@ -23,7 +23,7 @@ _INT32 = ir.IntType(32)
 
 
 def aligned(count: int, dtype: type = np.float32) -> Any:
-    """Scratch space on cache lines of its own."""
+    """Allocates zeroed scratch space on cache lines of its own."""
     spare: Any = np.zeros(count + 64, dtype)
     skip = 16 + -spare.__array_interface__["data"][0] % 64 // spare.itemsize
     return spare[skip : skip + count]
@@ -59,7 +59,7 @@ def _lanes_at(builder: Any, address: Any) -> Any:
 
 
 def _broadcast(builder: Any, scalar: Any) -> Any:
-    """A vector with this value in every lane."""
+    """Returns a vector with this value in every lane."""
     empty = ir.Constant(ir.VectorType(scalar.type, LANES), ir.Undefined)
     first = builder.insert_element(empty, scalar, _INT32(0))
     return builder.shuffle_vector(first, empty, ir.Constant(ir.VectorType(_INT32, LANES), None))
@@ -74,7 +74,7 @@ def _call(builder: Any, name: str, vector: Any, *others: Any, flags: tuple[str, 
 
 
 def _call_on_numbers(builder: Any, name: str, *numbers: Any) -> Any:
-    """The same for two numbers, neither of which is NaN."""
+    """Does the same for two numbers, neither of which is NaN."""
     function = builder.module.declare_intrinsic(
         f"llvm.{name}", [numbers[0].type], ir.FunctionType(numbers[0].type, [each.type for each in numbers])
     )
@@ -82,12 +82,12 @@ def _call_on_numbers(builder: Any, name: str, *numbers: Any) -> Any:
 
 
 def _bits(builder: Any, flags: Any) -> Any:
-    """A vector of flags as the low bits of an integer."""
+    """Returns a vector of flags as the low bits of an integer."""
     return builder.zext(builder.bitcast(flags, ir.IntType(LANES)), ir.IntType(64))
 
 
 def _unary(result: Callable[[Any], Any], emit: Callable[..., Any]) -> Any:
-    """An operation on one value. `result` maps its type to the result's, and `emit` writes the code."""
+    """Defines an operation on one value. `result` maps its type to the result's, and `emit` writes the code."""
 
     def typed(typing: Any, value: Any) -> Any:
         return result(value)(value), lambda context, builder, _, arguments: emit(builder, *arguments)
@@ -96,7 +96,7 @@ def _unary(result: Callable[[Any], Any], emit: Callable[..., Any]) -> Any:
 
 
 def _binary(result: Callable[[Any], Any], emit: Callable[..., Any]) -> Any:
-    """The same for two values."""
+    """Does the same for two values."""
 
     def typed(typing: Any, left: Any, right: Any) -> Any:
         return result(left)(left, right), lambda context, builder, _, arguments: emit(builder, *arguments)
@@ -104,22 +104,27 @@ def _binary(result: Callable[[Any], Any], emit: Callable[..., Any]) -> Any:
     return intrinsic(typed)
 
 
-@intrinsic
-def at(typing: Any, array: Any, index: Any) -> Any:
-    """One item."""
+def _at_item(emit: Callable[..., Any]) -> Callable[..., Any]:
+    """Gives the code of an operation on array[index]. emit(builder, address, dtype, its other arguments) writes it."""
 
-    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        item = context.get_value_type(array.dtype)
+    def lowered(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        item = context.get_value_type(signature.args[0].dtype)
         return with_address(
-            context, builder, signature, arguments, lambda address: _resize(builder, builder.load(address), item)
+            context, builder, signature, arguments, lambda address: emit(builder, address, item, *arguments[2:])
         )
 
-    return array.dtype(array, index), emit
+    return lowered
+
+
+@intrinsic
+def at(typing: Any, array: Any, index: Any) -> Any:
+    """Reads one item."""
+    return array.dtype(array, index), _at_item(lambda b, address, item: _resize(b, b.load(address), item))
 
 
 @intrinsic
 def is_float64(typing: Any, array: Any) -> Any:
-    """A constant, so that the compiler drops the branch for the other type."""
+    """Is a constant, so that the compiler drops the branch for the other type."""
     return types.boolean(array), lambda context, *_: context.get_constant(types.boolean, array.dtype == types.float64)
 
 
@@ -127,31 +132,20 @@ def is_float64(typing: Any, array: Any) -> Any:
 def put(typing: Any, array: Any, index: Any, value: Any) -> Any:
     """Writes one item, converted to the array's dtype."""
 
-    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-        def write(address: Any) -> None:
-            builder.store(_resize(builder, item, address.type.pointee), address)
+    def write(builder: Any, address: Any, item: Any, number: Any) -> None:
+        builder.store(_resize(builder, number, address.type.pointee), address)
 
-        item = context.cast(builder, arguments[2], value, array.dtype)
-        with_address(context, builder, signature, arguments, write)
-
-    return types.void(array, index, value), emit
+    return types.void(array, index, array.dtype), _at_item(write)
 
 
 @intrinsic
 def load(typing: Any, array: Any, index: Any) -> Any:
-    """Sixteen items from this index."""
-
-    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        item = context.get_value_type(array.dtype)
-        return with_address(
-            context, builder, signature, arguments, lambda address: _resize(builder, _lanes_at(builder, address), item)
-        )
-
-    return Vector(array.dtype)(array, index), emit
+    """Reads sixteen items from this index."""
+    return Vector(array.dtype)(array, index), _at_item(lambda b, address, item: _resize(b, _lanes_at(b, address), item))
 
 
 def _scaled_difference(builder: Any, address: Any, other: Any, scale: Any) -> Any:
-    """(The items at this address - other) * scale, computed in the items' own dtype and given as float32."""
+    """Computes (the items at this address - other) * scale in the items' own dtype, and gives it as float32."""
     scale = _broadcast(builder, _resize(builder, scale, address.type.pointee))
     difference = builder.fsub(_lanes_at(builder, address), other)
     return _resize(builder, builder.fmul(difference, scale), ir.FloatType())
@@ -159,58 +153,45 @@ def _scaled_difference(builder: Any, address: Any, other: Any, scale: Any) -> An
 
 @intrinsic
 def load_from(typing: Any, array: Any, index: Any, centre: Any, scale: Any) -> Any:
-    """(Sixteen items - centre) * scale, as float32. The centre must be a number that the array could hold."""
+    """Computes (sixteen items - centre) * scale, as float32. The centre must be a number that the array could hold."""
 
-    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        def read(address: Any) -> Any:
-            other = _broadcast(builder, _resize(builder, arguments[2], address.type.pointee))
-            return _scaled_difference(builder, address, other, arguments[3])
+    def read(builder: Any, address: Any, item: Any, centre: Any, scale: Any) -> Any:
+        other = _broadcast(builder, _resize(builder, centre, address.type.pointee))
+        return _scaled_difference(builder, address, other, scale)
 
-        return with_address(context, builder, signature, arguments, read)
-
-    return Vector(types.float32)(array, index, types.float64, types.float64), emit
+    return Vector(types.float32)(array, index, types.float64, types.float64), _at_item(read)
 
 
 @intrinsic
 def load_gap(typing: Any, array: Any, index: Any, apart: Any, scale: Any) -> Any:
-    """(Sixteen items - those so far after them) * scale, as float32."""
+    """Computes (sixteen items - those so far after them) * scale, as float32."""
 
-    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        def read(address: Any) -> Any:
-            other = _lanes_at(builder, builder.gep(address, [arguments[2]]))
-            return _scaled_difference(builder, address, other, arguments[3])
+    def read(builder: Any, address: Any, item: Any, apart: Any, scale: Any) -> Any:
+        return _scaled_difference(builder, address, _lanes_at(builder, builder.gep(address, [apart])), scale)
 
-        return with_address(context, builder, signature, arguments, read)
-
-    return Vector(types.float32)(array, index, types.intp, types.float64), emit
+    return Vector(types.float32)(array, index, types.intp, types.float64), _at_item(read)
 
 
 @intrinsic
 def store(typing: Any, array: Any, index: Any, value: Any) -> Any:
     """Writes sixteen items from this index."""
 
-    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-        def write(address: Any) -> None:
-            builder.store(arguments[2], builder.bitcast(address, arguments[2].type.as_pointer()), align=1)
+    def write(builder: Any, address: Any, item: Any, lanes: Any) -> None:
+        builder.store(lanes, builder.bitcast(address, lanes.type.as_pointer()), align=1)
 
-        with_address(context, builder, signature, arguments, write)
-
-    return types.void(array, index, Vector(array.dtype)), emit
+    return types.void(array, index, Vector(array.dtype)), _at_item(write)
 
 
 @intrinsic
 def prefetch(typing: Any, array: Any, index: Any) -> Any:
     """Asks for an item's cache line, and does not wait for it."""
 
-    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-        address = with_address(
-            context, builder, signature, arguments, lambda address: builder.bitcast(address, cgutils.voidptr_t)
-        )
+    def ask(builder: Any, address: Any, item: Any) -> None:
         kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, _INT32, _INT32, _INT32])
         function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
-        builder.call(function, [address, _INT32(0), _INT32(3), _INT32(1)])
+        builder.call(function, [builder.bitcast(address, cgutils.voidptr_t), _INT32(0), _INT32(3), _INT32(1)])
 
-    return types.void(array, index), emit
+    return types.void(array, index), _at_item(ask)
 
 
 def _interleave(builder: Any, rows: list[Any], stride: int, pattern: list[int], other: list[int]) -> list[Any]:
@@ -230,8 +211,8 @@ def turn_square(typing: Any, source: Any, index: Any, pitch: Any, target: Any, p
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
         def rows_of(first: int) -> list[Any]:
             data = context.make_array(signature.args[first])(context, builder, arguments[first]).data
-            start, step = arguments[first + 1 : first + 3]
-            places = (builder.gep(data, [builder.add(start, builder.mul(step, step.type(row)))]) for row in range(8))
+            start, skip = arguments[first + 1 : first + 3]
+            places = (builder.gep(data, [builder.add(start, builder.mul(skip, skip.type(row)))]) for row in range(8))
             return [builder.bitcast(each, ir.VectorType(data.type.pointee, 8).as_pointer()) for each in places]
 
         rows = [builder.load(address, align=1) for address in rows_of(0)]
@@ -246,7 +227,7 @@ def turn_square(typing: Any, source: Any, index: Any, pitch: Any, target: Any, p
 
 @intrinsic
 def splat_like(typing: Any, array: Any, value: Any) -> Any:
-    """The value in every lane, in the array's dtype."""
+    """Returns the value in every lane, in the array's dtype."""
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         return _broadcast(builder, context.cast(builder, arguments[1], value, array.dtype))
@@ -256,13 +237,19 @@ def splat_like(typing: Any, array: Any, value: Any) -> Any:
 
 @intrinsic
 def resize_like(typing: Any, array: Any, vector: Any) -> Any:
-    """The lanes in the array's dtype."""
+    """Returns the lanes in the array's dtype."""
     return Vector(array.dtype)(array, vector), lambda c, b, _, a: _resize(b, a[1], c.get_value_type(array.dtype))
 
 
-def _has_avx2(context: Any) -> bool:
-    """Two of its instructions are named outright, as the compiler does not find them itself."""
-    return "+avx2" in context.codegen().magic_tuple()[2]
+def _has_avx2() -> bool:
+    """Says whether Numba compiles for AVX2. Two of its instructions are named outright, as LLVM does not find them."""
+    if config.CPU_FEATURES is not None:
+        return "+avx2" in config.CPU_FEATURES
+    return bool(
+        config.ENABLE_AVX
+        and binding.get_process_triple().startswith("x86")
+        and binding.get_host_cpu_features().get("avx2")
+    )
 
 
 @intrinsic
@@ -271,7 +258,7 @@ def scaled(typing: Any, vector: Any, fraction: Any) -> Any:
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         short, wide = arguments[0].type, ir.VectorType(_INT32, LANES)
-        if _has_avx2(context):
+        if _has_avx2():
             kind = ir.FunctionType(short, [short, short])
             return builder.call(
                 cgutils.get_or_insert_function(builder.module, kind, "llvm.x86.avx2.pmulhu.w"), arguments
@@ -284,11 +271,11 @@ def scaled(typing: Any, vector: Any, fraction: Any) -> Any:
 
 @intrinsic
 def byte_products(typing: Any, unsigned: Any, signed: Any) -> Any:
-    """Each 16-bit lane holds two bytes. Gives the sum of their two products, which must fit an int16."""
+    """Gives the sum of the two products of the two bytes in each 16-bit lane. That must fit an int16."""
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         left, right = arguments
-        if _has_avx2(context):
+        if _has_avx2():
             octets = ir.VectorType(ir.IntType(8), 2 * LANES)
             kind = ir.FunctionType(left.type, [octets, octets])
             function = cgutils.get_or_insert_function(builder.module, kind, "llvm.x86.avx2.pmadd.ub.sw")
@@ -308,22 +295,21 @@ def where_below(typing: Any, left: Any, right: Any, chosen: Any, other: Any) -> 
 
 @intrinsic
 def lower_item(typing: Any, array: Any, index: Any, value: Any) -> Any:
-    """An atomic minimum of integers."""
+    """Lowers an integer item to this value, atomically."""
 
-    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-        address = with_address(context, builder, signature, arguments, _same)
-        builder.atomic_rmw("min", address, arguments[2], "monotonic")
+    def lower(builder: Any, address: Any, item: Any, number: Any) -> None:
+        builder.atomic_rmw("min", address, number, "monotonic")
 
-    return types.void(array, index, array.dtype), emit
+    return types.void(array, index, array.dtype), _at_item(lower)
 
 
 def _extreme(builder: Any, vector: Any, comparison: str) -> Any:
-    """The least or the greatest lane."""
+    """Returns the least or the greatest lane."""
     return _halving(builder, vector, lambda x, y: builder.select(builder.fcmp_ordered(comparison, x, y), x, y))
 
 
 def _total(builder: Any, vector: Any) -> Any:
-    """The sum of the lanes."""
+    """Returns the sum of the lanes."""
     return _halving(builder, vector, builder.fadd)
 
 
@@ -360,12 +346,12 @@ def _floor(builder: Any, vector: Any) -> Any:
 
 
 def _same(kind: Any) -> Any:
-    """The type of a result that is like its argument."""
+    """Returns the type of a result that is like its argument."""
     return kind
 
 
 def _mask(kind: Any) -> Any:
-    """The type of a result that has a bit for each lane."""
+    """Returns the type of a result that has a bit for each lane."""
     return types.int64
 
 
@@ -394,7 +380,7 @@ to_int = _unary(lambda _: Vector(types.int32), lambda b, v: b.zext(v, ir.VectorT
 low_short = _unary(lambda _: Vector(types.uint16), lambda b, v: b.trunc(v, ir.VectorType(ir.IntType(16), LANES)))
 lanes_zero = _unary(_mask, lambda b, v: _bits(b, b.icmp_unsigned("==", v, ir.Constant(v.type, None))))
 bits_of = _unary(lambda _: types.int64, lambda b, x: b.bitcast(x, ir.IntType(64)))
-keep_first = _binary(_same, _keep_first)  # the other lanes become 0
+keep_first = _binary(_same, _keep_first)  # The other lanes become 0.
 unless_nan = _binary(_same, _unless_nan)
 # Like the x86 instructions, these two give their second argument when either is NaN.
 minimum = _binary(_same, lambda b, x, y: b.select(b.fcmp_ordered("<", x, y), x, y))
@@ -404,7 +390,7 @@ lesser = _binary(_same, lambda b, x, y: _call(b, "minnum", x, y, flags=("nnan", 
 # The same for single numbers, with no branch.
 least_of = _binary(_same, lambda b, x, y: _call_on_numbers(b, "minnum", x, y))
 greatest_of = _binary(_same, lambda b, x, y: _call_on_numbers(b, "maxnum", x, y))
-equal = _binary(_same, lambda b, x, y: b.sext(b.icmp_unsigned("==", x, y), x.type))  # -1 or 0
+equal = _binary(_same, lambda b, x, y: b.sext(b.icmp_unsigned("==", x, y), x.type))  # A lane is -1 or 0.
 # Bit masks, with lane 0 in the lowest bit.
 lanes_nan = _unary(_mask, lambda b, v: _bits(b, b.fcmp_unordered("uno", v, v)))
 lanes_at_most = _binary(_mask, lambda b, x, y: _bits(b, b.fcmp_ordered("<=", x, y)))

@@ -18,7 +18,7 @@ class Workers:
 
     def __init__(self, threads: int, signal: StopSignal, brief_tasks: bool) -> None:
         self.threads, self.signal, self.brief_tasks = threads, signal, brief_tasks
-        self.halt = np.zeros(1, np.uint8)  # long kernels poll this
+        self.halt = np.zeros(1, np.uint8)  # Long kernels poll this.
         self._pool = ThreadPoolExecutor(threads, thread_name_prefix="momenti")
 
     def map(self, function: Callable[[int, Task], Any], tasks: Sequence[Task]) -> list[Any]:
@@ -60,6 +60,6 @@ class Workers:
         self._pool.shutdown()
 
 
-def spans(low: int, high: int, step: int) -> list[tuple[int, int]]:
-    """Cuts low to high into (first, end) pieces of at most `step`."""
-    return [(first, min(first + step, high)) for first in range(low, high, step)]
+def spans(low: int, high: int, size: int) -> list[tuple[int, int]]:
+    """Cuts low to high into (first, end) pieces of at most `size`."""
+    return [(first, min(first + size, high)) for first in range(low, high, size)]

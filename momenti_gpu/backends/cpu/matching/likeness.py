@@ -36,9 +36,9 @@ from momenti_gpu.backends.units import SOFTENING, Likeness, Shortlist
 from momenti_gpu.problem.arrays import Array
 from momenti_gpu.problem.job import Job
 
-TOGETHER = 4  # shapes whose sums stay in registers
-SLAB_CELLS = 1 << 17  # shapes times starts that a thread takes at once
-BLOCK_BYTES = 40  # of a block's best, with the copies that choosing among them makes
+TOGETHER = 4  # The sums of so many shapes stay in registers.
+SLAB_CELLS = 1 << 17  # A thread takes so many shapes times starts at once.
+BLOCK_BYTES = 40  # A block's best takes so many, with the copies that choosing among them makes.
 
 
 class Shapes(NamedTuple):
@@ -106,7 +106,7 @@ def add_worth(
         for first in range(0, count, LANES):
             origin = dim * series.values.shape[1] + low + first
             head, std, sums = load(series.values, origin), load(series.std, origin), splat(0.0)
-            scale = std / std / (std * splat(math.sqrt(window)))  # NaN where unusable
+            scale = std / std / (std * splat(math.sqrt(window)))  # It is NaN where unusable.
             for index in range(window):
                 value = load(series.values, origin + index) - head
                 sums += value

@@ -3,7 +3,7 @@
 The naive loop is
 
     for each query, start and dimension:
-        total[query, start] += |compared(window at start) - query|        # O(w)
+        total[query, start] += weight * |compared(window at start) - query|        # O(w)
 
 With c the query less its mean and E a window's sum of squared deviations, the squared distance is
 
@@ -29,45 +29,46 @@ from momenti_gpu.backends.cpu.jit.simd import LANES, at, keep_first, load, put, 
 from momenti_gpu.backends.cpu.jit.workers import Workers, spans
 from momenti_gpu.backends.cpu.windows import Prepared, compared, moments, padded
 from momenti_gpu.backends.rounding import EPS64, FFT_ERROR, moments_error
-from momenti_gpu.backends.units import Matches, Profiles, make_matches
+from momenti_gpu.backends.units import Match, Matches, make_matches
 from momenti_gpu.problem.arrays import Array
 from momenti_gpu.problem.job import Job
 
-SLAB_CELLS = 1 << 16  # queries times starts that a thread takes at once
+SLAB_CELLS = 1 << 16  # A thread takes so many queries times starts at once.
 
 
 @by_reference
 class Query(NamedTuple):
     """One dimension of one query."""
 
-    values: Array  # as compared, padded with zeros to whole vectors
+    values: Array  # They are as compared, and padded with zeros to whole vectors.
     first: float
-    shift: float  # its mean less its first value
-    energy: float  # its sum of squared deviations
+    shift: float  # This is its mean less its first value.
+    energy: float  # This is its sum of squared deviations.
     tolerance: float
+    weight: float
 
 
 @by_reference
 class Products(NamedTuple):
-    """Of one query with a slab of windows: row i holds those from start low + i * step."""
+    """Of one query with a slab of windows: row i holds those from start low + i * hop."""
 
     rows: Array
-    norms: Array  # of each row's centred values, which scale the transform's error
-    step: int
-    sum_error: float  # see rounding.moments_error
+    norms: Array  # The transform's error grows with the norm of each row's centred values.
+    hop: int
+    sum_error: float  # rounding.moments_error explains it.
 
 
 def _row_length(job: Job) -> int:
-    """The size of a transform."""
+    """Returns the size of a transform."""
     return 1 << max(8, min(4 * job.window, job.rows).bit_length())
 
 
 def thread_bytes(job: Job) -> int:
-    """What a thread holds for its slab."""
+    """Says what a thread holds for its slab."""
     return 96 * (SLAB_CELLS + 2 * _row_length(job))
 
 
-def profiles(job: Job, series: Prepared, unit: Profiles, workers: Workers) -> Matches:
+def profiles(job: Job, series: Prepared, unit: Match, workers: Workers) -> Matches:
     """Runs one batch."""
     length, window = _row_length(job), job.window
     shifted = unit.queries - unit.queries[..., :1]
@@ -75,18 +76,21 @@ def profiles(job: Job, series: Prepared, unit: Profiles, workers: Workers) -> Ma
     centred = shifted - shifts[..., None]
     filters, energies = np.fft.rfft(centred, length).conj(), np.square(centred).sum(axis=-1)
     values = np.pad(np.ascontiguousarray(unit.queries), ((0, 0), (0, 0), (0, padded(window) - window)))
-    step = length - window + 1
+    hop = length - window + 1
 
     def run_slab(worker: int, span: tuple[int, int]) -> Matches:
         low, count = span[0], span[1] - span[0]
         totals, scratch = np.zeros((len(values), count)), np.empty(padded(window))
-        rows, norms, stats = np.empty((-(-count // step), length)), np.empty(-(-count // step)), np.empty((2, count))
-        for dim in range(job.dims):
-            cut_rows(series, dim, low, step, rows, norms, stats)
+        rows, norms, stats = np.empty((-(-count // hop), length)), np.empty(-(-count // hop)), np.empty((2, count))
+        for dim in np.flatnonzero(unit.weights.any(axis=0)).tolist():
+            cut_rows(series, dim, low, hop, rows, norms, stats)
             spectra = np.fft.rfft(rows)
-            for index, own in enumerate(values[:, dim]):
-                products = Products(np.fft.irfft(spectra * filters[index, dim]), norms, step, moments_error(window))
-                query = Query(own, own[0], shifts[index, dim], energies[index, dim], unit.tolerance / job.dims)
+            for index in np.flatnonzero(unit.weights[:, dim]):
+                own, weights = values[index, dim], unit.weights[index].astype(np.float64)
+                products = Products(np.fft.irfft(spectra * filters[index, dim]), norms, hop, moments_error(window))
+                query = Query(
+                    own, own[0], shifts[index, dim], energies[index, dim], unit.tolerance / weights.sum(), weights[dim]
+                )
                 add_distances(series, dim, low, query, products, stats, scratch, totals[index])
         best, found = np.empty(-(-count // unit.block), np.int64), []
         for each in totals:
@@ -94,19 +98,19 @@ def profiles(job: Job, series: Prepared, unit: Profiles, workers: Workers) -> Ma
             found.append(make_matches(each[kept], low + kept))
         return Matches(tuple(found), totals[:, replace(unit, starts=range(*span)).sampled].copy())
 
-    slab = -(-max(SLAB_CELLS // len(values), step) // unit.block) * unit.block
+    slab = -(-max(SLAB_CELLS // len(values), hop) // unit.block) * unit.block
     slabs = workers.map(run_slab, spans(unit.starts.start, unit.starts.stop, slab))
     found = tuple(np.concatenate(each) for each in zip(*(part.found for part in slabs), strict=True))
     return Matches(found, np.hstack([part.sample for part in slabs]))
 
 
 @kernel
-def cut_rows(series: Prepared, dim: int, low: int, step: int, rows: Array, norms: Array, stats: Array) -> None:
+def cut_rows(series: Prepared, dim: int, low: int, hop: int, rows: Array, norms: Array, stats: Array) -> None:
     """Fills each row with centred values, where a gap takes the centre, and `stats` with the windows' moments."""
     values, length = series.values, rows.shape[1]
     moments(values, dim * values.shape[1] + low, stats.shape[1], series.window, stats)
     for row in range(len(rows)):
-        first = low + row * step
+        first = low + row * hop
         origin, count = dim * values.shape[1] + first, min(length, series.windows + series.window - 1 - first)
         sums, present = 0.0, 0
         for index in range(origin, origin + count):
@@ -124,7 +128,7 @@ def cut_rows(series: Prepared, dim: int, low: int, step: int, rows: Array, norms
 
 @helper
 def _by_definition(series: Prepared, dim: int, start: int, query: Array, scratch: Array) -> float:
-    """The distance from a usable window to a query."""
+    """Returns the distance from a usable window to a query."""
     origin, squares = dim * series.values.shape[1] + start, splat(0.0)
     if series.normalize:
         compared(series, dim, start, scratch, np.int64(0))
@@ -144,13 +148,13 @@ def add_distances(
     origin, pivot = dim * values.shape[1] + low, window - 1
     for row in range(len(products.norms)):
         product_error = FFT_ERROR * EPS64 * at(products.norms, row) * math.sqrt(query.energy / window)
-        for index in range(row * products.step, min((row + 1) * products.step, count)):
-            pivot += window * (index > pivot)  # the value that `moments` centred this window's sums on
+        for index in range(row * products.hop, min((row + 1) * products.hop, count)):
+            pivot += window * (index > pivot)  # `moments` centred this window's sums on that value.
             if at(series.std, origin + index) == 0:
                 put(totals, index, math.inf)
                 continue
             first, shift, energy = at(values, origin + index), at(stats, index), at(stats, count + index)
-            product = at(products.rows, row * (products.rows.shape[1] - products.step) + index)
+            product = at(products.rows, row * (products.rows.shape[1] - products.hop) + index)
             off_centre = first - at(values, origin + pivot) + shift
             energy_error = products.sum_error * (energy + window * off_centre * off_centre)
             if series.normalize:
@@ -163,7 +167,7 @@ def add_distances(
             distance = math.sqrt(max(square, 0.0))
             if not error <= query.tolerance * distance:
                 distance = _by_definition(series, dim, low + index, query.values, scratch)
-            put(totals, index, at(totals, index) + distance)
+            put(totals, index, at(totals, index) + query.weight * distance)
 
 
 @kernel

@@ -1,8 +1,7 @@
 """What a pair must beat, and where it is kept.
 
-A search for the closest pairs has a threshold for each list, which is lower near some windows, and a pair must beat it
-at both of its windows. Each thread keeps its best pairs in heaps of its own. A matrix profile has a threshold for each
-window, the distance to its nearest partner so far, and a pair need beat only one of its two. All threads share those.
+There are two kinds of goal, and each has its handler: best.py for the closest pairs, and nearest.py for a matrix
+profile. One record serves both, and chooses between them as it runs, so that each kernel is compiled once.
 """
 
 import math
@@ -12,132 +11,80 @@ import numpy as np
 
 from momenti_gpu.backends.cpu.jit.compiler import helper, inlined
 from momenti_gpu.backends.cpu.jit.records import by_reference
-from momenti_gpu.backends.cpu.jit.simd import (
-    LANES,
-    Lanes,
-    aligned,
-    at,
-    bits_of,
-    greatest_lane,
-    keep_first,
-    load,
-    lower_item,
-    maximum,
-    minimum,
-    put,
-    splat,
-)
-from momenti_gpu.backends.cpu.windows import Prepared, count_up_to
+from momenti_gpu.backends.cpu.jit.simd import LANES, Lanes, aligned, at, maximum, minimum, put
+from momenti_gpu.backends.cpu.windows import Prepared
 from momenti_gpu.backends.nearest import HostNearest
 from momenti_gpu.backends.rounding import sum_slop
-from momenti_gpu.backends.units import Thresholds, lowest, make_pairs
+from momenti_gpu.backends.units import Goal, NearestPartners, Thresholds, lowest, make_pairs
 from momenti_gpu.problem.arrays import Array
 
-
-@by_reference
-class Nearest(NamedTuple):
-    """A matrix profile so far, as backends/nearest.py describes it. Empty in a search for the closest pairs."""
-
-    keys: Array = np.empty((0, 0), np.int64)  # (lists, sides * places)
-    levels: Array = np.empty((0, 0))  # the same bytes
-    partner_mask: int = 0
-    later_offset: int = 0  # from a pair's later window to its place
-    windows: int = 0
-    tie: float = 0.0
-    floor: float = 0.0  # at least the tie
+from .best import Best, best_threshold, keep_best, new_best, worst_kept
+from .nearest import Nearest, keep_nearest, nearest_of, nearest_threshold
 
 
 @by_reference
 class Collector(NamedTuple):
-    """One thread's best pairs, as a max-heap for each list, with its scratch space."""
+    """One thread's handlers, and its scratch space for verifying."""
 
     n_dims: Array
-    edges: Array
-    levels: Array
-    capacity: Array
-    sizes: Array
-    heaps: Array  # (lists, capacity, 3): distance, a, b
+    best: Best
     nearest: Nearest
-    slop: float  # see rounding.sum_slop
-    limits: Array  # for each list
-    each: Array  # a lower bound for each dimension
+    slop: float  # This factor covers the rounding of a float32 sum of distances.
+    limits: Array  # It holds what the pair in hand must beat, in each list.
+    each: Array  # It holds a lower bound on that pair's distance in each dimension.
     states: Array
     agreed: Array
     ranked: Array
     scratch: Array
-    lane_limits: Array  # (lists, LANES), as `limits` for sixteen pairs at once
-    lane_bounds: Array  # (D, LANES), as is the next
+    lane_limits: Array  # These three are the same for sixteen pairs at once, with the lanes as their last axis.
+    lane_bounds: Array
     lane_ranked: Array
 
 
-def nearest_of(held: HostNearest, floor: float) -> Nearest:
-    """For one unit."""
-    keys, (_, sides, places) = held.keys.reshape(len(held.keys), -1), held.keys.shape
-    return Nearest(
-        keys, keys.view(np.float64), held.layout.mask, (sides - 1) * places, held.layout.job.windows, held.tie,
-        max(float(floor), held.tie),
-    )  # fmt: skip
-
-
-def new_collector(series: Prepared, thresholds: Thresholds, nearest: Nearest | None = None) -> Collector:
-    """An empty one."""
-    dims, lists = len(series.values), len(thresholds.n_dims)
-    # Each is cut from the middle of an array, so that it shares no cache line with another thread's.
-    floats, lanes = np.zeros(3 * dims + lists + 17)[8:], aligned(LANES * (2 * dims + lists))
-    whole = np.zeros(2 * dims + lists + 16, np.int64)[8:]
+def new_collector(series: Prepared, goal: Goal, held: HostNearest | None = None) -> Collector:
+    """Makes an empty one. For nearest partners it needs the profile that the backend holds."""
+    dims, lists = len(series.values), len(goal.n_dims)
+    best = new_best(goal if isinstance(goal, Thresholds) else goal.as_thresholds)
+    nearest = nearest_of(held, goal) if held and isinstance(goal, NearestPartners) else Nearest()
+    # They are cut from a few arrays, as making each by itself would take longer than a small tile.
+    floats, whole = aligned(3 * dims + lists + 1, np.float64), aligned(2 * dims, np.int64)
+    lanes = aligned(LANES * (2 * dims + lists))
     return Collector(
-        n_dims=np.array(thresholds.n_dims), edges=thresholds.edges, levels=thresholds.levels,
-        capacity=np.array(thresholds.capacity), sizes=whole[2 * dims :][:lists],
-        heaps=np.empty((lists, max(thresholds.capacity), 3)), nearest=nearest or Nearest(), slop=sum_slop(dims),
-        limits=floats[3 * dims + 1 :][:lists], each=floats[:dims], states=whole[:dims], agreed=whole[dims : 2 * dims],
+        n_dims=np.array(goal.n_dims), best=best, nearest=nearest, slop=sum_slop(dims),
+        limits=floats[3 * dims + 1 :], each=floats[:dims], states=whole[:dims], agreed=whole[dims:],
         ranked=floats[2 * dims : 3 * dims + 1], scratch=floats[dims : 2 * dims], lane_limits=lanes[2 * dims * LANES :],
         lane_bounds=lanes[: dims * LANES], lane_ranked=lanes[dims * LANES : 2 * dims * LANES],
     )  # fmt: skip
 
 
 def merged(collectors: list[Collector]) -> tuple[Array, ...]:
-    """The best pairs of all threads, for each list."""
+    """Gives the best pairs of all threads, for each list."""
+    handlers = [collector.best for collector in collectors]
     return tuple(
-        lowest(make_pairs(*np.concatenate([c.heaps[index, : c.sizes[index]] for c in collectors]).T), capacity)
-        for index, capacity in enumerate(collectors[0].capacity)
+        lowest(make_pairs(*np.concatenate([best.heaps[index, : best.sizes[index]] for best in handlers]).T), capacity)
+        for index, capacity in enumerate(handlers[0].capacity)
     )
 
 
 @inlined
 def is_profile(collector: Collector) -> bool:
-    """Whether each window has a threshold of its own."""
+    """Says whether each window has a threshold of its own."""
     return collector.nearest.partner_mask != 0
 
 
-@inlined
-def worst_kept(collector: Collector, index: int) -> float:
-    """The distance that a pair must beat to enter a full list; infinite while there is room."""
-    full = at(collector.sizes, index) == at(collector.capacity, index)
-    return at(collector.heaps, index * collector.heaps.shape[1] * 3) if full else math.inf
-
-
 @helper
-def highest_level(collector: Collector, index: int, low: int, high: int, later: int) -> float:
-    """Of one list, over the windows low to high, which are the later ones of their pairs or not. -1: none can pass."""
-    level = 0.0
+def highest_threshold(collector: Collector, index: int, low: int, high: int, later: int) -> float:
+    """Gives that of one list over the windows from low to high, or -1 if no pair of theirs can pass."""
     if is_profile(collector):
-        nearest = collector.nearest
-        first, highest = index * nearest.keys.shape[1] + later * nearest.later_offset + max(low, 0), splat(0.0)
-        count = min(high, nearest.windows) - max(low, 0)
-        for slot in range(0, count if count > 1 else 0, LANES):
-            highest = maximum(keep_first(load(nearest.levels, first + slot), count - slot), highest)
-        level = at(nearest.levels, first) if count == 1 else greatest_lane(highest)
-        level = level - nearest.tie if level > nearest.floor else 0.0
+        threshold = nearest_threshold(collector.nearest, index, low, high, later)
     else:
-        row = index * collector.levels.shape[1]
-        for step in range(count_up_to(collector.edges, low), count_up_to(collector.edges, high - 1) + 1):
-            level = max(level, at(collector.levels, row + step))
-    return level if level > 0 else -1.0
+        threshold = best_threshold(collector.best, index, low, high)
+    return threshold if threshold > 0 else -1.0
 
 
 @inlined
 def joint_limits(collector: Collector, earlier: Lanes, later: Lanes) -> Lanes:
-    """From the levels of pairs' two windows to what the pairs must beat."""
+    """Gives what pairs must beat, from the thresholds of their two windows."""
     return maximum(earlier, later) if is_profile(collector) else minimum(earlier, later)
 
 
@@ -145,63 +92,19 @@ def joint_limits(collector: Collector, earlier: Lanes, later: Lanes) -> Lanes:
 def set_limits(collector: Collector, first_a: int, end_a: int, first_b: int, end_b: int) -> None:
     """Leaves in `limits` the most that any pair from these two ranges of starts has to beat."""
     for index in range(len(collector.limits)):
-        earlier = highest_level(collector, index, first_a, end_a, np.int64(0))
-        later = highest_level(collector, index, first_b, end_b, np.int64(1))
-        limit = max(earlier, later) if is_profile(collector) else min(min(earlier, later), worst_kept(collector, index))
-        put(collector.limits, index, limit)
+        earlier = highest_threshold(collector, index, first_a, end_a, np.int64(0))
+        later = highest_threshold(collector, index, first_b, end_b, np.int64(1))
+        limit = max(earlier, later) if is_profile(collector) else min(earlier, later)
+        put(collector.limits, index, min(limit, worst_kept(collector.best, index)))
 
 
 @helper
 def keep(collector: Collector, a: int, b: int) -> None:
-    """Adds a verified pair to each list that it fits, from the sums in `ranked`."""
+    """Hands a verified pair to the handler for each list that it fits. Its distances are in `ranked`."""
     for index in range(len(collector.n_dims)):
-        distance, nearest = at(collector.ranked, at(collector.n_dims, index) - 1), collector.nearest
-        if not distance <= at(collector.limits, index) or distance == math.inf:
-            continue
-        if is_profile(collector):
-            row, key = index * nearest.keys.shape[1], bits_of(distance) & ~nearest.partner_mask
-            lower_item(nearest.keys, row + a, key | b + 1)
-            lower_item(nearest.keys, row + nearest.later_offset + b, key | a + 1)
-            continue
-        row = index * collector.levels.shape[1]
-        level_a = at(collector.levels, row + count_up_to(collector.edges, a))
-        if distance < min(level_a, at(collector.levels, row + count_up_to(collector.edges, b))):
-            size, capacity = at(collector.sizes, index), at(collector.capacity, index)
-            _push(collector.heaps, index * collector.heaps.shape[1], size, capacity, distance, a, b)
-            put(collector.sizes, index, min(size + 1, capacity))
-
-
-@helper
-def _above(heaps: Array, slot: int, distance: float, a: float, b: float) -> bool:
-    """Whether the pair in this slot comes after the given one, in the order of (distance, a, b)."""
-    if at(heaps, 3 * slot) != distance:
-        return at(heaps, 3 * slot) > distance
-    return at(heaps, 3 * slot + 1) > a or (at(heaps, 3 * slot + 1) == a and at(heaps, 3 * slot + 2) > b)
-
-
-@helper
-def _push(heaps: Array, root: int, size: int, capacity: int, distance: float, start: int, partner: int) -> None:
-    """Adds a pair to a max-heap. In a full one it replaces the worst, if it is better."""
-    a, b = float(start), float(partner)
-    growing = size < capacity
-    if not growing and not _above(heaps, root, distance, a, b):
-        return
-    hole = size if growing else 0
-    while True:
-        if growing:
-            other = (hole - 1) >> 1
-            if hole == 0 or _above(heaps, root + other, distance, a, b):
-                break
-        else:
-            other = 2 * hole + 1
-            left = 3 * (root + other)
-            if other + 1 < size:
-                other += _above(heaps, root + other + 1, at(heaps, left), at(heaps, left + 1), at(heaps, left + 2))
-            if other >= size or not _above(heaps, root + other, distance, a, b):
-                break
-        for field in range(3):
-            put(heaps, 3 * (root + hole) + field, at(heaps, 3 * (root + other) + field))
-        hole = other
-    put(heaps, 3 * (root + hole), distance)
-    put(heaps, 3 * (root + hole) + 1, a)
-    put(heaps, 3 * (root + hole) + 2, b)
+        distance = at(collector.ranked, at(collector.n_dims, index) - 1)
+        if distance <= at(collector.limits, index) and distance < math.inf:
+            if is_profile(collector):
+                keep_nearest(collector.nearest, index, distance, a, b)
+            else:
+                keep_best(collector.best, index, distance, a, b)

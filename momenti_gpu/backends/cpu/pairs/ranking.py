@@ -31,8 +31,8 @@ from momenti_gpu.problem.arrays import Array
 
 from .collector import Collector
 
-SHORT_RANKING = 256  # up to so many comparisons, making them all is quicker than guessing wrong at branches
-FARTHEST = 1e15  # a limit for sixteen pairs is never more, so an infinite bound always fails
+SHORT_RANKING = 256  # Up to so many comparisons, making them all is quicker than guessing wrong at branches.
+FARTHEST = 1e15  # A limit for sixteen pairs is never more, so an infinite bound always fails.
 
 
 @inlined
@@ -50,7 +50,7 @@ def insert(ranked: Array, low: int, count: int, most: int, value: float) -> int:
 
 @helper
 def may_pass(series: Prepared, each: Array, n_dims: Array, limits: Array, ranked: Array) -> bool:
-    """Whether these distances fit any list.
+    """Says whether these distances fit any list.
 
     Leaves the sum of d in ranked[d - 1], and in ranked[D] the bound up to which a dimension may be a chosen one.
     """
@@ -84,20 +84,20 @@ def may_pass(series: Prepared, each: Array, n_dims: Array, limits: Array, ranked
 
 @inlined
 def lane_limit(collector: Collector, limit: float, unit: float) -> float:
-    """A limit for float32 bounds that are counted in this unit."""
+    """Turns a limit into one for float32 bounds that are counted in this unit."""
     return min(limit * (collector.slop / unit) + 1e-18, FARTHEST) if limit >= 0 else -1.0
 
 
 @inlined
-def key_limits(collector: Collector, keys: Lanes, unit: float) -> Lanes:
-    """The same from sixteen keys of a matrix profile."""
-    limits = (keys - splat(collector.nearest.tie)) * splat(collector.slop / unit) + splat(1e-18)
-    return narrow(where_below(splat(collector.nearest.floor), keys, minimum(limits, splat(FARTHEST)), splat(-1.0)))
+def nearest_limits(collector: Collector, distances: Lanes, unit: float) -> Lanes:
+    """Does the same for sixteen distances of a matrix profile."""
+    limits = (distances - splat(collector.nearest.tie)) * splat(collector.slop / unit) + splat(1e-18)
+    return narrow(where_below(splat(collector.nearest.floor), distances, minimum(limits, splat(FARTHEST)), splat(-1.0)))
 
 
 @helper
 def fitting_lanes(series: Prepared, collector: Collector) -> int:
-    """A bit for each of sixteen pairs that fits some list, by collector.lane_bounds and lane_limits."""
+    """Returns a bit for each of sixteen pairs that fits some list, by collector.lane_bounds and lane_limits."""
     n_dims, ranked, sums = collector.n_dims, collector.lane_ranked, splat(np.float32(0))
     free, filled = at(n_dims, len(n_dims) - 1) - series.included_count, 0
     everything = len(n_dims) == 1 and at(n_dims, 0) == len(series.values)

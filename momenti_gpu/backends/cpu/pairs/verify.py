@@ -20,14 +20,14 @@ from momenti_gpu.problem.arrays import Array
 from .collector import Collector, keep, set_limits
 from .ranking import insert, may_pass
 
-BOUNDED, SCREENED, EXACT = range(3)  # how well a dimension's distance is known
+BOUNDED, SCREENED, EXACT = range(3)  # They say how well a dimension's distance is known.
 PASSES = 4
-LONG_WINDOW = 512  # below this, looking whether to stop costs more than reading on
+LONG_WINDOW = 512  # Below this, looking whether to stop costs more than reading on.
 
 
 @inlined
 def _mean_and_energy(values: Array, origin: int, window: int) -> tuple[float, float]:
-    """The mean less the first value, and the sum of squared deviations."""
+    """Returns the mean less the first value, and the sum of squared deviations."""
     first, sums, squares = splat(at(values, origin)), splat(0.0), splat(0.0)
     for index in range(0, window, LANES):
         value = load(values, origin + index) - first
@@ -41,7 +41,7 @@ def _mean_and_energy(values: Array, origin: int, window: int) -> tuple[float, fl
 
 @helper
 def exact(series: Prepared, dim: int, a: int, b: int) -> float:
-    """One dimension's distance by the definition, in float64; infinite where either window is unusable."""
+    """Returns one dimension's distance by the definition, in float64; infinite where either window is unusable."""
     values, window = series.values, series.window
     a += dim * values.shape[1]
     b += dim * values.shape[1]
@@ -53,7 +53,7 @@ def exact(series: Prepared, dim: int, a: int, b: int) -> float:
     if series.normalize:
         mean_a, energy_a = _mean_and_energy(values, a, window)
         mean_b, energy_b = _mean_and_energy(values, b, window)
-        if energy_a == 0 or energy_b == 0:  # a job may take flat windows, which normalise to zeros
+        if energy_a == 0 or energy_b == 0:  # A job may take flat windows, which normalise to zeros.
             return math.sqrt(window * (energy_a != energy_b))
         first_a, first_b = at(values, a), at(values, b)
         ratio, scale = math.sqrt(energy_a) / math.sqrt(energy_b), math.sqrt(window / energy_a)
@@ -78,7 +78,7 @@ def distances(series: Prepared, a: Array, b: Array, out: Array) -> None:
 
 @inlined
 def _gap(series: Prepared, a: int, b: int, firsts: tuple[float, float], scales: tuple[float, float]) -> Lanes:
-    """The difference of sixteen scaled values of two windows."""
+    """Returns the difference of sixteen scaled values of two windows."""
     if series.normalize:
         return load_from(series.values, a, firsts[0], scales[0]) - load_from(series.values, b, firsts[1], scales[1])
     return load_gap(series.values, a, b - a, scales[0])
@@ -86,7 +86,7 @@ def _gap(series: Prepared, a: int, b: int, firsts: tuple[float, float], scales: 
 
 @helper
 def screen(series: Prepared, dim: int, a: int, b: int, enough: float, likely_far: bool) -> tuple[float, bool]:
-    """A lower bound on one dimension's distance, and whether it read the whole window.
+    """Returns a lower bound on one dimension's distance, and whether it read the whole window.
 
     Needs no means: the variance of the difference over any part of the window bounds that over all of it.
     Long windows are read in interleaved passes, since the start of a smooth one says little about the rest.
@@ -99,7 +99,7 @@ def screen(series: Prepared, dim: int, a: int, b: int, enough: float, likely_far
         return math.inf, True
     firsts, scales = (at(values, a), at(values, b)), (1 / (std_a if series.normalize else series.span), 1 / std_b)
     read = window % LANES
-    whole, step = window - read, PASSES * LANES if window >= LONG_WINDOW or likely_far else LANES
+    whole, skip = window - read, PASSES * LANES if window >= LONG_WINDOW or likely_far else LANES
     sums = keep_first(_gap(series, a + whole, b + whole, firsts, scales), read)
     squares, first = sums * sums, 0
     while True:
@@ -108,7 +108,7 @@ def screen(series: Prepared, dim: int, a: int, b: int, enough: float, likely_far
             gap = _gap(series, a + index, b + index, firsts, scales)
             sums += gap
             squares += gap * gap
-            index += step
+            index += skip
             read += LANES
         energy = total(squares) * (1 - series.relative_margin)
         if series.normalize:
@@ -125,7 +125,7 @@ def screen(series: Prepared, dim: int, a: int, b: int, enough: float, likely_far
 def agreeing_fit(
     series: Prepared, collector: Collector, a: int, b: int, agreeing: int, quorum: int, room: float
 ) -> bool:  # fmt: skip
-    """Whether t of the dimensions in collector.agreed fit `Round.quorum_room`. If so, leaves bounds in `each`."""
+    """Says whether t of the dimensions in collector.agreed fit `Round.quorum_room`. If so, leaves bounds in `each`."""
     count, ranked, bound = np.int64(0), collector.ranked, 0.0
     for index in range(agreeing):
         likely_far = 1.5 * room < bound and series.window >= 2 * PASSES * LANES
@@ -181,5 +181,5 @@ def verify(series: Prepared, collector: Collector, a: int, b: int) -> None:
                     put(each, dim, max(bound, known))
                     put(states, dim, SCREENED if done else BOUNDED)
                 room -= at(each, dim) - known
-                if room < 0 < known and series.window >= LONG_WINDOW:  # ranking again is cheaper than reading on
+                if room < 0 < known and series.window >= LONG_WINDOW:  # Ranking again is cheaper than reading on.
                     break

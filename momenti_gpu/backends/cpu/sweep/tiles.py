@@ -1,22 +1,24 @@
 """The exact engine: shares a tile among the threads.
 
 The naive loop is `for a in rows: for diagonal in diagonals: verify(a, a + diagonal)`. A tile with blocks is screened by
-blocks.py, from the cores. Any other is walked by diagonals.py, from the terms.
+screening.py, from the cores. Any other is walked by diagonals.py, from the terms.
 """
 
-from functools import cached_property, partial
+from functools import partial
 from itertools import compress
 
 import numpy as np
 
-from momenti_gpu.backends.cores import SPAN_STARTS, Coding, make_coding, tile_starts, trial_starts
+from momenti_gpu.backends.coding import SPAN_STARTS, Coding, make_coding, tile_starts, trial_starts
 from momenti_gpu.backends.cpu.jit.simd import LANES, aligned
 from momenti_gpu.backends.cpu.jit.workers import Workers, spans
-from momenti_gpu.backends.cpu.pairs.collector import Collector, Nearest, merged, new_collector
+from momenti_gpu.backends.cpu.pairs.collector import Collector, merged, new_collector
+from momenti_gpu.backends.cpu.pairs.nearest import Nearest
 from momenti_gpu.backends.cpu.windows import Prepared
+from momenti_gpu.backends.nearest import HostNearest
 from momenti_gpu.backends.protocol import Summary
 from momenti_gpu.backends.rounding import correlation_margin
-from momenti_gpu.backends.units import GROUP, Blocks, Follow, Outcome, Thresholds, Tile, partners_of, tile_side
+from momenti_gpu.backends.units import GROUP, Blocks, Follow, Goal, Outcome, Tile, partners_of, tile_side
 from momenti_gpu.problem.arrays import Array
 from momenti_gpu.problem.job import TAKES_FLAT, Job
 
@@ -24,21 +26,20 @@ from .blocks.bundles import Bundles, make_bundles
 from .blocks.cores import EARLIER_GROUP, LATER_GROUP, Cores, cores_bytes, make_cores
 from .blocks.opening import screen_bundles
 from .blocks.screening import CELLS, TASK_GROUPS, Screen, new_screen, screen_blocks
-from .refining.bounds import Runs, new_runs
-from .refining.means import make_means, pool_of
+from .refining.bounds import new_runs
 from .refining.runs import follow_runs
 from .walk.diagonals import new_walk, walk_diagonals
 from .walk.restarts import new_restarts
-from .walk.strips import STEP, Diagonals
+from .walk.strips import STRIP, Diagonals
 from .walk.terms import Terms, make_terms, term_fields
 
-OVERHANG = 2 * GROUP  # how far past its last pair a walk may read
+OVERHANG = 2 * GROUP  # A walk may read so far past its last pair.
 TASK_ROWS = 8192
 TASK_CELLS = 1 << 24
-TASK_BYTES = 1 << 18  # of later cores, which then stay in a core's own cache
-LEAST_TASK_BYTES = 1 << 22  # read by a task that is worth handing out
-TASKS_EACH = 16  # for each thread, so that none is left waiting long for the last
-BUNDLE_TASKS_EACH = 4  # fewer, as each must bring a whole crate into cache
+TASK_BYTES = 1 << 18  # So many bytes of later cores stay in the processor's cache.
+LEAST_TASK_BYTES = 1 << 22  # A task that reads less is not worth handing out.
+TASKS_EACH = 16  # Each thread gets so many, so that none is left waiting long for the last.
+BUNDLE_TASKS_EACH = 4  # These are fewer, as each must bring a whole batch into cache.
 
 
 class Sweeper:
@@ -48,47 +49,37 @@ class Sweeper:
         self, job: Job, series: Prepared, summary: Summary, live: Array, workers: Workers, spare_bytes: int
     ) -> None:
         self.job, self.series, self.summary, self.workers, self.spare_bytes = job, series, summary, workers, spare_bytes
-        means_bytes = series.values.nbytes * (pool_of(job.window) > 1)
-        self._means_bytes = means_bytes if 4 * means_bytes < spare_bytes else 0
-        self.spare_bytes -= self._means_bytes
         self.live_before = np.zeros(job.windows + 1, np.int32)
         np.cumsum(live, out=self.live_before[1:])
         self._runs = [new_runs(series) for _ in range(workers.threads)]
-        self._screens: dict[int, list[Screen]] = {}  # by the number of lists
-        self._terms: dict[bool, Terms] = {}  # by precision. One entry at most, in this and the next together
+        self._screens: dict[int, list[Screen]] = {}  # They are listed by the number of lists.
+        self._terms: dict[bool, Terms] = {}  # This, by precision, and the next hold one entry at most together.
         self._cores: dict[Blocks, tuple[Cores, Cores | Bundles]] = {}
-        self._held = 0
 
-    @property
-    def held_bytes(self) -> int:
-        """Of the terms or cores that it keeps, and of its means."""
-        return self._held + self._means_bytes + self.live_before.nbytes
-
-    def run(self, tile: Tile, nearest: Nearest | None = None) -> Outcome:
-        """With `nearest`, the pairs go there, and none comes back."""
+    def run(self, tile: Tile, nearest: HostNearest | None = None) -> Outcome:
+        """Sweeps one tile, a piece at a time where the terms or cores of the whole series do not fit."""
         job, walked = self.job, 0
-        collectors = [new_collector(self.series, tile.thresholds, nearest) for _ in self._runs]
+        collectors = [new_collector(self.series, tile.goal, nearest) for _ in self._runs]
         if tile.blocks:
-            needed = cores_bytes(job.dims, make_coding(job, self.summary, tile.blocks), job.windows + tile.blocks.crate)
+            needed = cores_bytes(job.dims, make_coding(job, self.summary, tile.blocks), job.windows + tile.blocks.batch)
         else:
             needed = (8 if tile.precise else 4) * term_fields(self.series) * job.dims * (job.windows + 2 * OVERHANG)
         if (tile.blocks not in self._cores) if tile.blocks else (tile.precise not in self._terms):
             self._terms, self._cores = {}, {}
         whole, side = needed <= self.spare_bytes, tile_side(job)
-        self._held = needed * whole
         while not whole and side > 4 * GROUP and 3 * side * needed > self.spare_bytes * job.windows:
             side //= 2
         for rows in _pieces(tile.rows, job.windows if whole else side):
             diagonals = range(tile.diagonals.start, min(tile.diagonals.stop, job.windows - rows.start))
             for piece in _pieces(diagonals, job.windows if whole else side):
                 if tile.blocks:
-                    walked += self._screen(rows, piece, tile.blocks, tile.focus, whole, collectors)
+                    walked += self._screen(rows, piece, tile.blocks, whole, collectors)
                 else:
                     walked += self._walk(rows, piece, tile.precise, whole, collectors)
         return Outcome(merged(collectors), walked)
 
     def _terms_of(self, rows: range, diagonals: range, precise: bool, whole: bool) -> list[Terms]:
-        """Of the earlier windows and of the later."""
+        """Returns the terms of the earlier windows, and those of the later."""
 
         def made(starts: range) -> Terms:
             return make_terms(
@@ -108,7 +99,7 @@ class Sweeper:
         wanted = self._wanted_before(collectors[0].nearest, rows, partners_of(rows, diagonals))
         sums, states = partial(aligned, job.dims * GROUP, terms[0].data.dtype.type), []
         for collector, runs in zip(collectors, self._runs, strict=True):
-            floats = [aligned(job.dims * size) for size in (GROUP, STEP * GROUP, LANES)]
+            floats = [aligned(job.dims * size) for size in (GROUP, STRIP * GROUP, LANES)]
             walk = new_walk(self.series, len(collector.n_dims), diagonals.stop - 1, wanted, self.workers.halt)
             states.append(
                 (
@@ -138,59 +129,50 @@ class Sweeper:
         )
 
     def _wanted_before(self, nearest: Nearest, *among: range) -> Array:
-        """How many of these windows before each have a key above the floor; nothing where no floor is set."""
+        """Counts, before each start, those of these windows that need a nearer partner. With no floor it is empty."""
         if nearest.floor <= nearest.tie:
             return np.empty(0, np.int32)
-        keys = nearest.levels.reshape(-1, nearest.later_offset or nearest.levels.shape[1])[:, : self.job.windows]
+        known = nearest.distances.reshape(-1, nearest.later_offset or nearest.distances.shape[1])[:, : self.job.windows]
         before = np.zeros(self.job.windows + 1, np.int32)
         for starts in among:
-            before[starts.start + 1 : starts.stop + 1] = (keys[:, starts.start : starts.stop] > nearest.floor).any(0)
+            before[starts.start + 1 : starts.stop + 1] = (known[:, starts.start : starts.stop] > nearest.floor).any(0)
         return np.cumsum(before, out=before)
 
-    def follow(self, unit: Follow, nearest: Nearest | None) -> Outcome:
+    def follow(self, unit: Follow, nearest: HostNearest | None) -> Outcome:
         """Runs one."""
         job, items, halt = self.job, len(unit.a) * unit.spread, self.workers.halt
-        states = [(new_collector(self.series, unit.thresholds, nearest), runs) for runs in self._runs]
+        states = [(new_collector(self.series, unit.goal, nearest), runs) for runs in self._runs]
         given = np.array(unit.a, np.int64), np.array(unit.b, np.int64), unit.spread, unit.count
         values = job.dims * (job.window + 8 * unit.count)
-        step = max(1, min(TASK_CELLS // values, max(items // (TASKS_EACH * len(states)), TASK_CELLS // (16 * values))))
+        size = max(1, min(TASK_CELLS // values, max(items // (TASKS_EACH * len(states)), TASK_CELLS // (16 * values))))
         self.workers.map(
-            lambda worker, span: follow_runs(self.series, *states[worker], *given, *span, halt), spans(0, items, step)
+            lambda worker, span: follow_runs(self.series, *states[worker], *given, *span, halt), spans(0, items, size)
         )
         return Outcome(merged([collector for collector, _ in states]), items)
 
-    @cached_property
-    def _pooled_runs(self) -> list[Runs]:
-        """With the means of means.py, where they help and fit."""
-        if not self._means_bytes:
-            return self._runs
-        means = make_means(self.series, self.workers)
-        return [runs._replace(means=means, pool=pool_of(self.job.window)) for runs in self._runs]
-
-    def _cores_of(self, rows: range, later: range, coding: Coding, crate: int) -> tuple[Cores, Cores | Bundles]:
-        """Of these earlier windows, and of their partners among these later ones."""
-        own, steps = (
+    def _cores_of(self, rows: range, later: range, coding: Coding, batch: int) -> tuple[Cores, Cores | Bundles]:
+        """Makes the cores of these earlier windows, and those of their partners among these later ones."""
+        own, strides = (
             np.arange(each.start, each.stop, each.step) for each in tile_starts(self.job, coding, rows, later)
         )
-        span = max(2, max(SPAN_STARTS, self.job.window) // coding.step)
+        span = max(2, max(SPAN_STARTS, self.job.window) // coding.stride)
         earlier = make_cores(self.series, coding, own, False, 1, self.workers)
-        if crate:
-            return earlier, make_bundles(self.series, coding, steps[::crate].copy(), crate, self.workers)
-        return earlier, make_cores(self.series, coding, steps, True, span, self.workers)
+        if batch:
+            return earlier, make_bundles(self.series, coding, strides[::batch].copy(), batch, self.workers)
+        return earlier, make_cores(self.series, coding, strides, True, span, self.workers)
 
     def _screen(
         self,
         rows: range,
         diagonals: range,
         blocks: Blocks,
-        focus: tuple[int, ...],
         whole: bool,
         collectors: list[Collector],
     ) -> int:
         """Returns the blocks bounded, or the bundles opened, and the runs refined."""
         job, coding = self.job, make_coding(self.job, self.summary, blocks)
         if whole and blocks not in self._cores:
-            self._cores[blocks] = self._cores_of(range(job.windows), range(job.windows), coding, blocks.crate)
+            self._cores[blocks] = self._cores_of(range(job.windows), range(job.windows), coding, blocks.batch)
         earlier, later = self._cores[blocks] if whole else self._cores_of(rows, partners_of(rows, diagonals), coding, 0)
         low, high = np.searchsorted(earlier.starts, [rows.start, rows.stop + coding.rows - 1]).tolist()
         groups = range(low // EARLIER_GROUP, -(-high // EARLIER_GROUP))
@@ -202,9 +184,9 @@ class Sweeper:
             self._screens = {
                 lists: [new_screen(job.dims, lists, self.live_before, self.workers.halt) for _ in collectors]
             }
-        own_fields = rows.start, rows.stop, diagonals.start, diagonals.stop, False, np.array(focus, np.int64)
+        own_fields = rows.start, rows.stop, diagonals.start, diagonals.stop, False
         screens = [Screen._make((*own_fields, *each[len(own_fields) :])) for each in self._screens[lists]]
-        states = list(zip(collectors, self._pooled_runs if whole else self._runs, screens, strict=True))
+        states = list(zip(collectors, self._runs, screens, strict=True))
         counts = self.workers.map(
             lambda worker, task: screen(self.series, coding, *states[worker], earlier, later, *task), tasks
         )
@@ -216,65 +198,65 @@ class Sweeper:
         """Spans of these earlier groups, each with a span of later ones."""
         partners = partners_of(rows, diagonals)
         first, end = np.searchsorted(
-            later.starts, [partners.start - coding.step + 1, partners.stop + coding.rows]
+            later.starts, [partners.start - coding.stride + 1, partners.stop + coding.rows]
         ).tolist()
-        steps = range(max(1, first // LATER_GROUP), -(-end // LATER_GROUP))
+        strides = range(max(1, first // LATER_GROUP), -(-end // LATER_GROUP))
         cell_bytes = later.data[0].nbytes
-        worth = len(groups) * len(diagonals) // coding.step * cell_bytes // LEAST_TASK_BYTES
+        worth = len(groups) * len(diagonals) // coding.stride * cell_bytes // LEAST_TASK_BYTES
         wanted = self.workers.threads * min(TASKS_EACH, max(3, worth // self.workers.threads))
         width = min(TASK_GROUPS, max(16, TASK_BYTES // cell_bytes))
-        tasks_across = -(-len(steps) // width)
+        tasks_across = -(-len(strides) // width)
         height = max(1, min(32 * TASK_CELLS // (CELLS * width * cell_bytes // 4), len(groups) * tasks_across // wanted))
         strips = spans(groups.start, groups.stop, height)
-        width = max(16, min(width, len(steps) * len(strips) // wanted))
+        width = max(16, min(width, len(strides) * len(strips) // wanted))
         tasks: list[tuple[int, ...]] = []
         for strip in strips:
             own = earlier.starts[[strip[0] * EARLIER_GROUP, strip[1] * EARLIER_GROUP - 1]]
-            reach = (
-                np.searchsorted(later.starts, np.add(own, (diagonals.start - coding.step, diagonals.stop)))
+            reached = (
+                np.searchsorted(later.starts, np.add(own, (diagonals.start - coding.stride, diagonals.stop)))
                 // LATER_GROUP
             )
-            across = spans(max(steps.start, int(reach[0])), min(steps.stop, int(reach[1]) + 1), width)
+            across = spans(max(strides.start, int(reached[0])), min(strides.stop, int(reached[1]) + 1), width)
             tasks += [(*strip, *span) for span in across]
         return tasks
 
     def _bundle_tasks(self, earlier: Cores, later: Bundles, groups: range, diagonals: range) -> list[tuple[int, ...]]:
-        """Spans of these earlier groups, each with a crate that they reach. The longest come first."""
+        """Spans of these earlier groups, each with a batch that they reach. The longest come first."""
         starts = earlier.starts.reshape(-1, EARLIER_GROUP)[groups.start : groups.stop]
-        lows = groups.start + np.searchsorted(starts[:, -1], later.crates - diagonals.stop, "right")
-        highs = groups.start + np.searchsorted(starts[:, 0], later.crates + later.crate - diagonals.start)
+        lows = groups.start + np.searchsorted(starts[:, -1], later.batches - diagonals.stop, "right")
+        highs = groups.start + np.searchsorted(starts[:, 0], later.batches + later.batch - diagonals.start)
         reached = np.flatnonzero(lows < highs).tolist()
         height = max(1, int((highs - lows)[reached].sum()) // (BUNDLE_TASKS_EACH * self.workers.threads))
-        tasks = [(*span, crate) for crate in reached for span in spans(int(lows[crate]), int(highs[crate]), height)]
+        tasks = [(*span, batch) for batch in reached for span in spans(int(lows[batch]), int(highs[batch]), height)]
         return sorted(tasks, key=lambda task: task[0] - task[1])
 
 
 def _pieces(whole: range, size: int) -> list[range]:
-    """Of at most this size."""
+    """Cuts a range into pieces of at most this size."""
     return [range(*span) for span in spans(whole.start, whole.stop, size)]
 
 
 def try_blocks(
     series: Prepared,
     coding: Coding,
-    crate: int,
-    thresholds: Thresholds,
+    batch: int,
+    goal: Goal,
     a: Array,
     b: Array,
-    nearest: Nearest | None,
+    nearest: HostNearest | None,
     workers: Workers,
 ) -> float:
-    """As `Backend.try_blocks`."""
-    own, steps = trial_starts(coding, a, b)
+    """Implements `Backend.try_blocks`."""
+    own, strides = trial_starts(coding, a, b)
     earlier = make_cores(series, coding, own, False, 1, workers)
-    screen = new_screen(len(series.values), len(thresholds.n_dims), np.zeros(1, np.int32), workers.halt)
-    state = new_collector(series, thresholds, nearest), new_runs(series), screen, earlier
-    if crate:
-        bundles = make_bundles(series, coding, np.array(b, np.int64), crate, workers)
+    screen = new_screen(len(series.values), len(goal.n_dims), np.zeros(1, np.int32), workers.halt)
+    state = new_collector(series, goal, nearest), new_runs(series), screen, earlier
+    if batch:
+        bundles = make_bundles(series, coding, np.array(b, np.int64), batch, workers)
         given = *state, bundles, 0, len(earlier.data)
         opened = sum(screen_bundles(series, coding, *given, index)[0] for index in range(len(b)))
         return opened / (len(a) * len(bundles.members))
-    later = make_cores(series, coding, steps, True, 2, workers)
+    later = make_cores(series, coding, strides, True, 2, workers)
     counts = [
         screen_blocks(series, coding, *state, later, 0, len(earlier.data), *span)
         for span in spans(1, len(later.data), TASK_GROUPS)

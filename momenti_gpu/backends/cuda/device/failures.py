@@ -10,7 +10,7 @@ from momenti_gpu.system.extras import install_command
 NO_DRIVER = "No NVIDIA driver was found: install one (in a container, run with --gpus all), or use the cpu backend."
 REPORT = "use the cpu backend, and report the output of `momenti doctor`"
 WHEELS = {"cuda12": "cupy-cuda12x", "cuda13": "cupy-cuda13x"}
-OLDEST_FOR_CUDA13 = 75  # compute capability
+OLDEST_FOR_CUDA13 = 75  # This is a compute capability.
 FULL = "The GPU ran out of memory", "stop whatever else uses it, or set memory_limit to this job's share"
 # By the ends of the driver's, the runtime's and cuFFT's names for an error, without case or underscores.
 KNOWN = {
@@ -32,7 +32,7 @@ KNOWN = {
 
 
 def installed_wheels() -> list[str]:
-    """Of CuPy."""
+    """Lists the builds of CuPy that are installed."""
     from importlib import metadata
 
     names = {(each.name or "").lower().replace("_", "-") for each in metadata.distributions()}
@@ -40,16 +40,16 @@ def installed_wheels() -> list[str]:
 
 
 def install(driver: int = 0, capability: int = OLDEST_FOR_CUDA13) -> str:
-    """The cure for a missing part, for this driver and card as far as they are known."""
+    """Returns the cure for a missing part, for this driver and card as far as they are known."""
     extra = "cuda12" if 0 < driver < 13000 or capability < OLDEST_FOR_CUDA13 else "cuda13"
     wheels, cure = installed_wheels(), f"run {install_command(extra)}"
-    if set(wheels) - {WHEELS[extra]}:  # the two share their files, so neither is whole once one is removed
+    if set(wheels) - {WHEELS[extra]}:  # The two share their files, so neither is whole once one is removed.
         cure = f"run pip uninstall -y {' '.join(wheels)}, and then {install_command(extra)}"
     return cure if driver else f"{cure}, or use the cuda12 extra with a driver older than 580 or a GPU before Turing"
 
 
 def _explained(error: Exception, cause: str, cure: str) -> str:
-    """In one sentence. What is known of this error comes before the caller's guess."""
+    """Explains an error in one sentence. What is known of it comes before the caller's guess."""
     detail = next((line.strip() for line in str(error).splitlines() if any(map(str.isalpha, line))), "")
     plain = "outofmemory" if isinstance(error, MemoryError) else detail.lower().replace("_", "")
     cause, cure = next((told for names, told in KNOWN.items() if any(map(plain.__contains__, names))), (cause, cure))

@@ -15,22 +15,22 @@ from momenti_gpu.problem.arrays import Array
 
 DeviceArray: TypeAlias = Any
 ARRAY_TYPE = cupy.ndarray
-INVERSE = 1  # CUFFT_INVERSE
+INVERSE = 1  # This is CUFFT_INVERSE.
 LARGE_BYTES = 1 << 18
 
 
 def driver_version() -> int:
-    """0 when there is no driver."""
+    """Returns 0 when there is no driver."""
     return int(cupy.cuda.runtime.driverGetVersion())
 
 
 def device_count() -> int:
-    """Of the GPUs that this process can see. Asking takes none of them."""
+    """Counts the GPUs that this process can see. Asking takes none of them."""
     return int(cupy.cuda.runtime.getDeviceCount())
 
 
 def current_device() -> int:
-    """Its number."""
+    """Returns its number."""
     return int(cupy.cuda.runtime.getDevice())
 
 
@@ -40,13 +40,13 @@ def properties(number: int) -> dict[str, Any]:
 
 
 def free_memory() -> int:
-    """In bytes, on the current device. CuPy's default pool gives up what it holds unused."""
+    """Counts the free bytes of the current device. CuPy's default pool gives up what it holds unused."""
     cupy.get_default_memory_pool().free_all_blocks()
     return int(cupy.cuda.runtime.memGetInfo()[0])
 
 
 def pool_room() -> float:
-    """What the user's limit on CuPy's default pool leaves."""
+    """Says what the user's limit on CuPy's default pool leaves."""
     pool = cupy.get_default_memory_pool()
     return max(0, pool.get_limit() - pool.used_bytes()) if pool.get_limit() else math.inf
 
@@ -66,7 +66,7 @@ class Card:
 
     @contextmanager
     def current(self) -> Iterator[None]:
-        """Whatever the caller's own device and stream are by now."""
+        """Makes this card current, whatever the caller's own device and stream are by now."""
         with cupy.cuda.Device(self.number), self._stream, cupy.cuda.using_allocator(self._allocate):
             yield
 
@@ -82,7 +82,7 @@ class Card:
         return sum(pool.total_bytes() for pool in self._pools.values())
 
     def _allocate(self, size: int) -> Any:
-        """For CuPy."""
+        """Allocates memory on CuPy's behalf."""
         kind = size if size >= LARGE_BYTES else 0
         if self._pools[kind].free_bytes() < size and self._held() + size > self.keep:
             self.release()
@@ -96,12 +96,12 @@ class Card:
 
 
 def empty(shape: Any, dtype: Any) -> DeviceArray:
-    """An array that is not initialised."""
+    """Returns an array that is not initialised."""
     return cupy.empty(shape, dtype)
 
 
 def zeros(shape: Any, dtype: Any) -> DeviceArray:
-    """An array of zeros."""
+    """Returns an array of zeros."""
     return cupy.zeros(shape, dtype)
 
 
@@ -121,12 +121,12 @@ def assign(target: DeviceArray, values: DeviceArray) -> None:
 
 
 def radix_sort(entries: DeviceArray) -> None:
-    """An in-place sort of a flat uint64 array is CUB's radix sort."""
+    """Returns an in-place sort of a flat uint64 array is CUB's radix sort."""
     entries.sort()
 
 
 def running_sum(counts: DeviceArray) -> DeviceArray:
-    """Inclusive, in the counts' own dtype."""
+    """Returns the inclusive sums, in the counts' own dtype."""
     return cupy.cumsum(counts, dtype=counts.dtype)
 
 
@@ -137,12 +137,12 @@ class Transform:
         self.shape, self._plan = rows.shape, fft.get_fft_plan(rows, axes=-1)
 
     def __call__(self, rows: DeviceArray) -> None:
-        """Unscaled, and in place."""
+        """Transforms in place, without scaling."""
         self._plan.fft(rows, rows, INVERSE)
 
 
 def compile_module(number: int, code: str, options: tuple[str, ...]) -> Any:
-    """In any thread. Other threads run meanwhile."""
+    """Compiles in any thread, and lets the others run meanwhile."""
     with cupy.cuda.Device(number):
         module = cupy.RawModule(code=code, options=options)
         module.compile()
@@ -150,6 +150,6 @@ def compile_module(number: int, code: str, options: tuple[str, ...]) -> Any:
 
 
 def wait() -> float:
-    """Until the device has done all that was launched. Returns the time then."""
+    """Waits until the device has done all that was launched. Returns the time then."""
     cupy.cuda.get_current_stream().synchronize()
     return time.perf_counter()

@@ -15,12 +15,12 @@ from . import gpu, source
 
 WARP = 32
 BLOCK = 128
-RESIDENT_WARPS = 32  # for each multiprocessor
+RESIDENT_WARPS = 32  # Each multiprocessor holds so many.
 # Simple operations for each warp in a launch: a few tens of milliseconds, far under a display driver's limit.
 WARP_WORK = 1 << 25
-QUEUE_LAUNCHES = 8  # of that size, after which the host waits, so that a stop is seen in time
+QUEUE_LAUNCHES = 8  # After so many launches of that size the host waits, so that a stop is seen in time.
 
-_kernels: dict[tuple[int, Any, str], Any] = {}  # by device, type of values, and "stage.name"
+_kernels: dict[tuple[int, Any, str], Any] = {}  # They are listed by device, type of values, and "file.name".
 
 
 class Struct:
@@ -67,9 +67,9 @@ def _passer(parameter: source.Parameter) -> Callable[[Any], Any]:
 
 
 def _struct_passer(parameter: source.Parameter) -> Callable[[Any], Any]:
-    """The same for a struct, which is passed by value as an array of one item."""
+    """Does the same for a struct, which is passed by value as an array of one item."""
     fields = [(field.name, _passer(field), field.is_pointer) for field in parameter.fields]
-    layout = np.dtype((np.void, parameter.layout.itemsize))  # CuPy would look through named fields at every launch
+    layout = np.dtype((np.void, parameter.layout.itemsize))  # CuPy would look through named fields at every launch.
     pack = struct.Struct("".join(field.layout.char for field in parameter.fields)).pack
     names = {field.name for field in parameter.fields}
 
@@ -89,24 +89,24 @@ def _struct_passer(parameter: source.Parameter) -> Callable[[Any], Any]:
 
 @cache
 def _signature(kernel: str, value_type: Any) -> _Signature:
-    """Of "stage.name"."""
-    stage, name = kernel.split(".")
-    parameters = source.signatures(stage, value_type)[name]
+    """Reads the parameters of the kernel "file.name"."""
+    file, name = kernel.split(".")
+    parameters = source.signatures(file, value_type)[name]
     return _Signature(tuple(parameter.name for parameter in parameters), tuple(map(_passer, parameters)))
 
 
-def compile_stages(number: int, value_type: Any, stages: Iterable[str]) -> None:
-    """For this device, side by side."""
+def compile_files(number: int, value_type: Any, files: Iterable[str]) -> None:
+    """Compiles these files for this device, side by side."""
 
-    def module_of(stage: str) -> Any:
-        return gpu.compile_module(number, source.source(stage), source.options(value_type))
+    def module_of(file: str) -> Any:
+        return gpu.compile_module(number, source.source(file), source.options(value_type))
 
-    stages = sorted(stages, key=lambda stage: -len(source.source(stage)))
+    files = sorted(files, key=lambda file: -len(source.source(file)))
     with ThreadPoolExecutor(usable_cores()) as pool:
-        modules = list(pool.map(module_of, stages))
-    for stage, module in zip(stages, modules, strict=True):
-        for name in source.signatures(stage, value_type):
-            _kernels[number, value_type, f"{stage}.{name}"] = module.get_function(name)
+        modules = list(pool.map(module_of, files))
+    for file, module in zip(files, modules, strict=True):
+        for name in source.signatures(file, value_type):
+            _kernels[number, value_type, f"{file}.{name}"] = module.get_function(name)
 
 
 class Launcher:
@@ -121,7 +121,7 @@ class Launcher:
         self._queued = 0.0
 
     def launch(self, kernel: str, threads: int, work: float = 0, /, **arguments: Any) -> None:
-        """`kernel` is "stage.name". `work` estimates its simple operations."""
+        """Launches the kernel "file.name". `work` estimates its simple operations."""
         self._run(*self._checked(kernel, arguments), threads, work)
 
     def launch_turns(self, kernel: str, threads: int, work: float, turns: int, /, **arguments: Any) -> Iterator[None]:
@@ -133,19 +133,19 @@ class Launcher:
             self._run(function, (*values[:-1], turn), threads, work)
 
     def _checked(self, kernel: str, arguments: dict[str, Any]) -> tuple[Any, tuple[Any, ...]]:
-        """The compiled kernel, and its arguments as it takes them."""
+        """Returns the compiled kernel, and its arguments as it takes them."""
         names, passers = _signature(kernel, self.value_type)
         if len(arguments) != len(names) or not all(map(arguments.__contains__, names)):
             raise TypeError(f"{kernel} takes {list(names)}")
-        key = self.number, self.value_type, kernel
-        if key not in _kernels:
-            compile_stages(self.number, self.value_type, [kernel.partition(".")[0]])
-        return _kernels[key], tuple([passer(arguments[name]) for name, passer in zip(names, passers, strict=True)])
+        known_as = self.number, self.value_type, kernel
+        if known_as not in _kernels:
+            compile_files(self.number, self.value_type, [kernel.partition(".")[0]])
+        return _kernels[known_as], tuple([passer(arguments[name]) for name, passer in zip(names, passers, strict=True)])
 
     def _run(self, function: Any, values: tuple[Any, ...], threads: int, work: float) -> None:
-        """One launch."""
+        """Launches once, and waits if much work is queued."""
         self.signal.check()
-        if threads > 0:  # CuPy would turn a grid of 0 into 1
+        if threads > 0:  # CuPy would turn a grid of 0 into 1.
             function((-(-threads // BLOCK),), (BLOCK,), values)
         self._queued += work
         if self._queued > QUEUE_LAUNCHES * self.budget:
@@ -153,8 +153,8 @@ class Launcher:
             self._queued = 0
 
     def launch_items(self, kernel: str, items: int, item_work: float, /, **arguments: Any) -> None:
-        """For kernels that give a warp to each item: as many launches as keep each one short."""
-        step = max(int(self.budget / item_work), self.multiprocessors * BLOCK // WARP)
-        for first in range(0, items, step):
-            count = min(step, items - first)
+        """Launches a kernel that gives a warp to each item, in as many parts as keep each launch short."""
+        at_once = max(int(self.budget / item_work), self.multiprocessors * BLOCK // WARP)
+        for first in range(0, items, at_once):
+            count = min(at_once, items - first)
             self.launch(kernel, count * WARP, count * item_work, first_item=first, items=first + count, **arguments)

@@ -16,7 +16,7 @@ PARTS = {
     "likeness": ("likeness",),
     "pooling": ("pooling",),
 }
-STAGES = tuple(stage for stages in PARTS.values() for stage in stages)
+FILES = tuple(file for files in PARTS.values() for file in files)
 _DTYPES = {
     "int": "i4", "u8": "u1", "u32": "u4", "i64": "i8", "u64": "u8", "float": "f4", "double": "f8",
     "float2": "c8", "int2": "i8",
@@ -27,27 +27,27 @@ class Parameter(NamedTuple):
     """Of a kernel, or a field of a struct."""
 
     name: str
-    dtype: Any  # of the value, or of what it points to; None for a struct
+    dtype: Any  # It is that of the value, or of what it points to, and None for a struct.
     is_pointer: bool
     fields: tuple["Parameter", ...] = ()
 
     @property
     def layout(self) -> np.dtype:
-        """As it is passed."""
+        """Gives the dtype in which it is passed."""
         if self.fields:
             return np.dtype([(field.name, field.layout) for field in self.fields], align=True)
         return np.dtype(np.uint64) if self.is_pointer else self.dtype
 
 
 def folder() -> Path:
-    """Inside the package in a wheel, and at the top of a checkout."""
+    """Finds the kernels: inside the package in a wheel, and at the top of a checkout."""
     shipped = Path(__file__).parents[1] / "kernels"
     return shipped if shipped.is_dir() else Path(__file__).parents[4] / "kernels"
 
 
 @cache
-def source(stage: str) -> str:
-    """With its headers inlined: CuPy's disk cache would not notice that one of them had changed."""
+def source(file: str) -> str:
+    """Reads a file with its headers inlined, as CuPy's disk cache would not notice that one of them had changed."""
     seen = set()
 
     def inline(name: str) -> str:
@@ -57,19 +57,19 @@ def source(stage: str) -> str:
         text = (folder() / name).read_text().replace("#pragma once\n", "")
         return re.sub(r'^#include "(.+)"$', lambda match: inline(match[1]), text, flags=re.MULTILINE)
 
-    [path] = folder().rglob(f"{stage}.cu")
+    [path] = folder().rglob(f"{file}.cu")
     return inline(path.relative_to(folder()).as_posix())
 
 
 def options(value_type: Any) -> tuple[str, ...]:
-    """For NVRTC."""
+    """Returns the options for NVRTC."""
     return (f"-DVALUE={'float' if np.dtype(value_type) == np.float32 else 'double'}",)
 
 
 @cache
-def signatures(stage: str, value_type: Any) -> dict[str, tuple[Parameter, ...]]:
-    """Of every kernel in a stage."""
-    text = re.sub(r"//.*", "", source(stage))
+def signatures(file: str, value_type: Any) -> dict[str, tuple[Parameter, ...]]:
+    """Reads the parameters of every kernel in a file."""
+    text = re.sub(r"//.*", "", source(file))
 
     def parse(declarations: str, separator: str) -> tuple[Parameter, ...]:
         parameters = []

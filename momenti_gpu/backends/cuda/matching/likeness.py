@@ -9,12 +9,12 @@ from momenti_gpu.backends.units import SOFTENING, Likeness, Shortlist
 from momenti_gpu.problem.arrays import Array
 from momenti_gpu.problem.job import Job
 
-TOGETHER = 8  # as in likeness.cu
+TOGETHER = 8  # likeness.cu has the same number.
 WORTH_MASK = 2**31 - 1
 
 
 def block_bytes(job: Job) -> int:
-    """For one block of one shape: its totals, for at most a quarter of a window, and its key with the sort's copy."""
+    """Counts one block of one shape: its totals, for up to a quarter of a window, and its rank with the sort's copy."""
     return job.window + 28
 
 
@@ -33,16 +33,16 @@ def likeness(windows: Windows, unit: Likeness) -> Shortlist:
         levels=arranged(unit.levels, np.float64), scales=arranged(unit.scales, np.float64), count=filled,
         toll=unit.toll, softening=SOFTENING,
     )  # fmt: skip
-    totals, keys = gpu.empty((filled, count), np.float32), gpu.empty((queries, unit.blocks), np.uint64)
+    totals, packed = gpu.empty((filled, count), np.float32), gpu.empty((queries, unit.blocks), np.uint64)
     launcher.launch_items(
         "likeness.add_worth", filled // TOGETHER * -(-count // WARP), 2 * TOGETHER * WARP * job.dims * job.window,
         series=windows.series, shapes=shapes, first_start=unit.starts.start, count=count, totals=totals,
     )  # fmt: skip
     launcher.launch(
         "likeness.rank_blocks", queries * unit.blocks, queries * count, totals=totals, queries=queries, count=count,
-        block=unit.block, index_bits=index_bits, keys=keys,
+        block=unit.block, index_bits=index_bits, packed=packed,
     )  # fmt: skip
-    gpu.radix_sort(keys.reshape(-1))
-    best = gpu.download(keys[:, : unit.keep])
+    gpu.radix_sort(packed.reshape(-1))
+    best = gpu.download(packed[:, : unit.keep])
     worth = (~(best >> index_bits) & WORTH_MASK).astype(np.uint32).view(np.float32)
     return Shortlist(worth, (best & (1 << index_bits) - 1).astype(np.int64) + unit.starts.start)

@@ -5,19 +5,20 @@ import numpy as np
 from momenti_gpu.backends.cuda.device import gpu
 from momenti_gpu.backends.cuda.device.launcher import WARP
 from momenti_gpu.backends.cuda.windows import DOUBLE, Windows, moments_work
-from momenti_gpu.backends.units import Matches, Profiles, make_matches
+from momenti_gpu.backends.units import Match, Matches, make_matches
 
-CELL_BYTES = 32  # a total, and room for it as a match
+CELL_BYTES = 32  # They hold a total, and room for it as a match.
 
 
-def profiles(windows: Windows, unit: Profiles) -> Matches:
+def profiles(windows: Windows, unit: Match) -> Matches:
     """Runs one batch."""
     job, launcher, queries, count = windows.job, windows.launcher, len(unit.queries), len(unit.starts)
     totals = gpu.empty((queries, count), np.float64)
     launcher.launch_items(
         "profiles.profile_distances", queries * -(-count // WARP),
         job.dims * (moments_work(job.window) + 4 * DOUBLE * WARP * job.window), series=windows.series,
-        queries=gpu.upload(unit.queries, np.float64), first_start=unit.starts.start, count=count, totals=totals,
+        queries=gpu.upload(unit.queries, np.float64), weights=gpu.upload(unit.weights, np.float64),
+        first_start=unit.starts.start, count=count, totals=totals,
     )  # fmt: skip
     blocks = queries * -(-count // unit.block)
     found, size = gpu.empty((blocks, 3), np.float64), gpu.zeros(1, np.uint64)

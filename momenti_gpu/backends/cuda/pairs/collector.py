@@ -7,22 +7,22 @@ import numpy as np
 from momenti_gpu.backends.cuda.device import gpu
 from momenti_gpu.backends.cuda.device.gpu import DeviceArray
 from momenti_gpu.backends.cuda.device.launcher import WARP, Struct
-from momenti_gpu.backends.cuda.device.pipeline import FOUND, Station, passes
+from momenti_gpu.backends.cuda.device.pipeline import FOUND, Stage, passes
 from momenti_gpu.backends.cuda.windows import Windows, moments_work
 from momenti_gpu.backends.rounding import sum_slop
-from momenti_gpu.backends.units import PAIR, Thresholds, lowest, make_pairs
+from momenti_gpu.backends.units import PAIR, Goal, Thresholds, lowest, make_pairs
 from momenti_gpu.problem.arrays import Array
 
 SPARE_ROOM = 1024
 
 
 def room_for(capacity: int) -> int:
-    """More than is wanted, so that each overflow lowers the cutoff by a good deal."""
+    """Leaves more room than is wanted, so that each overflow lowers the cutoff by a good deal."""
     return 2 * capacity + SPARE_ROOM
 
 
 def distances(windows: Windows, a: Array, b: Array) -> Array:
-    """As `Backend.distances`."""
+    """Implements `Backend.distances`."""
     out = gpu.empty((len(a), windows.job.dims), np.float64)
     windows.launcher.launch_items(
         "verify.pair_distances", len(a) * windows.job.dims, 2 * moments_work(windows.job.window), series=windows.series,
@@ -34,31 +34,32 @@ def distances(windows: Windows, a: Array, b: Array) -> Array:
 class Collector:
     """One unit's best pairs. `fields` are those of the kernels' struct Collector."""
 
-    def __init__(self, windows: Windows, thresholds: Thresholds, warps: int) -> None:
+    def __init__(self, windows: Windows, goal: Goal, warps: int) -> None:
+        thresholds = goal if isinstance(goal, Thresholds) else goal.as_thresholds
         self.windows, self.thresholds, self.warps = windows, thresholds, warps
         job, lists = windows.job, len(thresholds.n_dims)
-        self.tallies = np.zeros(FOUND + lists, np.uint64)  # its FOUND are the pairs still on the device
+        self.tallies = np.zeros(FOUND + lists, np.uint64)  # Its FOUND count the pairs that are still on the device.
         self._best = [np.empty(0, PAIR) for _ in thresholds.n_dims]
         self._room = room_for(max(thresholds.capacity))
         self.fields = Struct(
             n_dims=gpu.upload(thresholds.n_dims, np.int32), lists=lists,
             edges=gpu.upload(thresholds.edges, np.int32), edge_count=len(thresholds.edges),
-            levels=gpu.upload(thresholds.levels, np.float64), widest=self.screened(thresholds.highest).max(),
+            thresholds=gpu.upload(thresholds.distances, np.float64), widest=self.screened(thresholds.highest).max(),
             found=gpu.empty((lists, self._room, 3), np.float64), room=self._room,
             scratch=gpu.empty((warps, 2, job.dims), np.float64),
             lanes=gpu.empty((warps, 2, job.dims, WARP), np.float32),
         )  # fmt: skip
-        if thresholds.floor is None:
-            self.fields.update(keys=gpu.empty(1, np.uint64), partner_mask=0, pitch=0, later_offset=0, tie=0, floor=0)
+        if isinstance(goal, Thresholds):
+            self.fields.update(entries=gpu.empty(1, np.uint64), partner_mask=0, pitch=0, later_offset=0, tie=0, floor=0)
         else:
-            self.fields.update(**windows.nearest, floor=max(thresholds.floor, windows.nearest["tie"]))
+            self.fields.update(**windows.nearest, floor=max(goal.floor, windows.nearest["tie"]))
         self._set_cutoffs()
         self.arguments = {"series": windows.series, "collector": self.fields}
-        self.verifying = Station("verify.verify_pairs", self.arguments)
+        self.verifying = Stage("verify.verify_pairs", self.arguments)
 
-    def run(self, *stations: Station, given: DeviceArray = None) -> Iterator[None]:
-        """As `line.passes`. What one pass has found lowers the limits of the next."""
-        for goes_on in passes(self.windows.launcher, self.warps, stations, self.tallies, given):
+    def run(self, *stages: Stage, given: DeviceArray = None) -> Iterator[None]:
+        """Runs a pipeline to its end. What one pass has found lowers the limits of the next."""
+        for goes_on in passes(self.windows.launcher, self.warps, stages, self.tallies, given):
             if not goes_on:
                 yield
             elif self.tallies[FOUND:].any():
@@ -76,10 +77,10 @@ class Collector:
         held[:] = 0
         return tuple(self._best)
 
-    def screened(self, levels: Array) -> Array:
-        """In the screen's units, with room for its rounding."""
+    def screened(self, distances: Array) -> Array:
+        """Turns distances into limits for float32 bounds, with room for their rounding."""
         unit = 1.0 if self.windows.job.normalize else self.windows.summary.span
-        return np.minimum(levels / unit * sum_slop(self.windows.job.dims) + 1e-18, 1e15)
+        return np.minimum(distances / unit * sum_slop(self.windows.job.dims) + 1e-18, 1e15)
 
     def _set_cutoffs(self) -> None:
         """Tells the kernels the worst pair that each full list still wants."""

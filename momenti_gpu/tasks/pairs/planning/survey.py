@@ -15,7 +15,7 @@ from momenti_gpu.problem.blas import serial_products
 from momenti_gpu.tasks.pairs import sizes
 from momenti_gpu.tasks.pairs.job import PairJob
 
-SURVEY_STREAM = 1 << 40  # no round has this number
+SURVEY_STREAM = 1 << 40  # No round has this number.
 
 
 @dataclass(frozen=True)
@@ -24,8 +24,8 @@ class Survey:
 
     a: Array
     b: Array
-    each: Array  # (pairs, D) exact distances
-    weights: Array  # how many pairs of the series each stands for
+    each: Array  # These are the (pairs, D) exact distances.
+    weights: Array  # Each stands for so many pairs of the series.
 
 
 @serial_products()

@@ -15,7 +15,7 @@ from momenti_gpu.tasks.shared.block_shapes import BlockChooser
 from .survey import Survey
 
 SPREAD_VECTORS = 4
-PRECISE_UNITS = 5  # making float64 terms costs about as much as the overhead of this many units
+PRECISE_UNITS = 5  # Making float64 terms costs about as much as the overhead of this many units.
 
 
 class WalkChoice(NamedTuple):
@@ -33,20 +33,19 @@ class SweepModel:
         self.job, self.backend, self.unit, self.survey = job, backend, traits.costs, survey
         self._chooser = BlockChooser(job, backend, traits)
 
-    def cheapest(self, thresholds: Thresholds, reach: float, left: float, stakes: float) -> WalkChoice:
-        """As `BlockChooser.cheapest`, or else by the better of the two walks."""
+    def cheapest(self, thresholds: Thresholds, dim_threshold: float, left: float, stakes: float) -> WalkChoice:
+        """Chooses the best blocks or the better of the two walks. `BlockChooser.cheapest` explains the arguments."""
         overhead = self.unit.unit * (1 + (self.job.windows / tile_side(self.job)) ** 2 / 2) / 2
         cost, precise = self._walking(thresholds)
-        cost, blocks = self._chooser.cheapest(thresholds, reach, cost, left, stakes)
+        cost, blocks = self._chooser.cheapest(thresholds, dim_threshold, cost, left, stakes)
         return WalkChoice(overhead + cost, blocks, precise and not blocks)
 
     def _walking(self, thresholds: Thresholds) -> tuple[float, bool]:
-        """The cost of walking every diagonal, and whether that is in float64."""
+        """Returns the cost of walking every diagonal, and whether that is in float64."""
         job, unit = self.job, self.unit
         limits = thresholds.limits(self.survey.a, self.survey.b).T
-        choosing = 0.15 + thresholds.n_dims[-1] / 25  # ranking the dimensions at every step, in plain walks
-        walk = self._chooser.live_pairs * job.dims * (1 + 0.7 * job.window / tile_side(job))
-        walk *= 1 + self._second_look(limits / thresholds.n_dims) * choosing
+        walk = self._chooser.costs.live_pairs * job.dims * (1 + 0.7 * job.window / tile_side(job))
+        walk *= 1.075 + thresholds.n_dims[-1] / 50  # Ranking the dimensions adds this much.
         verifying = unit.candidate + thresholds.n_dims[-1] * job.window * unit.value / 8
         doubts = self._within_margin(thresholds.n_dims, limits, False) * verifying
         choices = [(walk * unit.cell + doubts, False)]
@@ -56,7 +55,7 @@ class SweepModel:
         return min(choices)
 
     def _within_margin(self, n_dims: tuple[int, ...], limits: Array, precise: bool) -> float:
-        """How many pairs the sweep would verify only because its margin for rounding lets them through.
+        """Says how many pairs the sweep would verify only because its margin for rounding lets them through.
 
         Where all windows are nearly alike, as in a meter's readings, that is every pair in float32.
         """
@@ -74,16 +73,9 @@ class SweepModel:
 
     @cached_property
     def _energies(self) -> Array:
-        """(pairs, D) about the squared deviations of each surveyed pair's first window, in spans."""
+        """Estimates the (pairs, D) squared deviations of each surveyed pair's first window, in spans."""
         vectors = np.random.default_rng(0).standard_normal((SPREAD_VECTORS, self.job.window))
         if not len(self.survey.a):
             return self.survey.each
         sketch = self.backend.sketch(self.survey.a, vectors - vectors.mean(axis=1, keepdims=True))
         return np.nan_to_num(np.square(sketch / self.backend.summary.span).mean(axis=2).T)
-
-    def _second_look(self, best_limits: Array) -> float:
-        """The share of steps that their best dimension does not rule out."""
-        if not len(best_limits):
-            return 0.0
-        passing = self.survey.each.min(axis=1) < best_limits.max(axis=1)
-        return min(1.0, 10 * float(np.average(passing, weights=self.survey.weights)))

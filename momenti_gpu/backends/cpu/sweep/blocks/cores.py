@@ -6,11 +6,11 @@ projection of each. If that keeps at least the shares g and h of two normalised 
     their distance >= √w · (g + h) / 2 · (the distance between the cores' means, each scaled to norm 1).
 
 On the earlier side of a pair there is one core for each `rows` windows. On the later side there is one at every start,
-and only each `step`-th is kept. The cores between two kept ones lie near the line that joins them, so their distance
+and only each `stride`-th is kept. The cores between two kept ones lie near the line that joins them, so their distance
 from any point is at least that of the nearer end, less an allowance for the line's length and for how far they stray.
 
 A task takes sixteen spans of consecutive entries, one in each lane. It reads their values and deviations, and writes
-the `Cores` that blocks.py reads.
+the `Cores` that screening.py reads.
 """
 
 import math
@@ -19,7 +19,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from momenti_gpu.backends.cores import LARGEST_BYTE, SPAN_STARTS, Coding
+from momenti_gpu.backends.coding import LARGEST_BYTE, SPAN_STARTS, Coding
 from momenti_gpu.backends.cpu.jit.compiler import helper, inlined, kernel
 from momenti_gpu.backends.cpu.jit.records import by_reference
 from momenti_gpu.backends.cpu.jit.simd import (
@@ -49,14 +49,14 @@ from momenti_gpu.backends.cpu.jit.simd import (
 from momenti_gpu.backends.cpu.jit.workers import Workers, spans
 from momenti_gpu.backends.cpu.windows import Prepared, padded
 from momenti_gpu.backends.rounding import EPS32, EPS64, FLAT_CORE, SHARE_DISCOUNT
-from momenti_gpu.backends.units import MOST_MEANS, MOST_STEP
+from momenti_gpu.backends.units import MOST_MEANS, MOST_STRIDE
 from momenti_gpu.problem.arrays import Array
 
 # After a core's bytes, in pairs, come these fields. The last two exist on the later side only.
 ENERGY, SHARE, ALLOWANCE, KEPT = range(4)
-UNUSABLE = 0xFFFF  # as a share
-UNUSABLE_ENERGY = 32_000  # puts an earlier core far from all others
-EARLIER_GROUP, LATER_GROUP = 2 * LANES, 4  # cores that blocks.py takes at once
+UNUSABLE = 0xFFFF  # An unusable core has this as its share.
+UNUSABLE_ENERGY = 32_000  # This puts an earlier core far from all others.
+EARLIER_GROUP, LATER_GROUP = 2 * LANES, 4  # screening.py takes so many cores at once.
 TASK_VALUES = 1 << 20
 
 by_reference(Coding)
@@ -64,54 +64,54 @@ by_reference(Coding)
 
 @by_reference
 class Cores(NamedTuple):
-    """One side's cores. On the later side an entry stands for a step of cores, and has the bytes of the last."""
+    """One side's cores. On the later side an entry stands for a stride of cores, and has the bytes of the last."""
 
     data: Array  # (groups, D, means / 2 + fields, cores of a group) uint16
-    starts: Array  # the row at which each core, or the first core of each step, begins
+    starts: Array  # Each core, or the first core of each stride, begins at this row.
 
 
 def cores_bytes(dims: int, coding: Coding, windows: int) -> int:
-    """What both sides take, for so many windows."""
-    return (dims * (coding.means + 8) + 8) * (windows // coding.rows + (windows + coding.rows) // coding.step + 64)
+    """Says what both sides take, for so many windows."""
+    return (dims * (coding.means + 8) + 8) * (windows // coding.rows + (windows + coding.rows) // coding.stride + 64)
 
 
 @by_reference
 class _Scratch(NamedTuple):
     """A task's working space. The last axis of each is the lanes."""
 
-    sums: Array  # (rows, LANES) running sums of each span's values, less its first
-    facts: Array  # (5, LANES) as named below
+    sums: Array  # They are the running sums of each span's values, less its first.
+    facts: Array  # Its five rows are named below.
     means: Array
-    pooled: Array  # (rows, LANES) float32 sums of `pool` values, in units of the LARGEST running sum
-    points: Array  # (step + 2, means, LANES): a step's cores, then the last end, then the line to this one
-    fields: Array  # one entry of each lane
+    pooled: Array  # They are float32 sums of `pool` values, in units of the LARGEST running sum.
+    points: Array  # They are a stride's cores, then the last end, then the line to this one.
+    fields: Array  # It holds one entry of each lane.
 
 
 LEVEL, NOISE, LEAST, MOST, LARGEST = range(0, 5 * LANES, LANES)
 
 
 def scratch_bytes(window: int) -> int:
-    """The most that a thread holds while it makes cores."""
-    return LANES * (12 * (2 * window + SPAN_STARTS) + 4 * (MOST_STEP + 4) * MOST_MEANS)
+    """Returns the most that a thread holds while it makes cores."""
+    return LANES * (12 * (2 * window + SPAN_STARTS) + 4 * (MOST_STRIDE + 4) * MOST_MEANS)
 
 
 def make_cores(
     series: Prepared, coding: Coding, starts: Array, later: bool, span: int, workers: Workers | None
 ) -> Cores:
-    """For cores, or steps, that begin at these rows. Each `span` of them must follow each other without a gap.
+    """Makes the cores, or strides, that begin at these rows. Each `span` of them must follow each other with no gap.
 
     With no workers, or too few cores to be worth waking one, the caller's thread makes them all.
     """
-    dims, group, step = len(series.values), LATER_GROUP if later else EARLIER_GROUP, coding.step if later else 1
+    dims, group, stride = len(series.values), LATER_GROUP if later else EARLIER_GROUP, coding.stride if later else 1
     starts = np.concatenate([starts, np.full(-len(starts) % group, series.windows + coding.rows)])
     cores = Cores(np.empty((len(starts) // group, dims, coding.means // 2 + 2 + 2 * later, group), np.uint16), starts)
-    rows = padded(span * step + coding.pool * coding.means)
-    items, each = -(-len(starts) // (span * LANES)) * dims, LANES * (rows + span * step * coding.means)
+    rows = padded(span * stride + coding.pool * coding.means)
+    items, each = -(-len(starts) // (span * LANES)) * dims, LANES * (rows + span * stride * coding.means)
 
     @cache
     def scratch(worker: int) -> _Scratch:
         doubles = (aligned(size * LANES, np.float64) for size in (rows, 5, max(LANES, coding.means)))
-        floats = (aligned(size * LANES) for size in (rows * later, (step + 2) * coding.means))
+        floats = (aligned(size * LANES) for size in (rows * later, (stride + 2) * coding.means))
         return _Scratch._make((*doubles, *floats, aligned(cores.data.shape[2] * LANES, np.int32)))
 
     def fill(worker: int, task: tuple[int, int]) -> None:
@@ -127,7 +127,7 @@ def make_cores(
 
 @helper
 def _copy_spans(series: Prepared, dim: int, starts: Array, first: int, span: int, scratch: _Scratch) -> None:
-    """Each lane's values, from the start of its first entry. Rows outside the series repeat its ends."""
+    """Copies each lane's values, from the start of its first entry. Rows outside the series repeat its ends."""
     values, square, origin = series.values, scratch.means, dim * series.values.shape[1]
     for row in range(0, len(scratch.sums) // LANES, LANES):
         for lane in range(LANES):
@@ -169,7 +169,7 @@ def _pool_sums(coding: Coding, scratch: _Scratch) -> None:
 
 @inlined
 def _mean_sum(coding: Coding, scratch: _Scratch, row: int) -> Lanes:
-    """The mean of the sums of `pool` values, in the cores at this row."""
+    """Returns the mean of the sums of `pool` values, in the cores at this row."""
     whole = load(scratch.sums, (row + coding.means * coding.pool) * LANES) - load(scratch.sums, row * LANES)
     return whole * splat(1 / coding.means)
 
@@ -212,7 +212,7 @@ def _point(series: Prepared, coding: Coding, scratch: _Scratch, row: int, flat: 
 
 @inlined
 def _quick_point(coding: Coding, scratch: _Scratch, row: int, flat: Lanes, shift: int) -> Lanes:
-    """The same in float32, for normalised cores on the later side, which has nearly all of them."""
+    """Does the same in float32, for normalised cores on the later side, which has nearly all of them."""
     pooled, pitch, largest = scratch.pooled, coding.pool * LANES, load(scratch.facts, LARGEST)
     offset, even = narrow(_mean_sum(coding, scratch, row) / largest), splat(np.float32(0))
     none = odd = even
@@ -231,29 +231,29 @@ def _quick_point(coding: Coding, scratch: _Scratch, row: int, flat: Lanes, shift
     )
     for index in range(coding.means):
         value = (load(pooled, row * LANES + index * pitch) - offset) * scale
-        inside = minimum(maximum(value, none - fold), fold)  # at norm 1, a mean is folded once at most
+        inside = minimum(maximum(value, none - fold), fold)  # At norm 1, a mean is folded once at most.
         store(scratch.points, (shift * coding.means + index) * LANES, inside + (inside - value))
     return norm
 
 
 @inlined
-def _straying(points: Array, width: int, step: int, is_first: bool) -> tuple[Lanes, Lanes]:
-    """The squared length of the line between a step's two rounded ends, and how far its cores lie from that line.
+def _straying(points: Array, width: int, stride: int, is_first: bool) -> tuple[Lanes, Lanes]:
+    """Returns the squared length of the line between a stride's rounded ends, and how far its cores lie from it.
 
-    The first step of a span does not know the end before it, and its line is just its own end.
+    The first stride of a span does not know the end before it, and its line is just its own end.
     """
     length = farthest = splat(np.float32(0))
     for index in range(0, width, LANES):
-        last = nearest(load(points, (step - 1) * width + index))
-        line = last - (last if is_first or step == 1 else load(points, step * width + index))
-        store(points, step * width + index, last)
-        store(points, (step + 1) * width + index, line)
+        last = nearest(load(points, (stride - 1) * width + index))
+        line = last - (last if is_first or stride == 1 else load(points, stride * width + index))
+        store(points, stride * width + index, last)
+        store(points, (stride + 1) * width + index, line)
         length += line * line
-    for shift in range(step):
-        squares, back = splat(np.float32(0)), splat(np.float32((step - 1 - shift) / step))
+    for shift in range(stride):
+        squares, back = splat(np.float32(0)), splat(np.float32((stride - 1 - shift) / stride))
         for index in range(0, width, LANES):
-            gap = load(points, shift * width + index) - load(points, step * width + index)
-            gap += back * load(points, (step + 1) * width + index)
+            gap = load(points, shift * width + index) - load(points, stride * width + index)
+            gap += back * load(points, (stride + 1) * width + index)
             squares += gap * gap
         farthest = maximum(squares, farthest)
     return length, sqrt(farthest)
@@ -261,7 +261,7 @@ def _straying(points: Array, width: int, step: int, is_first: bool) -> tuple[Lan
 
 @inlined
 def _pack_bytes(scratch: _Scratch, origin: int, pairs: int, later: bool) -> Lanes:
-    """From points[origin:] to the first fields. Returns the cores' energy: what blocks.py starts its sum from."""
+    """Packs points[origin:] into the first fields. Returns the cores' energy, which begins the screen's sum."""
     squares = summed = splat(np.float32(0))
     sign, lift = splat(np.float32(-1 if later else 1)), splat(np.float32(0 if later else LARGEST_BYTE))
     for pair in range(pairs):
@@ -275,14 +275,17 @@ def _pack_bytes(scratch: _Scratch, origin: int, pairs: int, later: bool) -> Lane
 
 @inlined
 def later_energy(squares: Lanes, summed: Lanes) -> Lanes:
-    """From the sums of a later core's squared means and of its means. It undoes the lift of the other side's bytes."""
+    """Gives a later core's energy from the sums of its squares and its means. It undoes the other side's lift."""
     return squares * splat(np.float32(0.5)) + splat(np.float32(LARGEST_BYTE)) * summed
 
 
 @inlined
 def allowances(coding: Coding, slack: Lanes, line: Lanes, share: Lanes) -> tuple[Lanes, Lanes]:
-    """ALLOWANCE and KEPT for a slack e. (t - e)² >= (1 - f)(t² - e² / f) for any f, with equality where t = e / f."""
-    tightest, most_short = slack + narrow(splat(coding.reach) / maximum(share, splat(0.3))), splat(np.float32(UNUSABLE))
+    """Gives ALLOWANCE and KEPT for a slack e, as (t - e)² >= (1 - f)(t² - e² / f) for any f. See numpy/blocks.py."""
+    tightest, most_short = (
+        slack + narrow(splat(coding.tight_at) / maximum(share, splat(0.3))),
+        splat(np.float32(UNUSABLE)),
+    )
     allowance = line * splat(np.float32(1 / 8)) + slack * tightest * splat(np.float32(0.5)) + splat(np.float32(2))
     return minimum(allowance, most_short), most_short * ((tightest - slack) / tightest)
 
@@ -290,26 +293,26 @@ def allowances(coding: Coding, slack: Lanes, line: Lanes, share: Lanes) -> tuple
 @inlined
 def _describe(series: Prepared, coding: Coding, scratch: _Scratch, later: bool, row: int) -> None:
     """Fills the fields of the entries that begin at this row of their spans."""
-    step, width, zero = coding.step if later else 1, coding.means * LANES, splat(0.0)
+    stride, width, zero = coding.stride if later else 1, coding.means * LANES, splat(0.0)
     noise, most, root = load(scratch.facts, NOISE), load(scratch.facts, MOST), splat(math.sqrt(series.window))
     is_quick, level = later and series.normalize, zero
-    for shift in range(step if is_quick else 0):
+    for shift in range(stride if is_quick else 0):
         level = maximum(absolute(_mean_sum(coding, scratch, row + shift)), level)
-    noise += level * splat(3 * EPS32 * math.sqrt(coding.means / coding.pool))  # from rounding the sums to float32
+    noise += level * splat(3 * EPS32 * math.sqrt(coding.means / coding.pool))  # The sums were rounded to float32.
     flat = where_below(zero, most, maximum(splat(FLAT_CORE) * root * load(scratch.facts, LEAST) - noise, zero), zero)
     norm, error = splat(math.inf), zero
-    for shift in range(step):
+    for shift in range(stride):
         if is_quick:
             own = _quick_point(coding, scratch, row + shift, flat, shift)
         else:
             own = _point(series, coding, scratch, row + shift, flat, shift)
         norm, doubt = minimum(own, norm), (noise + noise) / (own + splat(1e-300))
-        error = maximum(where_below(own, flat, zero, doubt), error)  # a core that is surely flat is exact
+        error = maximum(where_below(own, flat, zero, doubt), error)  # A core that is surely flat is exact.
     share = minimum(splat(SHARE_DISCOUNT) * maximum(norm - noise, zero) / (root * most), splat(1.0))
     if not series.normalize:
         share, error = splat(1.0), noise
-    line, straying = _straying(scratch.points, width, step, row == 0)
-    energy, first = _pack_bytes(scratch, step * width, coding.means // 2, later), width // 2
+    line, straying = _straying(scratch.points, width, stride, row == 0)
+    energy, first = _pack_bytes(scratch, stride * width, coding.means // 2, later), width // 2
     usable, none = narrow(where_below(zero, most, splat(1.0), zero)), splat(np.float32(0))
     if not later:
         energy = where_below(none, usable, energy, splat(np.float32(UNUSABLE_ENERGY)))
@@ -330,8 +333,8 @@ def fill_cores(
 ) -> None:
     """Items low to high. An item is sixteen spans of one dimension."""
     _, dims, fields, group = cores.data.shape
-    step, last = coding.step if later else 1, len(cores.starts) - 1
-    shared = max(1, min(span, coding.rows // (16 * step)))  # entries whose windows are nearly the same ones
+    stride, last = coding.stride if later else 1, len(cores.starts) - 1
+    shared = max(1, min(span, coding.rows // (16 * stride)))  # So many entries have nearly the same windows.
     for item in range(low, high):
         dim, first = item % dims, item // dims * LANES * span
         _copy_spans(series, dim, cores.starts, first, span, scratch)
@@ -342,8 +345,8 @@ def fill_cores(
             lanes = min(LANES, (last - first - place) // span + 1)
             for lane in range(0 if place % shared else lanes):
                 start = at(cores.starts, first + lane * span + place)
-                _deviations(series, dim, start - coding.rows + 1, start + shared * step, lane, scratch.facts)
-            _describe(series, coding, scratch, later, place * step)
+                _deviations(series, dim, start - coding.rows + 1, start + shared * stride, lane, scratch.facts)
+            _describe(series, coding, scratch, later, place * stride)
             for lane in range(lanes):
                 entry = first + lane * span + place
                 slot = ((entry & -group) * dims + dim * group) * fields + (entry & group - 1)

@@ -6,7 +6,7 @@ The naive loop computes each pair's distance, at O(w). But the run's windows sha
     first window    h h h C C C C C C             `core_bound` reads C alone, in float32, and bounds the whole run.
     last window           C C C C C C t t t       `walk_rows` adds each one's own h and t, in float64, outward from C.
 
-A thread reads the values, their means and the deviations, and writes to its own `Runs`, which runs.py reads.
+A thread reads the values and the deviations, and writes to its own `Runs`, which runs.py reads.
 """
 
 import math
@@ -15,14 +15,12 @@ from typing import NamedTuple
 import numpy as np
 
 from momenti_gpu.backends.cpu.jit.compiler import helper, inlined
-from momenti_gpu.backends.cpu.jit.floats import Floats
 from momenti_gpu.backends.cpu.jit.records import by_reference
 from momenti_gpu.backends.cpu.jit.simd import (
     LANES,
     Lanes,
     aligned,
     at,
-    greatest_lane,
     keep_first,
     least_lane,
     load,
@@ -42,45 +40,41 @@ from momenti_gpu.backends.cpu.windows import Prepared, padded
 from momenti_gpu.backends.rounding import run_margin
 from momenti_gpu.problem.arrays import Array
 
-from .means import mean_error, mean_slot
-
-RUN_VALUES = 1 << 15  # the most rows of a run, times the dimensions
-ENERGY_A, ENERGY_B, CROSS, SCALE_A, SCALE_B, ERROR, FACTS = range(7)  # of two cores
-SUMS = 5  # of a, b, a², b² and ab
+RUN_VALUES = 1 << 15  # A run's rows times the dimensions are at most so many.
+ENERGY_A, ENERGY_B, CROSS, SCALE_A, SCALE_B, FACTS = range(6)  # They describe two cores.
+SUMS = 5  # They are those of a, b, a², b² and ab.
 
 
 @by_reference
 class Runs(NamedTuple):
     """A thread's scratch space."""
 
-    bounds: Array  # for each dimension, over the whole run; the caller fills it
-    given: Array  # the same, for `refine_diagonal`
+    bounds: Array  # Each dimension has its bound over the whole run here. The caller fills it.
+    given: Array  # `refine_diagonal` takes its bounds from here.
     states: Array
     cores: Array  # (D, FACTS)
-    distances: Array  # (D, rows) where they were walked
+    distances: Array  # Each dimension that was walked has a distance for each row here.
     sums: Array  # (SUMS, rows)
-    passing: Array  # rows
+    passing: Array  # It lists the rows that may fit.
     margin: float
     # From this distance up a walked one is within a tie of the definition's, and a profile takes it as it is.
     trusted: float
-    means: Floats  # as means.py makes them
-    pool: int  # 1 where there are none
 
 
 def new_runs(series: Prepared) -> Runs:
-    """For runs of as many rows as share a core, and as stay in cache."""
+    """Makes room for runs of as many rows as share a core, and as stay in cache."""
     dims, margin = len(series.values), run_margin(series.window)
     rows = padded(min(series.window, max(4 * LANES, RUN_VALUES // dims)))
     return Runs(
         aligned(dims, np.float64), aligned(dims, np.float64), np.zeros(dims + 16, np.int64)[8:-8],
         aligned(dims * FACTS, np.float64), np.zeros((dims, rows)), np.zeros((SUMS, rows)), np.zeros(rows, np.int64),
-        margin, 1e8 * margin * series.window * series.normalize, series.values, 1,
+        margin, 1e8 * margin * series.window * series.normalize,
     )  # fmt: skip
 
 
 @helper
 def least_deviation(std: Array, origin: int, count: int) -> float:
-    """Of the usable windows among so many; infinite if there is none."""
+    """Returns the least deviation of the usable windows among so many, or infinity if there is none."""
     zero, least = splat(0.0), splat(math.inf)
     for index in range(0, count, LANES):
         own = keep_first(load(std, origin + index), count - index)
@@ -90,17 +84,16 @@ def least_deviation(std: Array, origin: int, count: int) -> float:
 
 @inlined
 def _unit(series: Prepared, origin: int, count: int) -> float:
-    """For a core's values. Any usable window's deviation will do, unless float32 could not square their ratios."""
+    """Picks a unit for a core's values: any usable window's deviation, unless float32 could not square the ratios."""
     ends = min(at(series.std, origin), at(series.std, origin + count - 1))
     return ends if ends > 0 and series.has_like_deviations else least_deviation(series.std, origin, count)
 
 
 @inlined
 def core_bound(series: Prepared, runs: Runs, dim: int, a: int, b: int, count: int) -> float:
-    """A lower bound on one dimension's distances. Where it is finite and normalised, it fills runs.cores too.
+    """Returns a lower bound on one dimension's distances. Where it is finite and normalised, it fills runs.cores too.
 
-    Taking each core's own mean off can only bring two windows closer, and so can reading the means of short stretches
-    for its values. The rest follows from the windows' deviations.
+    Taking each core's own mean off can only bring two windows closer. The rest follows from the windows' deviations.
     """
     values, length = series.values, series.window - count + 1
     a, b = dim * values.shape[1] + a, dim * values.shape[1] + b
@@ -109,21 +102,12 @@ def core_bound(series: Prepared, runs: Runs, dim: int, a: int, b: int, count: in
         return math.inf
     left, right = a + count - 1, b + count - 1
     sum_a = sum_b = square_a = square_b = product = splat(np.float32(0))
-    weight, error = 1.0, 0.0
-    if runs.pool > 1 and length >= LANES * runs.pool:
-        origin = dim * values.shape[1]
-        left, right = (
-            mean_slot(runs.means, runs.pool, dim, left - origin),
-            mean_slot(runs.means, runs.pool, dim, right - origin),
-        )
-        values, length, weight = runs.means, length // runs.pool, float(runs.pool)
-        error = mean_error(series, dim, runs.pool)
     if not series.normalize:
         for index in range(0, length, LANES):
             gap = keep_first(load_gap(values, left + index, right - left, 1 / series.span), length - index)
             square_a += gap * gap
         energy = max(total(square_a) * (1 - series.relative_margin) - 1e-30, 0.0)
-        return max(math.sqrt(weight * energy) * series.span - 2 * error, 0.0)
+        return math.sqrt(energy) * series.span
     first_a, first_b, scale_a, scale_b = at(values, left), at(values, right), 1 / least_a, 1 / least_b
     for index in range(0, length, LANES):
         x = load_from(values, left + index, first_a, scale_a)
@@ -134,30 +118,27 @@ def core_bound(series: Prepared, runs: Runs, dim: int, a: int, b: int, count: in
         square_a, square_b, product = square_a + x * x, square_b + y * y, product + x * y
     total_a, total_b, kept = np.float64(total(sum_a)), np.float64(total(sum_b)), 1 - 4 * series.relative_margin
     facts, first = runs.cores, dim * FACTS
-    put(facts, first + ENERGY_A, weight * (kept * total(square_a) - total_a * total_a / length))
-    put(facts, first + ENERGY_B, weight * (kept * total(square_b) - total_b * total_b / length))
-    put(facts, first + CROSS, 2 * weight * (total(product) - total_a * total_b / length))
+    put(facts, first + ENERGY_A, kept * total(square_a) - total_a * total_a / length)
+    put(facts, first + ENERGY_B, kept * total(square_b) - total_b * total_b / length)
+    put(facts, first + CROSS, 2 * (total(product) - total_a * total_b / length))
     put(facts, first + SCALE_A, scale_a)
     put(facts, first + SCALE_B, scale_b)
-    put(facts, first + ERROR, error)
-    least, most = splat(np.float32(math.inf)), splat(np.float32(0))
+    least = splat(np.float32(math.inf))
     for index in range(0, count, LANES):
-        squares, errors = core_squares(series, runs, dim, a + index, b + index, count - index)
-        least, most = minimum(squares, least), maximum(errors, most)
-    return max(math.sqrt(max(np.float64(least_lane(least)), 0.0)) - greatest_lane(most), 0.0)
+        least = minimum(core_squares(series, runs, dim, a + index, b + index, count - index), least)
+    return math.sqrt(max(np.float64(least_lane(least)), 0.0))
 
 
 @inlined
-def core_squares(series: Prepared, runs: Runs, dim: int, a: int, b: int, count: int) -> tuple[Lanes, Lanes]:
-    """For up to sixteen rows from these flat indices: squared bounds, and their roots' error. NaN where unusable."""
+def core_squares(series: Prepared, runs: Runs, dim: int, a: int, b: int, count: int) -> Lanes:
+    """Gives the squared bounds of up to sixteen pairs from these flat indices, with NaN where unusable."""
     facts, first, one = runs.cores, dim * FACTS, splat(np.float32(1))
-    scale_a, scale_b, error = at(facts, first + SCALE_A), at(facts, first + SCALE_B), at(facts, first + ERROR)
+    scale_a, scale_b = at(facts, first + SCALE_A), at(facts, first + SCALE_B)
     own = load_from(series.std, a, 0.0, scale_a)
     x, y = one / (own if count >= LANES else keep_first(own, count)), one / load_from(series.std, b, 0.0, scale_b)
     unusable = (x + y) * splat(np.float32(0))
     left = x * splat(np.float32(at(facts, first + ENERGY_A))) - y * splat(np.float32(at(facts, first + CROSS)))
-    squares = x * left + y * y * splat(np.float32(at(facts, first + ENERGY_B))) + (unusable - splat(np.float32(1e-15)))
-    return squares, x * splat(np.float32(error * scale_a)) + (y * splat(np.float32(error * scale_b)) + unusable)
+    return x * left + y * y * splat(np.float32(at(facts, first + ENERGY_B))) + (unusable - splat(np.float32(1e-15)))
 
 
 @helper
@@ -177,7 +158,7 @@ def walk_rows(series: Prepared, runs: Runs, dim: int, a: int, b: int, count: int
         lanes_aa, lanes_bb, lanes_ab = lanes_aa + x * x, lanes_bb + y * y, lanes_ab + x * y
     sum_a, sum_b = total(lanes_a), total(lanes_b)
     sum_aa, sum_bb, sum_ab = total(lanes_aa), total(lanes_bb), total(lanes_ab)
-    for later in range(2):  # the heads, leftward from the core, and then the tails
+    for later in range(2):  # The heads come first, leftward from the core, and then the tails.
         for turn in range(count):
             row = turn if later else count - 1 - turn
             if turn:

@@ -1,6 +1,6 @@
 """Looks closely at a run of consecutive pairs on one diagonal, which a coarser bound has left standing.
 
-The naive loop verifies each pair, at O(w) each. Here run_bounds.py bounds them all at little more than that cost.
+The naive loop verifies each pair, at O(w) each. Here bounds.py bounds them all at little more than the cost of one.
 As in verify.py, only the dimensions that would be chosen are looked at more closely, for as long as the run may pass.
 Both kinds of sweep end here. A thread writes to its own `Runs` and its collector.
 """
@@ -24,7 +24,8 @@ from momenti_gpu.backends.cpu.jit.simd import (
     unless_nan,
 )
 from momenti_gpu.backends.cpu.pairs.collector import Collector, is_profile, set_limits
-from momenti_gpu.backends.cpu.pairs.ranking import fitting_lanes, key_limits, lane_limit, may_pass
+from momenti_gpu.backends.cpu.pairs.nearest import nearest_distances
+from momenti_gpu.backends.cpu.pairs.ranking import fitting_lanes, lane_limit, may_pass, nearest_limits
 from momenti_gpu.backends.cpu.pairs.verify import BOUNDED, EXACT, SCREENED, verify
 from momenti_gpu.backends.cpu.windows import Prepared, count_up_to, first_partner
 from momenti_gpu.problem.arrays import Array
@@ -77,8 +78,8 @@ def _passing_rows(series: Prepared, collector: Collector, runs: Runs, a: int, b:
                 bounds = maximum(load(runs.distances, dim * pitch + first), bounds)
             narrowed, origin = narrow(bounds * splat(1 / unit)), dim * series.std.shape[1] + first
             if at(runs.states, dim) == CORE:
-                squares, errors = core_squares(series, runs, dim, origin + a, origin + b, count - first)
-                own = sqrt(maximum(splat(np.float32(0)), squares)) - errors
+                squares = core_squares(series, runs, dim, origin + a, origin + b, count - first)
+                own = sqrt(maximum(splat(np.float32(0)), squares))
                 narrowed = maximum(unless_nan(own, splat(np.float32(math.inf))), narrowed)
             store(collector.lane_bounds, dim * LANES, narrowed)
         if not is_profile(collector):
@@ -86,9 +87,9 @@ def _passing_rows(series: Prepared, collector: Collector, runs: Runs, a: int, b:
         for index in range(len(collector.limits)):
             limits = splat(np.float32(lane_limit(collector, at(collector.limits, index), unit)))
             if is_profile(collector):
-                row = index * nearest.levels.shape[1] + first
-                keys = maximum(load(nearest.levels, row + a), load(nearest.levels, row + nearest.later_offset + b))
-                limits = key_limits(collector, keys, unit)
+                earlier = nearest_distances(nearest, index, a + first, np.int64(0))
+                later = nearest_distances(nearest, index, b + first, np.int64(1))
+                limits = nearest_limits(collector, maximum(earlier, later), unit)
             store(collector.lane_limits, index * LANES, limits)
         lanes = fitting_lanes(series, collector) & ((1 << min(count - first, LANES)) - 1)
         while lanes:
@@ -147,7 +148,7 @@ def refine(
 def refine_diagonal(
     series: Prepared, collector: Collector, runs: Runs, low: int, high: int, diagonal: int, halt: Array
 ) -> int:
-    """The pairs that count among rows low to high, whose bounds are in runs.given. Returns the runs that they made."""
+    """Refines the pairs that count among these rows, whose bounds are in runs.given. Returns how many runs."""
     a, end, refined = max(low, 0), min(high, series.windows - diagonal), 0
     while a < end and not at(halt, 0):
         # Within one recording the pairs of a diagonal that count are the last ones.

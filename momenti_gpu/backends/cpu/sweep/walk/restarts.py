@@ -1,9 +1,10 @@
 """Computes a diagonal's centred sum of products afresh, where terms.py has marked that its rounding would grow.
 
 The naive loop is one product of two windows for each diagonal. But a window that marks a restart meets sixteen
-neighbouring partners, all at once if it is the earlier and row after row if it is the later. So those share one loop.
+neighbouring partners, all at once if it is the earlier and row after row if it is the later. So those share one loop,
+and a profile of spiky data takes three quarters of the time.
 
-A thread reads the values and the terms, and writes to its own `Restarts` and to the sums that steps.py gave it.
+A thread reads the values and the terms, and writes to its own `Restarts` and to the sums that strips.py gave it.
 """
 
 import math
@@ -42,8 +43,8 @@ from momenti_gpu.problem.arrays import Array
 
 from .terms import DF, INVERSE, SCALE, SHIFT, Terms, term_slot
 
-MANY_LANES = 3  # from so many, restarting all sixteen at once is the quicker
-LANES_WINDOW = 2048  # up to here the rounding of such a restart is within the margin
+MANY_LANES = 3  # From so many, restarting all sixteen at once is the quicker.
+LANES_WINDOW = 2048  # Up to here the rounding of such a restart is within the margin.
 
 
 @by_reference
@@ -52,13 +53,13 @@ class Restarts(NamedTuple):
 
     rows: Terms
     columns: Terms
-    ahead: Array  # (D, GROUP, LANES) restarted sums of one later window with sixteen earlier ones,
-    restarted: Array  # and (D, GROUP, 2) that window and the first of those
-    scaled: Array  # two windows, with room for the lanes
+    ahead: Array  # It holds the restarted sums of one later window with sixteen earlier ones, for each diagonal.
+    restarted: Array  # It says which later window that is, and the first of the earlier ones.
+    scaled: Array  # It holds two windows, with room for the lanes.
 
 
 def new_restarts(rows: Terms, columns: Terms) -> Restarts:
-    """With none computed ahead."""
+    """Makes the scratch space, with no sum computed ahead."""
     entries = len(rows.data) * GROUP
     return Restarts(
         rows, columns, aligned(entries * LANES), np.full(2 * entries, -1), aligned(2 * (LANES_WINDOW + 2 * LANES))
@@ -67,7 +68,7 @@ def new_restarts(rows: Terms, columns: Terms) -> Restarts:
 
 @inlined
 def _centred(terms: Terms, dim: int, start: int) -> tuple[float, float, float]:
-    """A value near the mean that the series' dtype can hold, the norm, and what remains of the mean, in norms."""
+    """Returns a value near the mean that the dtype can hold, the norm, and the rest of the mean in norms."""
     first = at(terms.values, dim * terms.values.shape[1] + start)
     norm = math.sqrt(terms.window) * at(terms.std, dim * terms.std.shape[1] + start)
     shift = at(terms.data, term_slot(terms, dim, SHIFT, start)) * norm
@@ -77,7 +78,7 @@ def _centred(terms: Terms, dim: int, start: int) -> tuple[float, float, float]:
 
 @inlined
 def _restart(rows: Terms, columns: Terms, dim: int, a: int, b: int) -> float:
-    """The centred sum of products of one pair, from its values, in the scale of its terms."""
+    """Returns the centred sum of products of one pair, from its values, in the scale of its terms."""
     window, left, right = rows.window, dim * rows.values.shape[1] + a, dim * columns.values.shape[1] + b
     centre_a, norm_a, rest_a = _centred(rows, dim, a)
     centre_b, norm_b, rest_b = _centred(columns, dim, b)
@@ -92,7 +93,7 @@ def _restart(rows: Terms, columns: Terms, dim: int, a: int, b: int) -> float:
 
 @helper
 def _mean(values: Array, origin: int, window: int) -> float:
-    """Of one window, less its first value."""
+    """Returns the mean of one window, less its first value."""
     first, sums = splat(at(values, origin)), splat(0.0)
     for index in range(0, window, LANES):
         sums += keep_first(load(values, origin + index) - first, window - index)
@@ -101,7 +102,7 @@ def _mean(values: Array, origin: int, window: int) -> float:
 
 @helper
 def _precise_restart(rows: Terms, columns: Terms, dim: int, a: int, b: int) -> float:
-    """The same in float64. It cannot use the stored deviations, which may be float32."""
+    """Restarts one pair in float64. It cannot use the stored deviations, which may be float32."""
     values, window = rows.values, rows.window
     left, right = dim * values.shape[1] + a, dim * values.shape[1] + b
     first_a, mean_a = splat(at(values, left)), splat(_mean(values, left, window))
@@ -115,7 +116,7 @@ def _precise_restart(rows: Terms, columns: Terms, dim: int, a: int, b: int) -> f
 
 @helper
 def _restart_lanes(rows: Terms, columns: Terms, dim: int, a: int, b: int, scaled: Array) -> Lanes:
-    """The same for sixteen partners from b, one in each lane, all centred and scaled as the middle one.
+    """Restarts sixteen partners from b, one in each lane, all centred and scaled as the middle one.
 
     A lane is NaN where that would cost it digits, or either window is unusable or flat.
     """
@@ -128,7 +129,7 @@ def _restart_lanes(rows: Terms, columns: Terms, dim: int, a: int, b: int, scaled
         store(scaled, index, load_from(values, left + index, centre_a, 1 / norm_a))
         store(scaled, others + index, load_from(values, right + index, centre_b, 1 / norm_b))
     one = two = three = four = splat(np.float32(0))
-    for index in range(0, window - 3, 4):  # four sums gather less rounding, and none waits for another
+    for index in range(0, window - 3, 4):  # Four sums gather less rounding, and none waits for another.
         one += splat(at(scaled, index)) * load(scaled, others + index)
         two += splat(at(scaled, index + 1)) * load(scaled, others + index + 1)
         three += splat(at(scaled, index + 2)) * load(scaled, others + index + 2)
@@ -152,13 +153,13 @@ def _restart_lanes(rows: Terms, columns: Terms, dim: int, a: int, b: int, scaled
 
 @inlined
 def _has_lanes(own: Restarts, start: int) -> bool:
-    """Whether `_restart_lanes` can take sixteen windows from here."""
+    """Says whether `_restart_lanes` can take sixteen windows from here."""
     return start + LANES <= own.rows.windows and own.rows.window <= LANES_WINDOW
 
 
 @inlined
 def _restart_column(own: Restarts, dim: int, a: int, b: int) -> float:
-    """The same where b marks the restart, or else NaN. Row after row will meet it, so sixteen are computed at once."""
+    """Restarts a pair whose b marks the restart, or gives NaN. Later rows will meet b too, so it computes sixteen."""
     entry = dim * GROUP + b % GROUP
     first = at(own.restarted, 2 * entry + 1)
     if at(own.restarted, 2 * entry) != b or not first <= a < first + LANES:
@@ -182,7 +183,7 @@ def restart_stale(own: Restarts, dim: int, a: int, b: int, products: Array, slot
     while stale:
         lane, stale = first_lane(stale), stale & stale - 1
         row, column = term_slot(own.rows, dim, INVERSE, a), term_slot(own.columns, dim, INVERSE, b + lane)
-        if not at(own.rows.data, row) * at(own.columns.data, column) > 0:  # unusable, or flat
+        if not at(own.rows.data, row) * at(own.columns.data, column) > 0:  # One is unusable, or flat.
             put(products, slot + lane, 0.0)
         elif is_float64(products):
             put(products, slot + lane, _precise_restart(own.rows, own.columns, dim, a, b + lane))

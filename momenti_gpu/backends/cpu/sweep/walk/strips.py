@@ -1,15 +1,16 @@
-"""One step of a walk: a few rows of a group of diagonals in one dimension.
+"""One strip of a walk: a few rows of a group of diagonals in one dimension.
 
 The naive loop is `square[row, diagonal] = 1 - correlation(row, row + diagonal)`. Here each lane follows one diagonal
-by the update in terms.py, and the margin for rounding is taken off, so that each square is a lower bound.
+by the update in terms.py, and the margin for rounding is taken off, so that each square is a lower bound. A cell
+then costs five operations, and not O(w).
 
               columns b ...              Each row reads its own terms once for all lanes,
     row a       x x x x                  and the columns' terms as one vector,
     row a + 1     x x x x                which moves on by one with each row.
     row a + 2       x x x x
 
-`quick_step` keeps only each diagonal's least square. `careful_step` keeps every row, and computes a sum afresh where a
-restart has left it NaN. Both write to the thread's `Diagonals`, which diagonals.py reads.
+`quick_strip` keeps only each diagonal's least square. `careful_strip` keeps every row, and computes a sum afresh where
+a restart has left it NaN. Both write to the thread's `Diagonals`, which diagonals.py reads.
 """
 
 import math
@@ -40,7 +41,7 @@ from momenti_gpu.problem.arrays import Array
 from .restarts import Restarts, restart_stale
 from .terms import DF, DG, INVERSE, MEAN, MEAN_REST, NORM, Terms, term_slot
 
-STEP = 16  # rows that the sweep bounds together
+STRIP = 16  # The walk bounds so many rows together.
 
 
 @by_reference
@@ -52,17 +53,17 @@ class Diagonals(NamedTuple):
     normalize: bool
     takes_flat: bool
     margin: float
-    products: Array  # (D, GROUP) centred sums of products, typed as the terms; NaN: to restart
-    saved: Array  # the same, before this step
-    least: Array  # (D, GROUP) squared distances, the least in this step
-    squares: Array  # (D, STEP, GROUP) squared distances, row by row
-    passing: Array  # (D, LANES) distances, of a row in which some diagonal may fit
+    products: Array  # These (D, GROUP) centred sums of products have the type of the terms. NaN asks for a restart.
+    saved: Array  # They are the same, before this strip.
+    least: Array  # Each diagonal has its least squared distance in this strip here, for each dimension.
+    squares: Array  # These are the (D, STRIP, GROUP) squared distances of every row.
+    passing: Array  # These are the (D, LANES) distances of a row in which some diagonal may fit.
     restarts: Restarts
 
 
 @inlined
 def _raw_square(walk: Diagonals, own: int, column: int, apart: Lanes) -> Lanes:
-    """A lower bound on the squared distance of windows as they are, from 1 - correlation."""
+    """Returns a lower bound on the squared distance of windows as they are, from 1 - correlation."""
     rows, columns = walk.rows.data, walk.columns.data
     pitch_a, pitch_b = rows.shape[2], columns.shape[2]
     norm_a, norm_b = splat(at(rows, own + NORM * pitch_a)), load(columns, column + NORM * pitch_b)
@@ -88,7 +89,7 @@ def _flat_square(walk: Diagonals, own: int, column: int, apart: Lanes) -> Lanes:
 
 @inlined
 def _advanced(walk: Diagonals, product: Lanes, own: int, column: int) -> Lanes:
-    """The changes are summed first, so the large running sum is rounded only once a row."""
+    """Moves the sums on by one row. The changes are summed first, so the large sum is rounded only once a row."""
     rows, columns = walk.rows.data, walk.columns.data
     change = splat(at(rows, own + DF * rows.shape[2])) * load(columns, column + DG * columns.shape[2])
     return product + (
@@ -98,7 +99,7 @@ def _advanced(walk: Diagonals, product: Lanes, own: int, column: int) -> Lanes:
 
 @inlined
 def _correlation(walk: Diagonals, product: Lanes, own: int, column: int) -> Lanes:
-    """From the running sums of products."""
+    """Gives the correlations from the running sums of products."""
     rows, columns = walk.rows.data, walk.columns.data
     return product * (
         splat(at(rows, own + INVERSE * rows.shape[2])) * load(columns, column + INVERSE * columns.shape[2])
@@ -106,8 +107,8 @@ def _correlation(walk: Diagonals, product: Lanes, own: int, column: int) -> Lane
 
 
 @inlined
-def quick_step(walk: Diagonals, dim: int, a: int, b: int, count: int) -> int:
-    """The hot loop, from walk.saved to walk.products and walk.least. Returns a bit for each diagonal that restarts."""
+def quick_strip(walk: Diagonals, dim: int, a: int, b: int, count: int) -> int:
+    """Advances walk.saved to walk.products and fills walk.least: the hot loop. Returns a bit for each restart."""
     own, column = term_slot(walk.rows, dim, 0, a), term_slot(walk.columns, dim, 0, b)
     low, high = load(walk.saved, dim * GROUP), load(walk.saved, dim * GROUP + LANES)
     best_low = best_high = splat_like(walk.products, -math.inf)
@@ -126,8 +127,8 @@ def quick_step(walk: Diagonals, dim: int, a: int, b: int, count: int) -> int:
 
 
 @helper
-def careful_step(walk: Diagonals, dim: int, a: int, b: int, count: int, lane: int) -> None:
-    """The same for the sixteen diagonals from `lane`. It also restarts them, and keeps every row."""
+def careful_strip(walk: Diagonals, dim: int, a: int, b: int, count: int, lane: int) -> None:
+    """Does the same for the sixteen diagonals from `lane`. It also restarts them, and keeps every row."""
     own, column, slot = term_slot(walk.rows, dim, 0, a), term_slot(walk.columns, dim, 0, b + lane), dim * GROUP + lane
     one, far = splat_like(walk.products, 1 - walk.margin), splat_like(walk.products, math.inf)
     product, least = load(walk.saved, slot), far
@@ -142,7 +143,7 @@ def careful_step(walk: Diagonals, dim: int, a: int, b: int, count: int, lane: in
             square = _flat_square(walk, own + row, column + row, square)
         if not walk.normalize:
             square = _raw_square(walk, own + row, column + row, square)
-        store(walk.squares, (dim * STEP + row) * GROUP + lane, narrow(unless_nan(square, far)))
+        store(walk.squares, (dim * STRIP + row) * GROUP + lane, narrow(unless_nan(square, far)))
         least = minimum(square, least)
     store(walk.products, slot, product)
     store(walk.least, slot, narrow(least))

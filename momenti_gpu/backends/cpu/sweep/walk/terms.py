@@ -9,7 +9,7 @@ The naive centred sum of products of windows i and j costs O(w). With μ the mea
 and the correlation is sum[i, j] over both norms. Rounding gathers along a diagonal. So `fill_terms` tracks a bound on
 it (the drift), and marks a restart at each window where that would grow large against the window's own norm.
 
-A task reads the values of a segment of one dimension, and writes its terms, which steps.py reads.
+A task reads the values of a segment of one dimension, and writes its terms, which strips.py reads.
 """
 
 import math
@@ -29,9 +29,9 @@ from momenti_gpu.problem.arrays import Array
 # Between restarts a dimension is scaled to its size at the last one, so float32 never runs out of range.
 # DF is NaN at a restart, and INVERSE (1 / norm) where the window is unusable. It is 0 where it is flat.
 DF, DG, INVERSE = 0, 1, 2
-SHIFT = 3  # (mean - first value) / norm
-SCALE = 3  # in its place when the terms are float64: what the values were multiplied by
-NORM, MEAN, MEAN_REST = 4, 5, 6  # in spans, when not normalised
+SHIFT = 3  # This is (mean - first value) / norm.
+SCALE = 3  # In float64 terms, that place holds what the values were multiplied by.
+NORM, MEAN, MEAN_REST = 4, 5, 6  # These exist only when not normalised, and count spans.
 MAX_GROWTH = 1e6
 SEGMENT = 1 << 14
 
@@ -50,17 +50,17 @@ class Terms(NamedTuple):
 
 @inlined
 def term_slot(terms: Terms, dim: int, field: int, start: int) -> int:
-    """The flat index of one term of one window."""
+    """Returns the flat index of one term of one window."""
     return (dim * terms.data.shape[1] + field) * terms.data.shape[2] + start - terms.origin
 
 
 def term_fields(series: Prepared) -> int:
-    """How many terms each window has."""
+    """Says how many terms each window has."""
     return 4 if series.normalize else 7
 
 
 def make_terms(series: Prepared, low: int, high: int, workers: Workers, precise: bool) -> Terms:
-    """For windows low to high, which may reach past the last window."""
+    """Makes the terms of the windows from low to high, which may reach past the last window."""
     shape = len(series.values), term_fields(series), (high - low) | 16
     data = np.empty(shape, np.float64 if precise else np.float32)
     terms, limit = (
@@ -78,7 +78,7 @@ def make_terms(series: Prepared, low: int, high: int, workers: Workers, precise:
 
 @kernel
 def fill_terms(series: Prepared, dim: int, low: int, high: int, limit: float, scratch: Array, terms: Terms) -> None:
-    """One dimension's terms for windows low to high. It marks a restart wherever the drift would pass `limit`."""
+    """Fills one dimension's terms for these windows. It marks a restart wherever the drift would pass `limit`."""
     values, window, data = series.values, series.window, terms.data
     origin, pitch = dim * values.shape[1], data.shape[2]
     moments(values, origin + low, max(0, min(high, series.windows) - low), window, scratch)
@@ -92,7 +92,7 @@ def fill_terms(series: Prepared, dim: int, low: int, high: int, limit: float, sc
             continue
         if (
             at(scratch, high - low + start - low) <= 0
-        ):  # a job may take flat windows, which `careful_step` knows by this
+        ):  # A job may take flat windows, which `careful_strip` knows by this.
             level = (at(values, origin + start) - at(series.centres, dim)) * math.sqrt(window) / series.span
             for field in range(data.shape[1]):
                 put(data, slot + field * pitch, math.nan if field == DF else level if field == MEAN else 0.0)

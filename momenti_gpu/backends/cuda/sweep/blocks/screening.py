@@ -4,12 +4,9 @@ import math
 from bisect import bisect_left
 from typing import NamedTuple
 
-import numpy as np
-
-from momenti_gpu.backends.cores import Coding, make_coding, tile_starts, trial_starts
-from momenti_gpu.backends.cuda.device import gpu
+from momenti_gpu.backends.coding import Coding, make_coding, tile_starts, trial_starts
 from momenti_gpu.backends.cuda.device.launcher import WARP, Struct
-from momenti_gpu.backends.cuda.device.pipeline import COLLISIONS, DISTANCES, Station, Steps
+from momenti_gpu.backends.cuda.device.pipeline import COLLISIONS, DISTANCES, Pausing, Stage
 from momenti_gpu.backends.cuda.pairs.collector import Collector
 from momenti_gpu.backends.cuda.sweep.refining import make_runs, refining
 from momenti_gpu.backends.cuda.windows import Windows
@@ -29,88 +26,87 @@ class BothCores(NamedTuple):
 
     coding: Coding
     starts: Array | range
-    arguments: dict[str, Struct]  # `coding`, `earlier` and `later`
-    members: Struct | None  # of the bundles, where `later` has their centres
-    crate: int
+    arguments: dict[str, Struct]  # They are `coding`, `earlier` and `later`.
+    members: Struct | None  # With bundles, `later` has their centres, and this their members.
+    batch: int
 
 
 def cores_bytes(windows: Windows, blocks: Blocks, rows: int, partners: int) -> int:
-    """What both sides take, for so many earlier and later windows."""
+    """Says what both sides take, for so many earlier and later windows."""
     job, means = windows.job, blocks.means + 3
     shared = blocks.rows(job.window)
-    earlier, later = rows // shared + 2 * OCTET, (partners + shared) // blocks.step + 2 * OCTET
+    earlier, later = rows // shared + 2 * OCTET, (partners + shared) // blocks.stride + 2 * OCTET
     each = job.dims * (means + 4 * FACTS) + 4
-    if blocks.crate:  # they are held twice while they are sorted, with their centres and the lines that halve them
-        later, each = later + blocks.crate, math.ceil(2.2 * each) + SORTING_BYTES
+    if blocks.batch:  # They are held twice while they are sorted, with their centres and the lines that halve them.
+        later, each = later + blocks.batch, math.ceil(2.2 * each) + SORTING_BYTES
     return earlier * (job.dims * 4 * (means + FACTS) + 4) + later * each
 
 
 def bundles_bytes(job: Job) -> tuple[int, int]:
-    """What bundles of a usual shape take: those of the whole series, and those of a trial."""
+    """Says what bundles of a usual shape take: those of the whole series, and those of a trial."""
     each = math.ceil(2.2 * job.dims * (USUAL_MEANS + 4 * FACTS)) + SORTING_BYTES
     return each * job.rows, each * TRIED_CORES
 
 
 def can_number(tile: Tile, block_pairs: int) -> bool:
-    """Whether the items of this tile fit 31 bits. Only tiny blocks in a series of 200 million rows do not."""
+    """Says whether the items of this tile fit 31 bits. Only tiny blocks in a series of 200 million rows do not."""
     return len(tile.rows) * len(tile.diagonals) < 2**30 * WARP * (WARP - 1) * block_pairs
 
 
-def make_cores(windows: Windows, coding: Coding, earlier: Array | range, later: Array | range, crate: int) -> BothCores:
-    """For cores, and for steps or crates, that begin at these rows."""
+def make_cores(windows: Windows, coding: Coding, earlier: Array | range, later: Array | range, batch: int) -> BothCores:
+    """Makes the cores, and the strides or batches, that begin at these rows."""
     fields = coding_fields(windows, coding)
     arguments, members = {"coding": fields, "earlier": filled_cores(windows, coding, fields, earlier, False)}, None
-    if crate:
-        arguments["later"], members = make_bundles(windows, coding, fields, later, crate)
+    if batch:
+        arguments["later"], members = make_bundles(windows, coding, fields, later, batch)
     else:
         arguments["later"] = filled_cores(windows, coding, fields, later, True)
-    return BothCores(coding, earlier, arguments, members, crate)
+    return BothCores(coding, earlier, arguments, members, batch)
 
 
 def cores_of(windows: Windows, blocks: Blocks, rows: range, partners: range) -> BothCores:
-    """Of these earlier windows, and of their partners among these later ones."""
+    """Makes the cores of these earlier windows, and those of their partners among these later ones."""
     coding = make_coding(windows.job, windows.summary, blocks)
     earlier, later = tile_starts(windows.job, coding, rows, partners)
-    return make_cores(windows, coding, earlier, later[:: blocks.crate or 1], blocks.crate)
+    return make_cores(windows, coding, earlier, later[:: blocks.batch or 1], blocks.batch)
 
 
-def _stations(
-    collector: Collector, cores: BothCores, runs: Struct, earlier: range, entries: int, focus: tuple[int, ...] | None
-) -> list[Station]:
-    """The screen of these earlier cores against so many later entries each, and the sifting of what it leaves.
-
-    A trial has None for its focus.
-    """
+def _stages(
+    collector: Collector, cores: BothCores, runs: Struct, earlier: range, entries: int, is_trial: bool
+) -> list[Stage]:
+    """Lists the kernels that screen these earlier cores against so many later entries each, and sift what is left."""
     fields = Struct(
-        focus=gpu.upload(focus or [0], np.int32), focus_count=len(focus or ()), across=-(-entries // (WARP - 1)),
-        trial=int(focus is None), crate=cores.crate, first_core=earlier.start, last_core=earlier.stop,
+        across=-(-entries // (WARP - 1)),
+        trial=int(is_trial), batch=cores.batch, first_core=earlier.start, last_core=earlier.stop,
     )  # fmt: skip
     arguments = collector.arguments | cores.arguments | {"screen": fields}
-    stations = [Station("screening.screen_blocks", arguments | {"runs": runs}, PIECE)]
+    stages = [Stage("screening.screen_blocks", arguments | {"runs": runs}, PIECE)]
     if cores.members:
         arguments = arguments | {"later": cores.members}
-        stations.append(Station("bundles.open_bundles", arguments, WARP))
-    return [*stations, Station("screening.sift_blocks", arguments | {"runs": runs}, 1)]
+        stages.append(Stage("bundles.open_bundles", arguments, WARP))
+    return [*stages, Stage("screening.sift_blocks", arguments | {"runs": runs}, 1)]
 
 
-def screen(cores: BothCores, tile: Tile, collector: Collector) -> Steps[Outcome]:
+def screen(cores: BothCores, tile: Tile, collector: Collector) -> Pausing[Outcome]:
     """Runs one tile."""
-    coding, crate = cores.coding, cores.crate
+    coding, batch = cores.coding, cores.batch
     earlier = range(*(bisect_left(cores.starts, row) for row in (tile.rows.start, tile.rows.stop + coding.rows - 1)))
     reached = len(tile.diagonals) + min(WARP, len(earlier)) * coding.rows
-    entries = 2 + ((reached // crate + 2) * crate // BUNDLE if crate else reached // coding.step)
-    runs = make_runs(collector, 1, coding.rows, coding.step, tile.rows, tile.diagonals)
-    stations = _stations(collector, cores, runs, earlier, entries, tile.focus)
-    yield from collector.run(*stations, refining(collector, runs), collector.verifying)
-    return Outcome(collector.result(), int(collector.tallies[DISTANCES] + collector.tallies[COLLISIONS] * coding.step))
+    entries = 2 + ((reached // batch + 2) * batch // BUNDLE if batch else reached // coding.stride)
+    runs = make_runs(collector, 1, coding.rows, coding.stride, tile.rows, tile.diagonals)
+    stages = _stages(collector, cores, runs, earlier, entries, False)
+    yield from collector.run(*stages, refining(collector, runs), collector.verifying)
+    return Outcome(
+        collector.result(), int(collector.tallies[DISTANCES] + collector.tallies[COLLISIONS] * coding.stride)
+    )
 
 
 def try_blocks(collector: Collector, blocks: Blocks, a: Array, b: Array) -> float:
-    """As `Backend.try_blocks`."""
+    """Implements `Backend.try_blocks`."""
     coding = make_coding(collector.windows.job, collector.windows.summary, blocks)
     earlier, later = trial_starts(coding, a, b)
-    cores = make_cores(collector.windows, coding, earlier, b if blocks.crate else later, blocks.crate)
+    cores = make_cores(collector.windows, coding, earlier, b if blocks.batch else later, blocks.batch)
     runs, entries = make_runs(collector, 0, 0, 0, range(0), range(0)), cores.arguments["later"]["count"]
-    for _ in collector.run(*_stations(collector, cores, runs, range(len(a)), entries, None)):
+    for _ in collector.run(*_stages(collector, cores, runs, range(len(a)), entries, True)):
         pass
-    return int(collector.tallies[COLLISIONS]) / (len(a) * len(b) * (blocks.crate // BUNDLE or 1))
+    return int(collector.tallies[COLLISIONS]) / (len(a) * len(b) * (blocks.batch // BUNDLE or 1))

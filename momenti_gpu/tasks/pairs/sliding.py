@@ -1,4 +1,7 @@
-"""Slides new motifs to the bottom of their valleys, which lowers the threshold for almost nothing."""
+"""Slides new motifs to the bottom of their valleys, which lowers the threshold for almost nothing.
+
+The naive search waits for a unit to meet a better pair. Trying a few dozen neighbours halves its time on smooth series.
+"""
 
 import numpy as np
 
@@ -14,15 +17,15 @@ from .motif_list import MotifList
 PASSES = 6
 
 
-class Polisher:
+class Slider:
     """Tries the neighbours of each new motif, along its diagonal and across it."""
 
     def __init__(self, job: Job, backend: Backend, signal: StopSignal) -> None:
         self.job, self.backend, self.signal = job, backend, signal
         self.visited: set[tuple[int, int]] = set()
-        steps = np.unique(np.geomspace(1, max(2, job.window / 2), 8).round().astype(int))
-        along = [(step, step) for step in steps]
-        across = [move for step in steps[:4] for move in ((0, step), (step, 0))]
+        shifts = np.unique(np.geomspace(1, max(2, job.window / 2), 8).round().astype(int))
+        along = [(shift, shift) for shift in shifts]
+        across = [move for shift in shifts[:4] for move in ((0, shift), (shift, 0))]
         self.moves = np.concatenate([along, across, np.negative(along), np.negative(across)])
 
     def offer(self, lists: list[MotifList], a: Array, b: Array, each: Array, only_gains: bool = False) -> None:
@@ -33,7 +36,7 @@ class Polisher:
             if kept.any():
                 motif_list.adopt(motif_list.top.plus(make_pairs(distances[kept], a[kept], b[kept]), self.signal))
 
-    def polish(self, lists: list[MotifList]) -> int:
+    def slide(self, lists: list[MotifList]) -> int:
         """Returns the number of distances that it computed."""
         computed = 0
         for _ in range(PASSES):
@@ -46,13 +49,13 @@ class Polisher:
             if not fresh:
                 break
             self.visited |= fresh
-            centres, step = (
+            centres, at_once = (
                 np.array(sorted(fresh)),
                 max(1, sizes.PIECE_VALUES // (len(self.moves) * (self.job.dims + 8))),
             )
-            for low in range(0, len(centres), step):
+            for low in range(0, len(centres), at_once):
                 self.signal.check()
-                a, b = (centres[low : low + step, None] + self.moves).reshape(-1, 2).T
+                a, b = (centres[low : low + at_once, None] + self.moves).reshape(-1, 2).T
                 inside = (np.minimum(a, b) >= 0) & (np.maximum(a, b) < self.job.windows)
                 a, b = a[inside], b[inside]
                 counts = b >= self.job.first_partner(a)

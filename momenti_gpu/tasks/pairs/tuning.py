@@ -1,10 +1,6 @@
-"""The arguments of `find_motifs`. It imports nothing heavy, as `momenti --help` reads it."""
+"""The parts of the hashing plan that a caller may pin. It imports nothing heavy, as `momenti --help` reads it."""
 
-from dataclasses import KW_ONLY, dataclass
-from datetime import timedelta
-from typing import Any
-
-from momenti_gpu.problem.options import Searching
+from dataclasses import dataclass
 
 
 @dataclass(frozen=True)
@@ -33,18 +29,3 @@ class Tuning:
     quorum: int | None = None
     tensoring: int | None = None
     max_rounds: int | None = None
-
-
-@dataclass(frozen=True)
-class MotifArguments(Searching):
-    """As the caller gave them. `find_motifs` describes each."""
-
-    series: Any
-    window: int | timedelta | str
-    _: KW_ONLY
-    k: int = 1
-    n_dims: int | tuple[int, int] | str | None = None
-    delta: float = 0.01
-    across: bool = False
-    method: str = "auto"
-    tuning: Tuning | None = None

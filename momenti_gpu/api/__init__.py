@@ -1,0 +1,1 @@
+"""The front door: a file for each question, with its public functions."""

@@ -1,0 +1,138 @@
+"""The class that every result inherits. It gives a result its frame, picture, files and displays."""
+
+import os
+import zipfile
+from abc import abstractmethod
+from collections.abc import Iterable, Sequence
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any, ClassVar, Self
+
+from momenti_gpu.system.storage import write_atomically
+
+from . import notebook, rows
+from .outputs import FORMATS, check_output
+from .parts import Presentable
+from .stats import Stats
+from .stored import Format, json_text, read_stored
+
+
+class BaseResult(Presentable):
+    """A subclass is a dataclass. It lists these fields again among its own, as their order is public."""
+
+    stats: Stats | None
+    warnings: Sequence[str]
+    complete: bool
+    _format: ClassVar[Format]
+    _suffixes: ClassVar[Sequence[str]] = FORMATS
+
+    def __init_subclass__(cls) -> None:
+        # A tool that lists a class's own members, as the check of released interfaces does, would miss inherited ones.
+        for name in ("to_frame", "plot", "save"):
+            setattr(cls, name, getattr(cls, name))
+
+    @abstractmethod
+    def _own_json(self) -> dict[str, Any]:
+        """Gives the fields that only this kind of result has, as they are stored."""
+
+    @classmethod
+    @abstractmethod
+    def _from_json(cls, stored: dict[str, Any], **shared: Any) -> Self:
+        """Undoes `_own_json`. The fields that all results have are in `shared`."""
+
+    def _stored(self) -> dict[str, Any]:
+        """Gives the whole result as JSON, with its format and version."""
+        shared = {name: getattr(self, name) for name in ("warnings", "complete", "arguments", "searched")}
+        return self._format.heading() | self._own_json() | {"stats": self.stats and asdict(self.stats)} | shared
+
+    def to_frame(self) -> Any:
+        """Gives the table: a row for each motif, discord or occurrence, and in a matrix profile for each window.
+
+        Returns:
+            A pandas DataFrame, or a Polars one where pandas is not installed.
+
+        Example:
+            >>> import numpy as np
+            >>> from momenti_gpu import find_motifs
+            >>> series = np.random.default_rng(0).standard_normal((1000, 3)).cumsum(axis=0)
+            >>> series[700:750, :2] = series[100:150, :2]
+            >>> find_motifs(series, 50).to_frame()["start_b"].to_list()
+            [700]
+        """
+        return rows.to_frame(self)
+
+    def plot(self, series: Any) -> Any:
+        """Draws the signals with the findings marked, and under them each finding's windows over each other.
+
+        Args:
+            series: The one that was searched, which a result does not keep.
+
+        Returns:
+            A Matplotlib figure.
+
+        Example:
+            >>> import numpy as np
+            >>> from momenti_gpu import find_motifs
+            >>> series = np.random.default_rng(0).standard_normal((1000, 3)).cumsum(axis=0)
+            >>> find_motifs(series, 50).plot(series).savefig("motifs.png")
+        """
+        from .figure import draw_result
+
+        return draw_result(self, series)
+
+    def save(self, path: str | os.PathLike[str], *, series: Any = None, force: bool = False) -> None:
+        """Writes a file, whole or not at all.
+
+        Args:
+            path: Ends in .json (which `load_result` opens), .csv, .html, .png, .svg or .pdf. A matrix profile is too
+                long for .json, and has .npz (which `load_result` opens) and .parquet in its place.
+            series: The one that was searched. The page and the pictures need it, and a profile's table takes its times.
+            force: Overwrite a file that exists.
+
+        Example:
+            >>> import numpy as np
+            >>> from momenti_gpu import find_motifs
+            >>> series = np.random.default_rng(0).standard_normal((1000, 3)).cumsum(axis=0)
+            >>> find_motifs(series, 50).save("motifs.html", series=series)
+        """
+        path = Path(path)
+        check_output(path, force, self._suffixes)
+        write_atomically(path, self._file_content(path.suffix.lower(), series), force)
+
+    def _file_content(self, suffix: str, series: Any) -> bytes:
+        """Makes the bytes of a file with this extension."""
+        if suffix == ".json":
+            return json_text(self._stored()).encode()
+        if suffix == ".csv":
+            return rows.to_csv(self).encode("utf-8-sig")  # The mark tells Excel the encoding.
+        if series is None:
+            raise ValueError(f"A {suffix} file shows the signals, which a result does not keep: pass series=.")
+        if suffix == ".html":
+            from .page import to_html
+
+            return to_html(self, series).encode()
+        return self.plot(series).to_bytes(suffix[1:])
+
+    def _repr_html_(self) -> str:
+        """Shows the table and the picture in a notebook."""
+        return notebook.html_display(self)
+
+    def __str__(self) -> str:
+        from .plain import plain_text
+
+        return plain_text(self)
+
+
+def load(path: str | os.PathLike[str], kinds: Iterable[type[BaseResult]]) -> Any:
+    """Opens a stored result, as whichever of these kinds has the format that the file names."""
+    try:
+        stored = read_stored(path)
+        [kind] = [kind for kind in kinds if kind._format.name == stored["format"]]
+        if stored["format_version"] <= kind._format.version:
+            shared = {name: stored[name] for name in ("warnings", "complete", "arguments", "searched")}
+            return kind._from_json(stored, stats=stored["stats"] and Stats(**stored["stats"]), **shared)
+    except (ValueError, KeyError, TypeError, AttributeError, RecursionError, EOFError, zipfile.BadZipFile):
+        raise ValueError(
+            f"{path} is damaged, or is not a saved result: give a .json or .npz file that momenti wrote."
+        ) from None
+    raise ValueError(f"{path} has the newer format version {stored['format_version']}: upgrade momenti-gpu.")
