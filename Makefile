@@ -3,7 +3,7 @@ PYTHON ?= python3
 BENCH ?= --quick
 
 QUICK_TESTS = tests/api/test_answers.py tests/api/test_input.py tests/api/test_docstrings.py tests/backends \
-	tests/engine/test_nesting.py tests/io tests/report/test_reports.py tests/tasks/pairs tests/tasks/profile
+	tests/engine/test_nesting.py tests/report/test_reports.py tests/tasks/pairs tests/tasks/profile
 
 .PHONY: demo quick test oldest test-gpu lint bench
 
