@@ -86,7 +86,8 @@ class Workspace:
 
     def fall_back(self, failure: BackendFailed) -> None:
         """Opens jobs on the failed backend's successor from now on, or raises the failure if it may not."""
-        if self.running.backend != "auto" or self._wanted_backend == failure.successor:
+        # A cluster's workers choose their own backends, so no choice made here could move them.
+        if self.running.backend != "auto" or not self.is_local or self._wanted_backend == failure.successor:
             raise failure
         self._close_backend()
         try:
