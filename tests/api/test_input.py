@@ -173,11 +173,15 @@ def test_with_numbas_compiler_switched_off(monkeypatch):
 
 @pytest.mark.parametrize("module, name", [("windows", "deviations"), ("sweep.tiles", "walk_diagonals")])
 def test_auto_goes_on_with_numpy_where_a_kernel_does_not_compile(monkeypatch, module, name):
+    from numba.core import event
+
     from momenti_gpu.backends.cpu.jit.compiler import kernel
 
     expected = find_motifs(VALUES, 40, method="exact")
     monkeypatch.setattr("momenti_gpu.backends.cpu.jit.compiler.cache_folder", lambda: None)
-    monkeypatch.setattr(f"momenti_gpu.backends.cpu.{module}.{name}", kernel(lambda *arguments: object()))
+    monkeypatch.setattr(f"momenti_gpu.backends.cpu.{module}.{name}", broken := kernel(lambda *arguments: object()))
+    # Numba would keep this kernel for good, and with its error the searches, which other tests count.
+    event.unregister("numba:compile", broken)
     with pytest.warns(UserWarning, match="slow numpy backend. Numba .* cannot compile"):
         result = find_motifs(VALUES, 40, method="exact")
     assert result.stats.backend == "numpy" and result.complete and result.motifs[0].starts == expected.motifs[0].starts
