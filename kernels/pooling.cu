@@ -3,13 +3,14 @@
 //     for each dimension and point:
 //         out[dim, point] = (mean(block before) + mean(block after)) / 4 + mean(its own block) / 2
 //
+// For the series' changes it is (mean(block after) - mean(block before)) / 2.
 // At the ends of a stretch a point's own block stands in for the missing one. A thread takes one point of one
 // dimension. It reads the caller's values, and every other stage reads only what it writes.
 #include "device/common.cuh"
 
 // values is (dims, rows) and out is (dims, pitch). Stretch s begins at first_rows[s], and at the point first_points[s].
 KERNEL pool_rows(const value_t* values, int dims, int block, const int* first_rows, const int* first_points,
-                 int stretches, i64 pitch, value_t* out) {
+                 int stretches, int of_changes, i64 pitch, value_t* out) {
     const int points = first_points[stretches], dim = thread_id() / points, point = thread_id() % points;
     if (thread_id() >= (i64)dims * points) return;
     const int stretch = upper_bound(first_points, 1, stretches, point) - 1;
@@ -22,5 +23,6 @@ KERNEL pool_rows(const value_t* values, int dims, int block, const int* first_ro
         for (i64 row = low; row < high; ++row) sum += widen(own[row]);
         return sum / (high - low);
     };
-    out[dim * pitch + point] = (mean(point - 1) + mean(point + 1)) / 4 + mean(point) / 2;
+    const double before = mean(point - 1), after = mean(point + 1);
+    out[dim * pitch + point] = of_changes ? (after - before) / 2 : (before + after) / 4 + mean(point) / 2;
 }

@@ -20,6 +20,7 @@ def find_patterns(
     size: int | None = None,
     n_dims: DimCount = None,
     min_recordings: int = 1,
+    stretch: float | None = None,
     *,
     exclusion: int | None = None,
     min_std: MinStd = 0.0,
@@ -35,7 +36,7 @@ def find_patterns(
     checkpoint: FilePath | None = None,
     client: Any = None,
 ) -> Patterns:
-    """Finds the sets of windows that recur, and chooses the length, the dimensions and the count of each.
+    """Finds the events that recur: the length, the dimensions and the count of each, and where each begins and ends.
 
     It is a search, and nothing proves that no better set exists. Whatever you give narrows it.
 
@@ -46,12 +47,15 @@ def find_patterns(
         size: The number of occurrences of each. By default each pattern gets its own.
         n_dims: d, or a range (low, high). By default each pattern gets its own.
         min_recordings: A pattern must occur in so many recordings.
-        exclusion: Occurrences start more than this apart. The default is three quarters of their window.
+        stretch: An occurrence may be longer or shorter than its pattern's window by this factor, up to 4. The default
+            is 2, or 1 where `window` is a single length.
+        exclusion: Occurrences start more than this apart. The default is three quarters of the earlier one's length.
         min_std, min_changes, include, normalize, seed: As for `find_motifs`.
         backend, threads, memory_limit, time_limit, progress, checkpoint, client: As for `find_motifs`.
 
     Returns:
-        `Patterns`, whose `patterns` are the best first. Noise has a best set too: see each one's `significant`.
+        `Patterns`, whose `patterns` are the significant ones and then the rest, each the best first.
+        Noise has a best set too: see each one's `significant`.
 
     Raises:
         ValueError: An argument is wrong, or the job does not fit in memory.

@@ -11,6 +11,7 @@ from momenti_gpu.problem.resources import DoesNotFit, Resources
 
 from .loading import pooled
 from .protocol import Backend, BackendUnavailable, Needs
+from .units import Gains, Scan
 
 BACKENDS = ("auto", "cuda", "cpu", "numpy")
 # Starting CUDA takes about a second, in which a CPU sweeps about this many cells.
@@ -52,6 +53,15 @@ def open_backend(
     from .numpy import NumpyBackend
 
     return NumpyBackend(job, needs, parts, resources, allowed)
+
+
+def host_scan(name: str) -> Callable[[Any, Scan], Gains]:
+    """Gives what runs a `Scan` on (D, rows) values that the host holds, beside the backend of this name."""
+    if name == "numpy" or _numba_obstacle():
+        from .numpy.scan import scan
+    else:
+        from .cpu.matching.scan import scan
+    return scan
 
 
 def answers_sooner_without_compiling(rows: int, dims: int, window: int) -> bool:

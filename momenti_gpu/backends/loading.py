@@ -47,5 +47,5 @@ def pooled(job: Job, parts: Sequence[Array], signal: StopSignal) -> list[Array]:
             before, after = np.roll(own, 1), np.roll(own, -1)
             firsts, lasts = pooling.points[:-1], pooling.points[1:] - 1
             before[firsts], after[lasts] = own[firsts], own[lasts]
-            out[:] = (before + after) / 4 + own / 2
+            out[:] = (after - before) / 2 if pooling.of_changes else (before + after) / 4 + own / 2
     return [points]

@@ -93,7 +93,7 @@ class Needs:
     capacity: int = 0  # A round or a tile returns at most so many pairs for one list.
     profile_cells: int = 0  # A `Match` has at most so many queries times starts.
     longest_query: int = 0  # Where queries differ from the window in length, this is the longest.
-    likeness_blocks: int = 0  # A `Likeness` has at most so many queries times blocks, each of up to w / 4 starts.
+    scan_starts: int = 0  # A `Scan` has at most so many.
     profile_directions: int = 0  # The profile in `Backend.nearest` has so many. It is 0 where there is none.
     host_bytes: int = 0  # The task itself will hold so many.
 
@@ -166,7 +166,7 @@ class Backend(Protocol):
         """Returns the checksum that backends/fingerprint.py defines."""
 
     def run(self, unit: BackendUnit) -> Any:
-        """Returns `Matches` for a `Match`, a `Shortlist` for a `Likeness`, and otherwise an `Outcome`."""
+        """Returns `Matches` for a `Match`, `Gains` for a `Scan`, and otherwise an `Outcome`."""
 
     def close(self) -> None:
         """Frees its memory and its threads."""

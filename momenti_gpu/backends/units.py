@@ -21,7 +21,8 @@ BUNDLE = 16  # So many later cores that are alike are first bounded together.
 BATCH_VALUES = 3 << 20  # The cores that are sorted into bundles together have at most so many means.
 JOINED_TILES = 8  # A fast backend sweeps at most so many tiles as one unit.
 TRIED_CORES = 1 << 14  # The batches of one trial of bundles hold so many together.
-SOFTENING = 0.02  # Differences under this share of a window's energy no longer count. See `worth`.
+QUIET_POWER = 0.05  # A scan does not raise a window of less power than this to full size.
+FARTHEST = 1e6  # Within this, the squares of a scan fit float32.
 PAIR = np.dtype([("distance", "f8"), ("a", "i8"), ("b", "i8")])
 MATCH = np.dtype([("distance", "f8"), ("start", "i8")])
 
@@ -206,59 +207,83 @@ class Matches(NamedTuple):
     sample: Array  # These are the (queries, sampled starts) distances.
 
 
-@dataclass(frozen=True)
-class Likeness:
-    """Which windows of `starts` are most like each of some shapes, in whichever dimensions they are alike.
+class Terms(NamedTuple):
+    """What a window gains in each dimension of a `Scan`. Each field has one number for each dimension.
 
-    A window is worth the sum over the dimensions of max(weight * `worth`(r) - toll, 0). Here r is its correlation with
-    the shape, and 0 where it is unusable. Of each `block` of starts only the best counts, and the best `keep` of those
-    come back. It makes a shortlist, so float32 is enough.
+    The window's values lose `centre`, are multiplied by `factor`, and are kept within `FARTHEST`. Let v be their
+    variance, m the scan's `kept_level` times their mean, and c their product with the shape. With p = v + m², and
+    g = (p + `QUIET_POWER`) ^ -1/4 where sizes are evened and else 1, the gain is
 
-    Unnormalised, r is 1 - |x - q|² / (the squared deviations of x + those of q), for q = level + scale * √w * shape.
+        constant + correlation * c / √v + g * (product * c + level * m) - power * g² * p
+
+    or `floor` if that is more, or if v is at most `least_variance`. tasks/patterns/score.py says why.
     """
 
-    shapes: Array  # They are (queries, D, w), each of mean 0 and norm 1.
-    levels: Array  # It is (queries, D), as are the next two.
-    scales: Array
+    centre: Array
+    factor: Array
+    least_variance: Array
+    constant: Array
+    correlation: Array
+    product: Array
+    level: Array
+    power: Array
+    floor: Array
+
+
+@dataclass(frozen=True)
+class Scan:
+    """Asks where one shape gains, at any of several lengths.
+
+    A window gains its length's weight times the sum of its `Terms`, less its length's cost. A dimension in which it has
+    a gap adds nothing, and over half of them must have none. Of each `block` of starts only the best comes back, if
+    it gains at all. That only proposes places, so float32 is enough.
+    """
+
+    dims: Array
+    shapes: Array  # They are (dims, lengths, longest), of mean 0 and norm 1 / √length, and filled up with zeros.
+    lengths: Array  # These ascend, and the next two have a number for each.
     weights: Array
-    toll: float
+    costs: Array
+    terms: Terms
+    kept_level: float
+    evens_sizes: bool
+    runs: Array  # They are (count, 3): a window may start from the first to before the second, and end by the third.
     starts: range
     block: int
-    keep: int
 
-    @property
-    def blocks(self) -> int:
-        """Counts the blocks, of which the last may be short."""
-        return -(-len(self.starts) // self.block)
+    def rooms(self) -> Array:
+        """Says how long a window may be, at each start."""
+        starts = np.arange(self.starts.start, self.starts.stop)
+        own = np.maximum(self.runs[:, 0].searchsorted(starts, "right") - 1, 0)
+        return (self.runs[own, 2] - starts) * ((self.runs[own, 0] <= starts) & (starts < self.runs[own, 1]))
+
+    def scaled(self, values: Array, count: int) -> Array:
+        """Gives (dims, count) float32 from the first start on, of (D, rows) values. Past their end it has NaN."""
+        own = values[self.dims, self.starts.start : self.starts.start + count]
+        scaled = np.full((len(self.dims), count), np.nan, np.float32)
+        moved = (own - self.terms.centre[:, None]) * self.terms.factor[:, None]
+        scaled[:, : own.shape[1]] = np.minimum(np.maximum(moved, -FARTHEST, out=moved), FARTHEST, out=moved)
+        return scaled
 
 
-class Shortlist(NamedTuple):
-    """What comes back from `Likeness`: (queries, kept) arrays, the best first, and the earlier among equals."""
+class Gains(NamedTuple):
+    """What comes back from `Scan`, in the order of the starts."""
 
-    worth: Array
     starts: Array
+    lengths: Array
+    gains: Array
 
-    def best(self, count: int) -> "Shortlist":
-        """Keeps the best so many. Equals must be in the order of their starts."""
-        if 4 * count < self.worth.shape[1]:  # Selecting is quicker than sorting.
-            least = np.partition(self.worth, -count, axis=1)[:, -count]
-            picks = [np.flatnonzero(row >= floor) for row, floor in zip(self.worth, least, strict=True)]
-            order = np.array(
-                [own[np.argsort(-row[own], kind="stable")[:count]] for row, own in zip(self.worth, picks, strict=True)]
-            )
-        else:
-            order = np.argsort(-self.worth, axis=1, kind="stable")[:, :count]
-        return Shortlist(np.take_along_axis(self.worth, order, 1), np.take_along_axis(self.starts, order, 1))
+    @classmethod
+    def of_blocks(cls, unit: Scan, gains: Array, choices: Array) -> "Gains":
+        """Makes them from the best gain at each start of whole blocks, and the index of the length that has it."""
+        best = gains.reshape(-1, unit.block).argmax(axis=1) + np.arange(0, len(gains), unit.block)
+        best = best[gains[best] > 0]
+        return cls(best + unit.starts.start, unit.lengths[choices[best].astype(np.intp)], gains[best])
 
-
-def worth(correlation: Array) -> Array:
-    """Says what one degree of freedom of a window tells of another with this correlation, in nats.
-
-    That is -ln(1 - r²) / 2, softened so that a perfect copy is worth only about 2. The logarithm is by Borchardt's
-    formula, which kernels can afford, and which is within 6% here.
-    """
-    rest = 1 - np.square(np.clip(correlation, 0, 1)) / (1 + SOFTENING)
-    return 3 * (1 - rest) / (1 + rest + 4 * np.sqrt(rest))
+    @classmethod
+    def joined(cls, parts: "list[Gains]") -> "Gains":
+        """Joins those of consecutive units."""
+        return cls(*map(np.concatenate, zip(*parts, strict=True)))
 
 
 class Exchange(NamedTuple):
@@ -268,7 +293,7 @@ class Exchange(NamedTuple):
     nearest: dict[int, Array]  # Each piece is listed by its first start.
 
 
-BackendUnit: TypeAlias = Round | Tile | Follow | Match | Likeness
+BackendUnit: TypeAlias = Round | Tile | Follow | Match | Scan
 Unit: TypeAlias = BackendUnit | Exchange
 
 

@@ -39,6 +39,10 @@ def patterns(
     min_recordings: Annotated[
         int, flag(help="A pattern must occur in so many of the files.")
     ] = PatternArguments.min_recordings,
+    stretch: Annotated[
+        float | None,
+        flag(help="Occurrences may be longer or shorter by this factor. Default: 2, or 1 for one length.", metavar="X"),
+    ] = None,
     as_json: flags.Json = False,
     outputs: flags.Outputs = None,
     force: flags.Force = False,
@@ -61,7 +65,7 @@ def patterns(
     spans = flags.parse_n_dims(n_dims)
     call = Invocation(files, reading, running, outputs, force)
     found = call.search(
-        find_patterns, parse_lengths(window), k, size, spans, min_recordings, seed=seed,
+        find_patterns, parse_lengths(window), k, size, spans, min_recordings, stretch, seed=seed,
         **flags.matching(call.names, exclusion, min_std, min_changes, normalize),
         include=flags.parse_dims(include, call.names),
     )  # fmt: skip

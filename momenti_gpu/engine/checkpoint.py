@@ -18,7 +18,7 @@ from momenti_gpu.system.storage import check_writable, write_atomically
 from .task import Task
 
 FORMAT = "momenti-checkpoint"
-VERSION = 3
+VERSION = 4
 SAVE_SECONDS = 5.0
 QUICK_SECONDS = 0.25  # A save that takes longer comes that much less often.
 MOST_BYTES = 1 << 30

@@ -31,6 +31,7 @@ class Pooling:
 
     rows: int
     stretches: tuple[int, ...]  # They are the `Job.stretches` of the caller's series.
+    of_changes: bool = False  # A point is then half of the next block's mean less that of the one before.
 
     @cached_property
     def points(self) -> Array:

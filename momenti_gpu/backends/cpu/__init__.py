@@ -20,13 +20,13 @@ from momenti_gpu.backends.units import (
     Blocks,
     Follow,
     Goal,
-    Likeness,
+    Gains,
     Match,
     Matches,
     NearestPartners,
     Outcome,
     Round,
-    Shortlist,
+    Scan,
     tile_side,
 )
 from momenti_gpu.problem.allowed import EVERYWHERE, Allowed
@@ -40,7 +40,7 @@ from .hashing.keys import SCRATCH_BYTES, Scratch, hash_windows, new_scratch
 from .hashing.tables import Table
 from .jit.simd import LANES
 from .jit.workers import Workers, spans
-from .matching import likeness, profiles
+from .matching import profiles, scan
 from .pairs import verify
 from .sweep import tiles
 from .sweep.blocks import cores
@@ -111,7 +111,7 @@ class CpuBackend:
         thread = THREAD_BYTES + (needs.tensoring and SCRATCH_BYTES * block_length(job)) + found
         thread += needs.sweeps and cores.scratch_bytes(job.window)
         thread += needs.profile_cells and profiles.thread_bytes(replace(job, window=needs.longest_query or job.window))
-        fixed += 2 * MATCH.itemsize * needs.profile_cells + likeness.BLOCK_BYTES * needs.likeness_blocks
+        fixed += 2 * MATCH.itemsize * needs.profile_cells + scan.START_BYTES * needs.scan_starts
         needed = fixed + max(hashing, sweeping * needs.sweeps) + thread
         allowance = resources.allowance(needed, free_memory())
         threads = min(resources.threads, 1 + (allowance - needed) // thread)
@@ -187,9 +187,9 @@ class CpuBackend:
         spare = self._for_keys - keys.nbytes
         return collisions.Collider(self.series, keys, unit, self.workers, self._tables, spare).run()
 
-    def run(self, unit: BackendUnit) -> Outcome | Matches | Shortlist:
-        if isinstance(unit, Likeness):
-            return likeness.likeness(self.job, self.series, unit, self.workers)
+    def run(self, unit: BackendUnit) -> Outcome | Matches | Gains:
+        if isinstance(unit, Scan):
+            return scan.scan_in_slabs(self.series.values, unit, self.workers)
         if isinstance(unit, Match):
             job = replace(self.job, window=unit.queries.shape[-1])
             return profiles.profiles(job, self._prepared_for(job), unit, self.workers)

@@ -15,7 +15,7 @@ from momenti_gpu.backends.units import (
     Blocks,
     Follow,
     Goal,
-    Likeness,
+    Scan,
     Match,
     Outcome,
     Round,
@@ -34,7 +34,7 @@ from .device.gpu import DeviceArray
 from .device.launcher import Launcher
 from .device.pipeline import Pausing, finish
 from .hashing.rounds import Rounds
-from .matching import likeness, profiles
+from .matching import profiles, scan
 from .memory import share_memory
 from .pairs.collector import Collector, distances
 from .pairs.nearest import DeviceNearest
@@ -131,8 +131,8 @@ class CudaBackend:
 
     def run(self, unit: BackendUnit) -> Any:
         with self.on_card():
-            if isinstance(unit, Likeness):
-                return likeness.likeness(self.windows, unit)
+            if isinstance(unit, Scan):
+                return scan.scan(self.windows, unit)
             if isinstance(unit, Match):
                 return profiles.profiles(self.windows.at_length(unit.queries.shape[-1]), unit)
             if isinstance(unit, Follow):

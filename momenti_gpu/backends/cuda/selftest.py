@@ -14,7 +14,8 @@ from momenti_gpu.backends.sampling import Sample
 from momenti_gpu.backends.units import (
     Blocks,
     Follow,
-    Likeness,
+    Scan,
+    Terms,
     Match,
     Matches,
     NearestPartners,
@@ -33,7 +34,7 @@ from .backend import CudaBackend
 from .device import gpu, source
 
 ROWS = 420
-NEEDS = Needs(0, tensoring=2, sweeps=True, capacity=2000, profile_cells=2 * ROWS, likeness_blocks=ROWS)
+NEEDS = Needs(0, tensoring=2, sweeps=True, capacity=2000, profile_cells=2 * ROWS, scan_starts=ROWS)
 # A byte may differ when its product lies within rounding of a bucket's edge. That is rare.
 DIFFERING_KEYS = 0.01
 
@@ -145,13 +146,16 @@ class _Pair:
         batch = Match(queries, weights, range(3, job.windows), 5, np.inf, 1e-9, 7)
         return None if _same_matches(self.ours.run(batch), self.reference.run(batch)) else "distance profiles"
 
-    def likeness(self, random: np.random.Generator) -> str | None:
-        """Compares the windows that are most like three of them."""
-        raw, starts = self.reference.read(np.array([20, 300, 340])), range(3, self.job.windows)
-        shapes = np.nan_to_num(as_compared(raw, True)) / self.job.window**0.5
-        like = Likeness(shapes, raw.mean(axis=2), raw.std(axis=2), random.random((3, 3)), 0.1, starts, 5, 9)
-        worths = [each.run(like).worth for each in (self.ours, self.reference)]
-        return None if np.allclose(worths[0], worths[1], atol=1e-3) else "likeness"
+    def scan(self, random: np.random.Generator) -> str | None:
+        """Compares where a shape gains, at two lengths."""
+        lengths, shapes = np.array([9, 12]), random.standard_normal((2, 2, 12)).astype(np.float32)
+        shapes[:, 0, 9:] = 0
+        shapes -= (np.arange(12) < lengths[:, None]) * (shapes.sum(axis=2) / lengths)[..., None]
+        terms = Terms(*(np.array([0, 0.1, 1e-4, 1, 0.5, 1, 0.2, 0.1, -1])[:, None] * (1, 1.5)))
+        runs = np.array([[0, 200, 205], [230, ROWS, ROWS]])
+        unit = Scan(np.array([0, 2]), shapes, lengths, lengths / 9, lengths / 24, terms, 0.7, True, runs, range(3, 400), 5)
+        ours, expected = (each.run(unit).gains for each in (self.ours, self.reference))
+        return None if len(ours) == len(expected) and np.allclose(ours, expected, atol=1e-3) else "scan"
 
     def rounds(self, random: np.random.Generator) -> str | None:
         """Compares a round with plain bytes, and one with the lattice."""

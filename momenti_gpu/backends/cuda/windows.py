@@ -110,7 +110,7 @@ class Windows:
             "pooling.pool_rows", self.job.dims * self.job.rows, 3 * DOUBLE * math.prod(values.shape), values=values,
             dims=self.job.dims, block=pooling.rows, first_rows=gpu.upload(pooling.stretches, np.int32),
             first_points=gpu.upload(pooling.points, np.int32), stretches=len(pooling.stretches) - 1,
-            pitch=points.shape[1], out=points,
+            of_changes=int(pooling.of_changes), pitch=points.shape[1], out=points,
         )  # fmt: skip
 
     def _measure(self) -> Summary:

@@ -13,13 +13,13 @@ from momenti_gpu.backends.units import (
     Blocks,
     Follow,
     Goal,
-    Likeness,
+    Gains,
     Match,
     Matches,
     NearestPartners,
     Outcome,
     Round,
-    Shortlist,
+    Scan,
 )
 from momenti_gpu.problem.allowed import EVERYWHERE, Allowed
 from momenti_gpu.problem.arrays import Array
@@ -29,7 +29,7 @@ from momenti_gpu.problem.resources import Resources, free_memory
 from .blocks import block_bounds, cover_strides, make_cores
 from .collisions import candidates
 from .hashing import half_keys
-from .likeness import likeness
+from .scan import scan
 from .nearest import NearestCollector, follow
 from .profiles import profiles
 from .sweep import sweep
@@ -54,7 +54,7 @@ class NumpyBackend:
     ) -> None:
         cells = job.rows * job.dims
         found = 4 * PAIR.itemsize * len(job.n_dims) * needs.capacity + 32 * needs.profile_cells
-        found += needs.likeness_blocks * (36 + job.window)
+        found += needs.scan_starts * (64 + 20 * job.dims)
         layout = ProfileLayout(job, needs.profile_directions)
         fixed = (
             layout.bytes
@@ -104,9 +104,9 @@ class NumpyBackend:
     def fingerprint(self) -> int:
         return fingerprint(self.windows.values, self.signal)
 
-    def run(self, unit: BackendUnit) -> Outcome | Matches | Shortlist:
-        if isinstance(unit, Likeness):
-            return likeness(self.windows, unit)
+    def run(self, unit: BackendUnit) -> Outcome | Matches | Gains:
+        if isinstance(unit, Scan):
+            return scan(self.windows.values, unit)
         if isinstance(unit, Match):
             return profiles(self.windows.at_length(unit.queries.shape[-1]), unit)
         if isinstance(unit, Round):

@@ -32,6 +32,8 @@ class Occurrence:
         start: Its first row, counted within that recording.
         distance: From the shape, summed over the dimensions, and computed from your values in float64.
         time: That of its first row, or None where the input had none.
+        end: The row after its last. In a pattern each occurrence has its own length.
+        correlation: With its pattern's shape, after stretching. None where it is part of no pattern.
 
     Example:
         >>> import numpy as np
@@ -46,6 +48,8 @@ class Occurrence:
     start: int
     distance: float
     time: Time | None
+    end: int | None = None
+    correlation: float | None = None
 
 
 @dataclass(frozen=True)
@@ -84,6 +88,11 @@ class Occurrences(BaseResult, Sequence[Occurrence]):
     query: Array | None = field(default=None, compare=False)
     arguments: dict[str, Any] = field(default_factory=dict, compare=False)
     searched: dict[str, Any] = field(default_factory=dict, compare=False)
+
+    def __post_init__(self) -> None:
+        if self.items and self.items[0].end is None:
+            ended = tuple(replace(item, end=item.start + self.window) for item in self.items)
+            object.__setattr__(self, "items", ended)
 
     def __len__(self) -> int:
         return len(self.items)
@@ -140,6 +149,8 @@ class Occurrences(BaseResult, Sequence[Occurrence]):
 def occurrences_to_json(found: Occurrences) -> dict[str, Any]:
     """Gives the fields that are stored even where the occurrences are part of another result."""
     items = [*map(record_to_json, found)]
+    if found and found[0].correlation is None:  # They are all as long as the window.
+        items = [{name: item[name] for name in ("recording", "start", "distance", "time")} for item in items]
     radius = found.radius if np.isfinite(found.radius) else None
     return {"radius": radius, "window": found.window, "dims": found.dims, "occurrences": items}
 
@@ -166,4 +177,4 @@ def occurrences_from_json(stored: dict[str, Any]) -> Occurrences:
 
 def places_of(found: Occurrences) -> list[Place]:
     """Gives the occurrences as a report draws them."""
-    return [Place(**vars(item), end=item.start + found.window) for item in found]
+    return [Place(item.recording, item.start, item.end or 0, item.distance, item.time) for item in found]

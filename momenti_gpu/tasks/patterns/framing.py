@@ -1,91 +1,94 @@
-"""Chooses a set's window: the stretch over which its members agree, be that longer or shorter than where it began."""
+"""Where a set's events begin and end. A set reaches as far as its members agree, and holds one cycle at most."""
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from momenti_gpu.problem.arrays import Array
-from momenti_gpu.tasks.shared.chance import Shapes, agreement
+from momenti_gpu.tasks.shared.chance import dot, unit
 
-from .sets import Candidate, sample_of
-from .view import View
+from . import score
+from .cover import rents
+from .sets import Set, Sets
+from .source import moved, spread
 
-REACH = 2  # windows on either side that are looked at
-LOCAL = 4  # agreement is measured over a window's length divided by this
-ENOUGH = 0.3  # share of the agreement within the window, above which a place belongs to the event
-NEARLY = 0.8  # the same, for a set that is final
-FAINT = 0.05  # the least agreement to divide by, and what a flat point costs
-BLUR = 0.1  # of a window
-REGULAR = 0.3  # spread of the spacings over their median, under which the occurrences are cycles
-FILLS = 0.7  # share of a cycle that must agree for the whole cycle to be the window
-
-
-def framed(view: View, candidate: Candidate) -> Candidate:
-    """With its new window, and its rows moved to match."""
-    asked, pool, points = view.asked, view.pooling.rows, view.points
-    spacings = _spacings(view, candidate)
-    low, median, high = np.quantile(spacings, [0.25, 0.5, 0.75]) if len(spacings) else (np.inf,) * 3
-    longest = min(low, asked.longest) / pool
-    first, length = _best_stretch(_gains(view, candidate, ENOUGH), points, points // 2, longest, points // 4)
-    is_cycle = len(spacings) >= 3 and high - low < REGULAR * median and FILLS * median <= length * pool
-    # Local agreement is blurred, so it reaches a little past each end of the event.
-    window = round(median if is_cycle and median <= asked.longest else length * pool - BLUR * view.window)
-    window = int(np.clip(window, asked.window, asked.longest))
-    return _moved(view, candidate, (first - REACH * points) * pool + (length * pool - window) // 2, window)
+FEW = 12  # A frame is judged on at most so many members.
+AGREES = 0.85  # What lies beside a set belongs to it, where it has this share of the agreement within.
+LEAST_AGREEMENT = 0.3
+ZOOMS = (4, 1)  # What lies beside it is looked at in pieces of so many thirds of its length.
+SAME_CYCLE = 0.85  # A shape that correlates so well with itself a little later holds several cycles.
+RENT = 0.7  # Of what other sets save in some rows, this share is taken to be lost with them.
+MOVES = np.array(
+    [(a, b) for a in (-1, -0.5, -0.25, -0.1, 0, 0.1, 0.25, 0.5) for b in (-0.5, -0.25, -0.1, 0, 0.1, 0.25, 0.5, 1)]
+)
+SHIFTS = np.repeat([-0.5, -0.35, -0.2, -0.1, -0.05, 0, 0.05, 0.1, 0.2, 0.35, 0.5], 2).reshape(-1, 2)
 
 
-def widened(view: View, candidate: Candidate) -> Candidate:
-    """Over whatever lies beside it and agrees nearly as well. Among precise copies the best score goes to a part."""
-    pool, points, room = view.pooling.rows, view.points, _spacings(view, candidate).min(initial=view.asked.longest)
-    first, length = _best_stretch(_gains(view, candidate, NEARLY), points, points, room / pool, points)
-    window = candidate.window + (length - points) * pool
-    return _moved(view, candidate, (first - REACH * points) * pool, min(window, view.asked.longest))
+def whole(maker: Sets, found: Set | None) -> Set | None:
+    """Makes it one whole event. The score alone would often go to a precise part, or to several cycles."""
+    if found is None or maker.source.job.has_one_length:
+        return found
+    for zoom in ZOOMS:
+        found = _extended(maker, found, zoom)
+    return _one_cycle(maker, found)
 
 
-def _spacings(view: View, candidate: Candidate) -> Array:
-    """From each member to the next in its recording, in rows."""
-    rows = np.sort(candidate.rows)
-    return np.diff(rows)[np.diff(view.asked.recording(rows)) == 0]
+def _extended(maker: Sets, found: Set, zoom: int) -> Set:
+    """Adds whatever agrees on either side, but never reaches into the next member."""
+    source, spans, lengths = found.source, spread(found.spans, FEW), np.diff(found.spans)[:, 0]
+    room = min(np.sort(np.diff(found.spans.mean(axis=1)) / lengths[1:])[(found.count - 2) // 4], maker.lengths[1] / found.length) - 1
+    if room < zoom / 4:
+        return found
+    # The context has 104 points, and the pieces ten each, at a step of two. So a step is zoom / 16 of the set's length.
+    reach = zoom * (np.diff(spans) if zoom == 1 else np.sqrt(np.diff(spans) * found.length))
+    context = spans.mean(axis=1, keepdims=True) + reach * np.array([-1.625, 1.625])
+    values = source.read(context, 104, source.level_of(found.length * zoom))[:, found.dims]
+    pieces = sliding_window_view(values, 10, axis=2)[:, :, ::2]
+    pieces = unit(np.nan_to_num(pieces - pieces.mean(axis=-1, keepdims=True), copy=False))
+    summed, half = pieces.sum(axis=0), 8 // zoom
+    local = found.weights @ (dot(summed, summed) - dot(pieces, pieces).sum(axis=0)) / (len(spans) * (len(spans) - 1))
+    local -= max(AGREES * local[24 - half : 24 + half].mean(), LEAST_AGREEMENT)
+    before, after = (np.cumsum(np.append(0, side[:16])) for side in (local[23 - half :: -1], local[24 + half :]))
+    steps = np.arange(17) * zoom / 16
+    gains = np.where(steps[:, None] + steps <= room, before[:, None] + after, -np.inf)
+    # A piece agrees as soon as part of it does, so the agreement reaches two steps too far.
+    first, last = steps[np.maximum(np.array(np.unravel_index(gains.argmax(), gains.shape)) - 2, 0)]
+    return (first + last > 0.1 * zoom**2 and maker.of(found.reframed((-first, last)))) or found
 
 
-def _moved(view: View, candidate: Candidate, shift: int, window: int) -> Candidate:
-    """By so many rows, as far as each member's stretch allows."""
-    ends = np.array(view.asked.stretches)
-    owners = np.searchsorted(ends, candidate.rows, "right")
-    moved = np.clip(candidate.rows + shift, ends[owners - 1], np.maximum(ends[owners] - window, ends[owners - 1]))
-    return candidate._replace(window=window, rows=moved)
+def _one_cycle(maker: Sets, found: Set) -> Set | None:
+    """Cuts the members into their cycles, where the shape comes round again within its own length."""
+    source, points = found.source, found.points
+    context = source.read(moved(spread(found.spans, FEW), (-1, 1)), 3 * points, found.level)[:, found.dims]
+    mean = np.nan_to_num(context - context[..., points : 2 * points].mean(axis=-1, keepdims=True)).mean(axis=0)
+    shifted = sliding_window_view(mean, points, axis=1)
+    shifted = unit(shifted - shifted.mean(axis=-1, keepdims=True))
+    alike = found.weights @ dot(shifted, shifted[:, points, None])
+    alike = np.maximum(alike[points:], alike[points::-1])[: int(0.8 * points)]
+    shares, inner = np.arange(1, len(alike) - 1) / points, alike[1:-1]
+    is_peak = (inner >= alike[2:]) & (inner > alike[:-2]) & (np.minimum.accumulate(alike)[1:-1] < LEAST_AGREEMENT)
+    peaks = inner * (is_peak & (shares * found.length >= source.job.shortest))
+    if peaks.max(initial=0) < SAME_CYCLE:
+        return found
+    share = shares[(peaks >= 0.9 * peaks.max()).argmax()]
+    cycles = max(1, int(1 / share + 0.1))
+    firsts = (1 - cycles * share) / 2 + share * np.arange(cycles)
+    return maker.of(np.concatenate([found.reframed((first, first + share - 1)) for first in firsts]))
 
 
-def _gains(view: View, candidate: Candidate, enough: float) -> Array:
-    """The running sum of how far the local agreement exceeds this share of its mean within the window."""
-    local = _local_agreement(view, view.pooling.holding(sample_of(candidate.rows, 16)), candidate.dims)
-    inside = max(np.nansum(local[REACH * view.points : (REACH + 1) * view.points]) / view.points, FAINT)
-    return np.append(0, np.cumsum(np.nan_to_num(local / inside - enough, nan=-FAINT)))
-
-
-def _local_agreement(view: View, starts: Array, dims: Array) -> Array:
-    """Of the members around each point, from REACH windows before their starts to as many after their ends.
-
-    It is NaN where nearly all are flat, and 0 where they have run out of the series.
-    """
-    points, span = view.points, max(4, view.points // LOCAL)
-    wanted = starts[:, None] + np.arange(-REACH * points, (REACH + 1) * points)
-    firsts = np.clip(wanted[:, ::points], 0, view.job.windows - 1)
-    offsets = np.clip(wanted - np.repeat(firsts, points, axis=1), 0, points - 1)
-    read = view.backend.read(firsts.ravel(), np.asarray(dims)).reshape(*firsts.shape, len(dims), points)
-    values = read[np.arange(len(starts))[:, None], np.arange(wanted.shape[1]) // points, :, offsets]
-    values[view.stretch(wanted) != view.stretch(starts)[:, None]] = np.nan
-    values = np.pad(values, ((0, 0), (span // 2, (span - 1) // 2), (0, 0)), "edge")
-    pieces = sliding_window_view(values, span, axis=1)
-    shapes, present = Shapes.of(pieces), ~np.isnan(pieces).any(axis=-1)
-    moving = (shapes.scale > 0).sum(axis=0)
-    alike = agreement(shapes.shape.sum(axis=0), moving) * moving / len(starts)
-    return np.where(((moving < 2) & (present.sum(axis=0) > 1)).all(axis=1), np.nan, alike.mean(axis=1))
-
-
-def _best_stretch(gains: Array, points: int, shortest: int, longest: float, shared: int) -> tuple[int, int]:
-    """(first, length) with the most gain, among those that share so many points with the old window."""
-    first, end = np.ogrid[: len(gains), : len(gains)]
-    allowed = (end - first >= shortest) & (end - first <= max(shortest, longest))
-    allowed &= (first <= (REACH + 1) * points - shared) & (end >= REACH * points + shared)
-    low, high = np.unravel_index(np.where(allowed, gains[end] - gains[first], -np.inf).argmax(), allowed.shape)
-    return int(low), int(high - low)
+def better_frames(maker: Sets, found: Set, others: list[Set]) -> Array:
+    """Proposes up to two moves of its ends: those under which its own members would save most."""
+    source, dims = found.source, found.dims
+    moves = SHIFTS if source.job.has_one_length else MOVES
+    lengths, stays = found.length * (1 + moves[:, 1] - moves[:, 0]), ~moves.any(axis=1)
+    fits = (lengths > max(0.3 * found.length, 0.9 * maker.lengths[0])) & (lengths < 1.1 * maker.lengths[1]) | stays
+    moves, lengths, stays = moves[fits], lengths[fits], stays[fits]
+    spans = moved(spread(found.sample, max(3, min(FEW, 256 // len(dims)))), moves[:, None])
+    measured = score.measure(source, found.read(spans)[:, :, dims], lengths, found.counted, found.level, dims)
+    nats = measured.nats @ found.shares[dims] - found.counted * (found.cost + measured.toll)
+    finest = source.background.level
+    paid = np.diff(rents(others, source.rows, finest)[spans.astype(int).clip(0, source.rows) >> finest]).mean(axis=(1, 2))
+    # Members that would overlap each other save only in part.
+    apart = np.minimum(np.append(spread(np.diff(found.spans[:, 0]), 64), np.inf) / lengths[:, None], 1).mean(axis=1)
+    gains = (nats * score.wholeness(nats, found.counted) - RENT * paid * found.count) * apart ** (1 + score.WHOLENESS)
+    best, now = np.argsort(-gains)[:2], gains[stays][0]
+    return moves[best[(gains[best] > now - 0.03 * abs(now)) & ~stays[best]]]

@@ -16,3 +16,4 @@ class PatternArguments(Searching):
     size: int | None = None
     n_dims: int | tuple[int, int] | str | None = None
     min_recordings: int = 1
+    stretch: float | None = None

@@ -1,5 +1,6 @@
 """What `find_patterns` returns."""
 
+import math
 from dataclasses import dataclass, field
 from typing import Any, Self
 
@@ -15,8 +16,13 @@ from momenti_gpu.report.words import dim_labels, length_text, names_text, plural
 from momenti_gpu.system.terminal import duration_text, time_text
 from momenti_gpu.tasks.occurrences.result import Occurrences, occurrences_from_json, occurrences_to_json, places_of
 
+from .lags import strongest_first
+
 TERMS = {
-    "pattern": "A set of windows that are alike in the same signals. Each of them is an occurrence.",
+    "pattern": "An event that recurs in the same signals. Each time that it does is an occurrence.",
+    "length": "That of a typical occurrence.",
+    "range": "From the shortest occurrence to the longest.",
+    "dimensions": "The signals that take part. Those in which the occurrences agree best come first.",
     "correlation": "The mean between any two occurrences: 1 for the same shape.",
     "stands out?": "No, if noise like this series would often give as good a set.",
 }
@@ -27,20 +33,24 @@ LISTED_DIMS = 6
 
 @dataclass(frozen=True)
 class Pattern:
-    """A set of windows that are alike in the same dimensions. `find_occurrences` can look for it in other data.
+    """An event that recurs in the same dimensions. `find_occurrences` can look for it in other data.
 
     Attributes:
-        window: Its length in rows.
+        window: Its typical length in rows. Each occurrence has its own `start` and `end`.
         dims: The dimensions in which they are alike, ascending.
         dim_names: The names of `dims`, or None where the input had none.
         occurrences: Where it occurs, the most central first. Each distance is to `shape`.
-        shape: (window, d) the mean of the occurrences, as they are compared.
+        shape: (window, d) the mean of the occurrences, stretched to the window and as they are compared.
         extent: The largest distance between two occurrences, summed over `dims`.
         significant: False if noise like this series would often give as good a set.
         correlation: The mean between any two occurrences, over its dimensions.
-        duration: Its length in seconds, or None where the input had no times.
+        duration: Its typical length in seconds, or None where the input had no times.
         rank: From 1.
         arguments: Those of the search that found it.
+        dim_correlations: For each of `dims`, the mean correlation between any two occurrences. The strongest
+            dimension has the highest. It is empty in a file of format version 1, as are the next two.
+        dim_amplitudes: For each, the median range of an occurrence, in your units.
+        dim_lags: For each, the rows by which it follows the strongest, or NaN where the two are alike at no shift.
 
     Example:
         >>> import numpy as np
@@ -64,6 +74,9 @@ class Pattern:
     duration: float | None
     rank: int
     arguments: dict[str, Any] = field(repr=False, compare=False)
+    dim_correlations: tuple[float, ...] = ()
+    dim_amplitudes: tuple[float, ...] = ()
+    dim_lags: tuple[float, ...] = field(default=(), compare=False)
 
 
 @dataclass(frozen=True)
@@ -96,7 +109,7 @@ class Patterns(BaseResult):
     arguments: dict[str, Any] = field(repr=False)
     searched: dict[str, Any] = field(repr=False)
 
-    _format = Format("momenti-patterns", 1)
+    _format = Format("momenti-patterns", 2)
 
     def _text(self) -> Text:
         patterns = self.patterns
@@ -107,18 +120,19 @@ class Patterns(BaseResult):
         table = {
             "pattern": [str(pattern.rank) for pattern in patterns],
             "length": [_length(pattern) for pattern in patterns],
-            "dimensions": [
-                _first_of(dim_labels(pattern.dims, pattern.dim_names)[:LISTED_DIMS], len(pattern.dims))
-                for pattern in patterns
-            ],
+            "range": [_range(pattern) for pattern in patterns],
+            "dimensions": [_first_of(_labels(pattern)[:LISTED_DIMS], len(pattern.dims)) for pattern in patterns],
             "count": [f"{len(pattern.occurrences):,}" for pattern in patterns],
             "correlation": [f"{pattern.correlation:.3f}" for pattern in patterns],
             "stands out?": ["yes" if pattern.significant else "no" for pattern in patterns],
             "starts": [self._where(pattern) for pattern in patterns],
         }
+        if self.arguments.get("stretch", 1) == 1:
+            del table["range"]
+        terms = {term: meaning for term, meaning in TERMS.items() if term in table}
         how = time_taken_text(self.stats)
         is_reassuring = self.complete and any(pattern.significant for pattern in patterns)
-        return Text("pattern", len(patterns), searched, how, self._verdict(), is_reassuring, [], table, TERMS)
+        return Text("pattern", len(patterns), searched, how, self._verdict(), is_reassuring, [], table, terms)
 
     def _where(self, pattern: Pattern) -> str:
         """Its first few starts: as times where there are some."""
@@ -148,11 +162,13 @@ class Patterns(BaseResult):
             columns[name] = [getattr(item, name) for _, item in rows]
         for name in ("window", "dims", "dim_names", "significant"):
             columns[name] = [getattr(pattern, name) for pattern, _ in rows]
-        return columns
+        return columns | {name: [getattr(item, name) for _, item in rows] for name in ("end", "correlation")}
 
     def _own_json(self) -> dict[str, Any]:
         patterns = [
-            record_to_json(pattern) | occurrences_to_json(pattern.occurrences) | {"shape": pattern.shape.tolist()}
+            record_to_json(pattern)
+            | occurrences_to_json(pattern.occurrences)
+            | {"shape": pattern.shape.tolist(), "dim_lags": [None if lag != lag else lag for lag in pattern.dim_lags]}
             for pattern in self.patterns
         ]
         return {"patterns": patterns}
@@ -164,6 +180,7 @@ class Patterns(BaseResult):
             values = record_from_json(entry)
             values["occurrences"] = occurrences_from_json(entry)
             values["shape"] = np.array(entry["shape"], np.float64).reshape(entry["window"], len(entry["dims"]))
+            values["dim_lags"] = tuple(math.nan if lag is None else lag for lag in entry.get("dim_lags", ()))
             del values["radius"]
             patterns.append(Pattern(**values, arguments=stored["arguments"]))
         return cls(patterns, **shared)
@@ -177,6 +194,26 @@ def _length(pattern: Pattern) -> str:
     return length_text(pattern.window, pattern.duration and pattern.duration / pattern.window)
 
 
+def _range(pattern: Pattern) -> str:
+    """Gives the lengths of its shortest and its longest occurrence: as durations where there are times."""
+    lengths = [place.end - place.start for place in places_of(pattern.occurrences)]
+    if pattern.duration is None:
+        return span_text(min(lengths), max(lengths))
+    ends = (duration_text(length * pattern.duration / pattern.window) for length in (min(lengths), max(lengths)))
+    return " to ".join(dict.fromkeys(ends))
+
+
+def _order(pattern: Pattern) -> list[int]:
+    """Gives the indices of its dimensions in the order in which they are shown."""
+    return strongest_first(pattern.dim_correlations, pattern.dim_amplitudes) or [*range(len(pattern.dims))]
+
+
+def _labels(pattern: Pattern) -> list[str]:
+    """Names its dimensions, the strongest first."""
+    labels = dim_labels(pattern.dims, pattern.dim_names)
+    return [labels[index] for index in _order(pattern)]
+
+
 def _first_of(texts: list[str], total: int) -> str:
     """These, and how many more there are."""
     return ", ".join(texts) + f" and {total - len(texts):,} more" * (total > len(texts))
@@ -184,18 +221,20 @@ def _first_of(texts: list[str], total: int) -> str:
 
 def _finding(pattern: Pattern) -> Finding:
     """One pattern."""
-    places, labels = places_of(pattern.occurrences), dim_labels(pattern.dims, pattern.dim_names)
+    places, labels, order = places_of(pattern.occurrences), _labels(pattern), _order(pattern)
+    varies = len({place.end - place.start for place in places}) > 1
     length = plural(pattern.window, "row") if pattern.duration is None else duration_text(pattern.duration)
     return Finding(
         name=str(pattern.rank),
-        facts=f"{len(places):,} × {length}{', chance' * (not pattern.significant)}",
+        facts=f"{len(places):,} × {length}{f' ({_range(pattern)})' * varies}{', chance' * (not pattern.significant)}",
         sentence=f"A shape of {_length(pattern)} occurs {len(places):,} times in {names_text(labels)}."
+        + f" Its occurrences last from {_range(pattern)}{' rows' * (pattern.duration is None)}." * varies
         + " Chance could give that." * (not pattern.significant),
         window=pattern.window,
-        dims=pattern.dims,
+        dims=tuple(pattern.dims[index] for index in order),
         labels=labels,
         marked=places,
-        lines={"their mean": pattern.shape},
+        lines={"their mean": pattern.shape[:, order]},
         matches=places,
         has_units=not pattern.arguments["normalize"],
         measured_from="their mean",

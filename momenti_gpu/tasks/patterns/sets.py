@@ -1,171 +1,160 @@
-"""Grows anchors into sets. The members' mean is compared with all windows, which gives better members, and so on."""
+"""A set of spans with its score, and the places at which its shape would gain."""
 
+import math
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
-from momenti_gpu.backends.units import Shortlist, make_matches, worth
+from momenti_gpu.backends.units import Scan, Terms
 from momenti_gpu.problem.arrays import Array
-from momenti_gpu.tasks.occurrences.separate import closest_first
-from momenti_gpu.tasks.shared.chance import HEAD, Shapes, ladder_ends, unit
+from momenti_gpu.tasks.shared.chance import unit
 
-from . import scoring
-from .anchors import choose_dims
-from .view import LISTED, Steps, View
+from . import score
+from .source import Source, moved, spread
 
-SAMPLE = 32  # members that a mean or a score is taken from
-WEAKEST = 0.15  # share of the third best window's worth, under which none is looked at
-LEAST_MERIT = 0.15  # share of the best dimension's, that another needs
-LEAST_EVIDENCE = 4.0
-
-
-class Group(NamedTuple):
-    """A set of windows in a view."""
-
-    starts: Array  # the best first
-    dims: Array
+SAMPLE = 32  # A set is measured on at most so many members.
+LENGTH_STEP = math.log(2) / 12  # Lengths are tried at this step in their logarithm.
+USUAL_SPREAD = 0.15  # The logarithms of a set's lengths are taken to have this deviation, as if two members showed it.
+RAREST_LENGTH = 6.0  # No length costs more nats than this.
+BLOCKS_PER_WINDOW = 6
 
 
-class Candidate(NamedTuple):
-    """A set that may become a pattern."""
+class Places(NamedTuple):
+    """Where a set's shape gains, in the order of the starts. They may overlap."""
 
-    score: float
-    surprise: float  # above 0, it is beyond chance
-    window: int
-    dims: Array
-    rows: Array  # where each member starts, the best first
+    spans: Array
+    gains: Array
 
 
-def sample_of(starts: Array, most: int = SAMPLE) -> Array:
-    """Spread evenly from the first to the last."""
-    return starts if len(starts) <= most else starts[np.linspace(0, len(starts) - 1, most).astype(int)]
+class Set:
+    """Its `spans` ascend, and there are at least two. It uses only the dimensions that are `free`."""
+
+    def __init__(self, source: Source, spans: Array, free: Array) -> None:
+        source.signal.check()
+        self.source, self.spans, self.free, self.count = source, spans, free, len(spans)
+        lengths = spans[:, 1] - spans[:, 0]
+        logs = np.log(lengths)
+        self.length = math.exp(logs.sum() / self.count)
+        self.level = source.level_of(self.length)
+        self.points = max(3, round(self.length / 2**self.level))
+        counted = spans
+        if source.job.min_recordings > 1:  # It is then judged by one member in each.
+            counted = spans[np.unique(source.recordings[source.stretch_of(spans)], return_index=True)[1]]
+        self.is_valid = len(counted) >= max(2, source.min_recordings)
+        self.sample, self.counted = spread(counted if self.is_valid else spans, SAMPLE), max(2, len(counted))
+        self.measure = score.measure(source, self.read(self.sample), lengths.mean(), self.counted, self.level, slice(None))
+        self.shares = score.chosen_dims(source, np.where(free, self.measure.nats, -1), self.counted, self.level)
+        self.dims = np.flatnonzero(self.shares)
+        self.weights = (self.measure.nats * self.shares)[self.dims] + score.TINY
+        saved = float(self.weights.sum())
+        self.weights /= saved  # Each dimension saves this share of the nats.
+
+        logs -= math.log(self.length)
+        self.spread = math.sqrt((logs @ logs + 2 * USUAL_SPREAD**2) / (self.count + 1))
+        choices = math.sqrt(2 * math.pi) * self.spread / max(LENGTH_STEP, 1 / self.points)
+        self.length_cost = max(0, math.log(choices)) if source.job.stretch > 1 else 0
+        self.cost = self.length_cost + float(score.place_cost(source.rows, self.count, lengths.mean()))
+        nats = saved - self.counted * (self.cost + self.measure.toll) - logs @ logs / self.spread**2 / 2
+        self.nats = float(nats) - math.log(source.rows)
+        self.wholeness = float(score.wholeness(np.array(self.nats), self.counted))
+        self.score = self.nats * self.wholeness
+        self._places: dict[float, Places] = {}
+
+    def read(self, spans: Array) -> Array:
+        """Gives (..., D, points) for any spans, as its members are read."""
+        return self.source.read(spans, self.points, self.level)
+
+    def centred(self, spans: Array) -> Array:
+        """Gives the same in its own dimensions, less each window's mean, and with zeros for gaps."""
+        windows = self.read(spans)[..., self.dims, :]
+        return np.nan_to_num(windows - windows.mean(axis=-1, keepdims=True), copy=False)
+
+    def reframed(self, ends: Array | tuple[float, float]) -> Array:
+        """Gives its spans with their ends moved by these shares, as far as they stay in their stretches."""
+        return self.source.inside(moved(self.spans, ends), 0.1 * (self.source.job.stretch > 1))
+
+    def shares_dims(self, other: "Set") -> bool:
+        """Says whether the two have a dimension in common."""
+        return bool(self.shares[other.dims].any())
+
+    def places(self, leeway: float = 1.0) -> Places:
+        """Scans its source. With endless leeway, every window that is at all like its shape is listed."""
+        if leeway not in self._places:
+            points, reach = self.length / 2**self.level, min(4 * self.spread, math.log(self.source.job.stretch))
+            lengths = _lengths(points, reach)
+            costs = np.minimum((np.log(lengths / points) / self.spread) ** 2 / 2, RAREST_LENGTH)
+            terms = score.scan_terms(self.source, self.measure, self.shares, len(self.sample), min(leeway, 3))
+            if leeway == math.inf:
+                terms = terms._replace(floor=20 * terms.floor - 1)
+                costs += 1.1 * terms.floor[self.dims].sum() * lengths / self.points - RAREST_LENGTH
+            else:
+                costs += self.cost + self.measure.toll
+            spans, gains = self._scanned(lengths, costs, terms)
+            self._places[leeway] = Places(spans, gains * self.wholeness)
+        return self._places[leeway]
+
+    def places_by_shape(self, least: float) -> Places:
+        """Lists the windows of any length that correlate so well with its shape, whatever their level and size."""
+        weights, lengths = np.zeros(len(self.shares)), _lengths(self.length / 2**self.level, math.log(self.source.job.stretch))
+        weights[self.dims] = self.weights
+        return self._scanned(lengths, 0 * lengths, score.shape_terms(self.source, weights, least))
+
+    def _scanned(self, lengths: Array, costs: Array, terms: Terms) -> Places:
+        """Scans its source for its shape at these lengths, in points."""
+        source, pooling, shape = self.source, self.source.pooling(self.level), self.measure.shape[self.dims]
+        before, shares, within = _resampling(self.points, tuple(lengths.tolist()))
+        shapes = (shape.take(before, axis=1) + shares * (shape[:, 1:] - shape[:, :-1]).take(before, axis=1)) * within
+        shapes -= within * (shapes.sum(axis=2) / lengths).astype(np.float32)[..., None]
+        shapes = unit(shapes) / np.sqrt(lengths, dtype=np.float32)[:, None]
+        asked = Scan(
+            self.dims, shapes, lengths, lengths / self.points, costs, Terms(*np.array(terms)[:, self.dims]),
+            score.kept_level(source), source.job.normalize, source.runs_at(self.level), range(0),
+            max(1, self.points // BLOCKS_PER_WINDOW),
+        )  # fmt: skip
+        found = source.scan(asked, self.level)
+        starts = pooling.first_rows(found.starts)
+        ends = starts + (found.lengths * pooling.rows if source.job.stretch > 1 else round(self.length))
+        # A stretch's last point may be short, so a window that ends in it is drawn back.
+        owners = source.stretches.searchsorted(starts, "right")
+        spans = np.column_stack([starts, ends]) - np.maximum(ends - source.stretches[owners], 0)[:, None]
+        fits = spans[:, 0] >= source.stretches[owners - 1]
+        return Places(spans[fits], found.gains[fits].astype(np.float64))
 
 
-def grown(view: View, groups: list[Group], passes: int) -> Steps[list[Group]]:
-    """Each group after a few passes. Those that come to nothing, or to the same as another, are left out."""
-    settled: list[Group] = []
-    seen: set[tuple[bytes, bytes]] = set()
-    for number in range(passes):
-        if not groups:
-            break
-        means = [
-            scoring.mean_shape(view, scoring.vectors(view, view.read(sample_of(g.starts))).mean(axis=0), 1)
-            for g in groups
-        ]
-        queries, weights = Shapes(*map(np.array, zip(*means, strict=True))), np.zeros((len(groups), view.job.dims))
-        for row, mean, (_, dims) in zip(weights, means, groups, strict=True):
-            row[dims] = view.weights(mean.shape[dims], dims)
-        keep = (
-            8 * (view.asked.size + HEAD)
-            if view.asked.size and view.asked.min_recordings == 1
-            else LISTED // len(groups)
-        )
-        lists = yield from view.shortlists(queries, weights, 0, keep)
-        before, groups = groups, []
-        for old, listed in zip(before, lists, strict=True):
-            if (group := _regrouped(view, old, listed)) is None:
-                continue
-            if number < passes - 1:
-                group = _shifted(view, group)
-            if number and _key(group) == _key(old):
-                settled.append(group)
-            elif _key(group) not in seen or number == passes - 1:
-                groups.append(group)
-            seen.add(_key(group))
-    return list({_key(group): group for group in (*settled, *groups)}.values())
+def _lengths(points: float, reach: float) -> Array:
+    """Gives the lengths to try, whose logarithms are within `reach` of that of `points`."""
+    steps = int(reach / LENGTH_STEP + 1e-6)
+    return np.unique(np.maximum(np.rint(points * np.exp(np.arange(-steps, steps + 1) * LENGTH_STEP)), 3)).astype(np.int64)
 
 
-def _key(group: Group) -> tuple[bytes, bytes]:
-    """The same for two groups with the same members and dimensions."""
-    return np.sort(group.starts).astype(np.int64).tobytes(), group.dims.tobytes()
+@lru_cache(256)
+def _resampling(points: int, lengths: tuple[int, ...]) -> tuple[Array, Array, Array]:
+    """Gives, for each (length, index): the point before it, how far past that it lies, and whether it is in use."""
+    sizes, indices = np.array(lengths)[:, None], np.arange(lengths[-1])
+    places = ((indices + 0.5) * points / sizes - 0.5).clip(0, points - 1)
+    before = np.minimum(places.astype(np.intp), points - 2)
+    return before, (places - before).astype(np.float32), (indices < sizes).astype(np.float32)
 
 
-def _ranked(view: View, listed: Shortlist, dims: Array) -> Array:
-    """The starts that are worth a look, the best first, each clear of the better ones."""
-    asked, worths = view.asked, listed.worth
-    bound = not asked.size and asked.min_recordings == 1
-    kept = np.flatnonzero(worths > WEAKEST * bound * worths[min(8, len(worths) - 1)])
-    kept = kept[~view.taken(listed.starts[kept])[:, dims].any(axis=1)]
-    kept = kept[np.argsort(listed.starts[kept])]
-    matches = make_matches(-worths[kept], listed.starts[kept])
-    return matches["start"][list(closest_first(view.job, matches, 1e-6, view.signal))]
+class Sets:
+    """Makes the sets of one search, and makes none twice."""
 
+    KEPT = 2048
 
-def _regrouped(view: View, old: Group, listed: Shortlist) -> Group | None:
-    """Chooses the members among the windows that are like the old group, and then the dimensions."""
-    asked, starts, dims = view.asked, _ranked(view, listed, old.dims), old.dims
-    if asked.min_recordings > 1:  # the best of each of so many recordings comes first
-        firsts = np.sort(np.unique(view.job.recording(starts), return_index=True)[1])[: asked.min_recordings]
-        if len(firsts) < asked.min_recordings:
+    def __init__(self, source: Source, free: Array, lengths: tuple[float, float]) -> None:
+        self.source, self.free, self.lengths = source, free, lengths
+        self._made: dict[bytes, Set] = {}
+        self._room = max(32, min(self.KEPT, (1 << 16) // source.job.dims, (1 << 24 + source.background.level) // source.rows))
+
+    def of(self, spans: Array) -> Set | None:
+        """Returns None where there are too few spans, or their length is not one that is looked for."""
+        if len(spans) < 2:
             return None
-        starts = np.concatenate([starts[firsts], np.delete(starts, firsts)])
-    fewest = asked.size or max(2, asked.min_recordings)
-    ends = ladder_ends(len(starts))
-    if len(starts) < fewest:
-        return None
-    windows, counts = view.read(starts[ends]), np.diff(ends, prepend=-1)
-    order, count = np.flatnonzero((windows.scale[:, dims] > 0).all(axis=1)), len(old.starts)
-    if len(order) < 2:
-        return None
-
-    def standing_for(count: int) -> int:
-        """How many of those that were read stand for so many."""
-        return max(2, int(np.searchsorted(np.cumsum(counts[order]), count, "right")))
-
-    for _ in range(2):
-        ranked, taken = windows.at(order).within(dims), standing_for(count)
-        weights, worths = view.weights(unit(ranked.shape[:taken].sum(axis=0)), dims), _worths(view, ranked, taken)
-        if asked.min_recordings == 1:
-            head = int((order < HEAD).sum())
-            better = np.append(np.argsort(-worths[:head] @ weights, kind="stable"), np.arange(head, len(order)))
-            order, ranked, worths = order[better], ranked.at(better), worths[better]
-        weights = weights * view.chance.shares(dims)
-        count = asked.size or max(fewest, scoring.best_count(view, ranked, counts[order], weights, worths))
-        dims = _dims(view, windows.at(sample_of(order[: standing_for(count)])))
-    members = np.concatenate([starts[order[order < HEAD]], starts[HEAD:]])[:count]
-    return Group(members, dims) if len(members) >= fewest else None
-
-
-def _worths(view: View, ranked: Shapes, taken: int) -> Array:
-    """(windows, dims) against the mean of the first so many. A window is left out of the mean that it is judged by."""
-    each = scoring.vectors(view, ranked)
-    sums = each[:taken].sum(axis=0)
-    inside = view.likeness(ranked.at(slice(taken)), scoring.mean_shape(view, sums - each[:taken], taken - 1))
-    outside = view.likeness(ranked.at(slice(taken, None)), scoring.mean_shape(view, sums, taken))
-    return worth(np.vstack([inside, outside]))
-
-
-def _dims(view: View, members: Shapes) -> Array:
-    """Those in which the members are alike, by much more than luck would have it."""
-    merits = scoring.merits(view, members, view.all_dims) * (members.scale > 0).all(axis=0)
-    enough = max(LEAST_MERIT * merits.max(), LEAST_EVIDENCE / (len(members.scale) - 1))
-    return np.flatnonzero(choose_dims(view, merits, enough))
-
-
-def _shifted(view: View, group: Group) -> Group:
-    """Moved as one to where its members agree most."""
-    shifts = np.array([0, -1, 1, -2, 2, -4, 4]) * max(1, view.points // 16)
-    members = view.read(shifts[:, None] + sample_of(group.starts, SAMPLE // 2)).within(group.dims)
-    return group._replace(starts=group.starts + shifts[scoring.merits(view, members, group.dims).sum(axis=1).argmax()])
-
-
-def judged(view: View, group: Group) -> Candidate:
-    """With its score. Where it must span several recordings, it is judged by its best member in each."""
-    counted = group.starts
-    if view.asked.min_recordings > 1:
-        counted = counted[np.sort(np.unique(view.job.recording(counted), return_index=True)[1])]
-    members = view.read(sample_of(counted)).within(group.dims)
-    share = len(members.scale) / len(counted)
-    surprise = (
-        view.chance.surprise(
-            view.chance.evidence(members.shape, group.dims),
-            group.dims,
-            len(members.scale),
-            view.places * share,
-            view.job.dims,
-        )
-        / share
-    )
-    score = scoring.score(view, members, group.dims, len(counted), surprise > 0)
-    score *= scoring.framing(view, sample_of(counted), group.dims) if score > 0 else 1
-    return Candidate(score, surprise, view.window, group.dims, view.pooling.first_rows(group.starts))
+        spans = spans[np.argsort(spans[:, 0], kind="stable")]
+        if (key := spans.tobytes()) not in self._made:
+            if len(self._made) >= self._room:
+                del self._made[next(iter(self._made))]
+            self._made[key] = Set(self.source, spans, self.free)
+        made, slack = self._made[key], 1.2 if self.source.job.stretch > 1 else 1.001
+        return made if made.is_valid and self.lengths[0] / slack <= made.length <= self.lengths[1] * slack else None

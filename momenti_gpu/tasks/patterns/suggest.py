@@ -14,7 +14,6 @@ from momenti_gpu.tasks.shared.chance import dot, unit
 from .job import FEWEST_POINTS, SHORTEST
 from .options import PatternArguments
 from .result import Pattern
-from .scoring import SAME_CYCLE
 from .task import PatternsTask
 
 MOST_SUGGESTIONS = 4
@@ -25,6 +24,7 @@ FEWEST_OCCURRENCES = 3
 LEAST_CORRELATION = 0.5
 CYCLES = 6  # so many occurrences at a regular spacing make a cycle
 CYCLE_CORRELATION = 0.8  # with which a cycle is worth trying, even where the spectrum explains it
+SAME_CYCLE = 0.9
 SAME_LENGTH = 0.15
 
 

@@ -1,7 +1,7 @@
 """The search for patterns, as the engine runs it.
 
-Where the window is open, each length of a ladder is scouted first, and that gives the lengths to visit. A checkpoint
-holds the sets of every length that is done, and the length under way is begun again.
+Each band of lengths is learnt in turn, and then all that was learnt is laid over the whole series. A checkpoint holds
+the sets of every band that is done, and the band under way is begun again.
 """
 
 from collections.abc import Iterator
@@ -13,23 +13,26 @@ import numpy as np
 from momenti_gpu.engine.checkpoint import packed, unpacked
 from momenti_gpu.engine.task import Status, Task
 from momenti_gpu.engine.workspace import Ending, Workspace
+from momenti_gpu.problem.blas import serial_products
 from momenti_gpu.problem.resources import StopSignal
 from momenti_gpu.problem.series import Recordings, listed
 from momenti_gpu.report.stats import Stats
+from momenti_gpu.report.words import span_text
 
-from .distinct import distinct
+from .bands import BandSearch, Learnt, bands_of, even_sketch
 from .finish import Members
-from .framing import widened
 from .job import make_pattern_job
+from .laying import Laid, Laying
 from .options import PatternArguments
 from .result import Pattern, Patterns
-from .search import FRESH_LENGTHS, Visit, best_sets, planned_visits, scouted_sets
-from .sets import Candidate
-from .view import View, needs_of
+from .showing import framed
+from .sketch import is_short
+from .source import spread
+from .whole import Whole, allowed_runs, needs_of
 
-UNITS_PER_LENGTH = 12  # a guess, until one length has shown how many it takes
-DRAW_BYTES = 30_000  # for each dimension, that hashing longer windows adds
-HURRIED_VALUES = 1 << 23  # of all occurrences together, in the answer of a search that was stopped
+STEPS_PER_BAND = 40  # This is a guess, for the progress bar.
+DRAW_BYTES = 30_000  # Hashing adds so many for each dimension.
+HURRIED_VALUES = 1 << 22  # All occurrences together have at most so many, in the answer of a search that was stopped.
 
 
 class PatternsTask(Task[Patterns]):
@@ -39,64 +42,61 @@ class PatternsTask(Task[Patterns]):
 
     def __init__(self, recordings: Recordings, given: PatternArguments) -> None:
         self.recordings, self.job = recordings, make_pattern_job(recordings, given)
-        self.ladder = self.job.lengths if self.job.longest > self.job.window else []  # the lengths left to scout
-        self.scouted: list[Candidate] = []
-        self.visited = 0
-        self.found: list[Candidate] = []
-        self.rounds = self.compared = 0
+        self.bands = bands_of(self.job)
+        self.bands_done = self.rounds = self.compared = 0
+        self.learnt: list[Learnt] = []
         self.patterns: list[Pattern] | None = None
-        self._visits: list[Visit] = []
-        self._under_way: list[Candidate] = []
+        self._search: BandSearch | None = None
+        self._laid: list[Laid] = []
         self._dead: list[int] = []
-        self._units, self._units_per_length = 0, UNITS_PER_LENGTH
+        self._steps = 0
 
     def identity(self) -> dict[str, Any]:
-        return self.job.as_json()
+        return {name: value for name, value in self.job.as_json().items() if name != "is_open"}
 
     def start(self, workspace: Workspace) -> None:
         # The shortest windows are enough to check the values, and to tell one series from another.
-        job, self.signal = self.job, workspace.signal
+        job = self.job
         plain = replace(job, window=2, n_dims=(1,), include=(), min_std=(0.0,) * job.dims, min_changes=1)
-        # It asks for more than any view will, so that a job which does not fit is refused now.
-        most = needs_of(job, job.rows, hashes=True)
-        most = replace(
-            most, likeness_blocks=4 * most.likeness_blocks, host_bytes=most.host_bytes + DRAW_BYTES * job.dims
-        )
-        summary = workspace.open(plain, most).summary
-        self._dead, self._under_way = np.flatnonzero(summary.usable == 0).tolist(), []
+        # It asks for more than any level will, so that a job which does not fit is refused now.
+        most = needs_of(job, job.rows, hashes=not is_short(job, self.bands[0].level))
+        summary = workspace.open(plain, replace(most, host_bytes=most.host_bytes + DRAW_BYTES * job.dims)).summary
+        self._dead, self._search = np.flatnonzero(summary.usable == 0).tolist(), None
 
     def proceed(self, workspace: Workspace) -> Iterator[None]:
-        job = self.job
-        while self.ladder:
-            view = View(job, self.ladder[0], workspace, hashes=True, is_rough=True)
-            if view.live:
-                self.scouted += yield from scouted_sets(view)
-            del self.ladder[0]
-            self._count(view)
+        steps = self._steps_of(workspace)
+        while True:
+            with serial_products():
+                if next(steps, True):
+                    return
+            self._steps += 1
             yield
-        is_open = job.longest > job.window
-        self._visits = planned_visits(job, self.scouted, self.signal) if is_open else [Visit(job.window, [], True)]
-        for visit in self._visits[self.visited :]:
-            view = View(job, visit.window, workspace, hashes=visit.uses_anchors)
-            if view.live:
-                yield from best_sets(view, visit, self._under_way)
-                if is_open:
-                    self._under_way = [widened(view, each) for each in self._under_way]
-            self.found, self._under_way, self.visited = self.found + self._under_way, [], self.visited + 1
-            self._count(view)
-            yield
-        self.patterns = self._finished(distinct(job, self.found, len(self.found), self.signal), self.signal, True)
 
-    def _count(self, view: View) -> None:
-        """Adds up the work of a length that is done."""
-        self.rounds, self.compared = self.rounds + view.rounds, self.compared + view.compared
-        self._units_per_length = max(1, view.units)
+    def _steps_of(self, workspace: Workspace) -> Iterator[None]:
+        """Does the work."""
+        job, wholes = self.job, {}
+        workspace.traits()
+        is_searchable = len(self._dead) < job.dims and len(allowed_runs(job, self.recordings))
+        for number, band in enumerate(self.bands if is_searchable else []):
+            sketch = even_sketch(job, workspace, band)
+            wholes[number] = Whole(job, sketch.background, workspace)
+            if number >= self.bands_done:
+                self._search = search = BandSearch(workspace, sketch, number, band)
+                yield from search.run()
+                self.rounds, self.compared = self.rounds + search.leads.rounds, self.compared + search.leads.whole.compared
+                self.learnt, self.bands_done, self._search, self._steps = self.learnt + search.done, number + 1, None, 0
+                yield
+        laying = Laying(wholes, self.learnt)
+        yield from laying.run(1 if len(self.bands) == 1 and is_short(job, self.bands[0].level) else 2)
+        self._laid = laying.laid()
+        self.patterns = self._finished(self._laid, workspace.signal, aligns=True)
+        self.compared += sum(whole.compared for whole in wholes.values())
 
-    def _finished(self, candidates: list[Candidate], signal: StopSignal, aligns: bool) -> list[Pattern]:
-        """The first k that hold up on the caller's values."""
+    def _finished(self, sets: list[Laid], signal: StopSignal, aligns: bool) -> list[Pattern]:
+        """Gives the first k that hold up on the caller's values."""
         patterns: list[Pattern] = []
-        for candidate in candidates:
-            members = Members(self.job, self.recordings, candidate, signal)
+        for laid in sets:
+            members = Members(self.job, self.recordings, laid, signal)
             if aligns:
                 members.align()
             patterns += filter(None, [members.described(len(patterns) + 1)])
@@ -105,44 +105,44 @@ class PatternsTask(Task[Patterns]):
         return patterns
 
     def status(self) -> Status:
-        if self.ladder:
-            doing, left = f"scouting windows of {self.ladder[0]:,}", len(self.ladder) + FRESH_LENGTHS
-        elif visits := self._visits[self.visited :]:
-            doing, left = f"searching windows of {visits[0].window:,}", len(visits)
-        else:
-            doing, left = "choosing", 0
-        return Status(doing, left * self._units_per_length)
+        left = self.bands[self.bands_done :]
+        doing = f"learning windows of {span_text(*map(round, left[0].lengths))}" if left else "finding every occurrence"
+        return Status(doing, max(1, len(left) * STEPS_PER_BAND + 2 * len(self.learnt) - min(self._steps, STEPS_PER_BAND)))
 
     def state(self) -> dict[str, Any]:
-        def stored(candidates: list[Candidate]) -> list[dict[str, Any]]:
-            return [each._asdict() | {"dims": each.dims.tolist(), "rows": packed(each.rows)} for each in candidates]
-
-        counts = {name: getattr(self, name) for name in ("ladder", "visited", "rounds", "compared")}
-        return counts | {"scouted": stored(self.scouted), "found": stored(self.found)}
+        learnt = [
+            {"band": band, "pattern": pattern, "cores": packed(cores.ravel()), "frame": frame.tolist(), "dims": dims.tolist(),
+             "free": np.flatnonzero(free).tolist()}
+            for band, pattern, cores, frame, free, dims in self.learnt
+        ]  # fmt: skip
+        return {"bands_done": self.bands_done, "rounds": self.rounds, "compared": self.compared, "learnt": learnt}
 
     def restore(self, state: dict[str, Any]) -> None:
-        job = self.job
-
-        def candidate(stored: dict[str, Any]) -> Candidate:
-            dims, rows = np.array(stored["dims"], np.int64), unpacked(stored["rows"]).astype(np.int64)
-            fits = (
-                len(rows) > 1 and 0 <= rows.min() <= rows.max() < job.rows and 0 <= dims.min() <= dims.max() < job.dims
-            )
-            if not (fits and job.window <= stored["window"] <= job.longest):
+        self.rounds, self.compared = int(state["rounds"]), int(state["compared"])
+        if "scouted" in state:  # Up to version 3, sets had another score. The search for them begins again.
+            return
+        self.bands_done, self.learnt = int(state["bands_done"]), []
+        for stored in state["learnt"]:
+            cores, frame = unpacked(stored["cores"]).astype(np.int64).reshape(-1, 2), np.array(stored["frame"], float)
+            free = np.isin(np.arange(self.job.dims), stored["free"])
+            dims = np.arange(self.job.dims)[stored["dims"]]
+            fits = (np.diff(cores) > 0).all() and frame.shape == (2,) and frame[0] < 1 + frame[1] and free.any()
+            if not (fits and 0 <= stored["band"] < self.bands_done <= len(self.bands)):
                 raise ValueError("a set lies outside the series")
-            return Candidate(float(stored["score"]), float(stored["surprise"]), int(stored["window"]), dims, rows)
+            self.learnt.append(Learnt(int(stored["band"]), int(stored["pattern"]), cores, frame, free, dims))
 
-        self.ladder = self.ladder[len(self.ladder) - len(state["ladder"]) :]
-        self.scouted, self.found = ([*map(candidate, state[name])] for name in ("scouted", "found"))
-        self.visited, self.rounds, self.compared = (int(state[name]) for name in ("visited", "rounds", "compared"))
+    def _hurried(self) -> list[Pattern]:
+        """Gives the sets so far, as they are. None is called significant before it has been tested."""
+        job, learnt = self.job, self.learnt + (self._search.so_far() if self._search else [])
+        sets = self._laid or [Laid(framed(each.cores, each.frame), each.dims, False) for each in learnt]
+        rooms = (HURRIED_VALUES // (job.k * job.dims * max(1, int(np.diff(each.spans).max()))) for each in sets)
+        sets = [each._replace(spans=spread(each.spans, max(job.size or 2, room))) for each, room in zip(sets, rooms, strict=True)]
+        return self._finished(sets[: job.k], StopSignal(), aligns=False)
 
     def result(self, ending: Ending) -> Patterns:
         job, recordings, patterns, warnings = self.job, self.recordings, self.patterns, list(ending.warnings)
         if patterns is None:
-            best = distinct(job, [*self.found, *self._under_way] or self.scouted, job.k, StopSignal())
-            rooms = [max(job.size or 2, HURRIED_VALUES // (len(best) * each.window * job.dims)) for each in best]
-            best = [each._replace(rows=each.rows[:room]) for each, room in zip(best, rooms, strict=True)]
-            patterns = self._finished(best, StopSignal(), False)
+            patterns = self._hurried()
             warnings.append(
                 "The search was stopped early. These are the best patterns so far, and may lack occurrences: "
                 "give it more time, and a checkpoint to go on from."

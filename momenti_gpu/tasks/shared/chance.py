@@ -12,10 +12,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from momenti_gpu.backends.protocol import Backend
-from momenti_gpu.backends.units import SOFTENING
 from momenti_gpu.problem.arrays import Array
 from momenti_gpu.problem.job import Job
 
+SOFTENING = 0.02  # Differences under this share of a window's energy no longer count.
 MOST_POINTS = 80  # A window is pooled to at most so many.
 FEW_WINDOWS = 128  # The sample is so small where it only judges what was found by other means.
 WHITENING_FLOOR = 0.01  # Directions that hold a smaller share of a window's energy are not raised to full size.
@@ -74,7 +74,7 @@ def agreement(shapes: Array, count: Array | int) -> Array:
 
 
 def information(correlation: Array, count: Array | float, softening: float = SOFTENING) -> Array:
-    """Gives what so many normal values with this mean correlation tell of each other. For two it is `units.worth`."""
+    """Gives what so many normal values with this mean correlation tell of each other."""
     softened = np.minimum(np.fmax(correlation, 0), 1) / math.sqrt(1 + softening)
     return -((count - 1) * np.log1p(-softened) + np.log1p((count - 1) * softened)) / 2
 

@@ -207,7 +207,7 @@ def test_a_job_compiles_only_what_it_needs(untested_device):
 
     find_motifs(planted(400), 40, method="exact", backend="cuda")
     files = {kernel.partition(".")[0] for _, _, kernel in launcher._kernels}
-    assert "diagonals" in files and not files & {"keys", "collisions", "profiles", "likeness", "pooling"}
+    assert "diagonals" in files and not files & {"keys", "collisions", "profiles", "scan", "pooling"}
 
 
 def test_the_launcher_checks_every_argument(machine):

@@ -13,7 +13,7 @@ PARTS = {
     "rounds": ("keys", "collisions", "candidates"),
     "sweep": ("diagonals", "precise", "runs", "screening", "bundles", "cores", "terms", "nearest"),
     "profiles": ("profiles",),
-    "likeness": ("likeness",),
+    "scan": ("scan",),
     "pooling": ("pooling",),
 }
 FILES = tuple(file for files in PARTS.values() for file in files)

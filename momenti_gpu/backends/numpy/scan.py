@@ -1,0 +1,35 @@
+"""Where one shape gains, by the definition."""
+
+import numpy as np
+
+from momenti_gpu.backends.units import QUIET_POWER, Gains, Scan, Terms
+from momenti_gpu.problem.arrays import Array
+
+
+def scan(values: Array, unit: Scan) -> Gains:
+    """Compares the shape, at each length, with every window of the unit in (D, rows) values."""
+    count, rooms = len(unit.starts), unit.rooms()
+    scaled = unit.scaled(values, count + unit.lengths[-1])
+    best, choices = np.zeros((2, count + -count % unit.block))
+    terms, head = Terms(*(each[:, None] for each in unit.terms)), scaled[:, :count].astype(np.float64)
+    sums, squares = np.zeros((2, *head.shape))
+    for choice, (before, length) in enumerate(zip((0, *unit.lengths), unit.lengths, strict=False)):
+        for index in range(before, length):  # The sums go on from those of the shorter length.
+            step = scaled[:, index : index + count] - head
+            sums += step
+            squares += step * step
+        shapes = unit.shapes[:, choice, :length].astype(np.float64)
+        product = np.array([np.correlate(*pair)[:count] for pair in zip(scaled, shapes, strict=True)])
+        product -= head * shapes.sum(axis=1, keepdims=True)  # In float32 a shape's mean is not quite 0.
+        variance, level = squares / length - (sums / length) ** 2, unit.kept_level * (head + sums / length)
+        power = variance + level**2
+        evened = 1 / np.sqrt(np.sqrt(power + QUIET_POWER)) if unit.evens_sizes else 1
+        with np.errstate(divide="ignore", invalid="ignore"):
+            gain = terms.constant + terms.correlation * product / np.sqrt(variance)
+            gain += evened * (terms.product * product + terms.level * level) - terms.power * evened**2 * power
+        gain = np.where(variance > terms.least_variance, np.maximum(gain, terms.floor), terms.floor)
+        is_whole = ~np.isnan(sums)
+        total = unit.weights[choice] * gain.sum(axis=0, where=is_whole) - unit.costs[choice]
+        is_better = (total > best[:count]) & (rooms >= length) & (2 * is_whole.sum(axis=0) > len(unit.dims))
+        best[:count][is_better], choices[:count][is_better] = total[is_better], choice
+    return Gains.of_blocks(unit, best, choices)

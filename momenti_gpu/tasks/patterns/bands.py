@@ -1,0 +1,118 @@
+"""The bands of lengths. Each is learnt in a sketch of its own, which is pooled so that it holds enough windows."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from momenti_gpu.engine.workspace import Workspace
+from momenti_gpu.problem.arrays import Array
+
+from .job import PatternJob
+from .leads import Leads
+from .learning import Learning
+from .sets import Set
+from .showing import Shown, shown
+from .sketch import SAMPLE_POINTS, Sketch, even_pieces, is_short
+from .source import FEWEST_POINTS, level_of, moved, spread
+from .whole import Whole, allowed_runs
+
+BAND_LEVELS = 3  # Each band is pooled so many levels further than the last,
+LONGEST_POINTS = 384  # and has windows of up to so many points.
+WELL_SEEN = 6  # A sample needs so many members of a set. Those of a rarer one are added to it,
+AROUND = (-2, 2)  # with so many of their lengths on either side.
+LAYERS = 3  # The search is made again in the dimensions that filling sets leave, up to so many times in all.
+UNRELATED = 0.3  # A set leaves a dimension in which its members agree less than this.
+FILLS = 0.15  # A set with this share of the rows keeps others from being learnt in them.
+
+
+class Band(NamedTuple):
+    """Some lengths, and the level of their sketch."""
+
+    level: int
+    lengths: tuple[float, float]
+
+
+class Learnt(NamedTuple):
+    """A set in the rows of the series, as a checkpoint keeps it."""
+
+    band: int
+    pattern: int  # Those of a band with the same number are reported as one.
+    cores: Array  # Its shape is that of these spans.
+    frame: Array  # It is reported with their ends moved by these shares.
+    free: Array  # It may use these dimensions,
+    dims: Array  # and did use these.
+
+
+def bands_of(job: PatternJob) -> list[Band]:
+    """Gives them, the shortest first. Each shares an octave with the next."""
+    level, low, bands = level_of(job.shortest), float(job.shortest), []
+    while not is_short(job, level) and job.longest > LONGEST_POINTS << level:
+        bands.append(Band(level, (low, LONGEST_POINTS << level)))
+        level += BAND_LEVELS
+        low = FEWEST_POINTS << level
+    return [*bands, Band(level, (low, job.longest))]
+
+
+def even_sketch(job: PatternJob, workspace: Workspace, band: Band) -> Sketch:
+    """Makes the sketch that stands for the series. It is the same each time."""
+    return Sketch(job, workspace, band.level, even_pieces(job, allowed_runs(job, workspace.recordings), band.level))
+
+
+class BandSearch:
+    """The search in one band."""
+
+    def __init__(self, workspace: Workspace, sketch: Sketch, number: int, band: Band) -> None:
+        self.sketch, self.number, self.band = sketch, number, band
+        self.leads = Leads(Whole(sketch.job, sketch.background, workspace), band.lengths)
+        self.done: list[Learnt] = []
+        self._learning: Learning | None = None
+
+    def run(self) -> Iterator[None]:
+        """Yields after each step."""
+        leads: list[Array] = []
+        if not self.sketch.is_whole:
+            yield from self.leads.run()
+            leads = self._take_in(self.leads.sets)
+        job, free = self.sketch.job, np.ones(self.sketch.job.dims, bool)
+        # Sets are learnt as rivals for whole rows. Else a signal that all events share would be split off from them.
+        for layer in range(LAYERS):
+            self._learning = learning = Learning(self.sketch, free, self.band.lengths)
+            yield from learning.run(leads if layer == 0 else [])
+            sets = learning.sets or [each for each in [learning.best_seed] if each and layer == 0]
+            found = [each for each in shown(learning.maker, sets) if not self._belongs_to_next(each.set)]
+            self.done, self._learning = self.done + self._learnt(found), None
+            filling = [each for each in learning.sets if np.diff(each.spans).sum() > FILLS * self.sketch.rows]
+            for each in learning.sets:
+                free = free & (each.shares == 0) & ((each.measure.agreement < UNRELATED) | (each not in filling))
+            if not filling or free.sum() < job.n_dims[0] or not free[list(job.include)].all():
+                break
+
+    def so_far(self) -> list[Learnt]:
+        """Gives all that it has, with the sets that are still being learnt."""
+        return self.done + self._learnt([*map(Shown.of, self._learning.sets if self._learning else [])])
+
+    def _belongs_to_next(self, found: Set) -> bool:
+        """Says whether a set may have been cut short by the band's end."""
+        return self.band.lengths[1] < self.sketch.job.longest and found.length > 0.75 * self.band.lengths[1]
+
+    def _learnt(self, found: list[Shown]) -> list[Learnt]:
+        """Moves sets from the sketch to the series."""
+        return [
+            Learnt(self.number, number, self.sketch.in_series(core.spans), frame, core.free, core.dims)
+            for number, each in enumerate(found, len(self.done))
+            for core, frame in each.frames.items()
+        ]
+
+    def _take_in(self, sets: list[Set]) -> list[Array]:
+        """Adds to the sketch some members of the sets that it hardly holds. Returns their spans in it."""
+        sketch, room, added = self.sketch, SAMPLE_POINTS << self.band.level, []
+        for each in sorted(sets, key=lambda each: -each.score / each.count):
+            spans = spread(each.spans, max(WELL_SEEN, min(sketch.job.size or 0, 64)))
+            if each.count * sketch.rows < WELL_SEEN * sketch.job.rows and room > 0:
+                added.append(spans)
+                room -= int(np.diff(moved(spans, AROUND)).sum())
+        if added:
+            pieces = np.concatenate([sketch.pieces, *(moved(spans, AROUND) for spans in added)])
+            self.sketch = Sketch(sketch.job, self.leads.whole.workspace, self.band.level, pieces, sketch.background)
+        return [self.sketch.from_series(spans) for spans in added]

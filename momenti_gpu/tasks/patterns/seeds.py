@@ -1,0 +1,172 @@
+"""Sets to begin from: each of some anchors in a sketch, with the windows that are most like it."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from momenti_gpu.backends.units import QUIET_POWER
+from momenti_gpu.problem.arrays import Array
+from momenti_gpu.tasks.shared.chance import GOLDEN, dot, unit
+
+from . import score
+from .cover import rents
+from .framing import RENT
+from .job import HOST_VALUES
+from .sets import Set
+from .sketch import Sketch
+
+LENGTH_RATIO = 1.4  # Seeds are looked for at lengths that are so far apart.
+ANCHOR_WORK = (2e6, 2e7)  # Anchors times windows times dimensions: this is always spent, and at most that.
+ANCHORS_PER_WINDOW = (2, 6)
+FEWEST_ANCHORS = 48
+CACHED_VALUES = 1 << 17  # So many likenesses stay in a core's cache.
+SPENT = -1e18
+
+
+class Seeds(NamedTuple):
+    """Those of one length."""
+
+    length: int
+    starts: Array  # They are (anchors, windows) rows: the anchor, and then its partners, the best first.
+    counts: Array  # A seed is the first so many of them,
+    promises: Array  # and would have about this (anchors, counts) score.
+
+
+def seed_lengths(lengths: tuple[float, float]) -> list[int]:
+    """Gives the lengths at which seeds are looked for."""
+    steps = math.ceil(math.log(lengths[1] / lengths[0], LENGTH_RATIO))
+    return sorted({round(length) for length in np.geomspace(*lengths, steps + 1)})
+
+
+def find_seeds(sketch: Sketch, length: int, free: Array) -> Seeds | None:
+    """Compares anchors with all windows, in the free dimensions. Returns None where there is no room for a set."""
+    job, level, dims = sketch.job, sketch.level_of(length), np.flatnonzero(free)
+    points, pooling = max(3, round(length / 2**level)), sketch.pooling(level)
+    if points >= pooling.points[-1]:
+        return None
+    step = max(1, points // 16)
+    windows = sliding_window_view(sketch.values(level)[dims], points, axis=1)[:, ::step]
+    starts = pooling.first_rows(np.arange(windows.shape[1]) * step)
+    owners = sketch.stretches.searchsorted(starts, "right") - 1
+    means = windows.mean(axis=-1)
+    shapes = np.nan_to_num(windows - means[..., None], copy=False)
+    sizes = np.sqrt(dot(shapes, shapes) / points)
+    sizes *= (sizes**2 > score.least_variance(sketch)[dims, None] + score.TINY * means**2)
+    sizes *= starts + length <= sketch.stretches[owners + 1]
+    shapes /= np.where(sizes > 0, sizes * np.float32(points**0.5), np.float32(np.inf))[..., None]
+    if not sizes.any():
+        return None
+    values = score.outline_values(sketch, length, level, dims)
+    block = max(1, points // step // 4)
+    apart = max(1, round(int(job.exclusion_for(length)) / (block * step << level)))
+    anchors, ranked = _anchors(sketch, sizes, len(starts) * step / points), []
+    for some in np.array_split(anchors, -(-len(anchors) // max(8, CACHED_VALUES // len(starts)))):
+        sketch.signal.check()
+        ranked.append(_partners(sketch, shapes, 4 + values[:, None] * np.sqrt(sizes[:, some]), some, block, apart, owners))
+    partners = np.concatenate(ranked)[:, : job.size or max(2, sketch.rows // length)]
+    if partners.shape[1] < (fewest := job.size or max(2, sketch.min_recordings)):
+        return None
+    # The first few are read, and then a few that each stand for those before.
+    most = partners.shape[1]
+    ranks = np.unique([*range(min(8, most)), fewest - 1, *(np.geomspace(min(8, most), most, 6).round().astype(int) - 1)])
+    promises = np.concatenate([
+        _promises(sketch, length, level, dims, shapes[:, some], sizes[:, some], np.nan_to_num(means[:, some]), ranks)
+        for some in np.array_split(partners[:, ranks], -(-len(anchors) * len(ranks) * points * len(dims) // HOST_VALUES))
+    ])  # fmt: skip
+    promises[(partners[:, ranks[1:]] < 0) | (ranks[1:] + 1 < fewest)] = SPENT
+    return Seeds(length, starts[partners].clip(0, sketch.rows - length), ranks[1:] + 1, promises)
+
+
+def _anchors(sketch: Sketch, sizes: Array, lengths: float) -> Array:
+    """Spreads them over the (dims, windows), more densely where these are larger. Those are so many lengths long."""
+    usual, most = (work / sizes.size for work in ANCHOR_WORK)
+    fewest = min(ANCHORS_PER_WINDOW[0] * lengths, most) if sketch.is_whole else 0  # Else hashing finds what is rare.
+    count = math.ceil(min(max(usual, fewest, FEWEST_ANCHORS), ANCHORS_PER_WINDOW[1] * lengths))
+    shares = (np.arange(count) + (np.arange(count) + sketch.job.seed % 2**20 + 1) * GOLDEN % 1) / count
+    summed = np.cumsum(sizes.sum(axis=0), dtype=np.float64)
+    return np.unique(summed.searchsorted(shares * summed[-1]).clip(0, len(summed) - 1))
+
+
+def _partners(
+    sketch: Sketch, shapes: Array, weights: Array, anchors: Array, block: int, apart: int, owners: Array
+) -> Array:
+    """Ranks the windows that are more like each anchor than any within `apart` blocks. -1 fills up the rows."""
+    count = shapes.shape[1]
+    likeness = np.zeros((len(anchors), count + -count % block), np.float32)
+    for own, weight in zip(shapes, weights.astype(np.float32), strict=True):
+        alike = own[anchors] @ own.T
+        np.maximum(alike, 0, out=alike)
+        for _ in range(3):  # Only a close match counts for much.
+            alike *= alike
+        alike *= weight[:, None]
+        likeness[:, :count] += alike
+    likeness[np.arange(len(anchors)), anchors] = np.inf
+    blocks = likeness.reshape(len(anchors), -1, block)
+    best = blocks[..., 0].copy()
+    for index in range(1, block):
+        np.maximum(best, blocks[..., index], out=best)
+    peaks = best.copy()
+    for shift in range(1, min(apart + 1, best.shape[1])):
+        peaks[:, shift:] *= (best[:, shift:] > best[:, :-shift]) | np.isinf(best[:, shift:])
+        peaks[:, :-shift] *= (best[:, :-shift] >= best[:, shift:]) | np.isinf(best[:, :-shift])
+    order = np.argsort(-peaks, axis=1)[:, : max(2, peaks.shape[1] // (apart + 1) + 1)]
+    rows = np.arange(len(anchors))[:, None]
+    ranked = np.where(peaks[rows, order] > 0, order * block + blocks[rows, order].argmax(axis=2), -1)
+    if sketch.job.min_recordings > 1:  # Only the best in each recording counts.
+        for row in ranked:
+            firsts = row[np.sort(np.unique(sketch.recordings[owners[row[row >= 0]]], return_index=True)[1])]
+            row[: len(firsts)], row[len(firsts) :] = firsts, -1
+    return ranked
+
+
+def _promises(
+    sketch: Sketch, length: int, level: int, dims: Array, shapes: Array, sizes: Array, means: Array, ranks: Array
+) -> Array:
+    """Estimates the score from how each partner matches its anchor. The arrays begin with (dims, anchors, ranks)."""
+    alike, changes = dot(shapes[:, :, 1:], shapes[:, :, :1]).clip(0, 1), np.diff(shapes)
+    levels = means * score.kept_level(sketch)
+    evening = (sizes**2 + levels**2 + QUIET_POWER) ** (-0.25 * sketch.job.normalize)
+    sizes, levels = sizes * evening, levels * evening
+    powers = sizes**2 + levels**2
+    power, shared = (powers[..., 1:] + powers[..., :1]) / 2, alike * sizes[..., 1:] * sizes[..., :1]
+    level_product = levels[..., 1:] * levels[..., :1]
+    left = power - shared - level_product + score.OUTLINE_NOISE * evening[..., 1:] * evening[..., :1]
+    scatter = left.clip(score.LEAST_SCATTER, 1)
+    values = (score.outline_values(sketch, length, level, dims)[:, None] * score.fullness(shapes[:, :, 0]))[..., None]
+    values = values * alike**score.SHARPNESS * shared / (shared + score.LEVEL_PENALTY * (np.abs(level_product) + 0.01))
+    outline = values / 2 * np.maximum(power - left / scatter - np.log(scatter), 0)
+
+    roughness, changes = np.sqrt(dot(changes[:, :, 0], changes[:, :, 0])), unit(changes)
+    fine, peaks = dot(changes[:, :, 1:], changes[:, :, :1]).clip(0, 1), np.square(changes[:, :, 0])
+    if not sketch.job.normalize:
+        fine *= (1 - left / (sizes[..., :1] ** 2 + left)) ** 4
+    values = np.minimum(shapes.shape[-1] * roughness / 2, 3 / (dot(peaks, peaks) + 1e-9))
+    detail = values[..., None] * fine**2 * -np.log(1.02 - fine)
+
+    nats = np.maximum(outline + score.DETAIL_IN_OUTLINE * detail - score.OUTLINE_TOLL / len(dims) ** 0.5, detail)
+    nats, counts = np.cumsum(nats * np.diff(ranks), axis=-1), ranks[1:] + 1
+    padded = np.full((*nats.shape[1:], sketch.job.dims), -1.0)
+    padded[..., dims] = np.moveaxis(nats, 0, -1)
+    saved = (padded * score.chosen_dims(sketch, padded, counts[:, None], level)).sum(axis=-1)
+    saved -= counts * (1 + score.place_cost(sketch.rows, counts, length))
+    return saved * score.wholeness(saved, counts)
+
+
+def best_seeds(sketch: Sketch, seeds: list[Seeds], sets: list[Set], count: int, by_member: bool) -> list[Array]:
+    """Takes the best of each of so many lengths, beside these sets: by its whole score, or by that of one member."""
+    finest, best = sketch.background.level, []
+    rent = rents(sets, sketch.rows, finest)
+    for own in seeds:
+        counts = np.append(1, own.counts)
+        starts = own.starts[:, counts - 1] >> finest
+        paid = np.cumsum((rent[starts + (own.length >> finest)] - rent[starts]) * np.diff(counts, prepend=0), axis=1)[:, 1:]
+        gains = (own.promises - RENT * paid) / own.counts**by_member
+        anchor, column = np.unravel_index(gains.argmax(), gains.shape)
+        if own.promises[anchor, column] > SPENT:
+            best.append((gains[anchor, column], own, own.starts[anchor, : own.counts[column]]))
+    best.sort(key=lambda each: -each[0])
+    for _, own, starts in best[:count]:
+        own.promises[np.abs(own.starts[:, :3, None] - starts[:3]).min(axis=(1, 2)) < own.length / 4] = SPENT
+    return [starts[:, None] + (0, own.length) for _, own, starts in best[:count]]

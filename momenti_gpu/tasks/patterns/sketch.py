@@ -1,0 +1,125 @@
+"""A sketch: some pieces of the series, pooled and held on the host. Patterns are learnt there, at a bounded cost."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from momenti_gpu.backends import host_scan
+from momenti_gpu.backends.units import FARTHEST, Gains, Scan
+from momenti_gpu.engine.workspace import Workspace
+from momenti_gpu.problem.arrays import Array
+from momenti_gpu.problem.job import Pooling
+from momenti_gpu.tasks.shared.chance import GOLDEN
+
+from .job import PatternJob
+from .source import Background, Source
+from .whole import allowed_runs, open_level, values_at
+
+SAMPLE_POINTS = 12_288  # A series that is too long is sampled by so many points,
+SAMPLE_PIECES = 6  # in so many pieces.
+ROUNDING_ROWS = 8192  # The rounding of the values is judged by so many.
+
+
+def is_short(job: PatternJob, level: int) -> bool:
+    """Says whether the whole series is few enough points at this level to be its own sketch."""
+    return job.rows <= job.sketch_points << level
+
+
+def even_pieces(job: PatternJob, runs: Array, level: int) -> Array:
+    """Gives the ranges of rows that stand for the series, evenly spread over those that may be used."""
+    if is_short(job, level):
+        return np.array([[0, job.rows]])
+    side = min(SAMPLE_POINTS, job.sketch_points) // SAMPLE_PIECES << level
+    ends = np.unique(runs[:, 2], return_index=True)
+    firsts, sizes = runs[ends[1], 0], ends[0] - runs[ends[1], 0]
+    share, edges = max(sizes.sum() // SAMPLE_PIECES, side), np.append(0, np.cumsum(sizes))
+    lows = np.arange(SAMPLE_PIECES) * share
+    lows += ((np.arange(SAMPLE_PIECES) + job.seed % 2**20 + 1) * GOLDEN % 1 * (share - side)).astype(np.int64)
+    ranks = np.column_stack([lows, lows + side - 1]).clip(0, edges[-1] - 1)
+    owners = edges.searchsorted(ranks, "right") - 1
+    return firsts[owners] + ranks - edges[owners] + (0, 1)
+
+
+class Sketch(Source):
+    """Implements `Source`. Its rows are those of its pieces, laid end to end, and each piece is a stretch."""
+
+    def __init__(
+        self, job: PatternJob, workspace: Workspace, level: int, wanted: Array, background: Background | None = None
+    ) -> None:
+        """Reads the parts of the `wanted` ranges of rows that may be used. Without a background it learns its own."""
+        runs, pooling = allowed_runs(job, workspace.recordings), Pooling(2**level, tuple(job.stretches))
+        self.pieces, points = _usable_pieces(wanted, runs, pooling)
+        pooled, backend = open_level(job, workspace, level)
+        counts, sizes = np.diff(points)[:, 0], np.diff(self.pieces)[:, 0]
+        places = np.arange(counts.sum()) + np.repeat(points[:, 1] - np.cumsum(counts), counts)
+        starts = np.minimum(places, pooled.windows - 1)
+        values = backend.read(starts)[np.arange(len(places)), :, places - starts].T
+        background = background or Background(values, level, _rounding(job, workspace))
+        stretches = np.append(0, np.cumsum(sizes))
+        super().__init__(job, background, stretches, stretches[:-1, None] + sizes[:, None] * (0, 1, 1), workspace.signal)
+        self.recordings, self.is_whole = job.recording(self.pieces[:, 0]), is_short(job, level)
+        self.min_recordings = job.min_recordings if self.is_whole else 1
+        self._run = host_scan(workspace.backend.traits.name)
+        scaled = (values - background.centre[:, None]) / background.scale[:, None]
+        self._levels = {level: np.ascontiguousarray(scaled.clip(-FARTHEST, FARTHEST), np.float32)}
+        self._by_point: dict[int, Array] = {}
+
+    def in_series(self, spans: Array) -> Array:
+        """Gives spans in the rows of the series."""
+        owners = self.stretch_of(spans)
+        return spans + (self.pieces[owners, 0] - self.stretches[owners])[:, None]
+
+    def from_series(self, spans: Array) -> Array:
+        """Undoes `in_series`, for spans that lie in a piece."""
+        owners = np.maximum(self.pieces[:, 0].searchsorted(spans.mean(axis=1), "right") - 1, 0)
+        return self.inside(spans - (self.pieces[owners, 0] - self.stretches[owners])[:, None], 0.1)
+
+    def values(self, level: int) -> Array:
+        """Gives (D, points), pooled as `Pooling` defines it."""
+        if level not in self._levels:
+            finest, pooling = self.background.level, self.pooling(level)
+            cuts = self.pooling(finest).holding(pooling.first_rows(np.arange(pooling.points[-1])))
+            means = np.add.reduceat(self._levels[finest], cuts, axis=1, dtype=np.float64)
+            means /= np.diff(cuts, append=self._levels[finest].shape[1])
+            before, after = np.roll(means, 1, axis=1), np.roll(means, -1, axis=1)
+            firsts, lasts = pooling.points[:-1], pooling.points[1:] - 1
+            before[:, firsts], after[:, lasts] = means[:, firsts], means[:, lasts]
+            self._levels[level] = ((before + after) / 4 + means / 2).astype(np.float32)
+        return self._levels[level]
+
+    def read(self, spans: Array, points: int, level: int) -> Array:
+        if level not in self._by_point:
+            self._by_point[level] = self.values(level).T.copy()
+        values, edges, owners = self._by_point[level], self.pooling(level).points, self.stretch_of(spans)[..., None]
+        first, size = spans[..., :1] - self.stretches[owners], spans[..., 1:] - spans[..., :1]
+        places = first / 2**level - 0.5 + size / 2**level * ((np.arange(points) + 0.5) / points)
+        places = edges[owners] + np.minimum(np.maximum(places, 0), edges[owners + 1] - edges[owners] - 1)
+        before = places.astype(np.intp)
+        shares, found = (places - before).astype(np.float32), values.take(before, axis=0)
+        found += shares[..., None] * (values.take(before + (shares > 0), axis=0) - found)
+        return np.ascontiguousarray(found.swapaxes(-1, -2))
+
+    def scan(self, unit: Scan, level: int) -> Gains:
+        values = self.values(level)
+        return self._run(values, replace(unit, starts=range(values.shape[1])))
+
+
+def _usable_pieces(wanted: Array, runs: Array, pooling: Pooling) -> tuple[Array, Array]:
+    """Joins ranges that overlap, and cuts them to the runs and to whole points. Returns them in rows and in points."""
+    ends, firsts = np.unique(runs[:, 2], return_index=True)
+    usable = np.column_stack([runs[firsts, 0], ends])
+    wanted = wanted[np.argsort(wanted[:, 0])].clip(0, pooling.stretches[-1])
+    reach = np.maximum.accumulate(wanted[:, 1])
+    begins = np.append(True, wanted[1:, 0] > reach[:-1])
+    joined = np.column_stack([wanted[begins, 0], reach[np.append(begins[1:], True)]])
+    pieces = np.concatenate([usable[(usable[:, 1] > low) & (usable[:, 0] < high)].clip(low, high) for low, high in joined])
+    points = pooling.points_before(pieces)
+    pieces, points = pieces[points[:, 1] > points[:, 0]], points[points[:, 1] > points[:, 0]]
+    return np.column_stack([pooling.first_rows(points[:, 0]), pieces[:, 1]]), points
+
+
+def _rounding(job: PatternJob, workspace: Workspace) -> Array:
+    """Gives the least step between two values of each dimension, and 0 where a sample has only one value."""
+    rows = np.unique((np.arange(min(ROUNDING_ROWS, 2 * job.rows)) * GOLDEN % 1 * job.rows).astype(np.int64))
+    steps = np.diff(np.sort(values_at(job, workspace.recordings, rows), axis=0), axis=0)
+    return np.nan_to_num(steps.min(axis=0, where=steps > 0, initial=np.inf), posinf=0)
