@@ -70,7 +70,7 @@ KERNEL best_lengths(Series series, i64 first_item, i64 items, Asked asked, int f
                                        asked.lengths[choice], asked.terms + dim * TERMS);
             if (gain == gain) total += gain, ++whole;
         }
-        total = asked.weights[choice] * total - asked.costs[choice];
+        total = asked.weights[choice] * total * asked.dim_count / max(whole, 1) - asked.costs[choice];
         if (2 * whole > asked.dim_count && total > best) best = total, chosen = choice;
     }
     gains[index] = best;

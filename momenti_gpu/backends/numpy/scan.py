@@ -29,7 +29,9 @@ def scan(values: Array, unit: Scan) -> Gains:
             gain += evened * (terms.product * product + terms.level * level) - terms.power * evened**2 * power
         gain = np.where(variance > terms.least_variance, np.maximum(gain, terms.floor), terms.floor)
         is_whole = ~np.isnan(sums)
-        total = unit.weights[choice] * gain.sum(axis=0, where=is_whole) - unit.costs[choice]
-        is_better = (total > best[:count]) & (rooms >= length) & (2 * is_whole.sum(axis=0) > len(unit.dims))
+        whole = is_whole.sum(axis=0)
+        total = gain.sum(axis=0, where=is_whole) * len(unit.dims) / np.maximum(whole, 1)
+        total = unit.weights[choice] * total - unit.costs[choice]
+        is_better = (total > best[:count]) & (rooms >= length) & (2 * whole > len(unit.dims))
         best[:count][is_better], choices[:count][is_better] = total[is_better], choice
     return Gains.of_blocks(unit, best, choices)

@@ -11,8 +11,9 @@ from momenti_gpu.problem.arrays import Array
 from .job import PatternJob
 from .leads import Leads
 from .learning import Learning
-from .sets import Set
-from .showing import Shown, shown
+from .sets import Set, Sets
+from .showing import Shown, framed, shown
+from .significance import is_significant
 from .sketch import SAMPLE_POINTS, Sketch, even_pieces, is_short
 from .source import FEWEST_POINTS, level_of, moved, spread
 from .whole import Whole, allowed_runs
@@ -45,13 +46,19 @@ class Learnt(NamedTuple):
 
 
 def bands_of(job: PatternJob) -> list[Band]:
-    """Gives them, the shortest first. Each shares an octave with the next."""
+    """Gives them, the longest first. Each shares an octave with the next."""
     level, low, bands = level_of(job.shortest), float(job.shortest), []
     while not is_short(job, level) and job.longest > LONGEST_POINTS << level:
         bands.append(Band(level, (low, LONGEST_POINTS << level)))
         level += BAND_LEVELS
-        low = FEWEST_POINTS << level
-    return [*bands, Band(level, (low, job.longest))]
+        low = FEWEST_POINTS // 2 << level
+    return [Band(level, (low, job.longest)), *reversed(bands)]
+
+
+def is_too_short(each: Learnt, bands: list[Band]) -> bool:
+    """Says whether a set, once its idle ends are cut off, is better learnt in the next band."""
+    shorter = bands[each.band + 1 : each.band + 2]
+    return bool(shorter) and np.diff(framed(each.cores, each.frame)).mean() < 0.7 * shorter[0].lengths[1]
 
 
 def even_sketch(job: PatternJob, workspace: Workspace, band: Band) -> Sketch:
@@ -68,22 +75,23 @@ class BandSearch:
         self.done: list[Learnt] = []
         self._learning: Learning | None = None
 
-    def run(self) -> Iterator[None]:
-        """Yields after each step."""
+    def run(self, handed_down: list[Learnt]) -> Iterator[None]:
+        """Takes the sets that a longer band found, and that are too short for it. Yields after each step."""
         leads: list[Array] = []
         if not self.sketch.is_whole:
             yield from self.leads.run()
-            leads = self._take_in(self.leads.sets)
+            sets = [each.spans for each in sorted(self.leads.sets, key=lambda each: -each.score / each.count)]
+            leads = self._take_in([*(np.rint(framed(*each[2:4])).astype(np.int64) for each in handed_down), *sets])
         job, free = self.sketch.job, np.ones(self.sketch.job.dims, bool)
         # Sets are learnt as rivals for whole rows. Else a signal that all events share would be split off from them.
         for layer in range(LAYERS):
             self._learning = learning = Learning(self.sketch, free, self.band.lengths)
             yield from learning.run(leads if layer == 0 else [])
             sets = learning.sets or [each for each in [learning.best_seed] if each and layer == 0]
-            found = [each for each in shown(learning.maker, sets) if not self._belongs_to_next(each.set)]
+            found = [each for each in shown(Sets(self.sketch, free, (job.shortest, self.band.lengths[1])), sets) if not self._is_cut_short(each.set)]
             self.done, self._learning = self.done + self._learnt(found), None
             filling = [each for each in learning.sets if np.diff(each.spans).sum() > FILLS * self.sketch.rows]
-            for each in learning.sets:
+            for each in filter(lambda each: each in filling or is_significant(each), learning.sets):
                 free = free & (each.shares == 0) & ((each.measure.agreement < UNRELATED) | (each not in filling))
             if not filling or free.sum() < job.n_dims[0] or not free[list(job.include)].all():
                 break
@@ -92,9 +100,9 @@ class BandSearch:
         """Gives all that it has, with the sets that are still being learnt."""
         return self.done + self._learnt([*map(Shown.of, self._learning.sets if self._learning else [])])
 
-    def _belongs_to_next(self, found: Set) -> bool:
+    def _is_cut_short(self, found: Set) -> bool:
         """Says whether a set may have been cut short by the band's end."""
-        return self.band.lengths[1] < self.sketch.job.longest and found.length > 0.75 * self.band.lengths[1]
+        return self.band.lengths[1] < self.sketch.job.longest and found.length > 0.85 * self.band.lengths[1]
 
     def _learnt(self, found: list[Shown]) -> list[Learnt]:
         """Moves sets from the sketch to the series."""
@@ -104,15 +112,17 @@ class BandSearch:
             for core, frame in each.frames.items()
         ]
 
-    def _take_in(self, sets: list[Set]) -> list[Array]:
+    def _take_in(self, sets: list[Array]) -> list[Array]:
         """Adds to the sketch some members of the sets that it hardly holds. Returns their spans in it."""
         sketch, room, added = self.sketch, SAMPLE_POINTS << self.band.level, []
-        for each in sorted(sets, key=lambda each: -each.score / each.count):
-            spans = spread(each.spans, max(WELL_SEEN, min(sketch.job.size or 0, 64)))
-            if each.count * sketch.rows < WELL_SEEN * sketch.job.rows and room > 0:
+        for each in sets:
+            spans = spread(each, max(WELL_SEEN, min(sketch.job.size or 0, 64)))
+            if len(each) * sketch.rows < WELL_SEEN * sketch.job.rows and room > 0:
                 added.append(spans)
                 room -= int(np.diff(moved(spans, AROUND)).sum())
         if added:
             pieces = np.concatenate([sketch.pieces, *(moved(spans, AROUND) for spans in added)])
             self.sketch = Sketch(sketch.job, self.leads.whole.workspace, self.band.level, pieces, sketch.background)
-        return [self.sketch.from_series(spans) for spans in added]
+        return [self.sketch.from_series(spans) for spans in added] + [
+            self.sketch.from_series(each) for each in sets if len(each) * sketch.rows >= WELL_SEEN * sketch.job.rows
+        ]

@@ -108,6 +108,6 @@ def rents(sets: Sequence[Set], rows: int, level: int) -> Array:
     """Gives the running sum of what these sets save, at each 2 ** level rows. A newcomer must make up for that."""
     changes = np.zeros((rows >> level) + 2)
     for each in sets:
-        points = each.spans >> level
-        np.add.at(changes, points + 1, np.array([1, -1]) * each.score / max(1, np.diff(points).sum()))
+        starts, ends = (np.bincount(side + 1, minlength=len(changes)) for side in each.spans.T >> level)
+        changes += (starts - ends) * (each.score / max(1, np.diff(each.spans >> level).sum()))
     return np.cumsum(np.cumsum(changes))

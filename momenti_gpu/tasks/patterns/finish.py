@@ -29,7 +29,7 @@ class Members:
     def __init__(self, job: PatternJob, recordings: Recordings, laid: Laid, signal: StopSignal) -> None:
         self.job, self.recordings, self.signal, self.laid, self.dims = job, recordings, signal, laid, laid.dims
         lengths = np.diff(laid.spans)[:, 0]
-        typical = float(np.exp(np.log(lengths).mean()))
+        typical = float(np.median(lengths))
         self.window = window = int(np.clip(round(typical), job.shortest, job.longest))
         self.shortest, self.longest = max(2, int(np.ceil(window / job.stretch))), int(window * job.stretch)
         lengths = np.rint(lengths * window / typical).clip(self.shortest, self.longest).astype(np.int64)

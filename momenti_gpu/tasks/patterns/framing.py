@@ -15,7 +15,11 @@ FEW = 12  # A frame is judged on at most so many members.
 AGREES = 0.85  # What lies beside a set belongs to it, where it has this share of the agreement within.
 LEAST_AGREEMENT = 0.3
 ZOOMS = (4, 1)  # What lies beside it is looked at in pieces of so many thirds of its length.
-SAME_CYCLE = 0.85  # A shape that correlates so well with itself a little later holds several cycles.
+SAME_CYCLE = (0.7, 0.85)  # A shape holds cycles if it is so like itself a little later: where they are many, and few.
+IDLE = 0.07  # A shape is idle while it stays within this share of its range.
+STILL = 0.25  # A stretch is still if it has under this share of a shape's deviation.
+MOST_IDLE = 0.6  # A set that is idle for more of its length is cut down to
+SOME_IDLE = 0.4  # this. Some rest on either side is part of what tells an event from others.
 RENT = 0.7  # Of what other sets save in some rows, this share is taken to be lost with them.
 MOVES = np.array(
     [(a, b) for a in (-1, -0.5, -0.25, -0.1, 0, 0.1, 0.25, 0.5) for b in (-0.5, -0.25, -0.1, 0, 0.1, 0.25, 0.5, 1)]
@@ -29,7 +33,35 @@ def whole(maker: Sets, found: Set | None) -> Set | None:
         return found
     for zoom in ZOOMS:
         found = _extended(maker, found, zoom)
+    if (idle := idle_ends(found)).sum() > MOST_IDLE:
+        wanted = idle - (1 - idle.sum()) * SOME_IDLE / (1 - SOME_IDLE) / 2
+        if any(ends := without_idle(found, np.maximum(wanted, 0), maker.source.job.shortest)):
+            return maker.of(found.reframed(ends))
     return _one_cycle(maker, found)
+
+
+def idle_ends(found: Set) -> Array:
+    """Gives the shares of its length for which the shape is idle, at its start and at its end."""
+    shape = found.measure.shape[found.dims]
+    shape = shape / (np.ptp(shape, axis=1, keepdims=True) + 1e-30)
+    away = (np.abs(each - np.cumsum(each, axis=1) / np.arange(1, found.points + 1)) for each in (shape, shape[:, ::-1]))
+    idle: Array = np.maximum([(found.weights @ each > IDLE).argmax() / found.points - 0.05 for each in away], 0)
+    return idle * (idle.sum() < 1)
+
+
+def without_idle(found: Set, idle: Array, shortest: float) -> tuple[float, float]:
+    """Gives the move that cuts off these ends, where the series often rests so. Else a pause is part of the event."""
+    source, usual = found.source, np.median(found.centred(found.sample).std(axis=-1), axis=0) + 1e-30
+
+    def unrest(spans: Array) -> Array:
+        values = source.read(spans, max(4, found.points // 3), found.level, found.dims)
+        return np.nan_to_num(values.std(axis=-1)) / usual @ found.weights
+
+    beside = np.median(unrest(moved(found.sample, np.array([[[-1 / 3, -1]], [[1, 1 / 3]]]))), axis=1)
+    anywhere = unrest(np.linspace(0, source.rows - found.length / 3, 64)[:, None] + (0, found.length / 3))
+    idle = idle * (beside < STILL) * (np.mean(anywhere <= 2 * beside.min() + 0.01) > 1 / 3)
+    first, last = idle * min(1, max(0, 1 - shortest / found.length) / max(idle.sum(), 1e-9))
+    return (first, -last) if first + last > 0.02 else (0, 0)
 
 
 def _extended(maker: Sets, found: Set, zoom: int) -> Set:
@@ -57,7 +89,7 @@ def _extended(maker: Sets, found: Set, zoom: int) -> Set:
 
 def _one_cycle(maker: Sets, found: Set) -> Set | None:
     """Cuts the members into their cycles, where the shape comes round again within its own length."""
-    source, points = found.source, found.points
+    source, points = found.source, 2 * found.points  # A short cycle falls between two points.
     context = source.read(moved(spread(found.spans, FEW), (-1, 1)), 3 * points, found.level)[:, found.dims]
     mean = np.nan_to_num(context - context[..., points : 2 * points].mean(axis=-1, keepdims=True)).mean(axis=0)
     shifted = sliding_window_view(mean, points, axis=1)
@@ -67,7 +99,7 @@ def _one_cycle(maker: Sets, found: Set) -> Set | None:
     shares, inner = np.arange(1, len(alike) - 1) / points, alike[1:-1]
     is_peak = (inner >= alike[2:]) & (inner > alike[:-2]) & (np.minimum.accumulate(alike)[1:-1] < LEAST_AGREEMENT)
     peaks = inner * (is_peak & (shares * found.length >= source.job.shortest))
-    if peaks.max(initial=0) < SAME_CYCLE:
+    if not (peaks > np.where(shares < 0.3, *SAME_CYCLE)).any():
         return found
     share = shares[(peaks >= 0.9 * peaks.max()).argmax()]
     cycles = max(1, int(1 / share + 0.1))

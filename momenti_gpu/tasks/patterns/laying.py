@@ -8,14 +8,17 @@ import numpy as np
 from momenti_gpu.problem.arrays import Array
 
 from .bands import Learnt
+from .bursts import bursts_of, resting
 from .cover import best_disjoint, best_few, claims_of, cover, total
 from .sets import Set
-from .showing import COVERED, LARGE, framed, is_cyclic, shared_rows, uncovered, united
-from .significance import surprise
+from .showing import COVERED, LARGE, framed, is_cyclic, shared_rows, spacing, uncovered, united
+from .significance import is_significant
 from .source import Source, moved
 from .whole import Whole
 
 PART = 0.7  # A set is part of a longer one that holds this share of its members, about one to each.
+LONGER = 1.4  # A set is of another kind if it is so many times longer.
+TIGHT = 0.9  # The members of a tight set agree so well.
 RECOGNISABLE = 0.7  # A cycle within a run needs only this correlation with the shape.
 
 
@@ -31,6 +34,7 @@ class Laying:
     """`sets` are the best so far, and each stands for what was learnt."""
 
     def __init__(self, wholes: dict[int, Whole], learnt: list[Learnt]) -> None:
+        self.wholes = wholes
         self.sets: dict[Set, Learnt] = {}
         for each in learnt:
             whole = wholes[each.band]
@@ -50,7 +54,7 @@ class Laying:
             for each, spans in zip(sets, cover(sets, True, {}), strict=True):
                 # A set that loses most of its members to others is one of them over again.
                 if 2 * len(spans) > min(len(alone[each]), each.count) and (made := _made(each.source, spans, each.free)):
-                    laid[made] = self.sets[each]
+                    laid[made if made.score > each.score / 2 or each.score <= 0 else each] = self.sets[each]
             self.sets = laid or _nearest(max(sets, key=lambda each: each.score), self.sets)
 
     def laid(self) -> list[Laid]:
@@ -60,36 +64,54 @@ class Laying:
             groups.setdefault(self.sets[each][:2], []).append(each)
         found = [
             Laid(united([framed(each.spans, self.sets[each].frame) for each in group]), group[0].dims,
-                 any(surprise(each) > 0 for each in group))
+                 any(is_significant(each) for each in group))
             for group in groups.values()
         ]  # fmt: skip
-        cores = list(groups.values())
-        order = sorted(range(len(found)), key=lambda index: (not found[index].is_significant, -total(cores[index])))
+        order = sorted(zip(found, groups.values(), strict=True), key=lambda each: (not each[0].is_significant, -total(each[1])))
         kept: list[Laid] = []
-        for place, index in enumerate(order):
-            each, job = found[index], cores[index][0].source.job
-            rivals = [found[later] for later in order[place + 1 :] if 2 * len(found[later].spans) >= LARGE]
-            spans = self._filled(each.spans, cores[index][0], [*kept, *rivals])
+        for place, (each, (core, *_)) in enumerate(order):
+            rivals = [other for other, cores in order[place + 1 :] if _holds_its_own(other, cores[0], each)]
+            spans = complete = self._completed(each.spans, core, [*kept, *rivals])
             for other in kept:
-                spans = uncovered(spans, other.spans) if np.isin(each.dims, other.dims).any() else spans
-            if len(spans) >= (job.size or max(2, len(each.spans) / 2)):
+                spans = uncovered(spans, other.spans) if core.shares[other.dims].any() else spans
+            if len(spans) >= (core.source.job.size or max(2, len(complete) / 2)):
                 kept.append(each._replace(spans=spans))
         return kept
 
-    def _filled(self, own: Array, core: Set, rivals: list[Laid]) -> Array:
-        """Lets runs of cycles go on through any that are still recognisable, and are no rival's."""
-        if core.source.job.size or not core.source.job.normalize or not is_cyclic(own):
+    def _completed(self, own: Array, core: Set, rivals: list[Laid]) -> Array:
+        """Adds the occurrences that are only just recognisable, where their place shows that they are the same event.
+
+        Those are the cycles within a run, and the bursts on a signal that is otherwise at rest.
+        """
+        whole, job = self.wholes[self.sets[core].band], core.source.job
+        rest = resting(whole, own, core.dims[np.argsort(-core.weights)])
+        if job.size or not job.normalize or not (rest or is_cyclic(own)):
             return own
         spans, gains = core.places_by_shape(RECOGNISABLE)
-        if not len(spans):
-            return own
-        spans = framed(spans, self.sets[core].frame)
+        spans = framed(spans, self.sets[core].frame) if len(spans) else spans
         for taken in (own, *(other.spans for other in rivals if core.shares[other.dims].any())):
             gains = gains * (shared_rows(spans, taken) < COVERED * np.diff(spans)[:, 0])
-        spans = np.vstack([own, spans[best_disjoint(moved(spans, (0.12, -0.12)), gains)]])
+        added = spans[best_disjoint(moved(spans, (0.12, -0.12)), gains)]
+        if rest and (found := bursts_of(whole, rest, own, added, core.length)):
+            typical = np.median(np.diff(found[0]))
+            is_asked_for = job.stretch > 1 and (job.is_open or job.shortest / 1.2 <= typical <= job.longest * 1.2)
+            return found[0 if is_asked_for else 1]
+        if not is_cyclic(own):
+            return own
+        spans = np.vstack([own, added])
         order = np.argsort(spans[:, 0], kind="stable")
         runs = np.cumsum(np.append(0, np.diff(spans[order].mean(axis=1)) > 1.7 * np.diff(own).mean()))
-        return spans[order][np.isin(runs, runs[order < len(own)])]
+        spans = spans[order][np.isin(runs, runs[order < len(own)])]
+        usual = 0 if job.has_one_length else spacing(spans)[0]
+        return moved(spans, ((1 - usual) / 2, (usual - 1) / 2)) if 0.8 < usual < 1.25 else spans
+
+
+def _holds_its_own(laid: Laid, core: Set, better: Laid) -> bool:
+    """Says whether a set is a kind of its own, and not just the poor occurrences of a better one."""
+    if np.diff(laid.spans).mean() > LONGER * np.diff(better.spans).mean() and core.score > 0:
+        return True
+    is_tight = core.measure.agreement[core.dims] @ core.weights > TIGHT
+    return 2 * len(laid.spans) >= LARGE and (is_cyclic(laid.spans) or bool(is_tight and laid.is_significant))
 
 
 def _made(whole: Source, spans: Array, free: Array) -> Set | None:
@@ -102,7 +124,7 @@ def _is_part(found: Set, other: Set, alone: dict[Set, Array]) -> bool:
     own, others = alone[found], alone[other]
     if other.length < 1.3 * found.length or not found.shares_dims(other) or not 1 < len(own) < 1.5 * len(others):
         return False
-    return bool(np.mean(shared_rows(own, others) > 0.8 * np.diff(own)[:, 0]) > PART) and surprise(other) > 0
+    return bool(np.mean(shared_rows(own, others) > 0.8 * np.diff(own)[:, 0]) > PART) and is_significant(other)
 
 
 def _nearest(found: Set, learnt: dict[Set, Learnt]) -> dict[Set, Learnt]:

@@ -1,7 +1,7 @@
 """Learns the sets that together save most in a sketch. A change is kept only where their total score rises."""
 
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from itertools import pairwise
 
 import numpy as np
@@ -9,13 +9,15 @@ import numpy as np
 from momenti_gpu.problem.arrays import Array
 from momenti_gpu.tasks.shared.chance import unit
 
-from .cover import settled, total
-from .framing import better_frames, whole
-from .seeds import Seeds, best_seeds, find_seeds, seed_lengths
+from .cover import rents, settled, total
+from .framing import RENT, better_frames, whole
+from .seeds import Seeds, best_seeds, find_seeds, folded, seed_lengths
 from .sets import Set, Sets
+from .showing import is_cyclic
 from .sketch import Sketch
 
-TRIES = 4  # So many seeds are tried in a round.
+MEASURED = 12  # So many seeds are measured in a round,
+TRIES = 4  # and the best so many of all that are left are grown.
 FAILURES = 3  # The search ends at the third round that adds nothing,
 SPARE_ROUNDS = 7  # or after so many more rounds than patterns were asked for.
 LEAST_GAIN = 0.5
@@ -37,12 +39,21 @@ class Learning:
         for length in seed_lengths(maker.lengths):
             seeds += filter(None, [find_seeds(sketch, length, maker.free)])
             yield
+        waiting: list[Set] = []
         for spans in leads:
-            self._add([spans])
+            self._add([maker.of(spans)], waiting)
+        if sketch.job.has_one_length and not sketch.job.size:
+            self._add([*map(maker.of, folded(sketch, sketch.job.window))], waiting)
         failures = 0
         for number in range(sketch.job.k + SPARE_ROUNDS):
             # Precise sets come first. A common one would else take their rows, and be hard to dislodge.
-            failures += not self._add(best_seeds(sketch, seeds, self.sets, TRIES, by_member=number % 2 == 0))
+            by_member = number % 2 == 0
+            waiting += filter(None, map(maker.of, best_seeds(sketch, seeds, self.sets, MEASURED, by_member)))
+            waiting = [*dict.fromkeys(each for each in waiting if each not in self.sets)]
+            rent = rents(self.sets, sketch.rows, sketch.background.level)
+            waiting.sort(key=lambda each: -_promise(each, rent) / each.count**by_member)
+            tried, waiting = waiting[:TRIES], waiting[TRIES:]
+            failures += not self._add(tried, waiting)
             yield
             if failures == FAILURES:
                 break
@@ -57,12 +68,18 @@ class Learning:
             self.sets = sets
         return is_better
 
-    def _add(self, seeds: list[Array]) -> bool:
-        """Grows the seed that adds most for each of its members. Returns whether that was a gain."""
-        made, before = [whole(self.maker, self.maker.of(spans)) for spans in seeds], total(self.sets)
+    def _add(self, seeds: Sequence[Set | None], waiting: list[Set]) -> bool:
+        """Grows the seed that adds most for each of its members. Others that add go on `waiting`.
+
+        Returns whether that was a gain.
+        """
+        made, before = [whole(self.maker, each) for each in seeds], total(self.sets)
         self.best_seed = max(filter(None, [self.best_seed, *made]), key=lambda each: each.nats, default=None)
-        grown = filter(None, (settled(self.maker, [*self.sets, each], 3) for each in made if each))
+        grown = [*filter(None, (settled(self.maker, [*self.sets, each], 3) for each in made if each))]
+        # A faint cycle saves only as a whole. Its windows would not be chosen one by one.
+        grown += [[each] for each in made if each and each.score > 0 and not self.sets and is_cyclic(each.spans)]
         best = max(grown, key=lambda sets: (total(sets) - before) / sets[-1].count, default=[])
+        waiting += [sets[-1] for sets in grown if sets is not best and total(sets) > before + LEAST_GAIN]
         if is_better := self._keep(self._polished(best, 3)):
             self._tidy()
         return is_better
@@ -73,7 +90,9 @@ class Learning:
         for _ in range(passes if sets else 0):
             *others, last = sets
             if (made := whole(maker, last)) is not last:
-                sets = settled(maker, [*others, made], 2) or sets
+                sets = settled(maker, [*others, made], 2)
+                if not (made and sets):
+                    break
                 continue
             frames = (whole(maker, maker.of(last.reframed(ends))) for ends in better_frames(maker, last, others))
             tried = [settled(maker, [*others, each], 2) for each in frames if each and each is not last]
@@ -118,6 +137,11 @@ class Learning:
                 joined[self.sets[one], self.sets[other]].append((start, last))
         commonest = sorted(joined.items(), key=lambda item: -len(item[1]))[:3]
         return [(pair, self.sketch.inside(np.array(spans), 0)) for pair, spans in commonest if len(spans) > 1]
+
+
+def _promise(found: Set, rent: Array) -> float:
+    """Gives what a seed would add to the sets that have this rent."""
+    return found.score - RENT * float(np.diff(rent[found.spans >> found.source.background.level]).sum())
 
 
 def _tightest(found: Set) -> list[Array]:

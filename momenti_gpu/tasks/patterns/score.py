@@ -18,11 +18,14 @@ from .source import Source
 
 # docs/patterns.md says what each of these rests on.
 KEPT_LEVEL = 0.7  # An outline keeps this share of a window's mean.
-EMPHASIS = 8.0  # Each independent value of an outline counts so many times.
-OUTLINE_TOLL = 8.0  # Each occurrence pays so many nats for that, which is what chance gains by it.
+EMPHASIS = 14.0  # Each independent value of an outline counts so many times.
+OUTLINE_TOLL = 14.0  # Each occurrence pays so many nats for that, which is what chance gains by it,
+TOLL_SHARE = 0.4  # but at most this share of its outline.
+COPIES = 0.5  # A dimension's nats are divided by this power of the number of its copies.
+FEWNESS = 0.3  # A set's nats count by this power of (K - 1) / K, as a small one is often a lucky part of a larger.
 OUTLINE_NOISE = 0.01  # This share of the series' variance is never explained.
 LEAST_SCATTER = 0.03  # Outlines that agree more closely than this earn no more.
-SHARPNESS = 3  # An outline counts by this power of its members' agreement.
+SHARPNESS = (4.0, 1.5)  # An outline counts by this power of its agreement: in one dimension, and in three or more.
 LEVEL_PENALTY = 0.3  # A shape counts half where its variance is this share of its squared level.
 BREADTH = 0.6  # An outline counts by this power of the number of dimensions that it fills.
 DETAIL_NOISE = 0.004  # This share of a window's variance is never explained.
@@ -62,7 +65,7 @@ def measure(source: Source, windows: Array, length: Array, count: float, level: 
         means, centred = np.where(whole, means, 0), np.where(whole[..., None], centred, 0)
     variances, members = dot(centred, centred) / points, np.maximum(whole.sum(axis=-2), 2)
     variances[variances <= least_variance(source)[dims] + TINY * means**2] = 0
-    counts = np.maximum(count * whole.mean(axis=-2), 1.001)
+    counts = np.maximum(count * (whole.sum(axis=-2) > 1) * np.minimum(1.5 * whole.mean(axis=-2), 1), 1.001)
     mean_variance = variances.sum(axis=-2) / members + 1e-30
     sizes = variances if job.normalize else np.where(variances > 0, mean_variance[..., None, :], 0)
     shapes = centred / np.sqrt(np.where(sizes > 0, sizes * points, np.inf), dtype=np.float32)[..., None]
@@ -84,7 +87,7 @@ def measure(source: Source, windows: Array, length: Array, count: float, level: 
     power, noise = (evening * powers).sum(axis=-2) / members, (OUTLINE_NOISE + rounding) * evening.sum(axis=-2) / members
     left = np.maximum(power - variance - own_level**2, 0) * members / (members - 1) + noise
     scatter = np.minimum(np.maximum(left, LEAST_SCATTER), 1)
-    values = outline_values(source, length[..., None], level, dims) * agreement**SHARPNESS * fullness(shape)
+    values = outline_values(source, length[..., None], level, dims) * agreement ** sharpness(source) * fullness(shape)
     values *= variance / (variance + LEVEL_PENALTY * (own_level**2 + noise) + 1e-30)
     within, shared = (counts - 1) * left, scatter + counts * (1 - scatter)
     between = counts * (power + noise) - within
@@ -99,17 +102,23 @@ def measure(source: Source, windows: Array, length: Array, count: float, level: 
         outline, detail = outline * is_lively, detail * is_lively
 
     most = outline.max(axis=-1, keepdims=True)
-    copies = np.maximum((outline > LEAST_SHARE * most) @ background.overlap(level)[dims][:, dims], 1)
+    copies = np.maximum((outline > LEAST_SHARE * most) @ background.overlap(level)[dims][:, dims], 1) ** COPIES
     breadth = (outline.sum(axis=-1, keepdims=True) / (most + TINY) / copies.mean(axis=-1, keepdims=True)).clip(1, 4)
     breadth **= BREADTH
     lead = ((breadth * outline - (1 - DETAIL_IN_OUTLINE) * detail) / copies).sum(axis=-1, keepdims=True)
-    by_outline = lead > OUTLINE_TOLL * count
+    toll = np.minimum(OUTLINE_TOLL, TOLL_SHARE * (breadth * outline / copies).sum(axis=-1, keepdims=True) / count)
+    by_outline = lead > toll * count
     outline, share = outline * breadth * by_outline, np.where(by_outline, DETAIL_IN_OUTLINE, 1)
     return Measure(
-        outline + share * detail, outline, OUTLINE_TOLL * by_outline[..., 0], counts, agreement, shape, own_level,
+        outline + share * detail, outline, (toll * by_outline)[..., 0], counts, agreement, shape, own_level,
         scatter, noise, values * breadth * (outline > 0), share * (band_values * alike).sum(axis=-1), detail_noise,
         bands, band_values,
     )  # fmt: skip
+
+
+def sharpness(source: Source) -> float:
+    """Gives the power of its agreement by which an outline counts. In few dimensions, chance agrees rather well."""
+    return float(np.interp(source.job.dims, (1, 3), SHARPNESS))
 
 
 def kept_level(source: Source) -> float:
@@ -124,7 +133,7 @@ def least_variance(source: Source) -> Array:
 
 def outline_values(source: Source, length: Array | float, level: int, dims: Array | slice) -> Array:
     """Says as how many independent values a window counts. It has at most one for two points, and loses about one."""
-    values = length / np.hypot(source.background.memory[dims], 2 * 2**level)
+    values = length / np.hypot(source.background.memory(level)[dims], 2 * 2**level)
     return EMPHASIS * values * values / (values + 1)
 
 
@@ -174,7 +183,7 @@ def chosen_dims(source: Source, nats: Array, count: float, level: int) -> Array:
         ranked = np.where(np.isin(np.arange(job.dims), job.include), np.inf, nats)
         ranks = np.argsort(np.argsort(-ranked, axis=-1, kind="stable"), axis=-1)
         chosen = (ranks < max(job.n_dims[0], len(job.include))) | (chosen & (ranks < job.n_dims[-1]))
-    return chosen / np.maximum(chosen @ source.background.overlap(level), 1)
+    return chosen / np.maximum(chosen @ source.background.overlap(level), 1) ** COPIES
 
 
 def place_cost(rows: int, count: Array | int, length: Array | float) -> Array:
@@ -184,7 +193,7 @@ def place_cost(rows: int, count: Array | int, length: Array | float) -> Array:
 
 def wholeness(nats: Array, count: Array | int) -> Array:
     """Gives the factor by which a set's nats count, so that a whole event outranks its parts."""
-    return (np.maximum(nats / (count - 1), 1) / USUAL_NATS) ** WHOLENESS
+    return (np.maximum(nats / (count - 1), 1) / USUAL_NATS) ** WHOLENESS * (1 - 1 / count) ** FEWNESS
 
 
 def shape_terms(source: Source, weights: Array, least: float) -> Terms:

@@ -61,10 +61,12 @@ def find_seeds(sketch: Sketch, length: int, free: Array) -> Seeds | None:
     values = score.outline_values(sketch, length, level, dims)
     block = max(1, points // step // 4)
     apart = max(1, round(int(job.exclusion_for(length)) / (block * step << level)))
+    # Where a window holds under about two independent values, all are slopes, and only their changes tell them apart.
+    compared = [own if count > score.EMPHASIS else unit(np.diff(own)) for own, count in zip(shapes, values, strict=True)]
     anchors, ranked = _anchors(sketch, sizes, len(starts) * step / points), []
     for some in np.array_split(anchors, -(-len(anchors) // max(8, CACHED_VALUES // len(starts)))):
         sketch.signal.check()
-        ranked.append(_partners(sketch, shapes, 4 + values[:, None] * np.sqrt(sizes[:, some]), some, block, apart, owners))
+        ranked.append(_partners(sketch, compared, 4 + values[:, None] * np.sqrt(sizes[:, some]), some, block, apart, owners))
     partners = np.concatenate(ranked)[:, : job.size or max(2, sketch.rows // length)]
     if partners.shape[1] < (fewest := job.size or max(2, sketch.min_recordings)):
         return None
@@ -90,10 +92,10 @@ def _anchors(sketch: Sketch, sizes: Array, lengths: float) -> Array:
 
 
 def _partners(
-    sketch: Sketch, shapes: Array, weights: Array, anchors: Array, block: int, apart: int, owners: Array
+    sketch: Sketch, shapes: list[Array], weights: Array, anchors: Array, block: int, apart: int, owners: Array
 ) -> Array:
     """Ranks the windows that are more like each anchor than any within `apart` blocks. -1 fills up the rows."""
-    count = shapes.shape[1]
+    count = len(owners)
     likeness = np.zeros((len(anchors), count + -count % block), np.float32)
     for own, weight in zip(shapes, weights.astype(np.float32), strict=True):
         alike = own[anchors] @ own.T
@@ -135,7 +137,7 @@ def _promises(
     left = power - shared - level_product + score.OUTLINE_NOISE * evening[..., 1:] * evening[..., :1]
     scatter = left.clip(score.LEAST_SCATTER, 1)
     values = (score.outline_values(sketch, length, level, dims)[:, None] * score.fullness(shapes[:, :, 0]))[..., None]
-    values = values * alike**score.SHARPNESS * shared / (shared + score.LEVEL_PENALTY * (np.abs(level_product) + 0.01))
+    values = values * alike ** score.sharpness(sketch) * shared / (shared + score.LEVEL_PENALTY * (np.abs(level_product) + 0.01))
     outline = values / 2 * np.maximum(power - left / scatter - np.log(scatter), 0)
 
     roughness, changes = np.sqrt(dot(changes[:, :, 0], changes[:, :, 0])), unit(changes)
@@ -145,7 +147,8 @@ def _promises(
     values = np.minimum(shapes.shape[-1] * roughness / 2, 3 / (dot(peaks, peaks) + 1e-9))
     detail = values[..., None] * fine**2 * -np.log(1.02 - fine)
 
-    nats = np.maximum(outline + score.DETAIL_IN_OUTLINE * detail - score.OUTLINE_TOLL / len(dims) ** 0.5, detail)
+    toll = np.minimum(score.OUTLINE_TOLL / len(dims) ** 0.5, score.TOLL_SHARE * outline)
+    nats = np.maximum(outline + score.DETAIL_IN_OUTLINE * detail - toll, detail)
     nats, counts = np.cumsum(nats * np.diff(ranks), axis=-1), ranks[1:] + 1
     padded = np.full((*nats.shape[1:], sketch.job.dims), -1.0)
     padded[..., dims] = np.moveaxis(nats, 0, -1)
@@ -155,18 +158,25 @@ def _promises(
 
 
 def best_seeds(sketch: Sketch, seeds: list[Seeds], sets: list[Set], count: int, by_member: bool) -> list[Array]:
-    """Takes the best of each of so many lengths, beside these sets: by its whole score, or by that of one member."""
-    finest, best = sketch.background.level, []
+    """Takes the so many best beside these sets, at different lengths: by their whole score, or that of one member."""
+    finest, taken, gains = sketch.background.level, list[Array](), []
     rent = rents(sets, sketch.rows, finest)
     for own in seeds:
         counts = np.append(1, own.counts)
         starts = own.starts[:, counts - 1] >> finest
-        paid = np.cumsum((rent[starts + (own.length >> finest)] - rent[starts]) * np.diff(counts, prepend=0), axis=1)[:, 1:]
-        gains = (own.promises - RENT * paid) / own.counts**by_member
-        anchor, column = np.unravel_index(gains.argmax(), gains.shape)
-        if own.promises[anchor, column] > SPENT:
-            best.append((gains[anchor, column], own, own.starts[anchor, : own.counts[column]]))
-    best.sort(key=lambda each: -each[0])
-    for _, own, starts in best[:count]:
-        own.promises[np.abs(own.starts[:, :3, None] - starts[:3]).min(axis=(1, 2)) < own.length / 4] = SPENT
-    return [starts[:, None] + (0, own.length) for _, own, starts in best[:count]]
+        paid = np.cumsum((rent[starts + (own.length >> finest)] - rent[starts]) * np.diff(counts, prepend=0), axis=1)
+        gains.append(np.where(own.promises > SPENT, (own.promises - RENT * paid[:, 1:]) / own.counts**by_member, SPENT))
+    while len(taken) < count and (left := [index for index, own in enumerate(gains) if own.max() > SPENT]):
+        for index in sorted(left, key=lambda index: -gains[index].max())[: count - len(taken)]:
+            own, (anchor, column) = seeds[index], np.unravel_index(gains[index].argmax(), gains[index].shape)
+            starts = own.starts[anchor, : own.counts[column]]
+            is_same = np.abs(own.starts[:, :3, None] - starts[:3]).min(axis=(1, 2)) < own.length / 4
+            own.promises[is_same] = gains[index][is_same] = SPENT
+            taken.append(starts[:, None] + (0, own.length))
+    return taken
+
+
+def folded(sketch: Sketch, length: int) -> list[Array]:
+    """Gives the windows that follow one another, at two phases. A faint cycle shows only in all of them together."""
+    starts = [np.arange(first, sketch.rows - length + 1, length) for first in (0, length // 2)]
+    return [sketch.inside(each[:, None] + (0, length), 0) for each in starts]

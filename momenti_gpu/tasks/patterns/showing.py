@@ -8,7 +8,7 @@ import numpy as np
 from momenti_gpu.problem.arrays import Array
 from momenti_gpu.tasks.shared.chance import dot, unit
 
-from .framing import FEW
+from .framing import FEW, idle_ends, without_idle
 from .sets import Set, Sets
 from .source import moved, spread
 
@@ -21,8 +21,6 @@ TOGETHER = 0.8  # Two sets are parts of one event if this share of the second's 
 COVERED = 0.4  # An occurrence is lost where a better set has this share of it.
 POWER = 4
 KEPT_AGREEMENT = 0.85  # A set may grow to its spacing if it keeps this share of its agreement.
-IDLE = 0.07  # A shape is idle while it stays within this share of its range.
-STILL = 0.25  # A stretch is still if it has under this share of a shape's deviation.
 
 
 class Shown(NamedTuple):
@@ -76,7 +74,9 @@ def framed(cores: Array, frame: Array) -> Array:
 def shown(maker: Sets, sets: list[Set]) -> list[Shown]:
     """Takes sets, the best first."""
     found = _merged(maker, [*map(Shown.of, sets)])
-    if not maker.source.job.has_one_length:
+    if maker.source.job.has_one_length:
+        found = _merged(maker, found)
+    else:
         found = _merged(maker, [_as_cycles(maker, each) for each in _joined(maker, found)])
         found = [_trimmed(maker, _as_cycles(maker, each)) for each in found]
     return [_centred(maker, each) if is_cyclic(each.set.spans) else each for each in found]
@@ -129,30 +129,12 @@ def is_cyclic(spans: Array) -> bool:
     return 0 < spacing(spans)[0] < 1.25
 
 
-def _idle_ends(found: Set) -> Array:
-    """Gives the shares of its length for which the shape is idle, at its start and at its end."""
-    shape = found.centred(found.sample).mean(axis=0)
-    shape /= np.ptp(shape, axis=1, keepdims=True) + 1e-30
-    away = (np.abs(each - np.cumsum(each, axis=1) / np.arange(1, found.points + 1)) for each in (shape, shape[:, ::-1]))
-    return np.maximum([(found.weights @ each > IDLE).argmax() / found.points - 0.05 for each in away], 0)
-
-
 def _trimmed(maker: Sets, each: Shown) -> Shown:
-    """Cuts off idle ends, where the series is often idle. In a busy one, a pause is part of the event."""
-    found, source, idle = each.set, maker.source, _idle_ends(each.set)
+    """Cuts off idle ends. A pause between steady cycles, or between the parts of an event, stays."""
+    found, idle = each.set, idle_ends(each.set)
     if each.is_joined or (is_cyclic(found.spans) and (spacing(found.spans)[1] < STEADY or idle.sum() < 0.25)):
         return each
-    usual = np.median(found.centred(found.sample).std(axis=-1), axis=0) + 1e-30
-
-    def unrest(spans: Array) -> Array:
-        values = source.read(spans, max(4, found.points // 3), found.level)[..., found.dims, :]
-        return np.nan_to_num(values.std(axis=-1)) / usual @ found.weights
-
-    beside = np.median(unrest(moved(found.sample, np.array([[[-1 / 3, -1]], [[1, 1 / 3]]]))), axis=1)
-    anywhere = unrest(np.linspace(0, source.rows - found.length / 3, 64)[:, None] + (0, found.length / 3))
-    first, last = idle = idle * (beside < STILL) * (np.mean(anywhere <= 2 * beside.min() + 0.01) > 1 / 3)
-    share = min(1, max(0, 1 - maker.lengths[0] / found.length) / max(idle.sum(), 1e-9))
-    return each.moved(maker, (first * share, -last * share)) if 0 < idle.sum() < 1 else each
+    return each.moved(maker, ends) if any(ends := without_idle(found, idle, maker.lengths[0])) else each
 
 
 def _as_cycles(maker: Sets, each: Shown) -> Shown:
@@ -164,7 +146,7 @@ def _as_cycles(maker: Sets, each: Shown) -> Shown:
     wider = each.moved(maker, ((1 - usual) / 2, (usual - 1) / 2))
     before, after = (own.measure.agreement[found.dims] @ found.weights for own in (found, wider.set))
     most_idle = 0.7 if jitter < STEADY else 0.25
-    return wider if usual < 1 or (after >= KEPT_AGREEMENT * before and _idle_ends(wider.set).sum() <= most_idle) else each
+    return wider if usual < 1 or (after >= KEPT_AGREEMENT * before and idle_ends(wider.set).sum() <= most_idle) else each
 
 
 def _centred(maker: Sets, each: Shown) -> Shown:
@@ -231,7 +213,8 @@ def _enough(found: Set, other: Set) -> float:
     """Gives the correlation above which two sets are one."""
     if is_cyclic(found.spans) and (is_cyclic(other.spans) or 2 * other.count < found.count):
         return float(np.interp(min(found.shares.sum(), other.shares.sum()), (1, 3), SAME_CYCLE))
-    return float(np.interp(min(found.count, other.count), (6, LARGE), SAME_SHAPE))
+    loosest = min(each.measure.agreement[each.dims] @ each.weights for each in (found, other))
+    return float(np.interp(min(found.count, other.count), (6, LARGE), (SAME_SHAPE[0], np.clip(loosest, 0.75, SAME_SHAPE[1]))))
 
 
 def shared_rows(spans: Array, others: Array) -> Array:

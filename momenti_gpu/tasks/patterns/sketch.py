@@ -12,7 +12,7 @@ from momenti_gpu.problem.job import Pooling
 from momenti_gpu.tasks.shared.chance import GOLDEN
 
 from .job import PatternJob
-from .source import Background, Source
+from .source import EVERY, Background, Source
 from .whole import allowed_runs, open_level, values_at
 
 SAMPLE_POINTS = 12_288  # A series that is too long is sampled by so many points,
@@ -70,9 +70,10 @@ class Sketch(Source):
         return spans + (self.pieces[owners, 0] - self.stretches[owners])[:, None]
 
     def from_series(self, spans: Array) -> Array:
-        """Undoes `in_series`, for spans that lie in a piece."""
+        """Undoes `in_series`, and leaves out the spans that lie in no piece."""
         owners = np.maximum(self.pieces[:, 0].searchsorted(spans.mean(axis=1), "right") - 1, 0)
-        return self.inside(spans - (self.pieces[owners, 0] - self.stretches[owners])[:, None], 0.1)
+        is_held = (self.pieces[owners, 0] <= spans[:, 0]) & (spans[:, 1] <= self.pieces[owners, 1])
+        return (spans - (self.pieces[owners, 0] - self.stretches[owners])[:, None])[is_held]
 
     def values(self, level: int) -> Array:
         """Gives (D, points), pooled as `Pooling` defines it."""
@@ -87,7 +88,7 @@ class Sketch(Source):
             self._levels[level] = ((before + after) / 4 + means / 2).astype(np.float32)
         return self._levels[level]
 
-    def read(self, spans: Array, points: int, level: int) -> Array:
+    def read(self, spans: Array, points: int, level: int, dims: Array | slice = EVERY) -> Array:
         if level not in self._by_point:
             self._by_point[level] = self.values(level).T.copy()
         values, edges, owners = self._by_point[level], self.pooling(level).points, self.stretch_of(spans)[..., None]
@@ -97,7 +98,7 @@ class Sketch(Source):
         before = places.astype(np.intp)
         shares, found = (places - before).astype(np.float32), values.take(before, axis=0)
         found += shares[..., None] * (values.take(before + (shares > 0), axis=0) - found)
-        return np.ascontiguousarray(found.swapaxes(-1, -2))
+        return np.ascontiguousarray(found[..., dims].swapaxes(-1, -2))
 
     def scan(self, unit: Scan, level: int) -> Gains:
         values = self.values(level)

@@ -6,7 +6,7 @@ A *span* is (start, end) in rows. A window is compared as a few dozen *points*, 
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from functools import cache, partial
+from functools import cache
 
 import numpy as np
 
@@ -18,6 +18,7 @@ from momenti_gpu.problem.resources import StopSignal
 from .job import PatternJob
 
 FEWEST_POINTS = 24  # A window of that many rows or more has from so many points to twice as many.
+EVERY = slice(None)
 OVERLAP_LAG = 4  # Dimensions are compared by their changes over so many points, which a drift does not sway.
 
 
@@ -55,8 +56,15 @@ class Background:
         self.scale = np.where(is_wild, usual, np.where(deviation > 0, deviation, 1))
         self.rounding_noise = np.minimum(rounding / self.scale, 1) ** 2 / 12
         self.level, self._scaled = level, (apart / np.where(deviation > 0, deviation, 1)[:, None]).astype(np.float32)
-        self.memory = 2**level * _memory(self._scaled)  # So many rows hold one independent value.
-        self.overlap = cache(partial(_overlap, self._scaled, level))
+        self.memory = cache(lambda wanted: 2**wanted * _memory(self._pooled(wanted)))  # Rows to an independent value.
+        self.overlap = cache(lambda wanted: _overlap(self._pooled(wanted)))
+
+    def _pooled(self, level: int) -> Array:
+        """Gives (D, points) means at a level. Too few would say nothing, so the last is then repeated."""
+        pool, points = 2 ** max(level - self.level, 0), self._scaled.shape[1]
+        cuts = np.arange(0, points, pool)
+        means = np.add.reduceat(self._scaled, cuts, axis=1) / np.float32(pool)
+        return np.pad(means, ((0, 0), (0, max(0, 2 * OVERLAP_LAG - len(cuts)))), "edge")
 
 
 def _memory(values: Array) -> Array:
@@ -68,10 +76,8 @@ def _memory(values: Array) -> Array:
     return 1 + 2 * (squares[:, 1:] * ~has_risen).sum(axis=1)
 
 
-def _overlap(values: Array, own_level: int, level: int) -> Array:
-    """Gives the (D, D) squared correlations between the dimensions at a level."""
-    pool = min(2 ** max(level - own_level, 0), max(1, values.shape[1] // (2 * OVERLAP_LAG)))
-    means = values[:, : values.shape[1] // pool * pool].reshape(len(values), -1, pool).mean(axis=2)
+def _overlap(means: Array) -> Array:
+    """Gives the (D, D) squared correlations between the dimensions."""
     changes = means[:, OVERLAP_LAG:] - means[:, :-OVERLAP_LAG]
     changes /= np.linalg.norm(changes, axis=1, keepdims=True) + 1e-30
     squares: Array = np.square(changes @ changes.T)
@@ -93,8 +99,8 @@ class Source(ABC):
         self.pooling: Callable[[int], Pooling] = cache(lambda level: Pooling(2**level, tuple(stretches.tolist())))
 
     @abstractmethod
-    def read(self, spans: Array, points: int, level: int) -> Array:
-        """Gives (..., D, points) float32 for (..., 2) spans. Past the ends of a stretch its last value goes on."""
+    def read(self, spans: Array, points: int, level: int, dims: Array | slice = EVERY) -> Array:
+        """Gives (..., dims, points) float32 for (..., 2) spans. Past the ends of a stretch its last value goes on."""
 
     @abstractmethod
     def scan(self, unit: Scan, level: int) -> Gains:

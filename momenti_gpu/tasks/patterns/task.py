@@ -19,7 +19,7 @@ from momenti_gpu.problem.series import Recordings, listed
 from momenti_gpu.report.stats import Stats
 from momenti_gpu.report.words import span_text
 
-from .bands import BandSearch, Learnt, bands_of, even_sketch
+from .bands import BandSearch, Learnt, bands_of, even_sketch, is_too_short
 from .finish import Members
 from .job import make_pattern_job
 from .laying import Laid, Laying
@@ -59,7 +59,7 @@ class PatternsTask(Task[Patterns]):
         job = self.job
         plain = replace(job, window=2, n_dims=(1,), include=(), min_std=(0.0,) * job.dims, min_changes=1)
         # It asks for more than any level will, so that a job which does not fit is refused now.
-        most = needs_of(job, job.rows, hashes=not is_short(job, self.bands[0].level))
+        most = needs_of(job, job.rows, hashes=not is_short(job, self.bands[-1].level))
         summary = workspace.open(plain, replace(most, host_bytes=most.host_bytes + DRAW_BYTES * job.dims)).summary
         self._dead, self._search = np.flatnonzero(summary.usable == 0).tolist(), None
 
@@ -82,9 +82,11 @@ class PatternsTask(Task[Patterns]):
             wholes[number] = Whole(job, sketch.background, workspace)
             if number >= self.bands_done:
                 self._search = search = BandSearch(workspace, sketch, number, band)
-                yield from search.run()
+                short = [each for each in self.learnt if is_too_short(each, self.bands)]
+                yield from search.run(short)
                 self.rounds, self.compared = self.rounds + search.leads.rounds, self.compared + search.leads.whole.compared
-                self.learnt, self.bands_done, self._search, self._steps = self.learnt + search.done, number + 1, None, 0
+                self.learnt = [each for each in self.learnt if not is_too_short(each, self.bands)] + search.done
+                self.bands_done, self._search, self._steps = number + 1, None, 0
                 yield
         laying = Laying(wholes, self.learnt)
         yield from laying.run(1 if len(self.bands) == 1 and is_short(job, self.bands[0].level) else 2)

@@ -12,7 +12,7 @@ from momenti_gpu.problem.job import Job, Pooling
 from momenti_gpu.problem.series import Recordings
 
 from .job import PatternJob
-from .source import Background, Source
+from .source import EVERY, Background, Source
 
 UNIT_STARTS = 1 << 19
 UNIT_VALUES = 1 << 22  # A unit's starts times its dimensions are at most so many.
@@ -66,22 +66,22 @@ def _shared(ranges: Array, others: Array | None) -> Array:
     return np.column_stack([edges[:-1], edges[1:]])[is_in[0] & is_in[1]]
 
 
-def values_at(job: PatternJob, recordings: Recordings, rows: Array, dims: Array | None = None) -> Array:
+def values_at(job: PatternJob, recordings: Recordings, rows: Array, dims: Array | slice = EVERY) -> Array:
     """Reads (..., D) float64 values at any rows, with the recordings laid end to end. Gaps are NaN."""
-    flat, columns = rows.ravel(), slice(None) if dims is None else dims
+    flat = rows.ravel()
     if len(recordings.parts) == 1:
-        values = np.array(to_host(recordings.parts[0].values[flat])[:, columns], np.float64)
+        values = np.array(to_host(recordings.parts[0].values[flat])[:, dims], np.float64)
     else:
         owners = job.recording(flat)
-        values, order = np.empty((len(flat), job.dims if dims is None else len(dims))), np.argsort(owners, kind="stable")
+        values, order = np.empty((len(flat), len(np.arange(job.dims)[dims]))), np.argsort(owners, kind="stable")
         for own in np.split(order, np.flatnonzero(np.diff(owners[order])) + 1):
             part = recordings.parts[owners[own[0]]].values
-            values[own] = to_host(part[flat[own] - job.offsets[owners[own[0]]]])[:, columns]
+            values[own] = to_host(part[flat[own] - job.offsets[owners[own[0]]]])[:, dims]
     values[np.isinf(values)] = np.nan
     return values.reshape(*rows.shape, -1)
 
 
-def values_between(job: PatternJob, recordings: Recordings, places: Array, dims: Array | None = None) -> Array:
+def values_between(job: PatternJob, recordings: Recordings, places: Array, dims: Array | slice = EVERY) -> Array:
     """Does the same at places that may lie between two rows."""
     before = places.astype(np.int64)
     values, shares = values_at(job, recordings, before, dims), (places - before)[..., None]
@@ -98,15 +98,15 @@ class Whole(Source):
         super().__init__(job, background, np.array(job.stretches), runs, workspace.signal)
         self.workspace, self.compared = workspace, 0
 
-    def read(self, spans: Array, points: int, level: int) -> Array:
+    def read(self, spans: Array, points: int, level: int, dims: Array | slice = EVERY) -> Array:
         each, owners = min(2**level, ROWS_PER_POINT), self.stretch_of(spans)[..., None]
         shares = (np.arange(-each, (points + 1) * each) + 0.5) / (points * each)
         places = spans[..., :1] + (spans[..., 1:] - spans[..., :1]) * shares - 0.5
         places = places.clip(self.stretches[owners], self.stretches[owners + 1] - 1)
-        values = values_between(self.job, self.workspace.recordings, places)
+        values = values_between(self.job, self.workspace.recordings, places, dims)
         means = values.reshape(*spans.shape[:-1], points + 2, each, -1).mean(axis=-2).swapaxes(-1, -2)
         means = (means[..., :-2] + means[..., 2:]) / 4 + means[..., 1:-1] / 2 if level else means[..., 1:-1]
-        scaled = (means - self.background.centre[:, None]) / self.background.scale[:, None]
+        scaled = (means - self.background.centre[dims, None]) / self.background.scale[dims, None]
         return np.ascontiguousarray(scaled.clip(-FARTHEST, FARTHEST), np.float32)
 
     def scan(self, unit: Scan, level: int) -> Gains:

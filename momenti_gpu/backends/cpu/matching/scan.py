@@ -135,11 +135,12 @@ def best_lengths(
                 mean, gap = sums * share, sums * zero  # The latter is NaN where there is a gap, and else 0.
                 gain = _gain(asked, dim, load(products, place), squares * share - mean * mean, head + mean)
                 store(totals, place, load(totals, place) + unless_nan(gain + gap, zero))
-                store(whole, place, load(whole, place) + unless_nan(splat(np.float32(2)) + gap, zero))
+                store(whole, place, load(whole, place) + unless_nan(splat(np.float32(1)) + gap, zero))
         most, chosen, room = zero, zero, load(rooms, first)
         for choice in range(len(lengths)):
-            total = splat(at(asked.weights, choice)) * load(totals, choice * LANES) - splat(at(asked.costs, choice))
-            total = where_below(splat(np.float32(dims)), load(whole, choice * LANES), total, zero)
+            share = load(whole, choice * LANES) / splat(np.float32(dims))
+            total = splat(at(asked.weights, choice)) * load(totals, choice * LANES) / share
+            total = where_below(splat(np.float32(0.5)), share, total - splat(at(asked.costs, choice)), zero)
             total = where_below(room, splat(np.float32(at(lengths, choice))), zero, total)
             most, chosen = maximum(total, most), where_below(most, total, splat(np.float32(choice)), chosen)
         store(best, first, most)
