@@ -15,7 +15,8 @@ from .cases import data_module
 from .measure import Rows, Settings
 
 MODES = ("window and size given", "window given", "nothing given")
-FAMILIES = {
+WHOLE_EVENTS = ("physio", "letters", "pickup", "stretched", "arrhythmia", "vowels")
+FAMILIES = dict.fromkeys(WHOLE_EVENTS, MODES[2:]) | {
     "leitmotif": MODES, "planted": MODES, "words": MODES[1:], "muscle": MODES[1:2], "beats": MODES[1:],
 }  # fmt: skip
 
@@ -30,6 +31,10 @@ NOISES = {
     "smooth": lambda *size: lfilter([1], np.poly([0.9] * 3), _normal(*size), axis=0),
     "ringing": lambda *size: lfilter([1], [1, -1.9, 0.98], _normal(*size), axis=0),
     "spiky": lambda rows, dims, seed: np.random.default_rng(seed).standard_t(2.5, (rows, dims)),
+    "coin flips": lambda *size: _normal(*size) > 0,
+    "switches": lambda *size: (_normal(*size) > 1.64).cumsum(axis=0) % 2,
+    "counts": lambda rows, dims, seed: np.random.default_rng(seed).poisson(0.1, (rows, dims)),
+    "rounded walks": lambda *size: np.round(_normal(*size).cumsum(axis=0) / 8),
     "near copies": lambda *size: _normal(*size).cumsum(axis=0) @ (0.1 * np.eye(size[1]) + 1),
 }
 
@@ -50,11 +55,14 @@ def labelled_scores(folder: Path, family: str, mode: str, **running: Any) -> dic
     score, scores = data_module(folder, "score"), {}
 
     def spans(pattern: Pattern) -> Array:
-        return score.spans([item.start for item in pattern.occurrences], pattern.window)
+        return np.array([(item.start, item.end) for item in pattern.occurrences])
 
     for path in sorted(folder.glob(f"labelled/{family}_*.npz")):
         case = score.load(path)
         values, window, truths = case["values"], None if mode == MODES[2] else case["window"], case["truths"]
+        if family in WHOLE_EVENTS:
+            scores[path.stem] = score.prom([*map(spans, find_patterns(values, **running).patterns)], truths)[2]
+            continue
         if family in ("words", "muscle"):  # every labelled set is to be found
             found = find_patterns(values, window, k=len(truths), **running).patterns
             scores[path.stem] = score.prom(list(map(spans, found)), truths)[2]
@@ -73,21 +81,20 @@ def pattern_scores(settings: Settings) -> Rows:
     """Mean F1 on the labelled series."""
     if not os.environ.get("MOMENTI_DATA"):
         return []
-    folder, seeds = Path(os.environ["MOMENTI_DATA"]), range(1 if settings.quick else 2)
+    folder = Path(os.environ["MOMENTI_DATA"])
 
     def mean(family: str, mode: str) -> str:
-        each = [labelled_scores(folder, family, mode, seed=seed, backend=settings.backend) for seed in seeds]
-        return f"{np.mean([list(scores.values()) for scores in each]):.2f}"
+        return f"{np.mean([*labelled_scores(folder, family, mode, backend=settings.backend).values()]):.2f}"
 
     return [
-        {"series": family} | {mode: mean(family, mode) for mode in modes if not (settings.quick and mode == MODES[2])}
+        {"series": family} | {mode: mean(family, mode) if mode in modes else "" for mode in MODES[: 3 - settings.quick]}
         for family, modes in FAMILIES.items()
     ]
 
 
 def false_alarms(settings: Settings) -> Rows:
     """Series of pure noise, 4,000 × 4, in which something is called significant."""
-    rows, count = [], 3 if settings.quick else 20
+    rows, count = [], 2 if settings.quick else 10
     for kind, noise in NOISES.items():
         series = [noise(4000, 4, seed) for seed in range(count)]
         given = [find_patterns(values, 80, backend=settings.backend).patterns for values in series]

@@ -78,7 +78,7 @@ KERNEL best_lengths(Series series, i64 first_item, i64 items, Asked asked, int f
 }
 
 // A thread takes one block. A row of `found` is its best start, that one's choice of length, and the bits of its gain.
-KERNEL keep_blocks(const float* gains, const int* choices, int count, int block, int* found, int* kept) {
+KERNEL keep_blocks(const float* gains, const int* choices, int count, int block, int* found, u64* kept) {
     const i64 low = thread_id() * block, high = min(low + block, (i64)count);
     if (low >= count) return;
     i64 best = low;
@@ -86,7 +86,7 @@ KERNEL keep_blocks(const float* gains, const int* choices, int count, int block,
         if (gains[index] > gains[best]) best = index;
     }
     if (gains[best] <= 0) return;
-    int* own = found + 3 * (i64)atomicAdd(kept, 1);
+    int* own = found + 3 * atomicAdd(kept, 1ull);
     own[0] = best;
     own[1] = choices[best];
     own[2] = __float_as_int(gains[best]);

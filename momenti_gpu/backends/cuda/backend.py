@@ -15,10 +15,10 @@ from momenti_gpu.backends.units import (
     Blocks,
     Follow,
     Goal,
-    Scan,
     Match,
     Outcome,
     Round,
+    Scan,
     Tile,
 )
 from momenti_gpu.problem.allowed import EVERYWHERE, Allowed

@@ -14,18 +14,17 @@ from momenti_gpu.backends.sampling import Sample
 from momenti_gpu.backends.units import (
     Blocks,
     Follow,
-    Scan,
-    Terms,
     Match,
     Matches,
     NearestPartners,
     Outcome,
     Plan,
     Round,
+    Scan,
+    Terms,
     Thresholds,
     Tile,
 )
-from momenti_gpu.problem.arrays import as_compared
 from momenti_gpu.problem.job import Job, Pooling
 from momenti_gpu.problem.resources import Resources, StopSignal
 
@@ -153,7 +152,9 @@ class _Pair:
         shapes -= (np.arange(12) < lengths[:, None]) * (shapes.sum(axis=2) / lengths)[..., None]
         terms = Terms(*(np.array([0, 0.1, 1e-4, 1, 0.5, 1, 0.2, 0.1, -1])[:, None] * (1, 1.5)))
         runs = np.array([[0, 200, 205], [230, ROWS, ROWS]])
-        unit = Scan(np.array([0, 2]), shapes, lengths, lengths / 9, lengths / 24, terms, 0.7, True, runs, range(3, 400), 5)
+        unit = Scan(
+            np.array([0, 2]), shapes, lengths, lengths / 9, lengths / 24, terms, 0.7, True, runs, range(3, 400), 5
+        )
         ours, expected = (each.run(unit).gains for each in (self.ours, self.reference))
         return None if len(ours) == len(expected) and np.allclose(ours, expected, atol=1e-3) else "scan"
 

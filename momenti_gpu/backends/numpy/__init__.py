@@ -12,8 +12,8 @@ from momenti_gpu.backends.units import (
     BackendUnit,
     Blocks,
     Follow,
-    Goal,
     Gains,
+    Goal,
     Match,
     Matches,
     NearestPartners,
@@ -29,9 +29,9 @@ from momenti_gpu.problem.resources import Resources, free_memory
 from .blocks import block_bounds, cover_strides, make_cores
 from .collisions import candidates
 from .hashing import half_keys
-from .scan import scan
 from .nearest import NearestCollector, follow
 from .profiles import profiles
+from .scan import scan
 from .sweep import sweep
 from .tables import sorted_table
 from .verify import Collector, distances

@@ -18,6 +18,7 @@ from .result import Result
 from .search import Search
 from .significance import beyond_chance
 
+FAINT = 0.01  # A window with this share of the usual deviation is next to flat.
 IDLE_LOOKS = 10_000  # At most so many motifs are looked at, so that a stopped search is not kept waiting.
 STRAIGHT = 1e-4  # Two steps that differ by less than this share lie on one line.
 LEAST_STRAIGHT = 8
@@ -84,6 +85,7 @@ def describe(job: PairJob, search: Search | None, recordings: Recordings, stats:
     if search:
         motifs = judged(search, [motif for each in search.lists for motif in describe_list(search, each, recordings)])
         warnings = [*warnings, *_short_lists(search, recordings), *_idle_motifs(job, motifs, recordings)]
+        warnings += _faint_motifs(search, motifs, recordings)
         curve = dimension_curve(search) if len(job.n_dims) > 1 else []
     if not complete:
         warnings = [
@@ -123,6 +125,24 @@ def _short_lists(search: Search, recordings: Recordings) -> list[str]:
             "every other usable pair overlaps one of them."
         )
     return warnings
+
+
+def _faint_motifs(search: Search, motifs: list[Motif], recordings: Recordings) -> list[str]:
+    """Warns where the best motif is next to nothing in size, as a filter's ringing in a gap is."""
+    job, backend = search.job, search.backend
+    if not (motifs and job.normalize):
+        return []
+    motif, ranks = motifs[0], np.unique(np.linspace(0, backend.summary.live - 1, 32).astype(np.int64))
+    own = recordings.window(motif.recordings[0], motif.starts[0], job.window)[:, motif.dims].std(axis=0)
+    others = backend.read(backend.live_starts(ranks[:: 1 + job.window * job.dims // 100_000]), np.array(motif.dims))
+    usual = np.median(np.nan_to_num(others.std(axis=-1)), axis=0)
+    if not (own < FAINT * usual).all():
+        return []
+    return [
+        f"Motif {motif.rank} for n_dims = {motif.n_dims} is nearly flat: its deviation is {own.max():.2g}, where "
+        f"{usual.min():.2g} is usual, and only normalising gives it a shape. To pass over such windows, raise "
+        f"min_std (--min-std) to {usual.min() / 10:.2g} or so."
+    ]
 
 
 def _idle_motifs(job: Job, motifs: list[Motif], recordings: Recordings) -> list[str]:

@@ -80,15 +80,19 @@ class BandSearch:
         leads: list[Array] = []
         if not self.sketch.is_whole:
             yield from self.leads.run()
-            sets = [each.spans for each in sorted(self.leads.sets, key=lambda each: -each.score / each.count)]
-            leads = self._take_in([*(np.rint(framed(*each[2:4])).astype(np.int64) for each in handed_down), *sets])
+            hashed = [each.spans for each in sorted(self.leads.sets, key=lambda each: -each.score / each.count)]
+            leads = self._take_in([*(np.rint(framed(*each[2:4])).astype(np.int64) for each in handed_down), *hashed])
         job, free = self.sketch.job, np.ones(self.sketch.job.dims, bool)
         # Sets are learnt as rivals for whole rows. Else a signal that all events share would be split off from them.
         for layer in range(LAYERS):
             self._learning = learning = Learning(self.sketch, free, self.band.lengths)
             yield from learning.run(leads if layer == 0 else [])
-            sets = learning.sets or [each for each in [learning.best_seed] if each and layer == 0]
-            found = [each for each in shown(Sets(self.sketch, free, (job.shortest, self.band.lengths[1])), sets) if not self._is_cut_short(each.set)]
+            sets = learning.filled_up(0 if layer else job.k if job.size else 1)
+            found = [
+                each
+                for each in shown(Sets(self.sketch, free, (job.shortest, self.band.lengths[1])), sets)
+                if not self._is_cut_short(each.set)
+            ]
             self.done, self._learning = self.done + self._learnt(found), None
             filling = [each for each in learning.sets if np.diff(each.spans).sum() > FILLS * self.sketch.rows]
             for each in filter(lambda each: each in filling or is_significant(each), learning.sets):

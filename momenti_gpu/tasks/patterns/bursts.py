@@ -51,7 +51,7 @@ def bursts_of(whole: Whole, rest: Rest, members: Array, others: Array, core: flo
     step = max(1, HOST_VALUES // (SAMPLED_ROWS * whole.job.dims))
     for low in range(0, len(spans), step):
         whole.signal.check()
-        context = _read(whole, spans[low : low + step] + (-reach, reach), SAMPLED_ROWS, np.array([rest.dim]))
+        context = _read(whole, spans[low : low + step] + np.array([-reach, reach]), SAMPLED_ROWS, np.array([rest.dim]))
         for index, (rows, values) in enumerate(zip(*context, strict=True), low):
             away = np.nan_to_num(np.abs(values[:, 0] - rest.level))
             own = away * (spans[index, 0] <= rows) * (rows < spans[index, 1])
@@ -64,7 +64,9 @@ def bursts_of(whole: Whole, rest: Rest, members: Array, others: Array, core: flo
         return None
     length = reach / 2
     for _ in range(3):  # The pause and the length depend on each other.
-        bursts = np.array([_around(rows, peak, max(1, PAUSE * length) + 4 * reach / SAMPLED_ROWS) for rows, peak in actives])
+        bursts = np.array(
+            [_around(rows, peak, max(1, PAUSE * length) + 4 * reach / SAMPLED_ROWS) for rows, peak in actives]
+        )
         length = np.median(np.diff(bursts[is_member]))
     if is_member.sum() > MOST_MEMBERS * len(np.unique(bursts[is_member, 0])) or length > reach:
         return None

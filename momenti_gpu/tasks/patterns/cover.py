@@ -60,15 +60,18 @@ def cover(sets: Sequence[Set], by_dimension: bool, leeways: Mapping[Set, float])
         claims = [claims_of(each, own.spans) for each, own in zip(rivals, places, strict=True)]
         gains = [own.gains for own in places]
         for index, each in enumerate(rivals):
-            for other, own in taken.items():
+            for other, theirs in taken.items():
                 if not by_dimension or each.shares_dims(other):
-                    gains[index] = gains[index] * is_clear(claims[index], own)
+                    gains[index] = gains[index] * is_clear(claims[index], theirs)
         if size:
             chosen = best_few(rivals[0], places[0].spans, claims[0], gains[0], size)
         else:
             chosen = best_disjoint(np.concatenate(claims), np.concatenate(gains))
         for each, own, claimed in zip(rivals, places, claims, strict=True):
-            spans[each], taken[each] = own.spans[chosen[: len(claimed)]], np.sort(claimed[chosen[: len(claimed)]], axis=0)
+            spans[each], taken[each] = (
+                own.spans[chosen[: len(claimed)]],
+                np.sort(claimed[chosen[: len(claimed)]], axis=0),
+            )
             chosen = chosen[len(claimed) :]
     return [spans[each] for each in sets]
 

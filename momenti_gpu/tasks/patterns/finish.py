@@ -15,6 +15,7 @@ from .job import HOST_VALUES, PatternJob
 from .lags import lags
 from .laying import Laid
 from .result import Pattern
+from .score import frames_event
 from .sets import SAMPLE
 from .source import level_of, spread
 from .whole import allowed_runs, values_between
@@ -57,13 +58,21 @@ class Members:
         """Cuts spans to their limits, and moves those that may not shrink."""
         lowest, highest, end = self._limits(spans)
         starts = np.maximum(np.minimum(spans[:, 0], np.minimum(highest, end - self.shortest)), lowest)
-        return np.column_stack([starts, np.minimum(spans[:, 1].clip(starts + self.shortest, starts + self.longest), end)])
+        return np.column_stack(
+            [starts, np.minimum(spans[:, 1].clip(starts + self.shortest, starts + self.longest), end)]
+        )
 
     def _fits(self, spans: Array) -> Array:
         """Says which spans are within their limits."""
         (lowest, highest, end), (starts, ends) = self._limits(spans), spans.T
         lengths = ends - starts
-        return (lowest <= starts) & (starts <= highest) & (ends <= end) & (self.shortest <= lengths) & (lengths <= self.longest)
+        return (
+            (lowest <= starts)
+            & (starts <= highest)
+            & (ends <= end)
+            & (self.shortest <= lengths)
+            & (lengths <= self.longest)
+        )
 
     def _are_apart(self, earlier: Array, later: Array) -> Array:
         """Says for pairs of spans whether their starts are as far apart as the exclusion asks."""
@@ -89,7 +98,7 @@ class Members:
         """Yields the same as they are compared, with NaN for a dimension that has a gap, and whether each is usable."""
         floors = np.maximum(np.take(self.job.min_std, self.dims), SMALLEST_STD)
         for values in self._pieces(spans, points):
-            has_gap = np.isnan(values).any(axis=-1)
+            has_gap = np.isnan(values.sum(axis=-1))
             with np.errstate(invalid="ignore"):
                 is_lively = (values - values[..., :1]).std(axis=-1) > floors
             if self.job.min_changes > 1:
@@ -141,7 +150,7 @@ class Members:
         if len(self.spans) < (job.size or 2) or len(set(owners.tolist())) < job.min_recordings:
             return None
         shape = self._mean(self.spans, window)
-        if not np.ptp(shape, axis=1).all():  # The members cancel.
+        if not np.ptp(shape, axis=1).all() or not frames_event(as_compared(shape, True)).any():  # They show nothing.
             return None
         distances, (correlations, alike, ranges) = self._distances(self.spans, shape, window), self._likeness(shape)
         order, parts = np.argsort(distances, kind="stable"), self.recordings.parts
@@ -172,7 +181,11 @@ class Members:
             ranges.append(np.ptp(values, axis=-1))
         correlations = np.concatenate(each)
         alike = agreement(sums, (~np.isnan(correlations)).sum(axis=0))
-        return np.nanmean(correlations, axis=1).clip(-1, 1), alike.clip(-1, 1), np.nanmedian(np.concatenate(ranges), axis=0)
+        return (
+            np.nanmean(correlations, axis=1).clip(-1, 1),
+            alike.clip(-1, 1),
+            np.nanmedian(np.concatenate(ranges), axis=0),
+        )
 
     def _extent(self, spans: Array, shape: Array) -> float:
         """Gives the largest distance between two of these. Products find the pair, and the definition measures it."""

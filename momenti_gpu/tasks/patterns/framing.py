@@ -67,7 +67,13 @@ def without_idle(found: Set, idle: Array, shortest: float) -> tuple[float, float
 def _extended(maker: Sets, found: Set, zoom: int) -> Set:
     """Adds whatever agrees on either side, but never reaches into the next member."""
     source, spans, lengths = found.source, spread(found.spans, FEW), np.diff(found.spans)[:, 0]
-    room = min(np.sort(np.diff(found.spans.mean(axis=1)) / lengths[1:])[(found.count - 2) // 4], maker.lengths[1] / found.length) - 1
+    room = (
+        min(
+            np.sort(np.diff(found.spans.mean(axis=1)) / lengths[1:])[(found.count - 2) // 4],
+            maker.lengths[1] / found.length,
+        )
+        - 1
+    )
     if room < zoom / 4:
         return found
     # The context has 104 points, and the pieces ten each, at a step of two. So a step is zoom / 16 of the set's length.
@@ -111,16 +117,20 @@ def better_frames(maker: Sets, found: Set, others: list[Set]) -> Array:
     """Proposes up to two moves of its ends: those under which its own members would save most."""
     source, dims = found.source, found.dims
     moves = SHIFTS if source.job.has_one_length else MOVES
-    lengths, stays = found.length * (1 + moves[:, 1] - moves[:, 0]), ~moves.any(axis=1)
+    lengths, stays = found.length * (1 + moves[:, 1] - moves[:, 0]), np.abs(moves).sum(axis=1) == 0
     fits = (lengths > max(0.3 * found.length, 0.9 * maker.lengths[0])) & (lengths < 1.1 * maker.lengths[1]) | stays
     moves, lengths, stays = moves[fits], lengths[fits], stays[fits]
     spans = moved(spread(found.sample, max(3, min(FEW, 256 // len(dims)))), moves[:, None])
     measured = score.measure(source, found.read(spans)[:, :, dims], lengths, found.counted, found.level, dims)
     nats = measured.nats @ found.shares[dims] - found.counted * (found.cost + measured.toll)
     finest = source.background.level
-    paid = np.diff(rents(others, source.rows, finest)[spans.astype(int).clip(0, source.rows) >> finest]).mean(axis=(1, 2))
+    paid = np.diff(rents(others, source.rows, finest)[spans.astype(int).clip(0, source.rows) >> finest]).mean(
+        axis=(1, 2)
+    )
     # Members that would overlap each other save only in part.
     apart = np.minimum(np.append(spread(np.diff(found.spans[:, 0]), 64), np.inf) / lengths[:, None], 1).mean(axis=1)
-    gains = (nats * score.wholeness(nats, found.counted) - RENT * paid * found.count) * apart ** (1 + score.WHOLENESS)
+    gains = (nats * score.wholeness(source, nats, found.counted) - RENT * paid * found.count) * apart ** (
+        1 + score.WHOLENESS
+    )
     best, now = np.argsort(-gains)[:2], gains[stays][0]
     return moves[best[(gains[best] > now - 0.03 * abs(now)) & ~stays[best]]]

@@ -71,7 +71,11 @@ class PatternJob(Job):
         stored = self.as_json()
         kept = ("k", "size", "min_recordings", "min_std", "min_changes", "include", "normalize", "seed")
         ranges = {"window": [self.shortest, self.longest], "n_dims": [self.n_dims[0], self.n_dims[-1]]}
-        return ranges | {"exclusion": self.given_exclusion, "stretch": self.stretch} | {name: stored[name] for name in kept}
+        return (
+            ranges
+            | {"exclusion": self.given_exclusion, "stretch": self.stretch}
+            | {name: stored[name] for name in kept}
+        )
 
 
 def make_pattern_job(recordings: Recordings, given: PatternArguments) -> PatternJob:

@@ -19,6 +19,7 @@ from .whole import Whole
 PART = 0.7  # A set is part of a longer one that holds this share of its members, about one to each.
 LONGER = 1.4  # A set is of another kind if it is so many times longer.
 TIGHT = 0.9  # The members of a tight set agree so well.
+SURE = 0.92  # A window with this correlation is an occurrence, even if a lesser set has it too.
 RECOGNISABLE = 0.7  # A cycle within a run needs only this correlation with the shape.
 
 
@@ -53,32 +54,37 @@ class Laying:
             laid = {}
             for each, spans in zip(sets, cover(sets, True, {}), strict=True):
                 # A set that loses most of its members to others is one of them over again.
-                if 2 * len(spans) > min(len(alone[each]), each.count) and (made := _made(each.source, spans, each.free)):
+                if 2 * len(spans) > min(len(alone[each]), each.count) and (
+                    made := _made(each.source, spans, each.free)
+                ):
                     laid[made if made.score > each.score / 2 or each.score <= 0 else each] = self.sets[each]
             self.sets = laid or _nearest(max(sets, key=lambda each: each.score), self.sets)
 
     def laid(self) -> list[Laid]:
         """Gives the significant first, and then the best. None lies on an earlier one in the same dimension."""
         groups: dict[tuple[int, int], list[Set]] = {}
-        for each in sorted(self.sets, key=lambda each: -each.score):
-            groups.setdefault(self.sets[each][:2], []).append(each)
+        for core in sorted(self.sets, key=lambda each: -each.score):
+            groups.setdefault(self.sets[core][:2], []).append(core)
         found = [
             Laid(united([framed(each.spans, self.sets[each].frame) for each in group]), group[0].dims,
                  any(is_significant(each) for each in group))
             for group in groups.values()
         ]  # fmt: skip
-        order = sorted(zip(found, groups.values(), strict=True), key=lambda each: (not each[0].is_significant, -total(each[1])))
+        order = sorted(
+            zip(found, groups.values(), strict=True),
+            key=lambda each: (not each[0].is_significant, -total(each[1]) * _distinctness(each[1][0])),
+        )
         kept: list[Laid] = []
         for place, (each, (core, *_)) in enumerate(order):
             rivals = [other for other, cores in order[place + 1 :] if _holds_its_own(other, cores[0], each)]
-            spans = complete = self._completed(each.spans, core, [*kept, *rivals])
+            spans = complete = self._completed(each.spans, core, kept, rivals)
             for other in kept:
                 spans = uncovered(spans, other.spans) if core.shares[other.dims].any() else spans
             if len(spans) >= (core.source.job.size or max(2, len(complete) / 2)):
                 kept.append(each._replace(spans=spans))
         return kept
 
-    def _completed(self, own: Array, core: Set, rivals: list[Laid]) -> Array:
+    def _completed(self, own: Array, core: Set, better: list[Laid], rivals: list[Laid]) -> Array:
         """Adds the occurrences that are only just recognisable, where their place shows that they are the same event.
 
         Those are the cycles within a run, and the bursts on a signal that is otherwise at rest.
@@ -88,9 +94,12 @@ class Laying:
         if job.size or not job.normalize or not (rest or is_cyclic(own)):
             return own
         spans, gains = core.places_by_shape(RECOGNISABLE)
+        is_sure = gains > (SURE - RECOGNISABLE) * np.diff(spans)[:, 0] / core.length
         spans = framed(spans, self.sets[core].frame) if len(spans) else spans
-        for taken in (own, *(other.spans for other in rivals if core.shares[other.dims].any())):
-            gains = gains * (shared_rows(spans, taken) < COVERED * np.diff(spans)[:, 0])
+        for other in (Laid(own, core.dims, True), *better, *rivals):
+            if core.shares[other.dims].any():
+                is_free = shared_rows(spans, other.spans) < COVERED * np.diff(spans)[:, 0]
+                gains = gains * (is_free | (is_sure & any(other is each for each in rivals)))
         added = spans[best_disjoint(moved(spans, (0.12, -0.12)), gains)]
         if rest and (found := bursts_of(whole, rest, own, added, core.length)):
             typical = np.median(np.diff(found[0]))
@@ -104,6 +113,15 @@ class Laying:
         spans = spans[order][np.isin(runs, runs[order < len(own)])]
         usual = 0 if job.has_one_length else spacing(spans)[0]
         return moved(spans, ((1 - usual) / 2, (usual - 1) / 2)) if 0.8 < usual < 1.25 else spans
+
+
+def _distinctness(found: Set) -> float:
+    """Where a size is asked for, gives less than 1 to a set that is just so many out of more that are as good."""
+    if not (size := found.source.job.size) or found.score <= 0:
+        return 1.0
+    spans, gains = found.places(3.0)
+    best = np.sort(gains[best_disjoint(claims_of(found, spans), gains)])[::-1]
+    return 1.0 if len(best) <= size else float(1.05 - best[size] / best[:size].mean())
 
 
 def _holds_its_own(laid: Laid, core: Set, better: Laid) -> bool:

@@ -13,12 +13,12 @@ from .cover import rents, settled, total
 from .framing import RENT, better_frames, whole
 from .seeds import Seeds, best_seeds, find_seeds, folded, seed_lengths
 from .sets import Set, Sets
-from .showing import is_cyclic
+from .showing import is_cyclic, uncovered
 from .sketch import Sketch
 
 MEASURED = 12  # So many seeds are measured in a round,
 TRIES = 4  # and the best so many of all that are left are grown.
-FAILURES = 3  # The search ends at the third round that adds nothing,
+FAILURES = 3  # The search ends at the third round that adds nothing (the sixth, at a single length),
 SPARE_ROUNDS = 7  # or after so many more rounds than patterns were asked for.
 LEAST_GAIN = 0.5
 
@@ -29,7 +29,7 @@ class Learning:
     def __init__(self, sketch: Sketch, free: Array, lengths: tuple[float, float]) -> None:
         self.sketch, self.maker = sketch, Sets(sketch, free, lengths)
         self.sets: list[Set] = []
-        self.best_seed: Set | None = None  # It is the answer where no set saves anything.
+        self._tried: list[Set] = []
         self._peeled: set[bytes] = set()
 
     def run(self, leads: list[Array]) -> Iterator[None]:
@@ -55,12 +55,20 @@ class Learning:
             tried, waiting = waiting[:TRIES], waiting[TRIES:]
             failures += not self._add(tried, waiting)
             yield
-            if failures == FAILURES:
+            if failures == FAILURES * (1 + sketch.job.has_one_length):
                 break
         for _ in range(min(len(self.sets), 6)):
             self.sets = self._polished([*self.sets[1:], *self.sets[:1]], 2)
         self._tidy()
         self.sets.sort(key=lambda each: -each.score)
+
+    def filled_up(self, count: int) -> list[Set]:
+        """Gives its sets, and then the best seeds that lie elsewhere, up to so many. So even noise has a best set."""
+        sets = list(self.sets)
+        for seed in sorted(self._tried, key=lambda each: -each.nats):
+            if len(sets) < count and all(len(uncovered(seed.spans, each.spans)) == seed.count for each in sets):
+                sets.append(seed)
+        return sets
 
     def _keep(self, sets: list[Set]) -> bool:
         """Takes these in place of its own, if they are better."""
@@ -74,7 +82,7 @@ class Learning:
         Returns whether that was a gain.
         """
         made, before = [whole(self.maker, each) for each in seeds], total(self.sets)
-        self.best_seed = max(filter(None, [self.best_seed, *made]), key=lambda each: each.nats, default=None)
+        self._tried += filter(None, made)
         grown = [*filter(None, (settled(self.maker, [*self.sets, each], 3) for each in made if each))]
         # A faint cycle saves only as a whole. Its windows would not be chosen one by one.
         grown += [[each] for each in made if each and each.score > 0 and not self.sets and is_cyclic(each.spans)]

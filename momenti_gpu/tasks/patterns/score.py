@@ -19,10 +19,12 @@ from .source import Source
 # docs/patterns.md says what each of these rests on.
 KEPT_LEVEL = 0.7  # An outline keeps this share of a window's mean.
 EMPHASIS = 14.0  # Each independent value of an outline counts so many times.
-OUTLINE_TOLL = 14.0  # Each occurrence pays so many nats for that, which is what chance gains by it,
-TOLL_SHARE = 0.4  # but at most this share of its outline.
+OUTLINE_TOLL = 28.0  # Each occurrence pays so many nats for that, which is what chance gains by it,
+TOLL_SHARE = 0.5  # but at most this share of its outline.
 COPIES = 0.5  # A dimension's nats are divided by this power of the number of its copies.
-FEWNESS = 0.3  # A set's nats count by this power of (K - 1) / K, as a small one is often a lucky part of a larger.
+# A set's nats count by this power of (K - 1) / K, as a small one is often a lucky part of a larger. That is likelier
+# where nothing is stretched, as events then fall apart by their speed.
+FEWNESS, RIGID_FEWNESS = 0.3, 1.0
 OUTLINE_NOISE = 0.01  # This share of the series' variance is never explained.
 LEAST_SCATTER = 0.03  # Outlines that agree more closely than this earn no more.
 SHARPNESS = (4.0, 1.5)  # An outline counts by this power of its agreement: in one dimension, and in three or more.
@@ -34,6 +36,8 @@ LEAST_SHARE = 0.15  # A dimension takes part if it saves this share of what the 
 WHOLENESS = 0.25  # A set's nats count by this power of those of one occurrence, over
 USUAL_NATS = 20.0  # so many.
 TIGHTNESS = 0.7  # A further window is judged as if the members had only this share of their scatter.
+LEAST_CENTRAL = 0.3  # So much of a shape's energy must lie in the middle four fifths of its window,
+LEAST_BENT = 0.03  # and so much be left once the best straight line is taken out.
 TINY = 1e-12
 
 
@@ -43,7 +47,7 @@ class Measure(NamedTuple):
     nats: Array  # They are saved by all the members together.
     outline: Array  # This part of them is the outline's.
     toll: Array  # It is one number, which each member pays.
-    count: Array  # So many members have no gap.
+    members: Array  # So many members have no gap.
     agreement: Array  # It is the mean correlation between any two.
     shape: Array  # It is the mean outline, less the next.
     level: Array
@@ -52,8 +56,7 @@ class Measure(NamedTuple):
     outline_values: Array  # An outline counts as so many independent values,
     detail_values: Array  # and the detail as so many.
     detail_noise: Array
-    detail: Array  # These are the nats of the detail in each of its (..., dims, bands), in full.
-    band_values: Array
+    detail: Array  # These are the nats of the detail, in full.
 
 
 def measure(source: Source, windows: Array, length: Array, count: float, level: int, dims: Array | slice) -> Measure:
@@ -84,9 +87,12 @@ def measure(source: Source, windows: Array, length: Array, count: float, level: 
     shape = np.einsum("...kd,...kdt->...dt", evening / members[..., None, :].astype(np.float32), centred)
     own_level, variance = (evening * levels).sum(axis=-2) / members, dot(shape, shape) / points
     evening *= evening
-    power, noise = (evening * powers).sum(axis=-2) / members, (OUTLINE_NOISE + rounding) * evening.sum(axis=-2) / members
+    power, noise = (
+        (evening * powers).sum(axis=-2) / members,
+        (OUTLINE_NOISE + rounding) * evening.sum(axis=-2) / members,
+    )
     left = np.maximum(power - variance - own_level**2, 0) * members / (members - 1) + noise
-    scatter = np.minimum(np.maximum(left, LEAST_SCATTER), 1)
+    scatter = np.minimum(np.maximum(left, np.maximum(LEAST_SCATTER, bool(level) * _between_points(shape))), 1)
     values = outline_values(source, length[..., None], level, dims) * agreement ** sharpness(source) * fullness(shape)
     values *= variance / (variance + LEVEL_PENALTY * (own_level**2 + noise) + 1e-30)
     within, shared = (counts - 1) * left, scatter + counts * (1 - scatter)
@@ -97,9 +103,10 @@ def measure(source: Source, windows: Array, length: Array, count: float, level: 
     band_values, alike = _bands_agreement(shapes, summed, members, detail_noise)
     bands = -band_values / 2 * ((counts[..., None] - 1) * np.log1p(-alike) + np.log1p((counts[..., None] - 1) * alike))
     detail = bands.sum(axis=-1)
+    is_event = frames_event(summed)
     if job.min_changes > 1:
-        is_lively = np.median(np.count_nonzero(np.diff(centred), axis=-1), axis=-2) >= job.min_changes >> level
-        outline, detail = outline * is_lively, detail * is_lively
+        is_event &= np.median(np.count_nonzero(np.diff(centred), axis=-1), axis=-2) >= job.min_changes >> level
+    outline, detail = outline * is_event, detail * is_event
 
     most = outline.max(axis=-1, keepdims=True)
     copies = np.maximum((outline > LEAST_SHARE * most) @ background.overlap(level)[dims][:, dims], 1) ** COPIES
@@ -112,7 +119,7 @@ def measure(source: Source, windows: Array, length: Array, count: float, level: 
     return Measure(
         outline + share * detail, outline, (toll * by_outline)[..., 0], counts, agreement, shape, own_level,
         scatter, noise, values * breadth * (outline > 0), share * (band_values * alike).sum(axis=-1), detail_noise,
-        bands, band_values,
+        detail,
     )  # fmt: skip
 
 
@@ -135,6 +142,21 @@ def outline_values(source: Source, length: Array | float, level: int, dims: Arra
     """Says as how many independent values a window counts. It has at most one for two points, and loses about one."""
     values = length / np.hypot(source.background.memory(level)[dims], 2 * 2**level)
     return EMPHASIS * values * values / (values + 1)
+
+
+def _between_points(shapes: Array) -> Array:
+    """Gives the variance by which a perfect copy differs, merely because it begins between two points."""
+    changes = shapes[..., 1:] - shapes[..., :-1]
+    return dot(changes, changes) / (12 * shapes.shape[-1])
+
+
+def frames_event(shapes: Array) -> Array:
+    """Says which shapes of mean 0 are neither a straight line, nor mostly at an edge of their window."""
+    points, energy = shapes.shape[-1], dot(shapes, shapes)
+    middle = shapes[..., points // 10 : points - points // 10]
+    return (dot(middle, middle) > LEAST_CENTRAL * energy) & (
+        (shapes @ _wavelets(points)[0][:, 0]) ** 2 < (1 - LEAST_BENT) * energy
+    )
 
 
 def fullness(shapes: Array) -> Array:
@@ -175,7 +197,7 @@ def _bands_agreement(shapes: Array, summed: Array, members: Array, noise: Array)
     return values, np.minimum(np.maximum(alike, 0), 0.9999)
 
 
-def chosen_dims(source: Source, nats: Array, count: float, level: int) -> Array:
+def chosen_dims(source: Source, nats: Array, count: Array | int, level: int) -> Array:
     """Says how much each dimension counts in a set with these (..., D) nats: 0, 1, or less where some are copies."""
     job, most = source.job, nats.max(axis=-1, keepdims=True)
     chosen = nats >= np.minimum(most, np.maximum(LEAST_SHARE * most, (count - 1) / 2 + 4))  # Luck saves about so many.
@@ -191,9 +213,19 @@ def place_cost(rows: int, count: Array | int, length: Array | float) -> Array:
     return 1 + np.log1p(16 * np.maximum(rows / (count * length) - 1, 0))
 
 
-def wholeness(nats: Array, count: Array | int) -> Array:
+def rhythm_cost(spans: Array) -> float:
+    """Says what it takes to tell where an occurrence is from the two before it. That is little in a steady rhythm."""
+    if len(spans) < 6:
+        return np.inf
+    surprises = np.abs(np.diff(spans[:, 0] + spans[:, 1], 2)) / (2 * (spans[2:, 1] - spans[2:, 0]))
+    return 2 + float(np.log1p(16 * surprises).mean())
+
+
+def wholeness(source: Source, nats: Array, count: Array | int) -> Array:
     """Gives the factor by which a set's nats count, so that a whole event outranks its parts."""
-    return (np.maximum(nats / (count - 1), 1) / USUAL_NATS) ** WHOLENESS * (1 - 1 / count) ** FEWNESS
+    return (np.maximum(nats / (count - 1), 1) / USUAL_NATS) ** WHOLENESS * (1 - 1 / count) ** (
+        FEWNESS if source.job.stretch > 1 else RIGID_FEWNESS
+    )
 
 
 def shape_terms(source: Source, weights: Array, least: float) -> Terms:
@@ -204,13 +236,14 @@ def shape_terms(source: Source, weights: Array, least: float) -> Terms:
 
 def scan_terms(source: Source, found: Measure, shares: Array, members: int, leeway: float) -> Terms:
     """Gives the terms by which a further window gains what it would add to a set. More `leeway` lets in poorer ones."""
-    others, variance = np.maximum(found.count - 1, 1), dot(found.shape, found.shape) / found.shape.shape[-1]
+    others, variance = np.maximum(found.members - 1, 1), dot(found.shape, found.shape) / found.shape.shape[-1]
     scatter, half = np.minimum(found.scatter * leeway * TIGHTNESS, 1), found.outline_values * shares / 2
-    trust = found.count * (1 - found.scatter) / (found.scatter + found.count * (1 - found.scatter))
+    trust = found.members * (1 - found.scatter) / (found.scatter + found.members * (1 - found.scatter))
     constant = half * (found.noise - np.log(scatter) - (trust**2 * (variance + found.level**2) + found.noise) / scatter)
     pull, power = 2 * half / scatter * trust, half * (1 / scatter - 1)
     # The detail's nats fall with a window's misfit, as steeply as they do where the members lie.
-    misfit, room = 1 - found.agreement, (members + 1) / members * leeway
+    between = _between_points(found.shape) / (variance + 1e-30)
+    misfit, room = np.maximum(1 - found.agreement, between), (members + 1) / members * leeway
     slope = found.detail_values * shares / 2 / (misfit + found.detail_noise) / room
     constant += (found.nats - found.outline) / others * shares + slope * misfit * room
     zero, floor = 0 * shares, -found.nats / others * shares
@@ -221,7 +254,8 @@ def scan_terms(source: Source, found: Measure, shares: Array, members: int, leew
     # The misfit is then the plain distance. Values are taken from the shape's own level, where float32 is finest.
     slope = slope / (variance + 1e-30)
     return terms._replace(
-        centre=found.level, correlation=zero, product=terms.product + 2 * slope * np.sqrt(variance), power=power + slope,
+        centre=found.level, correlation=zero, product=terms.product + 2 * slope * np.sqrt(variance),
+        power=power + slope,
         constant=constant - slope * variance + (terms.level - power * found.level) * found.level,
         level=terms.level - 2 * power * found.level,
     )  # fmt: skip

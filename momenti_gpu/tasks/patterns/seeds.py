@@ -53,7 +53,7 @@ def find_seeds(sketch: Sketch, length: int, free: Array) -> Seeds | None:
     means = windows.mean(axis=-1)
     shapes = np.nan_to_num(windows - means[..., None], copy=False)
     sizes = np.sqrt(dot(shapes, shapes) / points)
-    sizes *= (sizes**2 > score.least_variance(sketch)[dims, None] + score.TINY * means**2)
+    sizes *= sizes**2 > score.least_variance(sketch)[dims, None] + score.TINY * means**2
     sizes *= starts + length <= sketch.stretches[owners + 1]
     shapes /= np.where(sizes > 0, sizes * np.float32(points**0.5), np.float32(np.inf))[..., None]
     if not sizes.any():
@@ -62,20 +62,29 @@ def find_seeds(sketch: Sketch, length: int, free: Array) -> Seeds | None:
     block = max(1, points // step // 4)
     apart = max(1, round(int(job.exclusion_for(length)) / (block * step << level)))
     # Where a window holds under about two independent values, all are slopes, and only their changes tell them apart.
-    compared = [own if count > score.EMPHASIS else unit(np.diff(own)) for own, count in zip(shapes, values, strict=True)]
+    lag = max(1, points // 10)
+    compared = [
+        own if count > score.EMPHASIS else unit(own[:, lag:] - own[:, :-lag])
+        for own, count in zip(shapes, values, strict=True)
+    ]
     anchors, ranked = _anchors(sketch, sizes, len(starts) * step / points), []
     for some in np.array_split(anchors, -(-len(anchors) // max(8, CACHED_VALUES // len(starts)))):
         sketch.signal.check()
-        ranked.append(_partners(sketch, compared, 4 + values[:, None] * np.sqrt(sizes[:, some]), some, block, apart, owners))
+        ranked.append(
+            _partners(sketch, compared, 4 + values[:, None] * np.sqrt(sizes[:, some]), some, block, apart, owners)
+        )
     partners = np.concatenate(ranked)[:, : job.size or max(2, sketch.rows // length)]
     if partners.shape[1] < (fewest := job.size or max(2, sketch.min_recordings)):
         return None
     # The first few are read, and then a few that each stand for those before.
     most = partners.shape[1]
-    ranks = np.unique([*range(min(8, most)), fewest - 1, *(np.geomspace(min(8, most), most, 6).round().astype(int) - 1)])
+    ranks = np.unique(
+        [*range(min(8, most)), fewest - 1, *(np.geomspace(min(8, most), most, 6).round().astype(int) - 1)]
+    )
+    pieces = min(len(anchors), -(-len(anchors) * len(ranks) * points * len(dims) // HOST_VALUES))
     promises = np.concatenate([
         _promises(sketch, length, level, dims, shapes[:, some], sizes[:, some], np.nan_to_num(means[:, some]), ranks)
-        for some in np.array_split(partners[:, ranks], -(-len(anchors) * len(ranks) * points * len(dims) // HOST_VALUES))
+        for some in np.array_split(partners[:, ranks], pieces)
     ])  # fmt: skip
     promises[(partners[:, ranks[1:]] < 0) | (ranks[1:] + 1 < fewest)] = SPENT
     return Seeds(length, starts[partners].clip(0, sketch.rows - length), ranks[1:] + 1, promises)
@@ -137,7 +146,12 @@ def _promises(
     left = power - shared - level_product + score.OUTLINE_NOISE * evening[..., 1:] * evening[..., :1]
     scatter = left.clip(score.LEAST_SCATTER, 1)
     values = (score.outline_values(sketch, length, level, dims)[:, None] * score.fullness(shapes[:, :, 0]))[..., None]
-    values = values * alike ** score.sharpness(sketch) * shared / (shared + score.LEVEL_PENALTY * (np.abs(level_product) + 0.01))
+    values = (
+        values
+        * alike ** score.sharpness(sketch)
+        * shared
+        / (shared + score.LEVEL_PENALTY * (np.abs(level_product) + 0.01))
+    )
     outline = values / 2 * np.maximum(power - left / scatter - np.log(scatter), 0)
 
     roughness, changes = np.sqrt(dot(changes[:, :, 0], changes[:, :, 0])), unit(changes)
@@ -149,12 +163,13 @@ def _promises(
 
     toll = np.minimum(score.OUTLINE_TOLL / len(dims) ** 0.5, score.TOLL_SHARE * outline)
     nats = np.maximum(outline + score.DETAIL_IN_OUTLINE * detail - toll, detail)
+    nats *= score.frames_event(shapes[:, :, 0])[..., None]
     nats, counts = np.cumsum(nats * np.diff(ranks), axis=-1), ranks[1:] + 1
     padded = np.full((*nats.shape[1:], sketch.job.dims), -1.0)
     padded[..., dims] = np.moveaxis(nats, 0, -1)
     saved = (padded * score.chosen_dims(sketch, padded, counts[:, None], level)).sum(axis=-1)
     saved -= counts * (1 + score.place_cost(sketch.rows, counts, length))
-    return saved * score.wholeness(saved, counts)
+    return saved * score.wholeness(sketch, saved, counts)
 
 
 def best_seeds(sketch: Sketch, seeds: list[Seeds], sets: list[Set], count: int, by_member: bool) -> list[Array]:

@@ -43,7 +43,9 @@ class Set:
             counted = spans[np.unique(source.recordings[source.stretch_of(spans)], return_index=True)[1]]
         self.is_valid = len(counted) >= max(2, source.min_recordings)
         self.sample, self.counted = spread(counted if self.is_valid else spans, SAMPLE), max(2, len(counted))
-        self.measure = score.measure(source, self.read(self.sample), lengths.mean(), self.counted, self.level, slice(None))
+        self.measure = score.measure(
+            source, self.read(self.sample), lengths.mean(), self.counted, self.level, slice(None)
+        )
         self.shares = score.chosen_dims(source, np.where(free, self.measure.nats, -1), self.counted, self.level)
         self.dims = np.flatnonzero(self.shares)
         self.weights = (self.measure.nats * self.shares)[self.dims] + score.TINY
@@ -54,10 +56,11 @@ class Set:
         self.spread = math.sqrt((logs @ logs + 2 * USUAL_SPREAD**2) / (self.count + 1))
         choices = math.sqrt(2 * math.pi) * self.spread / max(LENGTH_STEP, 1 / self.points)
         self.length_cost = max(0, math.log(choices)) if source.job.stretch > 1 else 0
-        self.cost = self.length_cost + float(score.place_cost(source.rows, self.count, lengths.mean()))
+        place_cost = float(score.place_cost(source.rows, self.count, lengths.mean()))
+        self.cost = self.length_cost + min(place_cost, score.rhythm_cost(spans))
         nats = saved - self.counted * (self.cost + self.measure.toll) - logs @ logs / self.spread**2 / 2
         self.nats = float(nats) - math.log(source.rows)
-        self.wholeness = float(score.wholeness(np.array(self.nats), self.counted))
+        self.wholeness = float(score.wholeness(source, np.array(self.nats), self.counted))
         self.score = self.nats * self.wholeness
         self._places: dict[float, Places] = {}
 
@@ -96,7 +99,10 @@ class Set:
 
     def places_by_shape(self, least: float) -> Places:
         """Lists the windows of any length that correlate so well with its shape, whatever their level and size."""
-        weights, lengths = np.zeros(len(self.shares)), _lengths(self.length / 2**self.level, math.log(self.source.job.stretch))
+        weights, lengths = (
+            np.zeros(len(self.shares)),
+            _lengths(self.length / 2**self.level, math.log(self.source.job.stretch)),
+        )
         weights[self.dims] = self.weights
         return self._scanned(lengths, 0 * lengths, score.shape_terms(self.source, weights, least))
 
@@ -125,7 +131,9 @@ class Set:
 def _lengths(points: float, reach: float) -> Array:
     """Gives the lengths to try, whose logarithms are within `reach` of that of `points`."""
     steps = int(reach / LENGTH_STEP + 1e-6)
-    return np.unique(np.maximum(np.rint(points * np.exp(np.arange(-steps, steps + 1) * LENGTH_STEP)), 3)).astype(np.int64)
+    return np.unique(np.maximum(np.rint(points * np.exp(np.arange(-steps, steps + 1) * LENGTH_STEP)), 3)).astype(
+        np.int64
+    )
 
 
 @lru_cache(256)
@@ -145,7 +153,9 @@ class Sets:
     def __init__(self, source: Source, free: Array, lengths: tuple[float, float]) -> None:
         self.source, self.free, self.lengths = source, free, lengths
         self._made: dict[bytes, Set] = {}
-        self._room = max(32, min(self.KEPT, (1 << 16) // source.job.dims, (1 << 24 + source.background.level) // source.rows))
+        self._room = max(
+            32, min(self.KEPT, (1 << 16) // source.job.dims, (1 << 24 + source.background.level) // source.rows)
+        )
 
     def of(self, spans: Array) -> Set | None:
         """Returns None where there are too few spans, or their length is not one that is looked for."""

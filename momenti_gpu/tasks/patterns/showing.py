@@ -14,12 +14,13 @@ from .source import moved, spread
 
 SAME_SHAPE = (0.96, 0.85)  # Sets are one if they correlate so well: where one is a pair, and where both are large.
 SAME_CYCLE = (0.92, 0.75)  # This is enough for two runs of cycles: in one dimension, and in three or more.
+SAME_RUN = 0.5  # This is enough for cycles that mingle in the same runs.
 LARGE = 16  # A set of so many members is large.
 REGULAR = 0.2  # Spacings are alike if their logarithms are so close.
 STEADY = 0.1  # Cycles keep their pause if one spacing usually differs from the next by less than this share.
 TOGETHER = 0.8  # Two sets are parts of one event if this share of the second's members keep step with the first.
 COVERED = 0.4  # An occurrence is lost where a better set has this share of it.
-POWER = 4
+AGREEMENT_POWER = 4  # Dimensions count by this power of their agreement, when two shapes are compared or one is turned.
 KEPT_AGREEMENT = 0.85  # A set may grow to its spacing if it keeps this share of its agreement.
 
 
@@ -113,7 +114,7 @@ def _beside(found: Set, other: Set) -> tuple[float, float] | None:
 
 
 def spacing(spans: Array) -> tuple[float, float]:
-    """Gives the usual distance from one member to the next over their length, and its jitter. It is 0 if there is none."""
+    """Gives the usual distance from one member to the next over their length, or else 0, and its jitter."""
     lengths, gaps = np.diff(spans)[:, 0], np.log(np.maximum(np.diff(spans.mean(axis=1)), 1))
     logs = gaps - np.log((lengths[1:] + lengths[:-1]) / 2)
     near = np.abs(logs[:, None] - spread(logs, 32)) < REGULAR
@@ -146,17 +147,21 @@ def _as_cycles(maker: Sets, each: Shown) -> Shown:
     wider = each.moved(maker, ((1 - usual) / 2, (usual - 1) / 2))
     before, after = (own.measure.agreement[found.dims] @ found.weights for own in (found, wider.set))
     most_idle = 0.7 if jitter < STEADY else 0.25
-    return wider if usual < 1 or (after >= KEPT_AGREEMENT * before and idle_ends(wider.set).sum() <= most_idle) else each
+    return (
+        wider if usual < 1 or (after >= KEPT_AGREEMENT * before and idle_ends(wider.set).sum() <= most_idle) else each
+    )
 
 
 def _centred(maker: Sets, each: Shown) -> Shown:
     """Turns a cycle so that its action is in the middle: the part that is farthest from rest."""
     found = each.set
     shape = found.centred(found.sample).mean(axis=0)
-    weights = found.measure.agreement[found.dims] ** 4 / (shape.var(axis=1) + 1e-30)
+    weights = found.measure.agreement[found.dims] ** AGREEMENT_POWER / (shape.var(axis=1) + 1e-30)
     rest = _rest(found, shape, weights).clip(shape.min(axis=1), shape.max(axis=1))
     energy = weights @ np.square(shape - rest[:, None])
-    centre = energy @ np.exp(2j * np.pi * ((np.arange(found.points) + 0.5) / found.points - 0.5)) / (energy.sum() + 1e-30)
+    centre = (
+        energy @ np.exp(2j * np.pi * ((np.arange(found.points) + 0.5) / found.points - 0.5)) / (energy.sum() + 1e-30)
+    )
     shift = float(np.angle(centre)) / (2 * np.pi)
     return each.moved(maker, (shift, shift)) if abs(centre) > 0.15 else each
 
@@ -169,7 +174,9 @@ def _rest(found: Set, shape: Array, weights: Array) -> Array:
     ends = spread(np.flatnonzero(sides), 16)
     beyond = spans[ends] - (sides[ends, None] * lengths[ends]) * np.arange(1, 5)[:, None, None]
     values = found.read(beyond)[:, :, found.dims]
-    is_still = (values.var(axis=-1) @ weights < 0.1 * shape.var(axis=1) @ weights) & (beyond[..., 0] > -lengths[ends, 0] / 2)
+    is_still = (values.var(axis=-1) @ weights < 0.1 * shape.var(axis=1) @ weights) & (
+        beyond[..., 0] > -lengths[ends, 0] / 2
+    )
     is_still &= (beyond.mean(axis=-1) < found.source.rows) & (np.cumsum(is_still, axis=0) == 1)
     levels = np.nan_to_num(values.mean(axis=-1) - found.read(spans[ends])[:, found.dims].mean(axis=-1))[is_still]
     return np.median(levels, axis=0) if len(levels) else np.median(shape, axis=1)
@@ -180,11 +187,11 @@ def _likeness(found: Set, other: Set) -> tuple[float, Array]:
     stretch = found.source.job.stretch
     if not found.shares_dims(other) or abs(math.log(found.length / other.length)) > 1.6 * math.log(stretch) + 1e-6:
         return -1, np.zeros(2)
-    sizes, shifts = np.meshgrid([0.8, 0.9, 1, 1.12, 1.25] if stretch > 1 else [1], np.linspace(-0.5, 0.5, 33))
+    sizes, shifts = np.meshgrid([0.8, 0.9, 1, 1.12, 1.25], np.linspace(-0.5, 0.5, 65))
     moves = np.column_stack([(shifts + (1 - sizes) / 2).ravel(), (shifts - (1 - sizes) / 2).ravel()])
     weights = np.zeros(len(found.shares))
     for each in (found, other):
-        weights[each.dims] += each.measure.agreement[each.dims] ** POWER + 1e-9 if POWER else each.weights
+        weights[each.dims] += each.measure.agreement[each.dims] ** AGREEMENT_POWER + 1e-9
     dims, points = np.flatnonzero(weights), found.points
     context = found.source.read(moved(spread(other.spans, FEW), (-1, 1)), 6 * points, other.level)[:, dims]
     context = np.nan_to_num(context - context[..., 2 * points : 4 * points].mean(axis=-1, keepdims=True)).mean(axis=0)
@@ -192,11 +199,12 @@ def _likeness(found: Set, other: Set) -> tuple[float, Array]:
     shapes = context[:, (shares * 2 * points).astype(int)]
     alike = dot(unit(shapes - shapes.mean(axis=-1, keepdims=True)), unit(found.measure.shape[dims])[:, None])
     alike = weights[dims] @ alike / weights.sum()
-    return float(alike.max()), moves[alike.argmax()]
+    best = moves[alike.argmax()]
+    return float(alike.max()), best if stretch > 1 else np.full(2, best.mean())
 
 
 def _merged(maker: Sets, found: list[Shown]) -> list[Shown]:
-    """Adds each set to a better one of the same shape. The score splits any large set, as a second shape costs little."""
+    """Adds each set to a better one of the same shape. The score would split any large set."""
     kept: list[Shown] = []
     for each in found:
         likeness = [_likeness(other.set, each.set) for other in kept]
@@ -211,10 +219,16 @@ def _merged(maker: Sets, found: list[Shown]) -> list[Shown]:
 
 def _enough(found: Set, other: Set) -> float:
     """Gives the correlation above which two sets are one."""
+    if is_cyclic(found.spans) and is_cyclic(other.spans):
+        nearest = np.abs(spread(other.spans[:, 0], 32)[:, None] - found.spans[:, 0]).min(axis=1)
+        if np.median(nearest) < 1.5 * found.length:
+            return SAME_RUN
     if is_cyclic(found.spans) and (is_cyclic(other.spans) or 2 * other.count < found.count):
         return float(np.interp(min(found.shares.sum(), other.shares.sum()), (1, 3), SAME_CYCLE))
     loosest = min(each.measure.agreement[each.dims] @ each.weights for each in (found, other))
-    return float(np.interp(min(found.count, other.count), (6, LARGE), (SAME_SHAPE[0], np.clip(loosest, 0.75, SAME_SHAPE[1]))))
+    return float(
+        np.interp(min(found.count, other.count), (6, LARGE), (SAME_SHAPE[0], np.clip(loosest, 0.75, SAME_SHAPE[1])))
+    )
 
 
 def shared_rows(spans: Array, others: Array) -> Array:

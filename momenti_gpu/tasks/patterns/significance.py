@@ -5,12 +5,13 @@ import math
 import numpy as np
 
 from momenti_gpu.problem.arrays import Array
-from momenti_gpu.tasks.shared.chance import GOLDEN, dot
+from momenti_gpu.tasks.shared.chance import GOLDEN, dot, unit
 
 from .sets import Set
-from .showing import STEADY, spacing
+from .showing import is_cyclic
 
 MARGIN = 6.0  # One search in a few hundred has so many nats of luck beyond the usual.
+TONE = 0.3  # A shape counts in full once this share of it is not one sine wave.
 PARTS = 4  # A window is cut into so many, each of which is compared with the series itself.
 RIVALS = 1024  # They are compared with so many windows,
 MOST_DIMS = 12  # in the strongest so many dimensions.
@@ -18,14 +19,20 @@ MOST_DIMS = 12  # in the strongest so many dimensions.
 
 def is_significant(found: Set) -> bool:
     """Says whether its members tell more of each other than it takes to say where they are, by both counts."""
-    usual, jitter = spacing(found.spans)
-    cost = found.cost
-    if jitter < STEADY:  # The next place is then nearly known.
-        cost = min(cost, found.length_cost + 1 + math.log1p(16 * jitter * usual))
-    luck = found.counted * cost + math.log(found.source.rows) + MARGIN
+    luck = found.counted * found.cost + math.log(found.source.rows) + MARGIN
     copies = found.source.background.overlap(found.level)[np.ix_(found.dims, found.dims)].sum(axis=1)
-    detail = float(found.measure.detail.sum(axis=-1)[found.dims] @ (1 / copies))
+    detail = float(found.measure.detail[found.dims] @ (_beyond_a_tone(found) / copies))
     return detail > luck and (found.counted - 1) * _rarity(found) > luck
+
+
+def _beyond_a_tone(found: Set) -> Array:
+    """Gives the share of each shape's detail that counts. Noise in a narrow band repeats a sine wave by itself."""
+    shapes, points = found.measure.shape[found.dims], found.points
+    eighths = np.arange(4 if is_cyclic(found.spans) else 12, max(13, 4 * points))  # One swing alone is no tone.
+    waves = np.exp(2j * np.pi * eighths[:, None] / 8 * (np.arange(points) - (points - 1) / 2) / points)
+    cosines, sines = (unit(_centred(each)) for each in (waves.real, waves.imag))
+    explained = (np.square(unit(shapes) @ cosines.T) + np.square(unit(shapes) @ sines.T)).max(axis=1)
+    return np.clip((1 - explained) / TONE, 0, 1)
 
 
 def _rarity(found: Set) -> float:

@@ -56,7 +56,9 @@ class Sketch(Source):
         values = backend.read(starts)[np.arange(len(places)), :, places - starts].T
         background = background or Background(values, level, _rounding(job, workspace))
         stretches = np.append(0, np.cumsum(sizes))
-        super().__init__(job, background, stretches, stretches[:-1, None] + sizes[:, None] * (0, 1, 1), workspace.signal)
+        super().__init__(
+            job, background, stretches, stretches[:-1, None] + sizes[:, None] * (0, 1, 1), workspace.signal
+        )
         self.recordings, self.is_whole = job.recording(self.pieces[:, 0]), is_short(job, level)
         self.min_recordings = job.min_recordings if self.is_whole else 1
         self._run = host_scan(workspace.backend.traits.name)
@@ -113,7 +115,9 @@ def _usable_pieces(wanted: Array, runs: Array, pooling: Pooling) -> tuple[Array,
     reach = np.maximum.accumulate(wanted[:, 1])
     begins = np.append(True, wanted[1:, 0] > reach[:-1])
     joined = np.column_stack([wanted[begins, 0], reach[np.append(begins[1:], True)]])
-    pieces = np.concatenate([usable[(usable[:, 1] > low) & (usable[:, 0] < high)].clip(low, high) for low, high in joined])
+    pieces = np.concatenate(
+        [usable[(usable[:, 1] > low) & (usable[:, 0] < high)].clip(low, high) for low, high in joined]
+    )
     points = pooling.points_before(pieces)
     pieces, points = pieces[points[:, 1] > points[:, 0]], points[points[:, 1] > points[:, 0]]
     return np.column_stack([pooling.first_rows(points[:, 0]), pieces[:, 1]]), points

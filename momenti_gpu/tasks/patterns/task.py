@@ -84,7 +84,10 @@ class PatternsTask(Task[Patterns]):
                 self._search = search = BandSearch(workspace, sketch, number, band)
                 short = [each for each in self.learnt if is_too_short(each, self.bands)]
                 yield from search.run(short)
-                self.rounds, self.compared = self.rounds + search.leads.rounds, self.compared + search.leads.whole.compared
+                self.rounds, self.compared = (
+                    self.rounds + search.leads.rounds,
+                    self.compared + search.leads.whole.compared,
+                )
                 self.learnt = [each for each in self.learnt if not is_too_short(each, self.bands)] + search.done
                 self.bands_done, self._search, self._steps = number + 1, None, 0
                 yield
@@ -109,12 +112,14 @@ class PatternsTask(Task[Patterns]):
     def status(self) -> Status:
         left = self.bands[self.bands_done :]
         doing = f"learning windows of {span_text(*map(round, left[0].lengths))}" if left else "finding every occurrence"
-        return Status(doing, max(1, len(left) * STEPS_PER_BAND + 2 * len(self.learnt) - min(self._steps, STEPS_PER_BAND)))
+        return Status(
+            doing, max(1, len(left) * STEPS_PER_BAND + 2 * len(self.learnt) - min(self._steps, STEPS_PER_BAND))
+        )
 
     def state(self) -> dict[str, Any]:
         learnt = [
-            {"band": band, "pattern": pattern, "cores": packed(cores.ravel()), "frame": frame.tolist(), "dims": dims.tolist(),
-             "free": np.flatnonzero(free).tolist()}
+            {"band": band, "pattern": pattern, "cores": packed(cores.ravel()), "frame": frame.tolist(),
+             "dims": dims.tolist(), "free": np.flatnonzero(free).tolist()}
             for band, pattern, cores, frame, free, dims in self.learnt
         ]  # fmt: skip
         return {"bands_done": self.bands_done, "rounds": self.rounds, "compared": self.compared, "learnt": learnt}
@@ -138,7 +143,10 @@ class PatternsTask(Task[Patterns]):
         job, learnt = self.job, self.learnt + (self._search.so_far() if self._search else [])
         sets = self._laid or [Laid(framed(each.cores, each.frame), each.dims, False) for each in learnt]
         rooms = (HURRIED_VALUES // (job.k * job.dims * max(1, int(np.diff(each.spans).max()))) for each in sets)
-        sets = [each._replace(spans=spread(each.spans, max(job.size or 2, room))) for each, room in zip(sets, rooms, strict=True)]
+        sets = [
+            each._replace(spans=spread(each.spans, max(job.size or 2, room)))
+            for each, room in zip(sets, rooms, strict=True)
+        ]
         return self._finished(sets[: job.k], StopSignal(), aligns=False)
 
     def result(self, ending: Ending) -> Patterns:

@@ -42,7 +42,8 @@ def open_level(
     pooled = Job(
         offsets=tuple(pooling.points[np.searchsorted(job.stretches, job.offsets)].tolist()), dims=job.dims,
         window=window or 2, n_dims=job.n_dims[:1] if window else (1,), exclusion=int(0.75 * window),
-        min_std=job.min_std if window and not of_changes else (0.0,) * job.dims, min_changes=max(1, bool(window) * job.min_changes >> level),
+        min_std=job.min_std if window and not of_changes else (0.0,) * job.dims,
+        min_changes=max(1, bool(window) * job.min_changes >> level),
         include=job.include if window else (), normalize=job.normalize, across=False,
         breaks=tuple(pooling.points[1:-1].tolist()), pooling=pooling if level or of_changes else None,
     )  # fmt: skip

@@ -33,7 +33,7 @@ def scan(windows: Windows, unit: Scan) -> Gains:
         "scan.best_lengths", -(-count // WARP), 4 * WARP * dims * lengths * longest, series=windows.series,
         asked=asked, first_start=unit.starts.start, count=count, gains=gains, choices=choices,
     )  # fmt: skip
-    found, kept = gpu.empty((blocks, 3), np.int32), gpu.upload(np.zeros(1), np.int32)
+    found, kept = gpu.empty((blocks, 3), np.int32), gpu.zeros(1, np.uint64)
     launcher.launch(
         "scan.keep_blocks", blocks, count, gains=gains, choices=choices, count=count, block=unit.block, found=found,
         kept=kept,
