@@ -45,7 +45,7 @@ def test_the_table(file):
 def test_patterns_need_no_flag(file, tmp_path):
     done = momenti("patterns", file, "-o", tmp_path / "found.csv")
     assert done.returncode == 0 and done.stdout.startswith("1 pattern stands out") and "\x1b" not in done.stdout
-    assert "min (" in done.stdout and "[red]b, c\\x1b[2J" in done.stdout
+    assert "min (" in done.stdout and "c\\x1b[2J, [red]b" in done.stdout
     assert (pd.read_csv(tmp_path / "found.csv")["pattern"] == 1).sum() == 2
     stored = json.loads(momenti("patterns", file, "-w", "30min-1h", "-d", 2, "--size", 2, "-k", 1, "--json").stdout)
     assert stored["arguments"]["window"] == [30, 60] and stored["patterns"][0]["dims"] == [1, 2]

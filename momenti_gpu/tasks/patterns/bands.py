@@ -12,7 +12,7 @@ from .job import PatternJob
 from .leads import Leads
 from .learning import Learning
 from .sets import Set, Sets
-from .showing import Shown, framed, shown
+from .showing import Shown, framed, shared_rows, shown
 from .significance import is_significant
 from .sketch import SAMPLE_POINTS, Sketch, even_pieces, is_short
 from .source import FEWEST_POINTS, level_of, moved, spread
@@ -22,7 +22,7 @@ BAND_LEVELS = 3  # Each band is pooled so many levels further than the last,
 LONGEST_POINTS = 384  # and has windows of up to so many points.
 WELL_SEEN = 6  # A sample needs so many members of a set. Those of a rarer one are added to it,
 AROUND = (-2, 2)  # with so many of their lengths on either side.
-LAYERS = 3  # The search is made again in the dimensions that filling sets leave, up to so many times in all.
+LAYERS = 4  # The search is made again in the dimensions that its sets leave, up to so many times in all.
 UNRELATED = 0.3  # A set leaves a dimension in which its members agree less than this.
 FILLS = 0.15  # A set with this share of the rows keeps others from being learnt in them.
 
@@ -95,9 +95,13 @@ class BandSearch:
             ]
             self.done, self._learning = self.done + self._learnt(found), None
             filling = [each for each in learning.sets if np.diff(each.spans).sum() > FILLS * self.sketch.rows]
-            for each in filter(lambda each: each in filling or is_significant(each), learning.sets):
+            for each in filter(
+                lambda each: each in (*filling, learning.sets[0]) or is_significant(each), learning.sets
+            ):
                 free = free & (each.shares == 0) & ((each.measure.agreement < UNRELATED) | (each not in filling))
-            if not filling or free.sum() < job.n_dims[0] or not free[list(job.include)].all():
+            # Rare bursts in one signal are easily passed over for the events of another.
+            is_left = filling or (learning.sets and self.sketch.background.is_peaked[free].any())
+            if not is_left or free.sum() < job.n_dims[0] or not free[list(job.include)].all():
                 break
 
     def so_far(self) -> list[Learnt]:
@@ -130,3 +134,12 @@ class BandSearch:
         return [self.sketch.from_series(spans) for spans in added] + [
             self.sketch.from_series(each) for each in sets if len(each) * sketch.rows >= WELL_SEEN * sketch.job.rows
         ]
+
+
+def is_relearnt(each: Learnt, search: BandSearch, bands: list[Band]) -> bool:
+    """Says whether a set was handed down, and the next band has found its events, so that it can be dropped."""
+    if each.band != search.number - 1 or not is_too_short(each, bands):
+        return False
+    found = [other.cores for other in search.done if np.isin(other.dims, each.dims).sum() > len(each.dims) / 2]
+    held = sum(int(np.count_nonzero(shared_rows(each.cores, cores))) for cores in found)
+    return held >= min(3, len(each.cores))

@@ -15,7 +15,7 @@ from .job import HOST_VALUES, PatternJob
 from .lags import lags
 from .laying import Laid
 from .result import Pattern
-from .score import frames_event
+from .score import is_bent
 from .sets import SAMPLE
 from .source import level_of, spread
 from .whole import allowed_runs, values_between
@@ -150,7 +150,7 @@ class Members:
         if len(self.spans) < (job.size or 2) or len(set(owners.tolist())) < job.min_recordings:
             return None
         shape = self._mean(self.spans, window)
-        if not np.ptp(shape, axis=1).all() or not frames_event(as_compared(shape, True)).any():  # They show nothing.
+        if not np.ptp(shape, axis=1).all() or not is_bent(as_compared(shape, True)).any():  # They show nothing.
             return None
         distances, (correlations, alike, ranges) = self._distances(self.spans, shape, window), self._likeness(shape)
         order, parts = np.argsort(distances, kind="stable"), self.recordings.parts

@@ -11,14 +11,14 @@ from .bands import Learnt
 from .bursts import bursts_of, resting
 from .cover import best_disjoint, best_few, claims_of, cover, total
 from .sets import Set
-from .showing import COVERED, LARGE, framed, is_cyclic, shared_rows, spacing, uncovered, united
+from .showing import COVERED, LARGE, TIGHT, framed, is_cyclic, shared_rows, spacing, uncovered, united
 from .significance import is_significant
 from .source import Source, moved
 from .whole import Whole
 
 PART = 0.7  # A set is part of a longer one that holds this share of its members, about one to each.
+SHRUNK = 3  # A set keeps its score if it is reported at one part in so many of its core's length, or more.
 LONGER = 1.4  # A set is of another kind if it is so many times longer.
-TIGHT = 0.9  # The members of a tight set agree so well.
 SURE = 0.92  # A window with this correlation is an occurrence, even if a lesser set has it too.
 RECOGNISABLE = 0.7  # A cycle within a run needs only this correlation with the shape.
 
@@ -75,14 +75,21 @@ class Laying:
             key=lambda each: (not each[0].is_significant, -total(each[1]) * _distinctness(each[1][0])),
         )
         kept: list[Laid] = []
-        for place, (each, (core, *_)) in enumerate(order):
+        scores: list[float] = []
+        for place, (each, own) in enumerate(order):
+            core = own[0]
             rivals = [other for other, cores in order[place + 1 :] if _holds_its_own(other, cores[0], each)]
             spans = complete = self._completed(each.spans, core, kept, rivals)
             for other in kept:
                 spans = uncovered(spans, other.spans) if core.shares[other.dims].any() else spans
             if len(spans) >= (core.source.job.size or max(2, len(complete) / 2)):
                 kept.append(each._replace(spans=spans))
-        return kept
+                # A set that shrinks to a short burst owed most of its score to what lay around that.
+                share = min(1, SHRUNK * np.diff(spans).mean() / core.length)
+                scores.append(min(total(own), share * total(own)) * _distinctness(core))
+        return [
+            kept[index] for index in sorted(range(len(kept)), key=lambda at: (not kept[at].is_significant, -scores[at]))
+        ]
 
     def _completed(self, own: Array, core: Set, better: list[Laid], rivals: list[Laid]) -> Array:
         """Adds the occurrences that are only just recognisable, where their place shows that they are the same event.

@@ -127,7 +127,7 @@ class Patterns(BaseResult):
             "stands out?": ["yes" if pattern.significant else "no" for pattern in patterns],
             "starts": [self._where(pattern) for pattern in patterns],
         }
-        if self.arguments.get("stretch", 1) == 1:
+        if not any(map(_varies, patterns)):
             del table["range"]
         terms = {term: meaning for term, meaning in TERMS.items() if term in table}
         how = time_taken_text(self.stats)
@@ -194,6 +194,11 @@ def _length(pattern: Pattern) -> str:
     return length_text(pattern.window, pattern.duration and pattern.duration / pattern.window)
 
 
+def _varies(pattern: Pattern) -> bool:
+    """Says whether its occurrences differ in length."""
+    return len({place.end - place.start for place in places_of(pattern.occurrences)}) > 1
+
+
 def _range(pattern: Pattern) -> str:
     """Gives the lengths of its shortest and its longest occurrence: as durations where there are times."""
     lengths = [place.end - place.start for place in places_of(pattern.occurrences)]
@@ -222,7 +227,7 @@ def _first_of(texts: list[str], total: int) -> str:
 def _finding(pattern: Pattern) -> Finding:
     """One pattern."""
     places, labels, order = places_of(pattern.occurrences), _labels(pattern), _order(pattern)
-    varies = len({place.end - place.start for place in places}) > 1
+    varies = _varies(pattern)
     length = plural(pattern.window, "row") if pattern.duration is None else duration_text(pattern.duration)
     return Finding(
         name=str(pattern.rank),

@@ -152,11 +152,15 @@ def _between_points(shapes: Array) -> Array:
 
 def frames_event(shapes: Array) -> Array:
     """Says which shapes of mean 0 are neither a straight line, nor mostly at an edge of their window."""
-    points, energy = shapes.shape[-1], dot(shapes, shapes)
+    points = shapes.shape[-1]
     middle = shapes[..., points // 10 : points - points // 10]
-    return (dot(middle, middle) > LEAST_CENTRAL * energy) & (
-        (shapes @ _wavelets(points)[0][:, 0]) ** 2 < (1 - LEAST_BENT) * energy
-    )
+    return (dot(middle, middle) > LEAST_CENTRAL * dot(shapes, shapes)) & is_bent(shapes)
+
+
+def is_bent(shapes: Array) -> Array:
+    """Says which shapes of mean 0 are more than a straight line."""
+    line = unit(np.arange(shapes.shape[-1], dtype=np.float32) - (shapes.shape[-1] - 1) / 2)
+    return (shapes @ line) ** 2 < (1 - LEAST_BENT) * dot(shapes, shapes)
 
 
 def fullness(shapes: Array) -> Array:
@@ -211,14 +215,6 @@ def chosen_dims(source: Source, nats: Array, count: Array | int, level: int) -> 
 def place_cost(rows: int, count: Array | int, length: Array | float) -> Array:
     """Says what it takes to tell where an occurrence is, to a sixteenth of its length, in the rows that are left."""
     return 1 + np.log1p(16 * np.maximum(rows / (count * length) - 1, 0))
-
-
-def rhythm_cost(spans: Array) -> float:
-    """Says what it takes to tell where an occurrence is from the two before it. That is little in a steady rhythm."""
-    if len(spans) < 6:
-        return np.inf
-    surprises = np.abs(np.diff(spans[:, 0] + spans[:, 1], 2)) / (2 * (spans[2:, 1] - spans[2:, 0]))
-    return 2 + float(np.log1p(16 * surprises).mean())
 
 
 def wholeness(source: Source, nats: Array, count: Array | int) -> Array:

@@ -14,7 +14,9 @@ from .source import moved, spread
 
 SAME_SHAPE = (0.96, 0.85)  # Sets are one if they correlate so well: where one is a pair, and where both are large.
 SAME_CYCLE = (0.92, 0.75)  # This is enough for two runs of cycles: in one dimension, and in three or more.
-SAME_RUN = 0.5  # This is enough for cycles that mingle in the same runs.
+SAME_RUN = 0.5  # This is enough for tight sets of cycles that mingle in the same runs.
+TIGHT = 0.9  # The members of a tight set agree so well.
+MERGED_AGREEMENT = 0.8  # Merged sets must keep this share of their agreement, in the dimension that keeps most.
 LARGE = 16  # A set of so many members is large.
 REGULAR = 0.2  # Spacings are alike if their logarithms are so close.
 STEADY = 0.1  # Cycles keep their pause if one spacing usually differs from the next by less than this share.
@@ -213,19 +215,26 @@ def _merged(maker: Sets, found: list[Shown]) -> list[Shown]:
             kept.append(each)
         elif not maker.source.job.size:
             index = int(np.argmax(margins))
-            kept[index] = kept[index].framed_by(maker, kept[index].frames | each.frames_moved(likeness[index][1]))
+            own = kept[index]
+            merged = own.framed_by(maker, own.frames | each.frames_moved(likeness[index][1]))
+            # Two means can be alike at a shift at which the members themselves are not.
+            best = [one.set.measure.agreement[own.set.dims].max() for one in (merged, own, each)]
+            if best[0] >= MERGED_AGREEMENT * min(best[1:]):
+                kept[index] = merged
+            else:
+                kept.append(each)
     return kept
 
 
 def _enough(found: Set, other: Set) -> float:
     """Gives the correlation above which two sets are one."""
-    if is_cyclic(found.spans) and is_cyclic(other.spans):
+    loosest = min(each.measure.agreement[each.dims] @ each.weights for each in (found, other))
+    if loosest > TIGHT and is_cyclic(found.spans) and is_cyclic(other.spans):
         nearest = np.abs(spread(other.spans[:, 0], 32)[:, None] - found.spans[:, 0]).min(axis=1)
         if np.median(nearest) < 1.5 * found.length:
             return SAME_RUN
     if is_cyclic(found.spans) and (is_cyclic(other.spans) or 2 * other.count < found.count):
         return float(np.interp(min(found.shares.sum(), other.shares.sum()), (1, 3), SAME_CYCLE))
-    loosest = min(each.measure.agreement[each.dims] @ each.weights for each in (found, other))
     return float(
         np.interp(min(found.count, other.count), (6, LARGE), (SAME_SHAPE[0], np.clip(loosest, 0.75, SAME_SHAPE[1])))
     )

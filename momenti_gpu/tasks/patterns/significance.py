@@ -19,10 +19,19 @@ MOST_DIMS = 12  # in the strongest so many dimensions.
 
 def is_significant(found: Set) -> bool:
     """Says whether its members tell more of each other than it takes to say where they are, by both counts."""
-    luck = found.counted * found.cost + math.log(found.source.rows) + MARGIN
+    cost = min(found.cost, found.length_cost + _rhythm_cost(found.spans))
+    luck = found.counted * cost + math.log(found.source.rows) + MARGIN
     copies = found.source.background.overlap(found.level)[np.ix_(found.dims, found.dims)].sum(axis=1)
     detail = float(found.measure.detail[found.dims] @ (_beyond_a_tone(found) / copies))
-    return detail > luck and (found.counted - 1) * _rarity(found) > luck
+    return detail > luck and (found.counted - 1) * _rarity(found) > found.counted * cost + MARGIN
+
+
+def _rhythm_cost(spans: Array) -> float:
+    """Says what it takes to tell where an occurrence is from the two before it. That is little in a steady rhythm."""
+    if len(spans) < 6:
+        return np.inf
+    surprises = np.abs(np.diff(spans[:, 0] + spans[:, 1], 2)) / (2 * (spans[2:, 1] - spans[2:, 0]))
+    return 2 + float(np.log1p(16 * surprises).mean())
 
 
 def _beyond_a_tone(found: Set) -> Array:

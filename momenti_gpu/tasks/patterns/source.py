@@ -18,6 +18,7 @@ from momenti_gpu.problem.resources import StopSignal
 from .job import PatternJob
 
 FEWEST_POINTS = 24  # A window of that many rows or more has from so many points to twice as many.
+PEAKED = 0.1  # A dimension is mostly at rest if half of its values lie within so many deviations.
 EVERY = slice(None)
 OVERLAP_LAG = 4  # Dimensions are compared by their changes over so many points, which a drift does not sway.
 
@@ -54,6 +55,7 @@ class Background:
         is_wild = (usual > 0) & (deviation > 1000 * usual)
         self.centre = np.where(is_wild, middle, middle + mean)
         self.scale = np.where(is_wild, usual, np.where(deviation > 0, deviation, 1))
+        self.is_peaked = np.median(np.abs(np.nan_to_num(values - middle[:, None])), axis=1) < PEAKED * deviation
         self.rounding_noise = np.minimum(rounding / self.scale, 1) ** 2 / 12
         self.level, self._scaled = level, (apart / np.where(deviation > 0, deviation, 1)[:, None]).astype(np.float32)
         self.memory = cache(lambda wanted: 2**wanted * _memory(self._pooled(wanted)))  # Rows to an independent value.

@@ -19,7 +19,7 @@ from momenti_gpu.problem.series import Recordings, listed
 from momenti_gpu.report.stats import Stats
 from momenti_gpu.report.words import span_text
 
-from .bands import BandSearch, Learnt, bands_of, even_sketch, is_too_short
+from .bands import BandSearch, Learnt, bands_of, even_sketch, is_relearnt, is_too_short
 from .finish import Members
 from .job import make_pattern_job
 from .laying import Laid, Laying
@@ -82,13 +82,13 @@ class PatternsTask(Task[Patterns]):
             wholes[number] = Whole(job, sketch.background, workspace)
             if number >= self.bands_done:
                 self._search = search = BandSearch(workspace, sketch, number, band)
-                short = [each for each in self.learnt if is_too_short(each, self.bands)]
+                short = [each for each in self.learnt if each.band == number - 1 and is_too_short(each, self.bands)]
                 yield from search.run(short)
                 self.rounds, self.compared = (
                     self.rounds + search.leads.rounds,
                     self.compared + search.leads.whole.compared,
                 )
-                self.learnt = [each for each in self.learnt if not is_too_short(each, self.bands)] + search.done
+                self.learnt = [each for each in self.learnt if not is_relearnt(each, search, self.bands)] + search.done
                 self.bands_done, self._search, self._steps = number + 1, None, 0
                 yield
         laying = Laying(wholes, self.learnt)
