@@ -116,7 +116,7 @@ def test_names_stay_text_on_the_page_and_in_its_csv(opening):
     assert [(row["start"], row["time"]) for row in rows] == [
         (str(row), frame.index[row].isoformat()) for row in (100, 700)
     ]
-    assert rows[0]["dimensions"] == f"'{NAMES[0]} | {NAMES[2]}"
+    assert rows[0]["dimensions"] == f"{NAMES[2]} | '{NAMES[0]}"  # The strongest comes first.
 
 
 def test_its_policy_allows_no_network_and_no_other_script(opening, tmp_path):

@@ -48,6 +48,9 @@ class Learnt(NamedTuple):
 def bands_of(job: PatternJob) -> list[Band]:
     """Gives them, the longest first. Each shares an octave with the next."""
     level, low, bands = level_of(job.shortest), float(job.shortest), []
+    if job.has_one_length and level:
+        # Pooling blurs what lies beside a window into its first and last points, so those are left out.
+        return [Band(level, (low - (2 << level),) * 2)]
     while not is_short(job, level) and job.longest > LONGEST_POINTS << level:
         bands.append(Band(level, (low, LONGEST_POINTS << level)))
         level += BAND_LEVELS
@@ -90,7 +93,9 @@ class BandSearch:
             sets = learning.filled_up(0 if layer else job.k if job.size else 1)
             found = [
                 each
-                for each in shown(Sets(self.sketch, free, (job.shortest, self.band.lengths[1])), sets)
+                for each in shown(
+                    Sets(self.sketch, free, (min(job.shortest, self.band.lengths[0]), self.band.lengths[1])), sets
+                )
                 if not self._is_cut_short(each.set)
             ]
             self.done, self._learning = self.done + self._learnt(found), None
@@ -110,7 +115,10 @@ class BandSearch:
 
     def _is_cut_short(self, found: Set) -> bool:
         """Says whether a set may have been cut short by the band's end."""
-        return self.band.lengths[1] < self.sketch.job.longest and found.length > 0.85 * self.band.lengths[1]
+        job = self.sketch.job
+        return (
+            not job.has_one_length and self.band.lengths[1] < job.longest and found.length > 0.85 * self.band.lengths[1]
+        )
 
     def _learnt(self, found: list[Shown]) -> list[Learnt]:
         """Moves sets from the sketch to the series."""

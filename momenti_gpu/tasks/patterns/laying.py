@@ -133,6 +133,8 @@ def _distinctness(found: Set) -> float:
 
 def _holds_its_own(laid: Laid, core: Set, better: Laid) -> bool:
     """Says whether a set is a kind of its own, and not just the poor occurrences of a better one."""
+    if len(uncovered(laid.spans, better.spans)) < PART * len(laid.spans):  # It is the same event at another phase.
+        return False
     if np.diff(laid.spans).mean() > LONGER * np.diff(better.spans).mean() and core.score > 0:
         return True
     is_tight = core.measure.agreement[core.dims] @ core.weights > TIGHT

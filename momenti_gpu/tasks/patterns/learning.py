@@ -43,7 +43,7 @@ class Learning:
         for spans in leads:
             self._add([maker.of(spans)], waiting)
         if sketch.job.has_one_length and not sketch.job.size:
-            self._add([*map(maker.of, folded(sketch, sketch.job.window))], waiting)
+            self._add([*map(maker.of, folded(sketch, round(maker.lengths[0])))], waiting)
         failures = 0
         for number in range(sketch.job.k + SPARE_ROUNDS):
             # Precise sets come first. A common one would else take their rows, and be hard to dislodge.

@@ -27,7 +27,7 @@ COPIES = 0.5  # A dimension's nats are divided by this power of the number of it
 FEWNESS, RIGID_FEWNESS = 0.3, 1.0
 OUTLINE_NOISE = 0.01  # This share of the series' variance is never explained.
 LEAST_SCATTER = 0.03  # Outlines that agree more closely than this earn no more.
-SHARPNESS = (4.0, 1.5)  # An outline counts by this power of its agreement: in one dimension, and in three or more.
+SHARPNESS = (4.0, 1.5, 1.0)  # An outline counts by this power of its agreement: in 1, 3, and 6 or more dimensions.
 LEVEL_PENALTY = 0.3  # A shape counts half where its variance is this share of its squared level.
 BREADTH = 0.6  # An outline counts by this power of the number of dimensions that it fills.
 DETAIL_NOISE = 0.004  # This share of a window's variance is never explained.
@@ -125,7 +125,7 @@ def measure(source: Source, windows: Array, length: Array, count: float, level: 
 
 def sharpness(source: Source) -> float:
     """Gives the power of its agreement by which an outline counts. In few dimensions, chance agrees rather well."""
-    return float(np.interp(source.job.dims, (1, 3), SHARPNESS))
+    return float(np.interp(source.job.dims, (1, 3, 6), SHARPNESS))
 
 
 def kept_level(source: Source) -> float:

@@ -94,6 +94,8 @@ def _anchors(sketch: Sketch, sizes: Array, lengths: float) -> Array:
     """Spreads them over the (dims, windows), more densely where these are larger. Those are so many lengths long."""
     usual, most = (work / sizes.size for work in ANCHOR_WORK)
     fewest = min(ANCHORS_PER_WINDOW[0] * lengths, most) if sketch.is_whole else 0  # Else hashing finds what is rare.
+    if sketch.job.has_one_length and usual >= sizes.shape[1]:
+        return np.flatnonzero(sizes.any(axis=0))
     count = math.ceil(min(max(usual, fewest, FEWEST_ANCHORS), ANCHORS_PER_WINDOW[1] * lengths))
     shares = (np.arange(count) + (np.arange(count) + sketch.job.seed % 2**20 + 1) * GOLDEN % 1) / count
     summed = np.cumsum(sizes.sum(axis=0), dtype=np.float64)
@@ -193,5 +195,5 @@ def best_seeds(sketch: Sketch, seeds: list[Seeds], sets: list[Set], count: int, 
 
 def folded(sketch: Sketch, length: int) -> list[Array]:
     """Gives the windows that follow one another, at two phases. A faint cycle shows only in all of them together."""
-    starts = [np.arange(first, sketch.rows - length + 1, length) for first in (0, length // 2)]
+    starts = [np.arange(first, sketch.rows - length + 1, sketch.job.window) for first in (0, length // 2)]
     return [sketch.inside(each[:, None] + (0, length), 0) for each in starts]

@@ -13,6 +13,7 @@ from .sets import Set, Sets
 from .source import moved, spread
 
 SAME_SHAPE = (0.96, 0.85)  # Sets are one if they correlate so well: where one is a pair, and where both are large.
+SAME_IN_MANY = 0.9  # In six dimensions or more, this is enough for small sets.
 SAME_CYCLE = (0.92, 0.75)  # This is enough for two runs of cycles: in one dimension, and in three or more.
 SAME_RUN = 0.5  # This is enough for tight sets of cycles that mingle in the same runs.
 TIGHT = 0.9  # The members of a tight set agree so well.
@@ -189,7 +190,7 @@ def _likeness(found: Set, other: Set) -> tuple[float, Array]:
     stretch = found.source.job.stretch
     if not found.shares_dims(other) or abs(math.log(found.length / other.length)) > 1.6 * math.log(stretch) + 1e-6:
         return -1, np.zeros(2)
-    sizes, shifts = np.meshgrid([0.8, 0.9, 1, 1.12, 1.25], np.linspace(-0.5, 0.5, 65))
+    sizes, shifts = np.meshgrid([0.8, 0.9, 1, 1.12, 1.25] if stretch > 1 else [1], np.linspace(-0.5, 0.5, 65))
     moves = np.column_stack([(shifts + (1 - sizes) / 2).ravel(), (shifts - (1 - sizes) / 2).ravel()])
     weights = np.zeros(len(found.shares))
     for each in (found, other):
@@ -201,8 +202,7 @@ def _likeness(found: Set, other: Set) -> tuple[float, Array]:
     shapes = context[:, (shares * 2 * points).astype(int)]
     alike = dot(unit(shapes - shapes.mean(axis=-1, keepdims=True)), unit(found.measure.shape[dims])[:, None])
     alike = weights[dims] @ alike / weights.sum()
-    best = moves[alike.argmax()]
-    return float(alike.max()), best if stretch > 1 else np.full(2, best.mean())
+    return float(alike.max()), moves[alike.argmax()]
 
 
 def _merged(maker: Sets, found: list[Shown]) -> list[Shown]:
@@ -235,9 +235,8 @@ def _enough(found: Set, other: Set) -> float:
             return SAME_RUN
     if is_cyclic(found.spans) and (is_cyclic(other.spans) or 2 * other.count < found.count):
         return float(np.interp(min(found.shares.sum(), other.shares.sum()), (1, 3), SAME_CYCLE))
-    return float(
-        np.interp(min(found.count, other.count), (6, LARGE), (SAME_SHAPE[0], np.clip(loosest, 0.75, SAME_SHAPE[1])))
-    )
+    small = np.interp(min(len(found.dims), len(other.dims)), (3, 6), (SAME_SHAPE[0], SAME_IN_MANY))
+    return float(np.interp(min(found.count, other.count), (6, LARGE), (small, np.clip(loosest, 0.75, SAME_SHAPE[1]))))
 
 
 def shared_rows(spans: Array, others: Array) -> Array:

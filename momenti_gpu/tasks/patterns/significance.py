@@ -12,6 +12,7 @@ from .showing import is_cyclic
 
 MARGIN = 6.0  # One search in a few hundred has so many nats of luck beyond the usual.
 TONE = 0.3  # A shape counts in full once this share of it is not one sine wave.
+SMOOTH = (0.01, 0.04)  # A shape counts half, and in full, where its second differences have this share of its energy.
 PARTS = 4  # A window is cut into so many, each of which is compared with the series itself.
 RIVALS = 1024  # They are compared with so many windows,
 MOST_DIMS = 12  # in the strongest so many dimensions.
@@ -41,7 +42,9 @@ def _beyond_a_tone(found: Set) -> Array:
     waves = np.exp(2j * np.pi * eighths[:, None] / 8 * (np.arange(points) - (points - 1) / 2) / points)
     cosines, sines = (unit(_centred(each)) for each in (waves.real, waves.imag))
     explained = (np.square(unit(shapes) @ cosines.T) + np.square(unit(shapes) @ sines.T)).max(axis=1)
-    return np.clip((1 - explained) / TONE, 0, 1)
+    # In a very smooth shape the finer octaves only see the coarser ones again.
+    bends = np.square(np.diff(unit(shapes), 2)).sum(axis=1)
+    return np.clip((1 - explained) / TONE, 0, 1) * np.interp(bends, SMOOTH, (0.5, 1))
 
 
 def _rarity(found: Set) -> float:

@@ -23,7 +23,7 @@ PIECE_WINDOWS = 3  # so many of the longest windows
 FEWEST_OCCURRENCES = 3
 LEAST_CORRELATION = 0.5
 CYCLES = 6  # so many occurrences at a regular spacing make a cycle
-CYCLE_CORRELATION = 0.8  # with which a cycle is worth trying, even where the spectrum explains it
+CYCLE_CORRELATION = 0.6  # with which a cycle is worth trying, even where the spectrum explains it
 SAME_CYCLE = 0.9
 SAME_LENGTH = 0.15
 
