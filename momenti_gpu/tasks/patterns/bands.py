@@ -130,7 +130,7 @@ class BandSearch:
 
     def _take_in(self, sets: list[Array]) -> list[Array]:
         """Adds to the sketch some members of the sets that it hardly holds. Returns their spans in it."""
-        sketch, room, added = self.sketch, SAMPLE_POINTS << self.band.level, []
+        sketch, room, added = self.sketch, min(SAMPLE_POINTS, self.sketch.job.sketch_points) << self.band.level, []
         for each in sets:
             spans = spread(each, max(WELL_SEEN, min(sketch.job.size or 0, 64)))
             if len(each) * sketch.rows < WELL_SEEN * sketch.job.rows and room > 0:

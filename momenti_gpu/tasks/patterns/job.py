@@ -59,7 +59,7 @@ class PatternJob(Job):
     @property
     def host_bytes(self) -> int:
         """Counts the most that the search itself holds: a sketch with its windows, some members, and all the places."""
-        sketch = 600 * min(self.rows, 2 * self.sketch_points) * self.dims + 32 * self.dims**2
+        sketch = 600 * min(self.rows, 2 * self.sketch_points, SKETCH_POINTS[1]) * self.dims + 32 * self.dims**2
         return sketch + 48 * max(HOST_VALUES, self.dims * max(self.longest, 4096)) + 60 * self.rows
 
     def exclusion_for(self, window: Any) -> Any:
