@@ -31,7 +31,8 @@ from .source import spread
 from .whole import Whole, allowed_runs, needs_of
 
 STEPS_PER_BAND = 40  # This is a guess, for the progress bar.
-DRAW_BYTES = 30_000  # Hashing adds so many for each dimension.
+DRAW_BYTES = 60_000  # Hashing longer windows adds so many for each dimension,
+SCRATCH_BYTES = 2_000_000  # and so many besides.
 HURRIED_VALUES = 1 << 22  # All occurrences together have at most so many, in the answer of a search that was stopped.
 
 
@@ -60,7 +61,9 @@ class PatternsTask(Task[Patterns]):
         plain = replace(job, window=2, n_dims=(1,), include=(), min_std=(0.0,) * job.dims, min_changes=1)
         # It asks for more than any level will, so that a job which does not fit is refused now.
         most = needs_of(job, job.rows, hashes=not is_short(job, self.bands[-1].level))
-        summary = workspace.open(plain, replace(most, host_bytes=most.host_bytes + DRAW_BYTES * job.dims)).summary
+        summary = workspace.open(
+            plain, replace(most, host_bytes=most.host_bytes + DRAW_BYTES * job.dims + SCRATCH_BYTES)
+        ).summary
         self._dead, self._search = np.flatnonzero(summary.usable == 0).tolist(), None
 
     def proceed(self, workspace: Workspace) -> Iterator[None]:
