@@ -11,6 +11,7 @@ from momenti_gpu.problem.arrays import Array
 from .job import PatternJob
 from .leads import Leads
 from .learning import Learning
+from .seeds import ANCHOR_WORK, ANCHORS_PER_WINDOW
 from .sets import Set, Sets
 from .showing import Shown, framed, shared_rows, shown
 from .significance import is_significant
@@ -64,6 +65,13 @@ def is_too_short(each: Learnt, bands: list[Band]) -> bool:
     return bool(shorter) and np.diff(framed(each.cores, each.frame)).mean() < 0.7 * shorter[0].lengths[1]
 
 
+def needs_hashing(job: PatternJob, band: Band) -> bool:
+    """Says whether seeds could pass over a rare set: as the sketch is a sample, or too long for close anchors."""
+    points = job.rows >> band.level
+    is_sparse = points * job.dims * ANCHORS_PER_WINDOW[0] * points / FEWEST_POINTS > ANCHOR_WORK[1]
+    return not is_short(job, band.level) or (job.has_one_length and is_sparse)  # Other lengths give other chances.
+
+
 def even_sketch(job: PatternJob, workspace: Workspace, band: Band) -> Sketch:
     """Makes the sketch that stands for the series. It is the same each time."""
     return Sketch(job, workspace, band.level, even_pieces(job, allowed_runs(job, workspace.recordings), band.level))
@@ -81,7 +89,7 @@ class BandSearch:
     def run(self, handed_down: list[Learnt]) -> Iterator[None]:
         """Takes the sets that a longer band found, and that are too short for it. Yields after each step."""
         leads: list[Array] = []
-        if not self.sketch.is_whole:
+        if needs_hashing(self.sketch.job, self.band):
             yield from self.leads.run()
             hashed = [each.spans for each in sorted(self.leads.sets, key=lambda each: -each.score / each.count)]
             leads = self._take_in([*(np.rint(framed(*each[2:4])).astype(np.int64) for each in handed_down), *hashed])

@@ -19,7 +19,7 @@ from momenti_gpu.problem.series import Recordings, listed
 from momenti_gpu.report.stats import Stats
 from momenti_gpu.report.words import span_text
 
-from .bands import BandSearch, Learnt, bands_of, even_sketch, is_relearnt, is_too_short
+from .bands import BandSearch, Learnt, bands_of, even_sketch, is_relearnt, is_too_short, needs_hashing
 from .finish import Members
 from .job import make_pattern_job
 from .laying import Laid, Laying
@@ -60,7 +60,7 @@ class PatternsTask(Task[Patterns]):
         job = self.job
         plain = replace(job, window=2, n_dims=(1,), include=(), min_std=(0.0,) * job.dims, min_changes=1)
         # It asks for more than any level will, so that a job which does not fit is refused now.
-        most = needs_of(job, job.rows, hashes=not is_short(job, self.bands[-1].level))
+        most = needs_of(job, job.rows, hashes=needs_hashing(job, self.bands[-1]))
         summary = workspace.open(
             plain, replace(most, host_bytes=most.host_bytes + DRAW_BYTES * job.dims + SCRATCH_BYTES)
         ).summary

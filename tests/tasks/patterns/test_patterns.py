@@ -97,6 +97,12 @@ def test_hashing_finds_what_the_sample_passes_over(monkeypatch):
     assert not holds(find_patterns(values, 60, k=1).patterns[0], starts, [0, 1], 15)
 
 
+def test_a_sketch_with_too_few_anchors_is_hashed_too():
+    values, starts = walk(250_000, 6), [20_000, 99_000, 170_500, 231_000]
+    hide(values, starts, 200, [0, 2, 5], 0.07)
+    assert holds(find_patterns(values, 200, k=1).patterns[0], starts, [0, 2, 5], 50)
+
+
 def test_the_answer_does_not_depend_on_threads_or_pieces(monkeypatch):
     expected = find_patterns(small(), 40, threads=1).patterns
     monkeypatch.setattr(whole, "UNIT_VALUES", 1)
