@@ -30,7 +30,7 @@ def test_the_tour_shows_pictures_and_progress_and_survives_an_interrupt(tmp_path
 
     results = [output.data["text/html"] for cell in cells for output in cell.outputs if "execution_count" in output]
     assert len(results) == 5 and all("<table>" in html and '<img src="data:image/png' in html for html in results)
-    assert "pressure, level</td><td>5</td>" in results[0] and "5 occurrences within" in results[2]
+    assert "level, pressure</td><td>5</td>" in results[0] and "5 occurrences within" in results[2]
     printed = "".join(output.get("text", "") for output in long.outputs if output.get("name") == "stdout")
     assert "best distance" in bars[0] and "stopped early" in printed and "unconfirmed" in printed
     assert "It took 200" not in printed and "<progress" not in str(long.outputs)
