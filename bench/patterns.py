@@ -81,10 +81,11 @@ def pattern_scores(settings: Settings) -> Rows:
     """Mean F1 on the labelled series."""
     if not os.environ.get("MOMENTI_DATA"):
         return []
-    folder = Path(os.environ["MOMENTI_DATA"])
+    folder, seeds = Path(os.environ["MOMENTI_DATA"]), range(1 if settings.quick else 2)
 
     def mean(family: str, mode: str) -> str:
-        return f"{np.mean([*labelled_scores(folder, family, mode, backend=settings.backend).values()]):.2f}"
+        each = [labelled_scores(folder, family, mode, seed=seed, backend=settings.backend) for seed in seeds]
+        return f"{np.mean([list(scores.values()) for scores in each]):.2f}"
 
     return [
         {"series": family} | {mode: mean(family, mode) if mode in modes else "" for mode in MODES[: 3 - settings.quick]}
@@ -94,7 +95,7 @@ def pattern_scores(settings: Settings) -> Rows:
 
 def false_alarms(settings: Settings) -> Rows:
     """Series of pure noise, 4,000 × 4, in which something is called significant."""
-    rows, count = [], 2 if settings.quick else 10
+    rows, count = [], 3 if settings.quick else 20
     for kind, noise in NOISES.items():
         series = [noise(4000, 4, seed) for seed in range(count)]
         given = [find_patterns(values, 80, backend=settings.backend).patterns for values in series]
