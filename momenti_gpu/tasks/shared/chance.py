@@ -6,7 +6,7 @@ the number of places that were tried. docs/patterns.md has the method.
 """
 
 import math
-from functools import cache, cached_property
+from functools import cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -106,18 +106,6 @@ class Chance:
         half = shapes.shape[1] // 2
         matches = np.hstack([dot(shapes, np.roll(shapes, half + half * shift // 5, axis=1)) for shift in range(4)])
         self.overlap = np.maximum(np.square(unit(matches) @ unit(matches).T), np.eye(len(shapes)))
-        self._sample = sample._replace(shape=np.empty(0))
-
-    @cached_property
-    def level_spread(self) -> Array:
-        """Gives the deviation of the windows' means, in each dimension."""
-        return _spread(self._sample.level, self._sample.scale > 0)
-
-    @cached_property
-    def scale_spread(self) -> Array:
-        """Gives the same for the logarithms of their deviations."""
-        usable = self._sample.scale > 0
-        return _spread(np.log(np.where(usable, self._sample.scale, 1)), usable)
 
     def whitened(self, shapes: Array, dims: Array) -> Array:
         """Turns down the slow swings that all windows have, so that detail counts."""
@@ -219,9 +207,3 @@ def _times(vectors: Array, matrices: Array) -> Array:
     """Multiplies each dimension's (..., dims, points) vectors by its own matrix."""
     flat = vectors.reshape(-1, *vectors.shape[-2:]).swapaxes(0, 1)
     return (flat @ matrices).swapaxes(0, 1).reshape(vectors.shape)
-
-
-def _spread(values: Array, usable: Array) -> Array:
-    """Returns the deviation of the usable values in each column."""
-    count = np.maximum(usable.sum(axis=0), 1)
-    return np.sqrt((np.square(values - (values * usable).sum(axis=0) / count) * usable).sum(axis=0) / count)
