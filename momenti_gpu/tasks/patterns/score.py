@@ -56,7 +56,6 @@ class Measure(NamedTuple):
     outline_values: Array  # An outline counts as so many independent values,
     detail_values: Array  # and the detail as so many.
     detail_noise: Array
-    detail: Array  # These are the nats of the detail, in full.
 
 
 def measure(source: Source, windows: Array, length: Array, count: float, level: int, dims: Array | slice) -> Measure:
@@ -119,7 +118,6 @@ def measure(source: Source, windows: Array, length: Array, count: float, level: 
     return Measure(
         outline + share * detail, outline, (toll * by_outline)[..., 0], counts, agreement, shape, own_level,
         scatter, noise, values * breadth * (outline > 0), share * (band_values * alike).sum(axis=-1), detail_noise,
-        detail,
     )  # fmt: skip
 
 

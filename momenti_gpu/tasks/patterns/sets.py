@@ -56,11 +56,13 @@ class Set:
         self.spread = math.sqrt((logs @ logs + 2 * USUAL_SPREAD**2) / (self.count + 1))
         choices = math.sqrt(2 * math.pi) * self.spread / max(LENGTH_STEP, 1 / self.points)
         self.length_cost = max(0, math.log(choices)) if source.job.stretch > 1 else 0
-        self.cost = self.length_cost + float(score.place_cost(source.rows, self.count, lengths.mean()))
+        room = max(lengths.mean(), source.job.shortest)  # A core may be shorter than the window that it stands for.
+        self.cost = self.length_cost + float(score.place_cost(source.rows, self.count, room))
         nats = saved - self.counted * (self.cost + self.measure.toll) - logs @ logs / self.spread**2 / 2
         self.nats = float(nats) - math.log(source.rows)
         self.wholeness = float(score.wholeness(source, np.array(self.nats), self.counted))
         self.score = self.nats * self.wholeness
+        self.is_significant: bool | None = None  # significance.py settles it, when it is first asked.
         self._places: dict[float, Places] = {}
 
     def read(self, spans: Array) -> Array:
