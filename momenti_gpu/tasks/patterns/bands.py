@@ -23,7 +23,7 @@ BAND_LEVELS = 3  # Each band is pooled so many levels further than the last,
 LONGEST_POINTS = 384  # and has windows of up to so many points.
 WELL_SEEN = 6  # A sample needs so many members of a set. Those of a rarer one are added to it,
 AROUND = (-2, 2)  # with so many of their lengths on either side.
-LAYERS = 4  # The search is made again in the dimensions that its sets leave, up to so many times in all.
+LAYERS = 4  # The search is made again in the dimensions that its sets leave, up to so many times, or k.
 UNRELATED = 0.3  # A set leaves a dimension in which its members agree less than this.
 FILLS = 0.15  # A set with this share of the rows keeps others from being learnt in them.
 
@@ -95,7 +95,7 @@ class BandSearch:
             leads = self._take_in([*(np.rint(framed(*each[2:4])).astype(np.int64) for each in handed_down), *hashed])
         job, free = self.sketch.job, np.ones(self.sketch.job.dims, bool)
         # Sets are learnt as rivals for whole rows. Else a signal that all events share would be split off from them.
-        for layer in range(LAYERS):
+        for layer in range(min(LAYERS, job.k)):
             self._learning = learning = Learning(self.sketch, free, self.band.lengths)
             yield from learning.run(leads if layer == 0 else [])
             sets = learning.filled_up(0 if layer else job.k if job.size else 1)

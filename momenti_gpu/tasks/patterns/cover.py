@@ -43,11 +43,17 @@ def is_clear(claims: Array, taken: Array) -> Array:
     return taken[:, 0].searchsorted(claims[:, 1]) <= taken[:, 1].searchsorted(claims[:, 0], "right")
 
 
-def cover(sets: Sequence[Set], by_dimension: bool, leeways: Mapping[Set, float]) -> list[Array]:
-    """Gives the spans of each set. They compete for whole rows, or only where they share a dimension."""
+def cover(
+    sets: Sequence[Set], by_dimension: bool, leeways: Mapping[Set, float], first: Sequence[Set] = ()
+) -> list[Array]:
+    """Gives the spans of each set. They compete for whole rows, or only where they share a dimension.
+
+    Those that are `first` choose before the others.
+    """
     spans: dict[Set, Array] = {}
     taken: dict[Set, Array] = {}
     while left := [each for each in sets if each not in spans]:
+        left = [each for each in left if each in first] or left
         size = left[0].source.job.size
         if size:
             rivals = [max(left, key=lambda each: each.score)]

@@ -14,6 +14,8 @@ from .source import moved, spread
 FEW = 12  # A frame is judged on at most so many members.
 AGREES = 0.85  # What lies beside a set belongs to it, where it has this share of the agreement within.
 LEAST_AGREEMENT = 0.3
+FINE, LEAST_FINE = 0.7, 0.4  # These are the same two, for a single point.
+QUIET = 0.05  # A change of this share of the usual energy counts half.
 ZOOMS = (4, 1)  # What lies beside it is looked at in pieces of so many thirds of its length.
 SAME_CYCLE = (0.7, 0.85)  # A shape holds cycles if it is so like itself a little later: where they are many, and few.
 IDLE = 0.07  # A shape is idle while it stays within this share of its range.
@@ -66,14 +68,8 @@ def without_idle(found: Set, idle: Array, shortest: float) -> tuple[float, float
 
 def _extended(maker: Sets, found: Set, zoom: int) -> Set:
     """Adds whatever agrees on either side, but never reaches into the next member."""
-    source, spans, lengths = found.source, spread(found.spans, FEW), np.diff(found.spans)[:, 0]
-    room = (
-        min(
-            np.sort(np.diff(found.spans.mean(axis=1)) / lengths[1:])[(found.count - 2) // 4],
-            maker.lengths[1] / found.length,
-        )
-        - 1
-    )
+    source, spans = found.source, spread(found.spans, FEW)
+    room = min(_room(found), maker.lengths[1] / found.length - 1)
     if room < zoom / 4:
         return found
     # The context has 104 points, and the pieces ten each, at a step of two. So a step is zoom / 16 of the set's length.
@@ -91,6 +87,27 @@ def _extended(maker: Sets, found: Set, zoom: int) -> Set:
     # A piece agrees as soon as part of it does, so the agreement reaches two steps too far.
     first, last = steps[np.maximum(np.array(np.unravel_index(gains.argmax(), gains.shape)) - 2, 0)]
     return (first + last > 0.1 * zoom**2 and maker.of(found.reframed((-first, last)))) or found
+
+
+def agreed_ends(found: Set, longest: float) -> tuple[float, float]:
+    """Gives the move that takes in the last few points on either side in which the members still change alike."""
+    points, side = found.points, found.points // 2
+    context = found.source.read(moved(found.sample, (-side / points, side / points)), points + 2 * side, found.level)
+    changes = np.nan_to_num(np.diff(context[:, found.dims]))
+    changes /= np.linalg.norm(changes[..., side:-side], axis=-1, keepdims=True) + 1e-30
+    own = found.weights @ np.square(changes).sum(axis=0)
+    shared = found.weights @ np.square(changes.sum(axis=0)) - own
+    alike = shared / (len(changes) - 1) / (own + QUIET * own[side:-side].mean() + 1e-30)
+    alike -= max(FINE * alike[side:-side].mean(), LEAST_FINE)
+    first, last = (np.cumsum(np.append(0, each)).argmax() / points for each in (alike[side - 1 :: -1], alike[-side:]))
+    share = min(1, max(0, min(_room(found), longest / found.length - 1)) / max(first + last, 1e-9))
+    return -first * share, last * share
+
+
+def _room(found: Set) -> float:
+    """Gives the share by which its members can grow before a quarter of them meet the next."""
+    spacings = np.diff(found.spans.mean(axis=1)) / np.diff(found.spans)[1:, 0]
+    return float(np.sort(spacings)[(found.count - 2) // 4] - 1)
 
 
 def _one_cycle(maker: Sets, found: Set) -> Set | None:

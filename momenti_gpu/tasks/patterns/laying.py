@@ -11,7 +11,7 @@ from .bands import Learnt
 from .bursts import bursts_of, resting
 from .cover import best_disjoint, best_few, claims_of, cover, total
 from .sets import Set
-from .showing import COVERED, LARGE, TIGHT, framed, is_cyclic, shared_rows, spacing, uncovered, united
+from .showing import COVERED, LARGE, REGULAR, TIGHT, framed, is_cyclic, shared_rows, spacing, uncovered, united
 from .significance import is_significant
 from .source import Source, moved
 from .whole import Whole
@@ -52,7 +52,7 @@ class Laying:
             alone = {each: cover([each], True, {})[0] for each in sets}
             sets = [each for each in sets if not any(_is_part(each, other, alone) for other in sets)]
             laid = {}
-            for each, spans in zip(sets, cover(sets, True, {}), strict=True):
+            for each, spans in zip(sets, cover(sets, True, {}, [*filter(is_significant, sets)]), strict=True):
                 # A set that loses most of its members to others is one of them over again.
                 if 2 * len(spans) > min(len(alone[each]), each.count) and (
                     made := _made(each.source, spans, each.free)
@@ -97,8 +97,10 @@ class Laying:
         Those are the cycles within a run, and the bursts on a signal that is otherwise at rest.
         """
         whole, job = self.wholes[self.sets[core].band], core.source.job
+        if job.size or not job.normalize:
+            return own
         rest = resting(whole, own, core.dims[np.argsort(-core.weights)])
-        if job.size or not job.normalize or not (rest or is_cyclic(own)):
+        if not rest and not (is_cyclic(own) and spacing(own)[1] < REGULAR):
             return own
         spans, gains = core.places_by_shape(RECOGNISABLE)
         is_sure = gains > (SURE - RECOGNISABLE) * np.diff(spans)[:, 0] / core.length

@@ -127,8 +127,8 @@ def sharpness(source: Source) -> float:
 
 
 def kept_level(source: Source) -> float:
-    """Gives the share of a window's mean that its outline keeps."""
-    return KEPT_LEVEL if source.job.normalize else 1.0
+    """Gives the share of a window's mean that its outline keeps. Rigid windows are plain shapes, as in motifs."""
+    return KEPT_LEVEL * (source.job.stretch > 1) if source.job.normalize else 1.0
 
 
 def least_variance(source: Source) -> Array:
@@ -138,7 +138,7 @@ def least_variance(source: Source) -> Array:
 
 def outline_values(source: Source, length: Array | float, level: int, dims: Array | slice) -> Array:
     """Says as how many independent values a window counts. It has at most one for two points, and loses about one."""
-    values = length / np.hypot(source.background.memory(level)[dims], 2 * 2**level)
+    values = length / np.hypot(source.background.memory(level, kept_level(source) > 0)[dims], 2 * 2**level)
     return EMPHASIS * values * values / (values + 1)
 
 

@@ -8,7 +8,7 @@ import numpy as np
 from momenti_gpu.problem.arrays import Array
 from momenti_gpu.tasks.shared.chance import dot, unit
 
-from .framing import FEW, idle_ends, without_idle
+from .framing import FEW, agreed_ends, idle_ends, without_idle
 from .sets import Set, Sets
 from .source import moved, spread
 
@@ -24,6 +24,7 @@ STEADY = 0.1  # Cycles keep their pause if one spacing usually differs from the 
 TOGETHER = 0.8  # Two sets are parts of one event if this share of the second's members keep step with the first.
 COVERED = 0.4  # An occurrence is lost where a better set has this share of it.
 AGREEMENT_POWER = 4  # Dimensions count by this power of their agreement, when two shapes are compared or one is turned.
+GROWTH = 2  # A pause is part of a cycle if it multiplies the score by so much.
 KEPT_AGREEMENT = 0.85  # A set may grow to its spacing if it keeps this share of its agreement.
 
 
@@ -82,6 +83,7 @@ def shown(maker: Sets, sets: list[Set]) -> list[Shown]:
         found = _merged(maker, found)
     else:
         found = _merged(maker, [_as_cycles(maker, each) for each in _joined(maker, found)])
+        found = [each.moved(maker, agreed_ends(each.set, maker.lengths[1])) for each in found]
         found = [_trimmed(maker, _as_cycles(maker, each)) for each in found]
     return [_centred(maker, each) if is_cyclic(each.set.spans) else each for each in found]
 
@@ -136,9 +138,11 @@ def is_cyclic(spans: Array) -> bool:
 def _trimmed(maker: Sets, each: Shown) -> Shown:
     """Cuts off idle ends. A pause between steady cycles, or between the parts of an event, stays."""
     found, idle = each.set, idle_ends(each.set)
-    if each.is_joined or (is_cyclic(found.spans) and (spacing(found.spans)[1] < STEADY or idle.sum() < 0.25)):
+    if each.is_joined or not any(ends := without_idle(found, idle, maker.lengths[0])):
         return each
-    return each.moved(maker, ends) if any(ends := without_idle(found, idle, maker.lengths[0])) else each
+    trimmed = each.moved(maker, ends)
+    is_whole = spacing(found.spans)[1] < STEADY or idle.sum() < 0.25 or found.score > GROWTH * trimmed.set.score
+    return each if is_cyclic(found.spans) and is_whole else trimmed
 
 
 def _as_cycles(maker: Sets, each: Shown) -> Shown:
@@ -149,10 +153,10 @@ def _as_cycles(maker: Sets, each: Shown) -> Shown:
         return each
     wider = each.moved(maker, ((1 - usual) / 2, (usual - 1) / 2))
     before, after = (own.measure.agreement[found.dims] @ found.weights for own in (found, wider.set))
-    most_idle = 0.7 if jitter < STEADY else 0.25
-    return (
-        wider if usual < 1 or (after >= KEPT_AGREEMENT * before and idle_ends(wider.set).sum() <= most_idle) else each
+    is_pause = (
+        idle_ends(wider.set).sum() > (0.7 if jitter < STEADY else 0.25) and wider.set.score < GROWTH * found.score
     )
+    return wider if usual < 1 or (after >= KEPT_AGREEMENT * before and not is_pause) else each
 
 
 def _centred(maker: Sets, each: Shown) -> Shown:

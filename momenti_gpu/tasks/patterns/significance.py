@@ -19,7 +19,10 @@ def is_significant(found: Set) -> bool:
     """Says whether its members tell more of each other than it takes to say where they are, by both counts."""
     if found.is_significant is None:
         source, dims = found.source, found.dims[np.argsort(-found.weights)[:MOST_DIMS]]
-        rivals = np.rint(np.arange(RIVALS) * GOLDEN % 1 * (source.rows - found.length))[:, None] + (0, round(found.length))
+        rivals = np.rint(np.arange(RIVALS) * GOLDEN % 1 * (source.rows - found.length))[:, None] + (
+            0,
+            round(found.length),
+        )
         members, rivals = (source.read(spans, found.points, found.level, dims) for spans in (found.sample, rivals))
         shares = 1 / source.background.overlap(found.level)[np.ix_(dims, dims)].sum(axis=1)
         cost = min(found.cost, found.length_cost + _rhythm_cost(found.spans))

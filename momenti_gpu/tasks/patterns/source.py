@@ -19,6 +19,7 @@ from .job import PatternJob
 
 FEWEST_POINTS = 24  # A window of that many rows or more has from so many points to twice as many.
 PEAKED = 0.1  # A dimension is mostly at rest if half of its values lie within so many deviations.
+SLOWEST = 400  # A swing of more points than this hardly shows in a window that has lost its level.
 EVERY = slice(None)
 OVERLAP_LAG = 4  # Dimensions are compared by their changes over so many points, which a drift does not sway.
 
@@ -58,7 +59,8 @@ class Background:
         self.is_peaked = np.median(np.abs(np.nan_to_num(values - middle[:, None])), axis=1) < PEAKED * deviation
         self.rounding_noise = np.minimum(rounding / self.scale, 1) ** 2 / 12
         self.level, self._scaled = level, (apart / np.where(deviation > 0, deviation, 1)[:, None]).astype(np.float32)
-        self.memory = cache(lambda wanted: 2**wanted * _memory(self._pooled(wanted)))  # Rows to an independent value.
+        # These are the rows to an independent value.
+        self.memory = cache(lambda wanted, keeps_level: 2**wanted * _memory(self._pooled(wanted), keeps_level))
         self.overlap = cache(lambda wanted: _overlap(self._pooled(wanted)))
 
     def _pooled(self, level: int) -> Array:
@@ -69,10 +71,11 @@ class Background:
         return np.pad(means, ((0, 0), (0, max(0, 2 * OVERLAP_LAG - len(cuts)))), "edge")
 
 
-def _memory(values: Array) -> Array:
+def _memory(values: Array, keeps_level: bool) -> Array:
     """Sums the squares of each dimension's autocorrelation, as far as their first minimum on either side."""
     points = values.shape[1]
-    covariances = np.fft.irfft(np.abs(np.fft.rfft(values, 2 * points)) ** 2)[:, : max(2, points // 8)]
+    shown = 1 if keeps_level else 1 - 1 / (1 + (SLOWEST * np.fft.rfftfreq(2 * points)) ** 2)
+    covariances = np.fft.irfft(np.abs(np.fft.rfft(values, 2 * points)) ** 2 * shown)[:, : max(2, points // 8)]
     squares = np.square(covariances / (covariances[:, :1] + 1e-30))
     has_risen = np.maximum.accumulate(np.diff(squares) > 0, axis=1)
     return 1 + 2 * (squares[:, 1:] * ~has_risen).sum(axis=1)
