@@ -15,6 +15,8 @@ FEW = 12  # A frame is judged on at most so many members.
 AGREES = 0.85  # What lies beside a set belongs to it, where it has this share of the agreement within.
 LEAST_AGREEMENT = 0.3
 FINE, LEAST_FINE = 0.7, 0.4  # These are the same two, for a single point.
+LOOSE = 0.3  # An end is padding if it has under this share of the agreement of the set's best parts,
+PADDED = 0.45  # and is cut off if the two together are more than this share of the set.
 QUIET = 0.05  # A change of this share of the usual energy counts half.
 ZOOMS = (4, 1)  # What lies beside it is looked at in pieces of so many thirds of its length.
 SAME_CYCLE = (0.7, 0.85)  # A shape holds cycles if it is so like itself a little later: where they are many, and few.
@@ -35,6 +37,7 @@ def whole(maker: Sets, found: Set | None) -> Set | None:
         return found
     for zoom in ZOOMS:
         found = _extended(maker, found, zoom)
+    found = _unpadded(maker, found)
     if (idle := idle_ends(found)).sum() > MOST_IDLE:
         wanted = idle - (1 - idle.sum()) * SOME_IDLE / (1 - SOME_IDLE) / 2
         if any(ends := without_idle(found, np.maximum(wanted, 0), maker.source.job.shortest)):
@@ -89,19 +92,39 @@ def _extended(maker: Sets, found: Set, zoom: int) -> Set:
     return (first + last > 0.1 * zoom**2 and maker.of(found.reframed((-first, last)))) or found
 
 
-def agreed_ends(found: Set, longest: float) -> tuple[float, float]:
-    """Gives the move that takes in the last few points on either side in which the members still change alike."""
-    points, side = found.points, found.points // 2
+def _agreement_along(found: Set, side: int) -> Array:
+    """Gives how well the members agree in each change from one point to the next, with so many more on either side."""
+    points = found.points
     context = found.source.read(moved(found.sample, (-side / points, side / points)), points + 2 * side, found.level)
-    changes = np.nan_to_num(np.diff(context[:, found.dims]))
-    changes /= np.linalg.norm(changes[..., side:-side], axis=-1, keepdims=True) + 1e-30
+    changes, inner = np.nan_to_num(np.diff(context[:, found.dims])), slice(side, side + points - 1)
+    changes /= np.linalg.norm(changes[..., inner], axis=-1, keepdims=True) + 1e-30
     own = found.weights @ np.square(changes).sum(axis=0)
     shared = found.weights @ np.square(changes.sum(axis=0)) - own
-    alike = shared / (len(changes) - 1) / (own + QUIET * own[side:-side].mean() + 1e-30)
+    return shared / (len(changes) - 1) / (own + QUIET * own[inner].mean() + 1e-30)
+
+
+def _best_share(gains: Array, points: int) -> float:
+    """Says how many of the first gains have the highest sum, as a share of so many points."""
+    return float(np.cumsum(np.append(0, gains)).argmax() / points)
+
+
+def agreed_ends(found: Set, longest: float) -> tuple[float, float]:
+    """Gives the move that takes in the last few points on either side in which the members still change alike."""
+    alike = _agreement_along(found, side := found.points // 2)
     alike -= max(FINE * alike[side:-side].mean(), LEAST_FINE)
-    first, last = (np.cumsum(np.append(0, each)).argmax() / points for each in (alike[side - 1 :: -1], alike[-side:]))
+    first, last = (_best_share(each, found.points) for each in (alike[side - 1 :: -1], alike[-side:]))
     share = min(1, max(0, min(_room(found), longest / found.length - 1)) / max(first + last, 1e-9))
     return -first * share, last * share
+
+
+def _unpadded(maker: Sets, found: Set) -> Set:
+    """Cuts off the ends in which the members do not agree, where those are much of a set that has room around it."""
+    if found.points <= 8 or _room(found) < 0.1:
+        return found
+    alike = _agreement_along(found, 0)
+    losses, most = LOOSE * np.quantile(alike, 0.8) - alike, int(0.45 * found.points)
+    first, last = (max(0, _best_share(each[:most], found.points) - 0.05) for each in (losses, losses[::-1]))
+    return (first + last > PADDED and maker.of(found.reframed((first, -last)))) or found
 
 
 def _room(found: Set) -> float:

@@ -51,8 +51,8 @@ class Laying:
                 yield
             alone = {each: cover([each], True, {})[0] for each in sets}
             sets = [each for each in sets if not any(_is_part(each, other, alone) for other in sets)]
-            laid = {}
-            for each, spans in zip(sets, cover(sets, True, {}, [*filter(is_significant, sets)]), strict=True):
+            laid, first = {}, [*filter(is_significant, sets)]
+            for each, spans in zip(sets, cover(sets, True, {}, first), strict=True):
                 # A set that loses most of its members to others is one of them over again.
                 if 2 * len(spans) > min(len(alone[each]), each.count) and (
                     made := _made(each.source, spans, each.free)

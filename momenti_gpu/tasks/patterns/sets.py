@@ -18,6 +18,7 @@ LENGTH_STEP = math.log(2) / 12  # Lengths are tried at this step in their logari
 USUAL_SPREAD = 0.15  # The logarithms of a set's lengths are taken to have this deviation, as if two members showed it.
 RAREST_LENGTH = 6.0  # No length costs more nats than this.
 BLOCKS_PER_WINDOW = 6
+MOST_DIMS = 12  # So many of a set's strongest dimensions stand for all, when it is compared with the series.
 
 
 class Places(NamedTuple):
@@ -109,13 +110,15 @@ class Set:
 
     def _scanned(self, lengths: Array, costs: Array, terms: Terms) -> Places:
         """Scans its source for its shape at these lengths, in points."""
-        source, pooling, shape = self.source, self.source.pooling(self.level), self.measure.shape[self.dims]
+        strongest = np.sort(np.argsort(-self.weights)[:MOST_DIMS])
+        dims, share = self.dims[strongest], self.weights[strongest].sum()
+        source, pooling, shape = self.source, self.source.pooling(self.level), self.measure.shape[dims]
         before, shares, within = _resampling(self.points, tuple(lengths.tolist()))
         shapes = (shape.take(before, axis=1) + shares * (shape[:, 1:] - shape[:, :-1]).take(before, axis=1)) * within
         shapes -= within * (shapes.sum(axis=2) / lengths).astype(np.float32)[..., None]
         shapes = unit(shapes) / np.sqrt(lengths, dtype=np.float32)[:, None]
         asked = Scan(
-            self.dims, shapes, lengths, lengths / self.points, costs, Terms(*np.array(terms)[:, self.dims]),
+            dims, shapes, lengths, lengths / self.points / share, costs, Terms(*np.array(terms)[:, dims]),
             score.kept_level(source), source.job.normalize, source.runs_at(self.level), range(0),
             max(1, self.points // BLOCKS_PER_WINDOW),
         )  # fmt: skip

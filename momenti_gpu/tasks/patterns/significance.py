@@ -7,11 +7,10 @@ import numpy as np
 from momenti_gpu.problem.arrays import Array
 from momenti_gpu.tasks.shared.chance import EVIDENCE_MARGIN, EVIDENCE_SOFTENING, GOLDEN, dot, unit
 
-from .sets import Set
+from .sets import MOST_DIMS, Set
 
 PARTS = 4  # A window is cut into so many, each of which is compared with the series itself.
-RIVALS = 1024  # So many windows stand for the series,
-MOST_DIMS = 12  # in the strongest so many dimensions.
+RIVALS = 1024  # So many windows stand for the series.
 TILTS = np.geomspace(0.3, 1e5, 32)  # Each gives a bound on a chance, and the tightest is taken.
 
 
