@@ -22,7 +22,7 @@ SECTIONS = {
         experiments.growth, experiments.memory,
         experiments.noise_dims, experiments.plans, experiments.hostile, experiments.dimensions, guarantee.guarantee,
         lattice.lattice, surroundings.reading, surroundings.long_series, surroundings.cluster, patterns.pattern_scores,
-        patterns.false_alarms, patterns.pattern_speed,
+        patterns.false_alarms, patterns.pattern_speed, patterns.scampi,
     )
 }  # fmt: skip
 GPU_SECTIONS = ["cases", "profiles", "growth", "guarantee"]  # the others tell nothing of a device

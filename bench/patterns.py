@@ -2,6 +2,8 @@
 
 import os
 import time
+from importlib import import_module
+from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
@@ -124,4 +126,40 @@ def pattern_speed(settings: Settings) -> Rows:
             "rows": rows, "window": window or "open", "seconds": seconds, "window found": best.window,
             "copies found": hits, "others": len(best.occurrences) - hits, "right dimensions": best.dims == (0, 2, 5),
         })  # fmt: skip
+    return results
+
+
+def scampi(settings: Settings) -> Rows:
+    """Walks of one dimension with 12 noisy copies of a shape of 200 rows, beside SCAMPI, where it is installed."""
+    if not find_spec("scampi"):
+        return []
+    rival_of = import_module("scampi.scampi").SCAMPI
+
+    def ours(values: Array) -> Any:
+        best = find_patterns(values, 200, k=1, size=12, backend=settings.backend, threads=1).patterns[0]
+        return [item.start for item in best.occurrences]
+
+    def theirs(values: Array) -> Any:
+        rival = rival_of("walk", values, n_jobs=1, backend="scampi")
+        return np.ravel(rival.fit_k_elbow(13, 200, plot_elbows=False, plot_motifs_as_grid=False)[1][12])
+
+    rows, seeds, results = 50_000 if settings.quick else 500_000, range(2 if settings.quick else 8), []
+    for search in (ours, theirs):
+        search(NOISES["walks"](20_000, 1, 0)[:, 0])
+    for noise in (0.07, 0.2):
+        runs: dict[Any, list[tuple[float, bool]]] = {ours: [], theirs: []}
+        for seed in seeds:
+            values = NOISES["walks"](rows, 1, seed)
+            starts = rows // 13 * np.arange(1, 13) + np.random.default_rng(seed).integers(0, 1000, 12)
+            hide(values, starts, 200, [0], noise, seed)
+            for search, own in runs.items():
+                started = time.perf_counter()
+                hits = sum(np.abs(starts - start).min() < 100 for start in search(values[:, 0]))
+                own.append((time.perf_counter() - started, hits >= 11))
+        for name, own in zip(("momenti-gpu", "SCAMPI"), runs.values(), strict=True):
+            seconds, found = np.array(own).T
+            results.append(
+                {"noise": f"{noise:.0%}", "by": name, "median seconds": float(np.median(seconds)),
+                 "walks in which it finds them": f"{found.sum():.0f} of {len(found)}"}
+            )  # fmt: skip
     return results

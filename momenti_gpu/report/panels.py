@@ -17,6 +17,7 @@ PIXELS = 1500
 MOST_LANES = 20
 MOST_OVERLAID = 12
 NAME_LENGTH = 22
+TITLE_LENGTH = 30
 MOST_LABELS = 16  # A finding with more marks is named only at its first.
 
 
@@ -183,4 +184,5 @@ def draw_overlay(axes: Any, finding: Finding, behind: list[Array], normalize: bo
     axes.set_xlabel(
         "rows into the window" + f" ({hidden} more dimensions)" * (hidden > 0), fontsize=8, color=INK, labelpad=2
     )
+    title = title if len(title) <= TITLE_LENGTH else title.replace(": ", ":\n", 1)
     axes.set_title(title, fontsize=9, color=colour, loc="left", fontweight="bold")

@@ -23,6 +23,7 @@ WIDEST = 1.0  # A bucket begins this wide, in norms of a window.
 COLLISIONS = 60  # A round may look at so many for each value,
 CANDIDATES = 0.5  # and may verify so many pairs for each window.
 LEADS = 3  # So many pairs of each length are grown into sets.
+FIRST_COUNTS = (3, 4, 6, 9, 13, 20)
 HASHED_POINTS = 32  # Where the length is open, a hashed window has so many.
 
 
@@ -106,10 +107,24 @@ class Leads:
             best, pairs = maker.of(self.whole.inside(pairs[0], 0.1)), pairs[1:]
             for _ in range(2 * bool(best)):
                 assert best
-                spans, gains = best.places(2.0)
-                grown = maker.of(spans[best_disjoint(claims_of(best, spans), gains)])
+                grown = _grown(maker, best)
                 if not grown or grown.score <= best.score:
                     break
                 best = grown
             if best and best.score > 0:
                 self.sets.append(best)
+
+
+def _grown(maker: Sets, found: Set) -> Set | None:
+    """Gives the set of the windows that gain by its shape.
+
+    A few members tell too little of a shape for any further one to repay its place. So where they save nothing, it
+    takes the best set among its closest windows.
+    """
+    spans, gains = found.places(2.0 if found.score > 0 else math.inf)
+    if found.score > 0:
+        return maker.of(spans[best_disjoint(claims_of(found, spans), gains)])
+    closest = np.argsort(-gains)[: 8 * max(FIRST_COUNTS)]
+    closest = closest[best_disjoint(claims_of(found, spans[closest]), gains[closest])]
+    sets = filter(None, (maker.of(spans[closest[:count]]) for count in FIRST_COUNTS))
+    return max(sets, key=lambda each: each.score, default=None)

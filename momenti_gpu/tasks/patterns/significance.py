@@ -18,17 +18,15 @@ def is_significant(found: Set) -> bool:
     """Says whether its members tell more of each other than it takes to say where they are, by both counts."""
     if found.is_significant is None:
         source, dims = found.source, found.dims[np.argsort(-found.weights)[:MOST_DIMS]]
-        rivals = np.rint(np.arange(RIVALS) * GOLDEN % 1 * (source.rows - found.length))[:, None] + (
-            0,
-            round(found.length),
-        )
+        lengths = np.resize(np.diff(found.sample), (RIVALS, 1))  # Stretching smooths a window, so they share it.
+        rivals = np.rint(np.arange(RIVALS)[:, None] * GOLDEN % 1 * (source.rows - lengths)) + lengths * (0, 1)
         members, rivals = (source.read(spans, found.points, found.level, dims) for spans in (found.sample, rivals))
         shares = 1 / source.background.overlap(found.level)[np.ix_(dims, dims)].sum(axis=1)
         cost = min(found.cost, found.length_cost + _rhythm_cost(found.spans))
-        luck, others = found.counted * cost + EVIDENCE_MARGIN, found.counted - 1
+        luck, others = found.counted * cost + math.log(source.rows) + EVIDENCE_MARGIN, found.counted - 1
         # Likeness shows in the values of some shapes, and in the changes of those that ride on a drift.
         found.is_significant = others * (_rarity_of_parts(members, rivals, found.cost) @ shares) > luck and any(
-            others * (_rarity_in_noise(*pair) @ shares + math.log(2)) > luck + math.log(source.rows)
+            others * (_rarity_in_noise(*pair) @ shares + math.log(2)) > luck
             for pair in ((members, rivals), (np.diff(members), np.diff(rivals)))
         )
     return bool(found.is_significant)
