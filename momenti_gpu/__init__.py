@@ -7,6 +7,7 @@ from .system.version import __version__ as __version__
 
 if TYPE_CHECKING:
     from .api.discords import find_discords
+    from .api.events import find_events
     from .api.motifs import find_motifs, iter_motifs
     from .api.occurrences import find_occurrences
     from .api.patterns import find_patterns, suggest_windows
@@ -18,6 +19,7 @@ if TYPE_CHECKING:
     from .report.stats import Stats
     from .system.advice import MomentiWarning
     from .tasks.discords.result import Discord, Discords
+    from .tasks.events.result import Event, Events
     from .tasks.occurrences.result import Occurrence, Occurrences
     from .tasks.pairs.motif import Motif
     from .tasks.pairs.result import Result
@@ -29,6 +31,8 @@ if TYPE_CHECKING:
 __all__ = [
     "Discord",
     "Discords",
+    "Event",
+    "Events",
     "MatrixProfile",
     "MomentiWarning",
     "Motif",
@@ -43,6 +47,7 @@ __all__ = [
     "Tuning",
     "WindowSuggestion",
     "find_discords",
+    "find_events",
     "find_motifs",
     "find_occurrences",
     "find_patterns",
@@ -56,6 +61,8 @@ __all__ = [
 # Names load on first use, so that `momenti --help` pays for none of them.
 _HOMES = {
     "api.discords": ("find_discords",),
+    "api.events": ("find_events",),
+    "tasks.events.result": ("Event", "Events"),
     "api.motifs": ("find_motifs", "iter_motifs"),
     "api.occurrences": ("find_occurrences",),
     "api.patterns": ("find_patterns", "suggest_windows"),

@@ -21,6 +21,7 @@ struct Asked {
     int length_count;
     int longest;
     int run_count;
+    int fewest_dims;
     int evens_sizes;
     float kept_level;
     float quiet_power;
@@ -71,7 +72,7 @@ KERNEL best_lengths(Series series, i64 first_item, i64 items, Asked asked, int f
             if (gain == gain) total += gain, ++whole;
         }
         total = asked.weights[choice] * total * asked.dim_count / max(whole, 1) - asked.costs[choice];
-        if (2 * whole > asked.dim_count && total > best) best = total, chosen = choice;
+        if (whole >= asked.fewest_dims && total > best) best = total, chosen = choice;
     }
     gains[index] = best;
     choices[index] = chosen;

@@ -11,8 +11,10 @@ from momenti_gpu.engine.driver import Execution, SearchInterrupted
 from momenti_gpu.engine.task import Answer, Task
 from momenti_gpu.io.inputs import gather
 from momenti_gpu.io.meaning.search_doubts import search_doubts
+from momenti_gpu.io.selecting import allowed_by
 from momenti_gpu.problem.job import Job
 from momenti_gpu.problem.options import Running
+from momenti_gpu.problem.series import Recordings
 from momenti_gpu.report.notebook import remember
 from momenti_gpu.system.advice import announce
 
@@ -25,18 +27,21 @@ FilePath: TypeAlias = str | os.PathLike[str]
 class Call:
     """One call of a public function, which passes its `locals()` before it has any but its arguments."""
 
-    def __init__(self, arguments: Mapping[str, Any]) -> None:
+    def __init__(self, arguments: Mapping[str, Any], recordings: Recordings | None = None) -> None:
+        """A task that reads its own files brings `recordings` to stand for them."""
         self.started, self.arguments = time.monotonic(), dict(arguments)
-        self.recordings = gather(arguments["series"], doubting=True)
+        self.recordings = recordings or gather(arguments["series"], doubting=True)
+        if not recordings:
+            self.recordings.allowed = allowed_by(self.recordings, arguments["where"], arguments["starts"])
 
     def options(self, kind: Any) -> Any:
         """Fills a dataclass from the arguments that have its fields' names."""
         return kind(**{each.name: self.arguments[each.name] for each in fields(kind)})
 
-    def begin(self, task: Task[Answer], job: Job) -> Execution[Answer]:
+    def begin(self, task: Task[Answer], job: Job | None) -> Execution[Answer]:
         """Checks the remaining arguments, and does no work yet. Doubts about the data are raised before the wait."""
         execution, recordings = Execution(task, self.options(Running), self.started), self.recordings
-        recordings.warnings += search_doubts(recordings, job)
+        recordings.warnings += search_doubts(recordings, job) if job else []
         announced = {warning for part in recordings.parts if part.source for warning in part.warnings}
         announce((warning for warning in recordings.warnings if warning not in announced), depth=2)
         return execution

@@ -18,6 +18,8 @@ def find_discords(
     normalize: bool = True,
     across: bool = False,
     seed: int = 0,
+    where: Any = None,
+    starts: Any = None,
     backend: str = "auto",
     threads: int | None = None,
     memory_limit: int | str | None = None,
@@ -38,7 +40,7 @@ def find_discords(
         exclusion, normalize: As for `find_motifs`.
         across: Seek a window's partner only in the other recordings.
         seed: It changes the speed, and which of several equally near partners is named.
-        backend, threads, memory_limit, time_limit, progress, checkpoint, client: As for `find_motifs`.
+        where, starts, backend, threads, memory_limit, time_limit, progress, checkpoint, client: As for `find_motifs`.
 
     Returns:
         `Discords`, whose `discords` are the most unusual first.

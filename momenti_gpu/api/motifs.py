@@ -29,6 +29,8 @@ def find_motifs(
     method: str = "auto",
     seed: int = 0,
     tuning: Tuning | None = None,
+    where: Any = None,
+    starts: Any = None,
     backend: str = "auto",
     threads: int | None = None,
     memory_limit: int | str | None = None,
@@ -54,6 +56,9 @@ def find_motifs(
         normalize: False compares the values as they are, and not their shapes.
         across: Count only pairs from two different recordings.
         method: "auto", "lsh" (hashing) or "exact" (the sweep).
+        where: A truth value for each row, or a rule such as "mon-fri, 08:00-18:00". A window must lie wholly in true
+            rows. For several recordings, a list of those.
+        starts: The same, for a window's first row alone. The rule "00:00" gives days that begin at midnight.
         backend: "auto", "cuda", "cpu" or "numpy".
         seed: One seed gives one answer, at any number of threads.
         threads: The default is every core that the process may use.
@@ -104,6 +109,8 @@ def iter_motifs(
     method: str = "auto",
     seed: int = 0,
     tuning: Tuning | None = None,
+    where: Any = None,
+    starts: Any = None,
     backend: str = "auto",
     threads: int | None = None,
     memory_limit: int | str | None = None,

@@ -20,11 +20,14 @@ def find_occurrences(
     pattern: Any,
     radius: float | None = None,
     *,
+    k: int | None = None,
     dims: Sequence[int | str] | None = None,
     exclusion: int | None = None,
     min_std: MinStd | None = None,
     min_changes: int | None = None,
     normalize: bool | None = None,
+    where: Any = None,
+    starts: Any = None,
     backend: str = "auto",
     threads: int | None = None,
     memory_limit: int | str | None = None,
@@ -39,11 +42,11 @@ def find_occurrences(
         series: As for `find_motifs`.
         pattern: A query, a (w, d) array or frame. Or a `Pattern` from any series, which stands for its shape. Or
             a `Motif` of this series, which stands for its first window. Those two bring their search's options.
-        radius: The largest distance, summed over the dimensions. By default it comes from the data, and a match
-            within it that is clearly there by chance is left out.
+        radius: The largest distance, summed over the dimensions. By default it comes from the data.
+        k: At most so many, the closest. With no radius, those are found however far they are.
         dims: Which columns of the series a query or a pattern is for. By default those of its names.
         exclusion, min_std, min_changes, normalize: As for `find_motifs`. They overrule a motif's own.
-        backend, threads, memory_limit, time_limit, progress, checkpoint, client: As for `find_motifs`.
+        where, starts, backend, threads, memory_limit, time_limit, progress, checkpoint, client: As for `find_motifs`.
 
     Returns:
         `Occurrences`: a sequence, with the `radius` that was used.
@@ -73,5 +76,5 @@ def find_occurrences(
         query = motif_query(call.recordings, pattern)
     else:
         raise ValueError("dims is for a query, as a motif brings its own: leave it out.")
-    task = OccurrencesTask(call.recordings, overruled(query, call.recordings, call.options(Matching)), radius)
+    task = OccurrencesTask(call.recordings, overruled(query, call.recordings, call.options(Matching)), radius, k)
     return call.finish(call.begin(task, task.job))

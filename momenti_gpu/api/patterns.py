@@ -28,6 +28,8 @@ def find_patterns(
     include: Sequence[int | str] = (),
     normalize: bool = True,
     seed: int = 0,
+    where: Any = None,
+    starts: Any = None,
     backend: str = "auto",
     threads: int | None = None,
     memory_limit: int | str | None = None,
@@ -51,7 +53,7 @@ def find_patterns(
             is 2, or 1 where `window` is a single length.
         exclusion: Occurrences start more than this apart. The default is three quarters of the earlier one's length.
         min_std, min_changes, include, normalize, seed: As for `find_motifs`.
-        backend, threads, memory_limit, time_limit, progress, checkpoint, client: As for `find_motifs`.
+        where, starts, backend, threads, memory_limit, time_limit, progress, checkpoint, client: As for `find_motifs`.
 
     Returns:
         `Patterns`, whose `patterns` are the significant ones and then the rest, each the best first.

@@ -23,6 +23,8 @@ def matrix_profile(
     include: Sequence[int | str] = (),
     normalize: bool = True,
     seed: int = 0,
+    where: Any = None,
+    starts: Any = None,
     backend: str = "auto",
     threads: int | None = None,
     memory_limit: int | str | None = None,
@@ -37,7 +39,7 @@ def matrix_profile(
         series, window, n_dims, across: As for `find_motifs`.
         exclusion, min_std, min_changes, include, normalize: As for `find_motifs`.
         seed: It changes only which of several equally near partners is named.
-        backend, threads, memory_limit, time_limit, progress, checkpoint, client: As for `find_motifs`.
+        where, starts, backend, threads, memory_limit, time_limit, progress, checkpoint, client: As for `find_motifs`.
 
     Returns:
         A `MatrixProfile`, with a row of `distances` and of `neighbors` for each d.

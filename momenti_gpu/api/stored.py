@@ -4,6 +4,7 @@ from typing import Any
 
 from momenti_gpu.report.result import load
 from momenti_gpu.tasks.discords.result import Discords
+from momenti_gpu.tasks.events.result import Events
 from momenti_gpu.tasks.occurrences.result import Occurrences
 from momenti_gpu.tasks.pairs.result import Result
 from momenti_gpu.tasks.patterns.result import Patterns
@@ -19,7 +20,7 @@ def load_result(path: FilePath) -> Any:
         path: Of the .json file, or of a profile's .npz.
 
     Returns:
-        The result, whole: a `Result`, `Patterns`, `Occurrences`, `Discords` or a `MatrixProfile`, as it was saved.
+        The result, whole: of the class that it had when it was saved.
 
     Raises:
         ValueError: The file is damaged, is no result, or comes from a later release.
@@ -33,4 +34,4 @@ def load_result(path: FilePath) -> Any:
         >>> load_result("motifs.json").motifs[0].starts
         (100, 700)
     """
-    return load(path, (Result, Patterns, Occurrences, Discords, MatrixProfile))
+    return load(path, (Result, Patterns, Events, Occurrences, Discords, MatrixProfile))

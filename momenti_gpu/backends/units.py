@@ -235,8 +235,8 @@ class Scan:
     """Asks where one shape gains, at any of several lengths.
 
     A window gains its length's weight times the sum of its `Terms`, less its length's cost. A dimension in which it has
-    a gap counts as the mean of the others, and over half must have none. Of each `block` of starts only the best comes
-    back, if it gains at all. That only proposes places, so float32 is enough.
+    a gap counts as the mean of the others, and `fewest_dims` must have none. Of each `block` of starts only the best
+    comes back, if it gains at all. That only proposes places, so float32 is enough.
     """
 
     dims: Array
@@ -250,6 +250,7 @@ class Scan:
     runs: Array  # They are (count, 3): a window may start from the first to before the second, and end by the third.
     starts: range
     block: int
+    fewest_dims: int
 
     def rooms(self) -> Array:
         """Says how long a window may be, at each start."""

@@ -17,6 +17,7 @@ from momenti_gpu.system.version import __version__
 from .demo import demo
 from .discords import discords
 from .doctor import doctor
+from .events import events
 from .find import find
 from .help import BriefCommand
 from .inspect import inspect
@@ -31,7 +32,7 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-for _command in (patterns, find, match, discords, profile, inspect, demo, doctor):
+for _command in (patterns, events, find, match, discords, profile, inspect, demo, doctor):
     app.command(cls=BriefCommand)(_command)
 
 

@@ -63,6 +63,7 @@ def find(
     """
     from momenti_gpu.api.motifs import find_motifs
     from momenti_gpu.io.inputs import gather
+    from momenti_gpu.io.selecting import allowed_by
     from momenti_gpu.tasks.occurrences.task import look_for
     from momenti_gpu.tasks.pairs.query import motif_query
 
@@ -79,6 +80,7 @@ def find(
     )  # fmt: skip
     if (occurrences or radius is not None) and result.motifs:
         recordings = gather(call.series)
+        recordings.allowed = allowed_by(recordings, running["where"], running["starts"])
         queries = [motif_query(recordings, motif) for motif in result.motifs]
         result = replace(result, occurrences=look_for(recordings, queries, call.side_search, radius))
     call.conclude(result, as_json)

@@ -101,6 +101,9 @@ def _reading_flags(
         list[str] | None, _reading(help="Search the changes of these running totals.", metavar="A,B")
     ] = None,
     resample: Annotated[str | None, _reading(help="Make one row for each such step, as 1min.", metavar="STEP")] = None,
+    band: Annotated[
+        str | None, _reading(help="Keep only these frequencies, in Hz: 0.5:40, 0.5: or :40.", metavar="LOW:HIGH")
+    ] = None,
     group_by: Annotated[
         str | None, _reading(help="Make one recording for each device or run in this column.", metavar="NAME")
     ] = None,
@@ -110,6 +113,13 @@ def _reading_flags(
 
 
 def _running_flags(
+    where: Annotated[
+        str | None,
+        flag(help="Search only these rows, such as mon-fri,08:00-18:00 or speed>0.", panel=PROBLEM, metavar="RULE"),
+    ] = None,
+    starts: Annotated[
+        str | None, flag(help="Let windows begin only at these rows, such as 00:00.", panel=PROBLEM, metavar="RULE")
+    ] = None,
     backend: Backend = Running.backend,
     threads: Annotated[int | None, flag(help="Default: every core.", panel=RUNNING)] = Running.threads,
     memory_limit: Annotated[
@@ -136,7 +146,7 @@ def _running_flags(
         bool, flag("-v", "--verbose", help="Log progress even without a terminal.", panel=RUNNING)
     ] = False,
 ) -> None:
-    """Declares the flags for the options of `Running`. cli/running.py turns them into those."""
+    """Declares the flags for `where`, `starts` and the options of `Running`. cli/running.py turns them into those."""
 
 
 def _adding(group: str, declaration: Callable[..., None]) -> Callable[[Command], Command]:

@@ -8,7 +8,9 @@ from momenti_gpu.tasks.patterns.options import PatternArguments
 
 from . import flags
 from .flags import PROBLEM, flag
+from .output import say
 from .running import Invocation
+from .shapes import Names, parse_names
 
 
 def parse_lengths(text: str | None) -> Any:
@@ -43,6 +45,7 @@ def patterns(
         float | None,
         flag(help="Occurrences may be longer or shorter by this factor. Default: 2, or 1 for one length.", metavar="X"),
     ] = None,
+    name: Names = None,
     as_json: flags.Json = False,
     outputs: flags.Outputs = None,
     force: flags.Force = False,
@@ -62,11 +65,14 @@ def patterns(
     """
     from momenti_gpu.api.patterns import find_patterns
 
-    spans = flags.parse_n_dims(n_dims)
+    spans, names = flags.parse_n_dims(n_dims), parse_names(name)
     call = Invocation(files, reading, running, outputs, force)
     found = call.search(
         find_patterns, parse_lengths(window), k, size, spans, min_recordings, stretch, seed=seed,
         **flags.matching(call.names, exclusion, min_std, min_changes, normalize),
         include=flags.parse_dims(include, call.names),
     )  # fmt: skip
-    call.conclude(found, as_json)
+    ranks = {pattern.rank for pattern in found.patterns}
+    for rank in sorted(names.keys() - ranks):
+        say(f"Warning: No pattern has the rank {rank}, so none is called {names.pop(rank)}.")
+    call.conclude(found.named(names), as_json)

@@ -14,7 +14,7 @@ from .cluster import connect
 from .flags import parse_window, read_all
 from .output import FAILED, MISUSED, UNCONFIRMED, say, show_json, warn
 
-PASSED_ON = ("backend", "threads", "memory_limit", "time_limit", "checkpoint")
+PASSED_ON = ("where", "starts", "backend", "threads", "memory_limit", "time_limit", "checkpoint")
 
 
 class Invocation:
@@ -22,13 +22,14 @@ class Invocation:
 
     def __init__(
         self, files: Sequence[str], reading: dict[str, Any], running: dict[str, Any], outputs: Sequence[Path] | None,
-        force: bool, other_input: str | None = None, formats: Sequence[str] = (),
+        force: bool, other_inputs: Sequence[str] = (), formats: Sequence[str] = (), is_archive: bool = False,
     ) -> None:  # fmt: skip
         self.files, self.running, self.outputs, self.force = files, running, outputs or [], force
-        check_outputs(self.outputs, force, [*files, other_input, running["checkpoint"]], formats)
-        self.series = read_all(files, reading, running["progress"])
-        self.names = self.series[0].names
-        self._warned = list(dict.fromkeys(warning for part in self.series for warning in part.warnings))
+        check_outputs(self.outputs, force, [*files, *other_inputs, running["checkpoint"]], formats)
+        read = [] if is_archive else read_all(files, reading, running["progress"])
+        self.series: list[Any] = read or list(files)  # The search reads an archive by itself.
+        self.names = read[0].names if read else None
+        self._warned = list(dict.fromkeys(warning for part in read for warning in part.warnings))
         warn(self._warned)
 
     def search(self, function: Callable[..., Any], *arguments: Any, **options: Any) -> Any:

@@ -20,6 +20,7 @@ from momenti_gpu.system.terminal import is_interactive
 
 from .meaning.clocks import TIME_UNITS
 from .meaning.doubts import with_doubts
+from .meaning.filtering import band_passed, checked_band
 from .meaning.interpret import Interpretation
 from .source import MissingFile, Source
 from .table import ReadError, Request, Table
@@ -65,6 +66,7 @@ def read_series(
     difference: Sequence[int | str] = (),
     resample: float | str | timedelta | None = None,
     group_by: int | str | None = None,
+    band: tuple[float | None, float | None] | str | None = None,
     progress: bool | None = None,
 ) -> Any:
     """Reads one recording from a file.
@@ -94,6 +96,7 @@ def read_series(
         difference: Search the changes of these columns, which are running totals.
         resample: Make one row for each such step: seconds, or a duration such as "1min".
         group_by: Make one recording for each value of this column, such as a device or a run.
+        band: Keep only the frequencies from low to high, in Hz, as a pair or "LOW:HIGH". Either may be left out.
         progress: None shows a bar on terminals and in notebooks only.
 
     Returns:
@@ -122,13 +125,12 @@ def read_series(
         one_of(day_first, "day_first", (None, True, False)), one_of(time_unit, "time_unit", (None, *TIME_UNITS)),
         bool(keep_empty_rows), _items(difference), _step(resample), group_by,
     )  # fmt: skip
-    name = os.fspath(path)
+    name, kept = os.fspath(path), checked_band(band)
     label = "standard input" if name == "-" else name
     with ExitStack() as stack, _explained(label):
         read = _read_table(Source(name, table, stack), request, stack.enter_context(_reporter(progress)))
-        parts = [
-            _told(with_doubts(part, request.split_at_jumps)) for part in Interpretation(read, request).series(label)
-        ]
+        parts = [with_doubts(part, request.split_at_jumps) for part in Interpretation(read, request).series(label)]
+        parts = [_told(band_passed(part, *kept) if kept else part) for part in parts]
     announce(dict.fromkeys(warning for part in parts for warning in part.warnings), depth=1)
     return parts[0] if group_by is None else parts
 

@@ -96,6 +96,21 @@ class Series:
         return rounded.item() if rounded == time else time
 
 
+def wall_seconds(times: Array, zone: tzinfo | None) -> Array:
+    """Gives moments as the clocks of a zone show them, in seconds from 1970. An unknown one is NaN."""
+    seconds = (times - np.datetime64(0, "s")) / np.timedelta64(1, "s")
+    if zone is None:
+        return seconds
+    quarters, places = np.unique(np.nan_to_num(seconds) // 900, return_inverse=True)  # Clocks change only on those.
+    shifts = (datetime.fromtimestamp(900 * quarter, zone).utcoffset() or timedelta() for quarter in quarters.tolist())
+    return seconds + np.array([shift.total_seconds() for shift in shifts])[places]
+
+
+def is_same_step(one: float | None, other: float | None) -> bool:
+    """Says whether two steps in time are alike, as far as they are known."""
+    return not (one and other) or abs(one / other - 1) < 0.01
+
+
 def seconds_between(times: Array) -> Array:
     """Returns the steps from each time to the next."""
     steps = np.diff(times)

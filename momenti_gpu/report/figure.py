@@ -13,7 +13,8 @@ from momenti_gpu.system.extras import require
 
 from . import panels
 from .panels import COLOURS, MOST_OVERLAID, Mark
-from .parts import Finding, Presentable, searched_recordings
+from .parts import Finding, Presentable, Timeline, shown_recordings
+from .timeline import tallies
 
 WIDTH = 10.0
 LANE = 0.46
@@ -97,18 +98,40 @@ def _draw_overlay(axes: Any, result: Presentable, recordings: Recordings, findin
     panels.draw_overlay(axes, finding, behind, result.arguments["normalize"], _colour(index), title)
 
 
+def _draw_counts(part: Any, timeline: Timeline) -> None:
+    """Draws the timeline, above its counts. Names that have events come first, and so have their findings' colours."""
+    timeline = timeline._replace(lanes=dict(sorted(timeline.lanes.items(), key=lambda lane: not len(lane[1]))))
+    counted, colours = tallies(timeline), [*map(_colour, range(len(timeline.lanes)))]
+    top, *below = part.subplots(1 + len(counted), height_ratios=_count_heights(timeline))
+    panels.draw_timeline(top, timeline, colours)
+    for axes, tally in zip(below, counted, strict=True):
+        panels.draw_tally(axes, tally, colours)
+
+
+def _count_heights(timeline: Timeline) -> list[float]:
+    """Gives the inches of a timeline, and of each of its counts."""
+    return [0.5 + min(6, 0.25 * len(timeline.lanes)), *[CURVES] * len(tallies(timeline))]
+
+
 def draw_result(result: Presentable, series: Any) -> Picture:
-    """Draws the marked signals, above the leading findings."""
-    recordings, text = searched_recordings(result, series), result._text()
+    """Draws the marked signals, above the leading findings and any timeline."""
+    recordings, text, timeline = shown_recordings(result, series), result._text(), result._timeline()
+    if recordings is None:
+        assert timeline
+        _draw_counts(picture := _picture(sum(_count_heights(timeline))), timeline)
+        return picture
     findings = result._findings(recordings, MOST_FINDINGS, with_matches=False)
     lanes, marks = _marks(recordings, findings)
     across = min(len(findings), 2 if len(findings) == 4 else 3) or 1
     rows = [findings[low : low + across] for low in range(0, len(findings), across)]
     curves = result._curves()
     heights = [_signals_height(lanes) + CURVES * bool(curves), *map(_overlay_height, rows)]
+    heights += [sum(_count_heights(timeline))] if timeline else []
     picture = _picture(sum(heights))
     top, *below = picture.subfigures(len(heights), 1, height_ratios=heights, squeeze=False)[:, 0]
     _draw_signals(top, recordings, lanes, marks, curves)
+    if timeline:
+        _draw_counts(below.pop(), timeline)
     for index, axes in enumerate(axes for strip in below for axes in strip.subplots(1, across, squeeze=False)[0]):
         if index < len(findings):
             _draw_overlay(axes, result, recordings, findings[index], index)

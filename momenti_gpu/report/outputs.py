@@ -8,6 +8,7 @@ from momenti_gpu.system.storage import check_writable
 
 PICTURES = (".png", ".svg", ".pdf")
 FORMATS = (".json", ".csv", ".html", *PICTURES)
+TABLE_FORMATS = (*FORMATS, ".parquet")
 
 
 def check_output(path: Path, force: bool, formats: Sequence[str] = FORMATS) -> None:

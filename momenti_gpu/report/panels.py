@@ -9,7 +9,8 @@ from momenti_gpu.problem.arrays import Array, as_compared, to_host
 from momenti_gpu.problem.series import Recordings, seconds_between
 from momenti_gpu.system.terminal import printable, time_text
 
-from .parts import Finding
+from .parts import Finding, Timeline
+from .timeline import Tally, marks_of, ticks
 
 COLOURS = ("#D55E00", "#0072B2", "#009E73", "#CC79A7", "#E69F00", "#56B4E9")  # They are safe for colour-blind readers.
 INK, GREY, PALE = "#222222", "#7d8794", "#c3c9d1"
@@ -120,6 +121,27 @@ def draw_signals(axes: Any, recordings: Recordings, lanes: list[int], marks: lis
         [INK if dim in marked else GREY for dim in lanes],
     )
     _time_axis(axes, recordings, recordings.dims - len(lanes))
+
+
+def draw_timeline(axes: Any, timeline: Timeline, colours: list[str]) -> None:
+    """Draws one lane of marks for each name."""
+    for lane, (own, colour) in enumerate(zip(marks_of(timeline), colours, strict=True)):
+        axes.broken_barh(own.tolist(), (-lane - 0.35, 0.7), color=colour, linewidth=0)
+    _tidy(axes, [f"{label(name)} ({len(own):,})" for name, own in timeline.lanes.items()], colours)
+    axes.set_xticks(*zip(*ticks(timeline), strict=True))
+    axes.set_xlim(0, 1)
+
+
+def draw_tally(axes: Any, tally: Tally, colours: list[str]) -> None:
+    """Draws the counts of all names on top of each other."""
+    for own, below, colour in zip(tally.counts, tally.counts.cumsum(axis=0) - tally.counts, colours, strict=True):
+        axes.bar(range(len(own)), own, 0.85, below, color=colour, linewidth=0)
+    axes.set_xticks(tally.ticks, [tally.labels[index] for index in tally.ticks])
+    axes.set_title(tally.title, fontsize=9, loc="left", color=INK)
+    axes.set_xlim(-0.6, len(tally.labels) - 0.4)
+    axes.locator_params(axis="y", nbins=4, integer=True)
+    axes.tick_params(labelsize=8, color=GREY)
+    axes.spines[["top", "right"]].set_visible(False)
 
 
 def draw_curves(axes: Any, curves: dict[str, Array], axis_label: str) -> None:

@@ -4,6 +4,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
+from momenti_gpu.io.archive import paths_in
 from momenti_gpu.io.inputs import gather
 from momenti_gpu.problem.arrays import Array
 from momenti_gpu.problem.series import Recordings, Time
@@ -61,6 +62,15 @@ class Finding(NamedTuple):
         return self.matches or [*self.marked, *filter(None, [self.partner])]
 
 
+class Timeline(NamedTuple):
+    """When things of a few kinds happened. It can be drawn without the series."""
+
+    lanes: dict[str, Array]  # Each name has its (count, 2) starts and ends.
+    first: float
+    last: float
+    unit: str  # It is "row", "s", or "date": seconds from 1970, as the wall clock shows them.
+
+
 class Presentable(ABC):
     """What each kind of result must tell about itself.
 
@@ -86,6 +96,19 @@ class Presentable(ABC):
     def _curves(self) -> dict[str, Array]:
         """Gives what it has for every window, by legend. The curves are drawn under the signals."""
         return {}
+
+    def _timeline(self) -> Timeline | None:
+        """Gives its findings in time, where counting them makes sense."""
+        return None
+
+
+def shown_recordings(result: Presentable, series: Any) -> Recordings | None:
+    """Gives the series to draw, or None where a result has a timeline to show without it."""
+    if result._timeline() and (series is None or paths_in(series)):
+        return None
+    if series is None:
+        raise ValueError("A picture or a page shows the signals, which a result does not keep: pass series=.")
+    return searched_recordings(result, series)
 
 
 def searched_recordings(result: Presentable, series: Any) -> Recordings:

@@ -61,11 +61,11 @@ class BaseResult(Presentable):
         """
         return rows.to_frame(self)
 
-    def plot(self, series: Any) -> Any:
+    def plot(self, series: Any = None) -> Any:
         """Draws the signals with the findings marked, and under them each finding's windows over each other.
 
         Args:
-            series: The one that was searched, which a result does not keep.
+            series: The one that was searched, which a result does not keep. Events can do without it.
 
         Returns:
             A Matplotlib figure.
@@ -85,7 +85,8 @@ class BaseResult(Presentable):
 
         Args:
             path: Ends in .json (which `load_result` opens), .csv, .html, .png, .svg or .pdf. A matrix profile is too
-                long for .json, and has .npz (which `load_result` opens) and .parquet in its place.
+                long for .json, and has .npz (which `load_result` opens) and .parquet in its place. Events have
+                .parquet too.
             series: The one that was searched. The page and the pictures need it, and a profile's table takes its times.
             force: Overwrite a file that exists.
 
@@ -105,8 +106,8 @@ class BaseResult(Presentable):
             return json_text(self._stored()).encode()
         if suffix == ".csv":
             return rows.to_csv(self).encode("utf-8-sig")  # The mark tells Excel the encoding.
-        if series is None:
-            raise ValueError(f"A {suffix} file shows the signals, which a result does not keep: pass series=.")
+        if suffix == ".parquet":
+            return rows.to_parquet(self)
         if suffix == ".html":
             from .page import to_html
 

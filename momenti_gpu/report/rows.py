@@ -2,8 +2,11 @@
 
 import csv
 import io
+from datetime import UTC, datetime
 from importlib.util import find_spec
 from typing import Any
+
+import numpy as np
 
 from momenti_gpu.system.terminal import printable
 
@@ -22,6 +25,23 @@ def to_frame(result: Presentable) -> Any:
     return polars.DataFrame(result._columns(), strict=False)
 
 
+def to_parquet(result: Presentable) -> bytes:
+    """Writes the table. Times keep their type, and a zone is given as UTC."""
+    import polars
+
+    columns, content = result._columns(), io.BytesIO()
+    if "time" in columns:
+        times = [each.astimezone(UTC) if getattr(each, "tzinfo", None) else each for each in columns["time"]]
+        is_fine = any(isinstance(each, np.datetime64 | np.timedelta64) for each in times)
+        columns["time"] = (
+            np.array(times, "M8[ns]" if isinstance(times[0], datetime | np.datetime64) else "m8[ns]")
+            if is_fine
+            else times
+        )
+    polars.DataFrame(columns, strict=False, nan_to_null=True).write_parquet(content)
+    return content.getvalue()
+
+
 def _inert(name: str) -> str:
     """A spreadsheet runs a cell that begins with one of these, and some split cells at a semicolon."""
     pieces = printable(name).split(";")
@@ -32,11 +52,15 @@ def cell_text(value: Any) -> str:
     """Gives a value as it is written in a CSV file."""
     if isinstance(value, tuple):
         return " | ".join(cell_text(item) for item in value)
-    return _inert(value) if isinstance(value, str) else "" if value is None else str(time_to_json(value))
+    return (
+        _inert(value) if isinstance(value, str) else "" if value is None or value != value else str(time_to_json(value))
+    )
 
 
 def to_csv(result: Presentable) -> str:
     """Writes the table, with a row of headings."""
     columns, text = result._columns(), io.StringIO()
-    csv.writer(text).writerows([list(columns), *(map(cell_text, row) for row in zip(*columns.values(), strict=True))])
+    csv.writer(text).writerows(
+        [map(_inert, columns), *(map(cell_text, row) for row in zip(*columns.values(), strict=True))]
+    )
     return text.getvalue()

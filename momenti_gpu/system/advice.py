@@ -6,6 +6,7 @@ from collections.abc import Iterable
 from contextvars import ContextVar
 
 IS_COMMAND = ContextVar("IS_COMMAND", default=False)
+IS_QUIET = ContextVar("IS_QUIET", default=False)  # The caller gives the warnings itself, later.
 _SWITCHES = {
     "transpose": "transpose=True", "split-at-jumps": "split_at_jumps=True", "keep-empty-rows": "keep_empty_rows=True",
     "header": "header=True", "no-header": "header=False", "day-first": "day_first=True",
@@ -13,7 +14,7 @@ _SWITCHES = {
 }  # fmt: skip
 _VALUED = (
     "columns|exclude|time-unit|time|rows|missing|table|rate|delimiter|decimal|encoding|skip-lines"
-    "|difference|resample|group-by"
+    "|difference|resample|group-by|band"
 )
 _FLAG = re.compile(rf"(?<= )--(?:({'|'.join(_SWITCHES)})|({_VALUED})(?:=(\S*[^\s.,])| [A-Z:]{{2,}})?)(?![\w-])")
 
@@ -48,5 +49,5 @@ def in_callers_terms(message: str) -> str:
 
 def announce(messages: Iterable[str], depth: int) -> None:
     """Warns at the line that is so many calls above the one that calls this. The command prints its own."""
-    for message in () if IS_COMMAND.get() else messages:
+    for message in () if IS_COMMAND.get() or IS_QUIET.get() else messages:
         warnings.warn(message, MomentiWarning, stacklevel=depth + 2)

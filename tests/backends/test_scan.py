@@ -40,7 +40,18 @@ def test_a_scan_is_that_of_the_definition(backend, evens_sizes, dtype, monkeypat
     terms = Terms(*(np.array([1000, 0.1, 1e-4, 1, 2, 1.5, 0.3, 0.2, -1])[:, None] * random.uniform(1, 1.001, (9, 3))))
     runs = np.array([[0, 150, 150], [160, 170, 300], [300, 400, 400]])
     unit = Scan(
-        dims, shapes, lengths, lengths / 12, random.random(5) + 2, terms, 0.7, evens_sizes, runs, range(3, 400), 6
+        dims,
+        shapes,
+        lengths,
+        lengths / 12,
+        random.random(5) + 2,
+        terms,
+        0.7,
+        evens_sizes,
+        runs,
+        range(3, 400),
+        6,
+        1 + evens_sizes,
     )
     totals = np.zeros((405, 5))
     for (first, end, last), (choice, length) in itertools.product(runs, enumerate(lengths)):
@@ -51,7 +62,7 @@ def test_a_scan_is_that_of_the_definition(backend, evens_sizes, dtype, monkeypat
                          Terms(*np.array(terms)[:, index]), evens_sizes)
                     for index, dim in enumerate(dims)
                 ]  # fmt: skip
-            if np.isnan(each).sum() < 2:
+            if np.isnan(each).sum() < 3 - evens_sizes:
                 totals[start, choice] = unit.weights[choice] * 3 * np.nanmean(each) - unit.costs[choice]
     found = opened(backend, Job((0, 400), 4, 2, (1,), 1, (0.0,) * 4, 1, (), True, False), [values]).run(unit)
     best = totals[3:].reshape(-1, 30).max(axis=1)

@@ -153,7 +153,7 @@ class _Pair:
         terms = Terms(*(np.array([0, 0.1, 1e-4, 1, 0.5, 1, 0.2, 0.1, -1])[:, None] * (1, 1.5)))
         runs = np.array([[0, 200, 205], [230, ROWS, ROWS]])
         unit = Scan(
-            np.array([0, 2]), shapes, lengths, lengths / 9, lengths / 24, terms, 0.7, True, runs, range(3, 400), 5
+            np.array([0, 2]), shapes, lengths, lengths / 9, lengths / 24, terms, 0.7, True, runs, range(3, 400), 5, 2
         )
         ours, expected = (each.run(unit).gains for each in (self.ours, self.reference))
         return None if len(ours) == len(expected) and np.allclose(ours, expected, atol=1e-3) else "scan"

@@ -32,6 +32,6 @@ def scan(values: Array, unit: Scan) -> Gains:
         whole = is_whole.sum(axis=0)
         total = gain.sum(axis=0, where=is_whole) * len(unit.dims) / np.maximum(whole, 1)
         total = unit.weights[choice] * total - unit.costs[choice]
-        is_better = (total > best[:count]) & (rooms >= length) & (2 * whole > len(unit.dims))
+        is_better = (total > best[:count]) & (rooms >= length) & (whole >= unit.fewest_dims)
         best[:count][is_better], choices[:count][is_better] = total[is_better], choice
     return Gains.of_blocks(unit, best, choices)

@@ -6,7 +6,7 @@ import numpy as np
 
 from momenti_gpu.problem.arrays import on_device
 from momenti_gpu.problem.job import Job
-from momenti_gpu.problem.series import Recordings, listed
+from momenti_gpu.problem.series import Recordings, is_same_step, listed
 
 SHAPELESS = 3  # A window of so few rows has no shape.
 SAMPLE_WINDOWS = 32
@@ -16,7 +16,9 @@ UNLIKE_SCALES = 50
 
 def search_doubts(recordings: Recordings, job: Job) -> list[str]:
     """Warnings for this job."""
-    warnings = _overlaps(recordings)
+    warnings = _overlaps(recordings) + _rates(recordings)
+    if any(ranges is not None for ranges in recordings.allowed) and not len(recordings.allowed.edges(job)):
+        warnings.append(f"where and starts leave no room for a window of {job.window:,} rows: let more rows in.")
     if job.normalize and job.window <= SHAPELESS:
         warnings.append(
             f"A window of {job.window} rows has hardly any shape, so nearly all match: choose a longer one."
@@ -47,6 +49,17 @@ def search_doubts(recordings: Recordings, job: Job) -> list[str]:
                 "the largest make the distance: bring the columns to one scale."
             )
     return warnings
+
+
+def _rates(recordings: Recordings) -> list[str]:
+    """Warns of recordings in which the same event would have different lengths."""
+    steps = [step for part in recordings.parts[:100] if len(recordings.parts) > 1 and (step := part.step)]
+    if not steps or is_same_step(min(steps), max(steps)):
+        return []
+    return [
+        f"The recordings have different rates, with steps from {min(steps):g} to {max(steps):g} s, so the same event "
+        "has different lengths in them and will not match: resample them to one rate (--resample)."
+    ]
 
 
 def _overlaps(recordings: Recordings) -> list[str]:

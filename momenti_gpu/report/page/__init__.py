@@ -9,7 +9,8 @@ from typing import Any
 import numpy as np
 
 from momenti_gpu.problem.arrays import as_compared
-from momenti_gpu.report.parts import Finding, Presentable, searched_recordings
+from momenti_gpu.report.parts import Finding, Presentable, shown_recordings
+from momenti_gpu.report.timeline import marks_of, tallies, ticks
 from momenti_gpu.system.extras import require
 from momenti_gpu.system.terminal import printable
 from momenti_gpu.system.version import __version__
@@ -50,7 +51,7 @@ def _sketch(finding: Finding) -> list[str]:
 def _arguments(arguments: dict[str, Any]) -> dict[str, Any]:
     """Keeps the arguments that say something."""
     floors = arguments.get("min_std")
-    return {name: value for name, value in arguments.items() if name != "tuning"} | (
+    return {name: value for name, value in arguments.items() if name not in ("tuning", "patterns")} | (
         {"min_std": 0} if isinstance(floors, list) and not any(floors) else {}
     )
 
@@ -58,10 +59,11 @@ def _arguments(arguments: dict[str, Any]) -> dict[str, Any]:
 def to_html(result: Presentable, series: Any) -> str:
     """Returns the whole page."""
     jinja2, here = require("jinja2", "plot", "Writing .html"), Path(__file__).parent
-    recordings, text = searched_recordings(result, series), result._text()
-    findings = result._findings(recordings, MOST_FINDINGS, with_matches=True)
+    recordings, text, timeline = shown_recordings(result, series), result._text(), result._timeline()
+    findings = result._findings(recordings, MOST_FINDINGS, with_matches=True) if recordings else []
     scripts = [path.read_text("utf-8").replace("</script", r"<\/script") for path in bokeh_scripts()]
     scripts.append("\n".join(['"use strict";', *((here / name).read_text("utf-8") for name in SCRIPTS)]))
+    scripts *= bool(recordings)
     digests = [base64.b64encode(hashlib.sha256(script.encode()).digest()).decode() for script in scripts]
     environment = jinja2.Environment(
         autoescape=True, trim_blocks=True, finalize=lambda value: printable(value) if type(value) is str else value
@@ -81,6 +83,12 @@ def to_html(result: Presentable, series: Any) -> str:
         style=trusted((here / "page.css").read_text("utf-8")),
         scripts=[*map(trusted, scripts)],
         digests=digests,
-        data=trusted(base64.b64encode(pack(result, recordings, findings)).decode()),
+        data=recordings and trusted(base64.b64encode(pack(result, recordings, findings)).decode()),
+        timeline=timeline
+        and {
+            "lanes": [*zip(timeline.lanes.items(), marks_of(timeline), strict=True)],
+            "ticks": ticks(timeline),
+            "tallies": tallies(timeline),
+        },
         version=__version__,
     )

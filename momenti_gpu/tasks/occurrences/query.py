@@ -1,6 +1,6 @@
 """The shape to look for, and the job that goes with it."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import fields, replace
 from typing import Any, NamedTuple
 
@@ -11,7 +11,7 @@ from momenti_gpu.problem.arrays import Array
 from momenti_gpu.problem.checks import dimension_list, make_job
 from momenti_gpu.problem.job import SMALLEST_STD, TAKES_FLAT, Job
 from momenti_gpu.problem.options import Matching
-from momenti_gpu.problem.series import Recordings
+from momenti_gpu.problem.series import Recordings, is_same_step
 
 
 class Query(NamedTuple):
@@ -23,6 +23,7 @@ class Query(NamedTuple):
     least_radius: float = 0.0  # The default radius is never less.
     shifts: Array | float = 0.0  # They bring the values to the series' own origin, where levels matter.
     is_mean: bool = False  # A mean of windows that passed min_std and min_changes need not pass them itself.
+    warnings: tuple[str, ...] = ()
 
 
 def matching_of(arguments: Mapping[str, Any]) -> Matching:
@@ -32,19 +33,28 @@ def matching_of(arguments: Mapping[str, Any]) -> Matching:
 
 def given_query(recordings: Recordings, pattern: Any, dims: Any) -> Query:
     """Reads an array or a frame. Its columns go to `dims`, or else to those of their names, or else to all."""
-    query = gather(np.asarray(pattern) if isinstance(pattern, list) else pattern)
-    values = query.window(0, 0, len(query.parts[0]))
-    if (
-        dims is None
-        and query.names
-        and recordings.names
-        and (set(query.names) & set(recordings.names) or query.dims != recordings.dims)
+    if isinstance(pattern, Mapping) or (
+        isinstance(pattern, list | tuple)
+        and any(np.ndim(each) > 1 or np.size(each) != np.size(pattern[0]) for each in pattern)
     ):
-        dims = query.names
+        raise ValueError("The query is several shapes: look for one at a time, or pass them all to find_events.")
+    query, warnings = gather(np.asarray(pattern) if isinstance(pattern, list) else pattern), []
+    values, names = query.window(0, 0, len(query.parts[0])), spelled_as(recordings, query.names)
+    if dims is None and names and recordings.names:
+        if set(names) & set(recordings.names) or query.dims != recordings.dims:
+            dims = names
+        else:
+            pairs = ", ".join(
+                f"{own!r} with {other!r}" for own, other in zip(names[:6], recordings.names, strict=False)
+            )
+            warnings.append(
+                f"No name of the query's columns is in the series, so they were paired in order: {pairs}. "
+                "If that is wrong, rename them, or give dims (--dims)."
+            )
     chosen = list(range(recordings.dims)) if dims is None else dimension_list(dims, recordings, "The series")
     own = list(range(query.dims))
-    if query.dims > len(chosen) and query.names and all(recordings.label(dim) in query.names for dim in chosen):
-        own = [query.names.index(recordings.label(dim)) for dim in chosen]
+    if query.dims > len(chosen) and names and all(recordings.label(dim) in names for dim in chosen):
+        own = [names.index(recordings.label(dim)) for dim in chosen]
         values = values[:, own]
     if values.shape[1] != len(chosen) or len(set(chosen)) < len(chosen):
         raise ValueError(
@@ -55,7 +65,45 @@ def given_query(recordings: Recordings, pattern: Any, dims: Any) -> Query:
         float(query.origins.get(query.label(column), 0) - recordings.origins.get(recordings.label(dim), 0))
         for column, dim in zip(own, chosen, strict=True)
     ]
-    return Query(values, tuple(chosen), shifts=np.array(shifts))
+    found = Query(values, tuple(chosen), shifts=np.array(shifts), warnings=tuple(warnings))
+    return at_rate_of(recordings, found, query.parts[0].step)
+
+
+def spelled_as(recordings: Recordings, names: Sequence[str] | None) -> list[str]:
+    """Gives names as the series spells them, where they differ from one of its own only in letter case."""
+    known = recordings.names or ()
+    alike = ([own for own in known if own.casefold() == name.casefold()] for name in names or ())
+    return [own[0] if len(own) == 1 else name for name, own in zip(names or (), alike, strict=True)]
+
+
+def at_rate_of(recordings: Recordings, query: Query, step: float | None) -> Query:
+    """Resamples a query whose rows are so many seconds apart, where those of the series are not."""
+    wanted = recordings.parts[0].step if step else None
+    if not (step and wanted) or is_same_step(step, wanted):
+        return query
+    rows = round(len(query.values) * step / wanted)
+    if not 3 <= rows <= max(map(len, recordings.parts)):
+        raise ValueError(
+            f"The query has a row every {step:g} s and the series every {wanted:g} s, so at the series' rate it would "
+            f"be {rows:,} rows long: check the times of both."
+        )
+    warning = (
+        f"The query was resampled from a step of {step:g} s to the series' {wanted:g} s, and now has {rows:,} rows."
+    )
+    radius = query.least_radius * (rows / len(query.values)) ** 0.5
+    values = resampled(query.values.T, rows).T
+    return query._replace(values=values, least_radius=radius, warnings=(*query.warnings, warning))
+
+
+def resampled(shape: Array, rows: int) -> Array:
+    """Gives a (d, w) shape so many rows: by straight lines where those are more, and else by means."""
+    count = shape.shape[1]
+    if rows >= count:
+        places = (np.arange(rows) + 0.5) * count / rows - 0.5
+        return np.array([np.interp(places, np.arange(count), own) for own in shape])
+    sums = np.cumsum(np.pad(shape - shape[:, :1], ((0, 0), (1, 0))), axis=1)
+    edges = [np.interp(np.linspace(0, count, rows + 1), np.arange(count + 1), own) for own in sums]
+    return shape[:, :1] + np.diff(edges) * rows / count
 
 
 def overruled(query: Query, recordings: Recordings, given: Matching) -> Query:

@@ -1,4 +1,4 @@
-"""The radius that the data suggests. It cuts the list of matches where a search for patterns would."""
+"""The radius that the data suggests: it lies in the last wide gap before the matches that chance would give."""
 
 import math
 from typing import NamedTuple
@@ -8,65 +8,62 @@ import numpy as np
 from momenti_gpu.backends.protocol import Backend
 from momenti_gpu.problem.arrays import Array
 from momenti_gpu.problem.job import Job
-from momenti_gpu.tasks.shared import chance
-from momenti_gpu.tasks.shared.chance import HEAD, Shapes, dot, information
+from momenti_gpu.tasks.shared.chance import GOLDEN, READ_VALUES, dot
+from momenti_gpu.tasks.shared.noise import Noise, beyond_chance, nats_of, unit_shapes
 
 ITSELF = 1e-6  # A match within this share of a typical distance is the query itself.
-CLEARLY = 2  # A match must tell so many times its cost, on average.
-DIMENSION_LUCK = 0.5  # Each further dimension adds so many nats to that.
-CYCLE_AGREEMENT = 0.75  # The matches of a cycle need not, if their mean correlation is so high.
-STRAY = 0.5  # A match under this share of the usual worth of those that belong is close only by chance.
+RIVALS = 256  # So many windows stand for the series.
+MOST_POINTS = 1024  # A longer window is judged by so many means.
+HEAD, TAIL = 64, 128  # The closest so many matches are read, and so many that each stand for those around them.
+CYCLE = 0.85  # Matches with this correlation belong if they fill half of the series, however plain their shape.
+WIDE = 0.5  # A gap is wide if it has this share of the widest.
 
 
 class Reach(NamedTuple):
     """Which matches belong with a query."""
 
     radius: float
-    strays: list[int]  # These starts are within the radius, but do not belong.
+    is_chance: bool  # None does, so the radius takes in only the closest.
 
 
 def default_reach(backend: Backend, job: Job, query: Array, nearest: Array, typical: float) -> Reach:
-    """Chooses a radius for a (d, w) query, from all separate matches that beat a typical window, closest first.
-
-    The radius lies between the last match that belongs and the next. Where none does, it takes in the closest.
-    """
+    """Chooses a radius for a (d, w) query, from all separate matches that beat a typical window, closest first."""
     if not len(nearest) or typical == 0:
-        return Reach(0.0, [])
+        return Reach(0.0, False)
     distances = np.maximum(np.append(nearest["distance"], typical), ITSELF * typical)
     own = int(distances[0] == ITSELF * typical)  # The query's own window is no evidence.
-    last, strays, ends = 0, np.empty(0, np.int64), chance.ladder_ends(len(nearest) - own)
-    if len(ends):
-        belongs, strays = _belonging(backend, job, query, nearest["start"][own + ends], ends)
-        last = own + int(ends[belongs].max()) if len(belongs) else 0
-        strays = own + strays[own + strays < last]
-    return Reach(math.sqrt(distances[last] * max(distances[last : last + 2])), nearest["start"][strays].tolist())
+    count = _count_beyond_chance(backend, job, query, nearest["start"][own:])
+    gaps = np.diff(distances)[own : own + count]
+    last = own + int(np.flatnonzero(gaps >= WIDE * gaps.max())[-1]) if count else 0
+    return Reach(math.sqrt(distances[last] * max(distances[last : last + 2])), not count and not own)
 
 
-def _belonging(backend: Backend, job: Job, query: Array, starts: Array, ends: Array) -> tuple[Array, Array]:
-    """Gives the indices of the matches that belong, and of those that clearly do not. `ends` is from `ladder_ends`."""
-    dims = np.arange(job.dims)
-    usual, shape = chance.sampled_chance(backend, job, dims), Shapes.of(chance.pooled(query)).shape
-    windows, shares = chance.read_pooled(backend, job, starts, dims).shape, usual.shares(dims)
-    # Likeness shows in the outline of some shapes, and in the detail of others.
-    details = usual.whitened(shape, dims)
-    queries, matches = np.array([[shape], [details]]), np.array([windows, usual.whitened(windows, dims)])
-    alike = dot(matches, queries)
-    freedom = np.array([[usual.freedom(shape, dims)], [usual.freedom(details, dims, whitened=True)]])
-    worths = (freedom * information(alike, 2)).max(axis=0) @ shares
-    # Unnormalised, only the distance knows about levels, so its order stands.
-    head = min(HEAD, len(ends)) * job.normalize
-    order = np.append(np.argsort(-worths[:head], kind="stable"), np.arange(head, len(ends)))
-    # Chance matches are like the query, as they were chosen to be, but far less like each other.
-    sizes, counts = (ends + 2)[:, None], np.diff(ends, prepend=-1)[:, None, None]
-    sums = queries + np.cumsum(matches[:, order] * counts, axis=1)
-    squares = 1 + np.cumsum(counts[..., 0] ** 2, axis=0)
-    agreement = (dot(sums, sums) - squares) / (sizes**2 - squares)
-    told = (freedom * information(agreement, sizes) / (sizes - 1)).max(axis=0) @ shares
-    places = chance.count_places(backend.summary.live, job.window)
-    luck = DIMENSION_LUCK * (shares.sum() - 1)
-    # A long series holds a crowd of windows that only just repay their cost. A cycle's fill most of the series.
-    is_cycle = (2 * (ends + 2) * job.window > backend.summary.live) & (agreement[0].mean(axis=1) > CYCLE_AGREEMENT)
-    told = np.where(is_cycle | (told > CLEARLY * chance.place_cost(places, ends + 2) + luck), told, 0)
-    cut, margin = chance.clearest_count(told, worths[order], ends + 2, places)
-    kept = order[: (cut + 1) * (margin > 0)]
-    return kept, np.flatnonzero(worths[:head] < min(worths[kept].min(initial=np.inf), STRAY * told[cut]))
+def _count_beyond_chance(backend: Backend, job: Job, query: Array, starts: Array) -> int:
+    """Says how many of some matches noise like this series would not give."""
+    if not len(starts):
+        return 0
+    live, pool = backend.summary.live, -(-job.window // MOST_POINTS)
+
+    def shapes(windows: Array) -> Array:
+        return unit_shapes(
+            np.add.reduceat(windows[..., : job.window // pool * pool], np.arange(0, job.window - pool + 1, pool), -1)
+        )
+
+    def read(chosen: Array) -> Array:
+        pieces = np.array_split(chosen, min(len(chosen), -(-len(chosen) * job.dims * job.window // READ_VALUES)))
+        return np.concatenate([shapes(backend.read(piece)).astype(np.float32) for piece in pieces])
+
+    count = max(16, min(RIVALS, 4 * READ_VALUES * pool // (job.dims * job.window)))
+    rivals = read(backend.live_starts(np.sort((np.arange(count) * GOLDEN % 1 * live).astype(np.int64))))
+    ranks = np.unique([*range(min(HEAD, len(starts))), *np.linspace(0, len(starts) - 1, min(TAIL, count)).astype(int)])
+    matches, shape, each = read(starts[ranks]), shapes(query), []
+    # Likeness shows in the values of some shapes, and in the changes of those that ride on a drift.
+    for order in range(2 if job.window > 4 else 1):
+        own, usual, found = (unit_shapes(np.diff(windows, order)) for windows in (shape, rivals, matches))
+        each.append(nats_of(Noise(usual).table(own), dot(found, own)))
+    nats, alike = (
+        np.interp(np.arange(len(starts)), ranks, own)
+        for own in (np.max(each, axis=0), dot(matches, shape).mean(axis=1))
+    )
+    cycles = np.count_nonzero(alike > CYCLE)
+    return int(max(beyond_chance(nats, live / pool).sum(), cycles * (2 * (cycles + 1) * job.window > live)))

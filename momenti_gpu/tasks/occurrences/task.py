@@ -20,10 +20,10 @@ from momenti_gpu.engine.in_turn import run_in_turn
 from momenti_gpu.engine.task import Status, Task
 from momenti_gpu.engine.workspace import Ending, Workspace
 from momenti_gpu.problem.arrays import Array, as_compared
-from momenti_gpu.problem.checks import real_number
+from momenti_gpu.problem.checks import real_number, whole_number
 from momenti_gpu.problem.job import TIE
 from momenti_gpu.problem.options import Running
-from momenti_gpu.problem.series import Recordings
+from momenti_gpu.problem.series import Recordings, listed
 from momenti_gpu.report.stats import Stats
 
 from .query import Query, query_job
@@ -36,6 +36,8 @@ PIECE_VALUES = 1 << 20
 SAMPLE_SIZE = 100_003  # The typical distance is taken from so many.
 PROFILE_CELL = 30  # One window in one dimension costs about as much as so many swept cells.
 MATCH_BYTES = 64  # A match takes so many while the matches are sorted.
+LARGEST = 1e300
+MANY_LOST = 0.05
 HURRIED_MATCHES = 100_000  # A stopped search thins out only its closest so many.
 
 
@@ -44,7 +46,9 @@ class OccurrencesTask(Task[Occurrences]):
 
     name = "occurrences"
 
-    def __init__(self, recordings: Recordings, query: Query, radius: float | None) -> None:
+    def __init__(self, recordings: Recordings, query: Query, radius: float | None, k: int | None = None) -> None:
+        """With `k` and no radius, it finds the k closest, however far they are."""
+        self.k = None if k is None else whole_number(k, "k", 1)
         if radius is not None and radius not in (0, math.inf):
             radius = real_number(radius, "radius", "a distance of at least 0")
         self.recordings, self.query, self.job = recordings, query, query_job(recordings, query)
@@ -56,14 +60,14 @@ class OccurrencesTask(Task[Occurrences]):
         self.matches = [np.empty(0, MATCH)]
         self.sample = [np.empty(0)]
         self.scanned = 0
-        self.strays: list[int] = []
+        self.is_chance, self.unusable = False, list[str]()
         self.found: list[Occurrence] = []
         self.complete = False
 
     def identity(self) -> dict[str, Any]:
         digest = hashlib.sha256(self.query.values.tobytes()).hexdigest()[:16]
         radius = str(self.given_radius if self.given_radius is not None else f"at least {self.query.least_radius}")
-        return self.job.as_json() | {"query": digest, "radius": radius}
+        return self.job.as_json() | {"query": digest, "radius": radius} | ({"k": self.k} if self.k else {})
 
     def start(self, workspace: Workspace) -> None:
         job = self.job
@@ -72,7 +76,7 @@ class OccurrencesTask(Task[Occurrences]):
         self.backend = workspace.open(
             job, Needs(PROFILE_CELL * job.windows * job.dims, profile_cells=cells, host_bytes=held)
         )
-        self.signal = workspace.signal
+        self.signal, self.unusable = workspace.signal, self._unusable(workspace)
 
     def proceed(self, workspace: Workspace) -> Iterator[None]:
         workspace.traits()
@@ -92,7 +96,7 @@ class OccurrencesTask(Task[Occurrences]):
         matches = self._gathered()
         return {
             "radius": None if self.given_radius is not None else self.radius,
-            "strays": self.strays,
+            "is_chance": self.is_chance,
             "waiting": self.waiting,
             "scanned": self.scanned,
             "distances": packed(matches["distance"]),
@@ -107,11 +111,11 @@ class OccurrencesTask(Task[Occurrences]):
             raise ValueError("a start lies outside the series")
         self.radius = self.given_radius if state["radius"] is None else float(state["radius"])
         self.waiting, self.scanned = list(map(int, state["waiting"])), int(state["scanned"])
-        self.strays = list(map(int, state.get("strays", [])))
+        self.is_chance = bool(state.get("is_chance"))
         self.matches, self.sample = [matches], [unpacked(state["sample"])]
 
     def result(self, ending: Ending) -> Occurrences:
-        warnings, radius = ending.warnings, self.radius
+        warnings, radius = [*ending.warnings, *self.query.warnings, *self.unusable], self.radius
         if not self.complete:
             warnings = [*warnings, "The search was stopped early, so other and closer occurrences may exist."]
             matches = self._gathered()
@@ -120,16 +124,41 @@ class OccurrencesTask(Task[Occurrences]):
             radius = self._suggested_radius(matches) if radius is None else radius
             if len(matches) and not self.found:
                 self._measure(matches, radius)
-        items = tuple(sorted(self.found, key=lambda item: (item.distance, item.recording, item.start)))
+        items = tuple(sorted(self.found, key=lambda item: (item.distance, item.recording, item.start)))[: self.k]
+        if items and self.is_chance:
+            warnings.append(
+                "No match is closer than chance would give, so the shape may not occur at all: look at the closest, "
+                "or use find_events (momenti events), which may answer none."
+            )
+        radius = items[-1].distance if self.k and items and self.given_radius is None else radius
         stats = Stats("exact", ending.backend, 0, self.scanned, ending.seconds)
-        arguments = self.job.kept_arguments("n_dims", "include", "across") | {
-            "radius": "any" if self.given_radius == math.inf else self.given_radius,
-            "is_normalized": self.query.is_mean and self.job.normalize,
-        }
+        arguments = (
+            self.job.kept_arguments("n_dims", "include", "across")
+            | {
+                "radius": "any" if self.given_radius == math.inf else self.given_radius,
+                "is_normalized": self.query.is_mean and self.job.normalize,
+            }
+            | ({"k": self.k} if self.k else {})
+        )
         return Occurrences(
             items, radius or 0.0, self.job.window, self.query.dims, self.complete, tuple(warnings), stats,
             self.query.values, arguments, self.recordings.facts(),
         )  # fmt: skip
+
+    def _unusable(self, workspace: Workspace) -> list[str]:
+        """Warns of a dimension that rules out many windows in which the others could match."""
+        usable = workspace.backend.summary.usable
+        lost = np.flatnonzero(usable < (1 - MANY_LOST) * usable.max())
+        if not len(lost) and usable.any():
+            return []
+        names = listed(
+            (self.recordings.label(self.query.dims[dim]) for dim in (lost if len(lost) else range(len(usable)))), 5
+        )
+        return [
+            f"Gaps or flat stretches in {names} rule out {1 - usable.min() / max(usable.max(), 1):.0%} of the windows, "
+            "and any occurrence there: leave that out of the query, or use find_events (momenti events), which judges "
+            "on the rest."
+        ]
 
     def _scan(self, workspace: Workspace, block: int, bound: float) -> Iterator[None]:
         """Runs the pieces that are waiting."""
@@ -156,15 +185,19 @@ class OccurrencesTask(Task[Occurrences]):
         return matches
 
     def _suggested_radius(self, matches: Array) -> float:
-        """Chooses a radius from the best window of each block, and the sample. It also notes the strays within it."""
+        """Chooses a radius from the best window of each block, and the sample."""
         sample, least = np.concatenate(self.sample), self.query.least_radius
         if not np.isfinite(sample).any():
             return least + 2 * self.tie
         typical = float(np.median(sample[np.isfinite(sample)]))
-        matches = matches[matches["distance"] <= max(typical, least + self.tie)]
+        matches = matches if self.k else matches[matches["distance"] <= max(typical, least + self.tie)]
         nearest = matches[list(closest_first(self.job, matches, self.tie, self.signal))]
-        radius, strays = default_reach(self.backend, self.job, self.shape, nearest, typical)
-        self.strays = sorted(set(strays) - set(nearest["start"][nearest["distance"] <= least + self.tie].tolist()))
+        radius, self.is_chance = default_reach(
+            self.backend, self.job, self.shape, nearest[nearest["distance"] <= typical], typical
+        )
+        self.is_chance &= not (len(nearest) and nearest["distance"][0] <= least)
+        if self.k:  # A closer window can displace two of these, so twice as many are let in.
+            return float(nearest["distance"][2 * self.k]) + 2 * self.tie if len(nearest) > 2 * self.k else LARGEST
         return max(radius, least + 2 * self.tie)
 
     def _choose_radius(self) -> None:
@@ -179,12 +212,12 @@ class OccurrencesTask(Task[Occurrences]):
         """Thins the matches out, and computes the distances of the rest from the definition."""
         job, matches = self.job, matches[matches["distance"] <= radius + self.tie]
         chosen, at_once = (
-            closest_first(job, matches, self.tie, self.signal),
+            itertools.islice(closest_first(job, matches, self.tie, self.signal), self.k),
             max(1, PIECE_VALUES // (job.dims * job.window)),
         )
         while indices := list(itertools.islice(chosen, at_once)):
             self.signal.check()
-            starts = np.setdiff1d(matches["start"][indices], self.strays).astype(np.int64)
+            starts = np.sort(matches["start"][indices])
             gaps = as_compared(self.backend.read(starts), job.normalize) - self.shape
             distances, owners = np.linalg.norm(gaps, axis=2).sum(axis=1), job.recording(starts)
             rows = starts - np.take(job.offsets, owners)

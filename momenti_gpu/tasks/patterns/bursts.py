@@ -26,12 +26,17 @@ class Rest(NamedTuple):
     level: float
     height: float  # A set's events usually go so far from it.
 
+    @property
+    def threshold(self) -> float:
+        """Says how far from its level it must be, to have left its rest."""
+        return AT_REST * self.height
+
 
 def resting(whole: Whole, spans: Array, dims: Array) -> Rest | None:
     """Gives the first of these dimensions that rests between some spans."""
     job, recordings = whole.job, whole.workspace.recordings
     usual = values_at(job, recordings, (np.arange(SAMPLED_ROWS) * GOLDEN % 1 * job.rows).astype(np.int64), dims)
-    values = _read(whole, spread(spans, 32), 256, dims)[1]
+    values = read_rows(whole, spread(spans, 32), 256, dims)[1]
     for index, own in enumerate(usual.T):
         if len(own := own[~np.isnan(own)]):
             level = float(np.median(own))
@@ -51,13 +56,15 @@ def bursts_of(whole: Whole, rest: Rest, members: Array, others: Array, core: flo
     step = max(1, HOST_VALUES // (SAMPLED_ROWS * whole.job.dims))
     for low in range(0, len(spans), step):
         whole.signal.check()
-        context = _read(whole, spans[low : low + step] + np.array([-reach, reach]), SAMPLED_ROWS, np.array([rest.dim]))
+        context = read_rows(
+            whole, spans[low : low + step] + np.array([-reach, reach]), SAMPLED_ROWS, np.array([rest.dim])
+        )
         for index, (rows, values) in enumerate(zip(*context, strict=True), low):
             away = np.nan_to_num(np.abs(values[:, 0] - rest.level))
             own = away * (spans[index, 0] <= rows) * (rows < spans[index, 1])
             # A faint blip of the same shape is no such event.
             if own.max() > rest.height * (10 * AT_REST if index < len(members) else 0.5):
-                actives.append((rows[away > AT_REST * rest.height], rows[own.argmax()]))
+                actives.append((rows[away > rest.threshold], rows[own.argmax()]))
                 owners.append(index)
     is_member = np.less(owners, len(members))
     if is_member.sum() < 2:
@@ -65,7 +72,7 @@ def bursts_of(whole: Whole, rest: Rest, members: Array, others: Array, core: flo
     length = reach / 2
     for _ in range(3):  # The pause and the length depend on each other.
         bursts = np.array(
-            [_around(rows, peak, max(1, PAUSE * length) + 4 * reach / SAMPLED_ROWS) for rows, peak in actives]
+            [burst_around(rows, peak, max(1, PAUSE * length) + 4 * reach / SAMPLED_ROWS) for rows, peak in actives]
         )
         length = np.median(np.diff(bursts[is_member]))
     if is_member.sum() > MOST_MEMBERS * len(np.unique(bursts[is_member, 0])) or length > reach:
@@ -76,7 +83,7 @@ def bursts_of(whole: Whole, rest: Rest, members: Array, others: Array, core: flo
     return bursts[kept].astype(np.float64), spans[np.take(owners, kept)]
 
 
-def _read(whole: Whole, spans: Array, most: int, dims: Array) -> tuple[Array, Array]:
+def read_rows(whole: Whole, spans: Array, most: int, dims: Array) -> tuple[Array, Array]:
     """Gives up to so many rows of each span, within its stretch, and their values."""
     count, owners = int(min(most, np.diff(spans).max() + 1)), whole.stretch_of(spans)[:, None]
     rows = np.rint(spans[:, :1] + np.diff(spans) * np.arange(count) / count).astype(np.int64)
@@ -84,7 +91,7 @@ def _read(whole: Whole, spans: Array, most: int, dims: Array) -> tuple[Array, Ar
     return rows, values_at(whole.job, whole.workspace.recordings, rows, dims)
 
 
-def _around(rows: Array, peak: int, pause: float) -> tuple[int, int]:
+def burst_around(rows: Array, peak: int, pause: float) -> tuple[int, int]:
     """Gives the first and the end of the active rows that no longer pause parts from the peak."""
     bursts = np.cumsum(np.append(0, np.diff(rows) > pause))
     own = rows[bursts == bursts[rows.searchsorted(peak)]]

@@ -24,6 +24,11 @@ EXTENT_MEMBERS = 2048  # Of more, the extent is taken among so many of the least
 ALIGNED_POINTS = 256  # Members are aligned by at most so many of their rows.
 
 
+def sizes_of(ranges: Array, usual: Array) -> Array:
+    """Says how large each of some (count, d) ranges is, as a factor of the usual ones. A gap takes no part."""
+    return np.exp(np.nanmean(np.log(np.maximum(ranges / usual, 1e-9)), axis=1))
+
+
 class Members:
     """A set's spans, at the resolution of the caller's rows."""
 
@@ -152,7 +157,8 @@ class Members:
         shape = self._mean(self.spans, window)
         if not np.ptp(shape, axis=1).all() or not is_bent(as_compared(shape, True)).any():  # They show nothing.
             return None
-        distances, (correlations, alike, ranges) = self._distances(self.spans, shape, window), self._likeness(shape)
+        distances, (correlations, alike, each) = self._distances(self.spans, shape, window), self._likeness(shape)
+        ranges = np.nanmedian(each, axis=0)
         order, parts = np.argsort(distances, kind="stable"), self.recordings.parts
         starts, ends = (self.spans - np.take(job.offsets, owners)[:, None]).T
         items = tuple(
@@ -168,11 +174,11 @@ class Members:
             extent=self._extent(self.spans[order[-EXTENT_MEMBERS:]], shape), significant=self.laid.is_significant,
             correlation=float(alike.mean()), duration=step and step * window, rank=rank, arguments=job.arguments(),
             dim_correlations=tuple(alike.tolist()), dim_amplitudes=tuple(ranges.tolist()),
-            dim_lags=lags(shape, alike, ranges),
+            dim_lags=lags(shape, alike, ranges), least_amplitude=float(np.quantile(sizes_of(each, ranges), 0.05)),
         )  # fmt: skip
 
     def _likeness(self, shape: Array) -> tuple[Array, Array, Array]:
-        """Gives each member's correlation with the shape, and each dimension's agreement and median range."""
+        """Gives each member's correlation with the shape, and each dimension's agreement, and all the ranges."""
         target, sums, each, ranges = unit(as_compared(shape, True)), np.zeros(shape.shape), [], []
         for values in self._pieces(self.spans, self.window):
             shapes = as_compared(values, True) / np.sqrt(self.window)
@@ -184,7 +190,7 @@ class Members:
         return (
             np.nanmean(correlations, axis=1).clip(-1, 1),
             alike.clip(-1, 1),
-            np.nanmedian(np.concatenate(ranges), axis=0),
+            np.concatenate(ranges),
         )
 
     def _extent(self, spans: Array, shape: Array) -> float:

@@ -1,7 +1,8 @@
 """What `find_patterns` returns."""
 
 import math
-from dataclasses import dataclass, field
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 from typing import Any, Self
 
 import numpy as np
@@ -13,7 +14,7 @@ from momenti_gpu.report.result import BaseResult
 from momenti_gpu.report.stats import Stats
 from momenti_gpu.report.stored import Format, record_from_json, record_to_json
 from momenti_gpu.report.words import dim_labels, length_text, names_text, plural, rows_text, span_text, time_taken_text
-from momenti_gpu.system.terminal import duration_text, time_text
+from momenti_gpu.system.terminal import duration_text, printable, time_text
 from momenti_gpu.tasks.occurrences.result import Occurrences, occurrences_from_json, occurrences_to_json, places_of
 
 from .lags import strongest_first
@@ -51,6 +52,8 @@ class Pattern:
             dimension has the highest. It is empty in a file of format version 1, as are the next two.
         dim_amplitudes: For each, the median range of an occurrence, in your units.
         dim_lags: For each, the rows by which it follows the strongest, or NaN where the two are alike at no shift.
+        least_amplitude: One occurrence in twenty is smaller than this, as a factor of `dim_amplitudes`.
+        name: What `Patterns.named` called it, or None.
 
     Example:
         >>> import numpy as np
@@ -77,6 +80,8 @@ class Pattern:
     dim_correlations: tuple[float, ...] = ()
     dim_amplitudes: tuple[float, ...] = ()
     dim_lags: tuple[float, ...] = field(default=(), compare=False)
+    least_amplitude: float = 0.0
+    name: str | None = None
 
 
 @dataclass(frozen=True)
@@ -111,6 +116,30 @@ class Patterns(BaseResult):
 
     _format = Format("momenti-patterns", 2)
 
+    def named(self, names: Mapping[int, str]) -> "Patterns":
+        """Gives some patterns names. Those are stored with them, and `find_events` calls their events so.
+
+        Args:
+            names: For the rank of each. Several may have the same name.
+
+        Returns:
+            A copy.
+
+        Example:
+            >>> import numpy as np
+            >>> from momenti_gpu import find_patterns
+            >>> series = np.random.default_rng(0).standard_normal((1000, 3)).cumsum(axis=0)
+            >>> for start in (300, 500, 700):
+            ...     series[start : start + 50, :2] = series[100:150, :2]
+            >>> find_patterns(series, 50).named({1: "upset"}).patterns[0].name
+            'upset'
+        """
+        if not isinstance(names, Mapping) or not all(isinstance(name, str) and name for name in names.values()):
+            raise ValueError(f"names is {names!r}: give a name for each rank, such as {{1: 'dishwasher'}}.")
+        if unknown := [rank for rank in names if rank not in range(1, len(self.patterns) + 1)]:
+            raise ValueError(f"No pattern has the rank {unknown[0]!r}: there are {len(self.patterns)}, from 1.")
+        return replace(self, patterns=[replace(each, name=names.get(each.rank, each.name)) for each in self.patterns])
+
     def _text(self) -> Text:
         patterns = self.patterns
         searched = (
@@ -118,7 +147,7 @@ class Patterns(BaseResult):
             f"windows of {span_text(*self.arguments['window'])} rows."
         )
         table = {
-            "pattern": [str(pattern.rank) for pattern in patterns],
+            "pattern": [_title(pattern) for pattern in patterns],
             "length": [_length(pattern) for pattern in patterns],
             "range": [_range(pattern) for pattern in patterns],
             "dimensions": [_first_of(_labels(pattern)[:LISTED_DIMS], len(pattern.dims)) for pattern in patterns],
@@ -189,6 +218,11 @@ class Patterns(BaseResult):
         return [_finding(pattern) for pattern in self.patterns[:most]]
 
 
+def _title(pattern: Pattern) -> str:
+    """Gives its rank, and any name."""
+    return f"{pattern.rank} ({printable(pattern.name)})" if pattern.name else str(pattern.rank)
+
+
 def _length(pattern: Pattern) -> str:
     """In rows, and as a duration where there are times."""
     return length_text(pattern.window, pattern.duration and pattern.duration / pattern.window)
@@ -230,7 +264,7 @@ def _finding(pattern: Pattern) -> Finding:
     varies = _varies(pattern)
     length = plural(pattern.window, "row") if pattern.duration is None else duration_text(pattern.duration)
     return Finding(
-        name=str(pattern.rank),
+        name=_title(pattern),
         facts=f"{len(places):,} × {length}{f' ({_range(pattern)})' * varies}{', chance' * (not pattern.significant)}",
         sentence=f"A shape of {_length(pattern)} occurs {len(places):,} times in {names_text(labels)}."
         + f" Its occurrences last from {_range(pattern)}{' rows' * (pattern.duration is None)}." * varies

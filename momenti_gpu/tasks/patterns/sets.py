@@ -87,7 +87,7 @@ class Set:
         """Scans its source. With endless leeway, every window that is at all like its shape is listed."""
         if leeway not in self._places:
             points, reach = self.length / 2**self.level, min(4 * self.spread, math.log(self.source.job.stretch))
-            lengths = _lengths(points, reach)
+            lengths = tried_lengths(points, reach)
             costs = np.minimum((np.log(lengths / points) / self.spread) ** 2 / 2, RAREST_LENGTH)
             terms = score.scan_terms(self.source, self.measure, self.shares, len(self.sample), min(leeway, 3))
             if leeway == math.inf:
@@ -103,7 +103,7 @@ class Set:
         """Lists the windows of any length that correlate so well with its shape, whatever their level and size."""
         weights, lengths = (
             np.zeros(len(self.shares)),
-            _lengths(self.length / 2**self.level, math.log(self.source.job.stretch)),
+            tried_lengths(self.length / 2**self.level, math.log(self.source.job.stretch)),
         )
         weights[self.dims] = self.weights
         return self._scanned(lengths, 0 * lengths, score.shape_terms(self.source, weights, least))
@@ -112,27 +112,38 @@ class Set:
         """Scans its source for its shape at these lengths, in points."""
         strongest = np.sort(np.argsort(-self.weights)[:MOST_DIMS])
         dims, share = self.dims[strongest], self.weights[strongest].sum()
-        source, pooling, shape = self.source, self.source.pooling(self.level), self.measure.shape[dims]
-        before, shares, within = _resampling(self.points, tuple(lengths.tolist()))
-        shapes = (shape.take(before, axis=1) + shares * (shape[:, 1:] - shape[:, :-1]).take(before, axis=1)) * within
-        shapes -= within * (shapes.sum(axis=2) / lengths).astype(np.float32)[..., None]
-        shapes = unit(shapes) / np.sqrt(lengths, dtype=np.float32)[:, None]
-        asked = Scan(
-            dims, shapes, lengths, lengths / self.points / share, costs, Terms(*np.array(terms)[:, dims]),
-            score.kept_level(source), source.job.normalize, source.runs_at(self.level), range(0),
-            max(1, self.points // BLOCKS_PER_WINDOW),
+        terms, weights = Terms(*np.array(terms)[:, dims]), lengths / self.points / share
+        return scanned(
+            self.source, self.level, self.length, dims, self.measure.shape[dims], lengths, weights, costs, terms,
+            len(dims) // 2 + 1,
         )  # fmt: skip
-        found = source.scan(asked, self.level)
-        starts = pooling.first_rows(found.starts)
-        ends = starts + (found.lengths * pooling.rows if source.job.stretch > 1 else round(self.length))
-        # A stretch's last point may be short, so a window that ends in it is drawn back.
-        owners = source.stretches.searchsorted(starts, "right")
-        spans = np.column_stack([starts, ends]) - np.maximum(ends - source.stretches[owners], 0)[:, None]
-        fits = spans[:, 0] >= source.stretches[owners - 1]
-        return Places(spans[fits], found.gains[fits].astype(np.float64))
 
 
-def _lengths(points: float, reach: float) -> Array:
+def scanned(
+    source: Source, level: int, rows: float, dims: Array, shape: Array, lengths: Array, weights: Array, costs: Array,
+    terms: Terms, fewest_dims: int,
+) -> Places:  # fmt: skip
+    """Scans a source for a (dims, points) shape of so many rows, at these lengths in points. `Scan` has the rest."""
+    pooling, points = source.pooling(level), shape.shape[1]
+    before, shares, within = _resampling(points, tuple(lengths.tolist()))
+    shapes = (shape.take(before, axis=1) + shares * (shape[:, 1:] - shape[:, :-1]).take(before, axis=1)) * within
+    shapes -= within * (shapes.sum(axis=2) / lengths).astype(np.float32)[..., None]
+    shapes = unit(shapes) / np.sqrt(lengths, dtype=np.float32)[:, None]
+    asked = Scan(
+        dims, shapes, lengths, weights, costs, terms, score.kept_level(source), source.job.normalize,
+        source.runs_at(level), range(0), max(1, points // BLOCKS_PER_WINDOW), fewest_dims,
+    )  # fmt: skip
+    found = source.scan(asked, level)
+    starts = pooling.first_rows(found.starts)
+    ends = starts + (found.lengths * pooling.rows if source.job.stretch > 1 else round(rows))
+    # A stretch's last point may be short, so a window that ends in it is drawn back.
+    owners = source.stretches.searchsorted(starts, "right")
+    spans = np.column_stack([starts, ends]) - np.maximum(ends - source.stretches[owners], 0)[:, None]
+    fits = spans[:, 0] >= source.stretches[owners - 1]
+    return Places(spans[fits], found.gains[fits].astype(np.float64))
+
+
+def tried_lengths(points: float, reach: float) -> Array:
     """Gives the lengths to try, whose logarithms are within `reach` of that of `points`."""
     steps = int(reach / LENGTH_STEP + 1e-6)
     return np.unique(np.maximum(np.rint(points * np.exp(np.arange(-steps, steps + 1) * LENGTH_STEP)), 3)).astype(

@@ -5,13 +5,13 @@ import math
 import numpy as np
 
 from momenti_gpu.problem.arrays import Array
-from momenti_gpu.tasks.shared.chance import EVIDENCE_MARGIN, EVIDENCE_SOFTENING, GOLDEN, dot, unit
+from momenti_gpu.tasks.shared.chance import EVIDENCE_MARGIN, GOLDEN, dot, unit
+from momenti_gpu.tasks.shared.noise import Noise, unit_shapes
 
 from .sets import MOST_DIMS, Set
 
 PARTS = 4  # A window is cut into so many, each of which is compared with the series itself.
 RIVALS = 1024  # So many windows stand for the series.
-TILTS = np.geomspace(0.3, 1e5, 32)  # Each gives a bound on a chance, and the tightest is taken.
 
 
 def is_significant(found: Set) -> bool:
@@ -41,22 +41,10 @@ def _rhythm_cost(spans: Array) -> float:
 
 
 def _rarity_in_noise(members: Array, rivals: Array) -> Array:
-    """Says how seldom normal noise as smooth as the rivals matches as well as a member, in nats for each dimension.
-
-    Noise x correlates with a shape s by r or more, with either sign, where (s . x)² - r² |x|² is positive. Chernoff's
-    bound on that needs only the noise's variance in each of its main directions.
-    """
-    is_whole = ~np.isnan(members.sum(axis=-1).T)
-    members, rivals = (unit(np.nan_to_num(_centred(each))).swapaxes(0, 1) for each in (members, rivals))
-    covariance = (rivals.swapaxes(1, 2) @ rivals).astype(np.float64)
-    variances, directions = np.linalg.eigh(covariance / (np.trace(covariance, 0, 1, 2)[:, None, None] + 1e-30))
+    """Says how seldom normal noise as smooth as the rivals matches as well as a member, in nats for each dimension."""
+    is_whole, members = ~np.isnan(members.sum(axis=-1).T), unit_shapes(members).swapaxes(0, 1)
     shapes = unit(members.sum(axis=1, keepdims=True) - members)  # A member is left out of the mean that judges it.
-    squares = dot(shapes, members).clip(0, 1) ** 2 / (1 + EVIDENCE_SOFTENING)
-    tilted = TILTS[:, None] * variances.clip(0)[:, None, None]
-    grown = 1 + tilted * squares[..., None, None]
-    left = 1 - (np.square(shapes @ directions)[:, :, None] * tilted / grown).sum(axis=-1)
-    nats = (np.log(grown).sum(axis=-1) + np.log(left.clip(1e-300))).max(axis=-1).clip(0) / 2
-    return (nats * is_whole).sum(axis=1) / np.maximum(is_whole.sum(axis=1), 1)
+    return Noise(rivals).rarity(shapes, dot(shapes, members)).sum(axis=1) / np.maximum(is_whole.sum(axis=1), 1)
 
 
 def _rarity_of_parts(members: Array, rivals: Array, cost: float) -> Array:

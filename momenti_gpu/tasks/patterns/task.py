@@ -136,7 +136,8 @@ class PatternsTask(Task[Patterns]):
             cores, frame = unpacked(stored["cores"]).astype(np.int64).reshape(-1, 2), np.array(stored["frame"], float)
             free = np.isin(np.arange(self.job.dims), stored["free"])
             dims = np.arange(self.job.dims)[stored["dims"]]
-            fits = (np.diff(cores) > 0).all() and frame.shape == (2,) and frame[0] < 1 + frame[1] and free.any()
+            is_inside = cores.min() >= 0 and cores.max() <= self.job.rows and (np.diff(cores) > 0).all()
+            fits = is_inside and frame.shape == (2,) and frame[0] < 1 + frame[1] and free.any()
             if not (fits and 0 <= stored["band"] < self.bands_done <= len(self.bands)):
                 raise ValueError("a set lies outside the series")
             self.learnt.append(Learnt(int(stored["band"]), int(stored["pattern"]), cores, frame, free, dims))

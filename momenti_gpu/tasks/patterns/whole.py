@@ -11,7 +11,7 @@ from momenti_gpu.problem.arrays import Array, to_host
 from momenti_gpu.problem.job import Job, Pooling
 from momenti_gpu.problem.series import Recordings
 
-from .job import PatternJob
+from .job import APART, PatternJob
 from .source import EVERY, Background, Source
 
 UNIT_STARTS = 1 << 19
@@ -41,7 +41,7 @@ def open_level(
     pooling = Pooling(2**level, tuple(job.stretches), of_changes)
     pooled = Job(
         offsets=tuple(pooling.points[np.searchsorted(job.stretches, job.offsets)].tolist()), dims=job.dims,
-        window=window or 2, n_dims=job.n_dims[:1] if window else (1,), exclusion=int(0.75 * window),
+        window=window or 2, n_dims=job.n_dims[:1] if window else (1,), exclusion=int(APART * window),
         min_std=job.min_std if window and not of_changes else (0.0,) * job.dims,
         min_changes=max(1, bool(window) * job.min_changes >> level),
         include=job.include if window else (), normalize=job.normalize, across=False,

@@ -7,7 +7,7 @@ the number of places that were tried. docs/patterns.md has the method.
 
 import math
 from functools import cache
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,15 +15,13 @@ from momenti_gpu.backends.protocol import Backend
 from momenti_gpu.problem.arrays import Array
 from momenti_gpu.problem.job import Job
 
-SOFTENING = 0.02  # Differences under this share of a window's energy no longer count.
 MOST_POINTS = 80  # A window is pooled to at most so many.
 FEW_WINDOWS = 128  # The sample is so small where it only judges what was found by other means.
 WHITENING_FLOOR = 0.01  # Directions that hold a smaller share of a window's energy are not raised to full size.
 PRIOR_WINDOWS = 2  # A random walk counts as so many windows of the sample, for dimensions that are seldom usable.
 SHIFTS_PER_WINDOW = 8  # So many shifts can be told apart.
 EVIDENCE_MARGIN = 6.0  # One search in a few hundred has so many nats of luck beyond the usual.
-EVIDENCE_SOFTENING = 0.002  # It is smaller than for ranking, so that one exact copy can be beyond chance.
-HEAD, TAIL = 48, 64  # `ladder_ends` explains them.
+EVIDENCE_SOFTENING = 0.002  # Differences under this share of a window's energy no longer count.
 READ_VALUES = 1 << 18
 GOLDEN = (math.sqrt(5) - 1) / 2
 
@@ -49,14 +47,6 @@ class Shapes(NamedTuple):
             shape[~usable] = 0
         return cls(shape, np.where(usable, values[..., 0] + shift, 0), np.where(usable, scale, 0))
 
-    def at(self, index: Any) -> "Shapes":
-        """Indexes them along the leading axes."""
-        return Shapes(self.shape[index], self.level[index], self.scale[index])
-
-    def within(self, dims: Array) -> "Shapes":
-        """Keeps only these dimensions."""
-        return Shapes(self.shape[..., dims, :], self.level[..., dims], self.scale[..., dims])
-
 
 def dot(left: Array, right: Array) -> Array:
     """Multiplies along the last axis."""
@@ -73,9 +63,9 @@ def agreement(shapes: Array, count: Array | int) -> Array:
     return (dot(shapes, shapes) - count) / np.maximum(count * (np.asarray(count) - 1), 1)
 
 
-def information(correlation: Array, count: Array | float, softening: float = SOFTENING) -> Array:
+def information(correlation: Array, count: Array | float) -> Array:
     """Gives what so many normal values with this mean correlation tell of each other."""
-    softened = np.minimum(np.fmax(correlation, 0), 1) / math.sqrt(1 + softening)
+    softened = np.minimum(np.fmax(correlation, 0), 1) / math.sqrt(1 + EVIDENCE_SOFTENING)
     return -((count - 1) * np.log1p(-softened) + np.log1p((count - 1) * softened)) / 2
 
 
@@ -127,7 +117,7 @@ class Chance:
         white, count = self.whitened(shapes, dims), shapes.shape[-3]
         # One degree is lost to the norm. So a sine, which has two, tells no more than its phase.
         freedom = np.maximum(self.freedom(white, dims, whitened=True).mean(axis=-2) - 1, 0)
-        return freedom * information(agreement(white.sum(axis=-3), count), count, EVIDENCE_SOFTENING)
+        return freedom * information(agreement(white.sum(axis=-3), count), count)
 
     def surprise(self, evidence: Array, dims: Array, count: int, places: float, total_dims: int) -> float:
         """Returns a set's evidence, less the luck that a search among so many places and dimensions can count on.
@@ -142,31 +132,6 @@ class Chance:
 def count_places(live: int, window: int) -> float:
     """Says how many different windows there are to try, among so many live starts."""
     return SHIFTS_PER_WINDOW * max(1, live / window)
-
-
-def place_cost(places: float, count: Array | int) -> Array:
-    """Says what it takes to say where one of so many occurrences is. The more there are, the nearer is the next."""
-    return np.log(places / np.maximum(np.divide(count, math.e), 1))
-
-
-def ladder_ends(count: int) -> Array:
-    """Says which of so many ranked windows to read: the first ones, and then a few that each stand for those before."""
-    rest = np.linspace(HEAD - 1, count - 1, min(TAIL, max(0, count - HEAD)) + 1)[1:]
-    return np.append(np.arange(min(HEAD, count)), rest).astype(np.int64)
-
-
-def clearest_count(told: Array, worths: Array, counts: Array, places: float) -> tuple[int, float]:
-    """Says where to cut a ranked list of windows: the index of the last one to keep, and the margin of those kept.
-
-    `told` is what each tells on average, if the list is cut there and then holds `counts`. The margin is how far that
-    exceeds both its cost and the `worths` of all that are left out. It counts for more in a larger set.
-    """
-    rivals = np.append(np.maximum.accumulate(worths[::-1])[-2::-1], 0)
-    margins = told - np.maximum(place_cost(places, counts), rivals)
-    last = int(np.argmax(margins * np.sqrt(counts - 1)))
-    # A poor window can raise the margin merely by no longer being the rival.
-    last -= int(last > 0 and worths[last] < told[last] / 3 and worths[last] ** 2 < worths[last - 1] * rivals[last])
-    return last, float(margins[last])
 
 
 def read_pooled(backend: Backend, job: Job, starts: Array, dims: Array) -> Shapes:

@@ -49,6 +49,7 @@ class Asked(NamedTuple):
     terms: Array  # They are (dims, TERMS).
     kept_level: np.float32
     evens_sizes: bool
+    too_few: np.float32  # More than this share of the dimensions must have no gap.
 
 
 def scan(values: Array, unit: Scan) -> Gains:
@@ -58,7 +59,7 @@ def scan(values: Array, unit: Scan) -> Gains:
     asked = Asked(
         np.ascontiguousarray(unit.shapes, np.float32), unit.lengths.astype(np.int64), unit.weights.astype(np.float32),
         unit.costs.astype(np.float32), np.array(unit.terms, np.float32).T.copy(), np.float32(unit.kept_level),
-        unit.evens_sizes,
+        unit.evens_sizes, np.float32((unit.fewest_dims - 0.5) / len(unit.dims)),
     )  # fmt: skip
     rooms, best, choices = np.zeros((3, padded), np.float32)
     rooms[:count] = unit.rooms()
@@ -140,7 +141,7 @@ def best_lengths(
         for choice in range(len(lengths)):
             share = load(whole, choice * LANES) / splat(np.float32(dims))
             total = splat(at(asked.weights, choice)) * load(totals, choice * LANES) / share
-            total = where_below(splat(np.float32(0.5)), share, total - splat(at(asked.costs, choice)), zero)
+            total = where_below(splat(asked.too_few), share, total - splat(at(asked.costs, choice)), zero)
             total = where_below(room, splat(np.float32(at(lengths, choice))), zero, total)
             most, chosen = maximum(total, most), where_below(most, total, splat(np.float32(choice)), chosen)
         store(best, first, most)

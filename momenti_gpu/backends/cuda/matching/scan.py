@@ -25,8 +25,8 @@ def scan(windows: Windows, unit: Scan) -> Gains:
         lengths=gpu.upload(unit.lengths, np.int32), weights=gpu.upload(unit.weights, np.float32),
         costs=gpu.upload(unit.costs, np.float32), terms=gpu.upload(np.array(unit.terms).T, np.float64),
         runs=gpu.upload(unit.runs.T, np.int32), dim_count=dims, length_count=lengths, longest=longest,
-        run_count=len(unit.runs), evens_sizes=int(unit.evens_sizes), kept_level=unit.kept_level,
-        quiet_power=QUIET_POWER, farthest=FARTHEST,
+        run_count=len(unit.runs), fewest_dims=unit.fewest_dims, evens_sizes=int(unit.evens_sizes),
+        kept_level=unit.kept_level, quiet_power=QUIET_POWER, farthest=FARTHEST,
     )  # fmt: skip
     gains, choices = gpu.empty((count,), np.float32), gpu.empty((count,), np.int32)
     launcher.launch_items(
