@@ -143,7 +143,7 @@ def scampi(settings: Settings) -> Rows:
         rival = rival_of("walk", values, n_jobs=1, backend="scampi")
         return np.ravel(rival.fit_k_elbow(13, 200, plot_elbows=False, plot_motifs_as_grid=False)[1][12])
 
-    rows, seeds, results = 50_000 if settings.quick else 500_000, range(2 if settings.quick else 8), []
+    rows, seeds, results = 50_000 if settings.quick else 500_000, range(2 if settings.quick else 4), []
     for search in (ours, theirs):
         search(NOISES["walks"](20_000, 1, 0)[:, 0])
     for noise in (0.07, 0.2):

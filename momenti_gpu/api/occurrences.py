@@ -42,7 +42,8 @@ def find_occurrences(
         series: As for `find_motifs`.
         pattern: A query, a (w, d) array or frame. Or a `Pattern` from any series, which stands for its shape. Or
             a `Motif` of this series, which stands for its first window. Those two bring their search's options.
-        radius: The largest distance, summed over the dimensions. By default it comes from the data.
+        radius: The largest distance, summed over the dimensions. By default it comes from the data, and a match
+            within it that is there by chance is left out.
         k: At most so many, the closest. With no radius, those are found however far they are.
         dims: Which columns of the series a query or a pattern is for. By default those of its names.
         exclusion, min_std, min_changes, normalize: As for `find_motifs`. They overrule a motif's own.

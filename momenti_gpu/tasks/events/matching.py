@@ -13,13 +13,13 @@ from momenti_gpu.tasks.patterns.bursts import PAUSE, Rest, burst_around, read_ro
 from momenti_gpu.tasks.patterns.cover import OVERLAP, best_disjoint
 from momenti_gpu.tasks.patterns.finish import sizes_of
 from momenti_gpu.tasks.patterns.job import HOST_VALUES
-from momenti_gpu.tasks.patterns.laying import RECOGNISABLE
 from momenti_gpu.tasks.patterns.sets import MOST_DIMS, scanned, tried_lengths
 from momenti_gpu.tasks.patterns.source import level_of, moved
 from momenti_gpu.tasks.patterns.whole import Whole, values_at
 from momenti_gpu.tasks.shared.chance import GOLDEN, dot
 from momenti_gpu.tasks.shared.noise import (
     CORRELATIONS,
+    RECOGNISABLE,
     Noise,
     beyond_chance,
     level_for,
@@ -96,8 +96,11 @@ class Matcher:
         if may_burst and (
             rest := resting(whole, spans[is_sized], self.template.dims[np.argsort(-self.template.weights)])
         ):
-            spans = self._bursts(whole, rest, spans)
-            correlations = self._measured(whole, spans)[0]
+            bursts = self._bursts(whole, rest, spans)
+            alike = self._measured(whole, bursts)[0]
+            # The shape of a very short burst includes the rest on either side.
+            is_cut = (spans[:, 0] <= bursts[:, 0]) & (bursts[:, 1] <= spans[:, 1]) & ~(alike > RECOGNISABLE * fit)
+            spans, correlations = np.where(is_cut[:, None], spans, bursts), np.where(is_cut, fit, alike)
         best = np.fmax(fit, correlations)
         is_kept, told = (
             is_sized & (best >= self.least) & ~np.isnan(correlations),

@@ -15,7 +15,7 @@ from momenti_gpu.tasks.patterns.job import FEWEST_POINTS
 from momenti_gpu.tasks.patterns.result import Pattern, Patterns
 from momenti_gpu.tasks.patterns.sets import USUAL_SPREAD
 
-LEEWAY = 2.0  # An event may have so many times the misfit of the poorest learnt occurrences,
+LEEWAY = 3.0  # An event may have so many times the misfit of the poorest learnt occurrences,
 ALIKE = 0.85  # and this correlation is always enough.
 LOOSEST = 0.6  # It needs at least this share of their correlation.
 TINY = 3.0  # It may be so many times smaller than the smallest.

@@ -60,6 +60,7 @@ class OccurrencesTask(Task[Occurrences]):
         self.matches = [np.empty(0, MATCH)]
         self.sample = [np.empty(0)]
         self.scanned = 0
+        self.strays: list[int] = []
         self.is_chance, self.unusable = False, list[str]()
         self.found: list[Occurrence] = []
         self.complete = False
@@ -96,6 +97,7 @@ class OccurrencesTask(Task[Occurrences]):
         matches = self._gathered()
         return {
             "radius": None if self.given_radius is not None else self.radius,
+            "strays": self.strays,
             "is_chance": self.is_chance,
             "waiting": self.waiting,
             "scanned": self.scanned,
@@ -111,6 +113,7 @@ class OccurrencesTask(Task[Occurrences]):
             raise ValueError("a start lies outside the series")
         self.radius = self.given_radius if state["radius"] is None else float(state["radius"])
         self.waiting, self.scanned = list(map(int, state["waiting"])), int(state["scanned"])
+        self.strays = list(map(int, state.get("strays", [])))
         self.is_chance = bool(state.get("is_chance"))
         self.matches, self.sample = [matches], [unpacked(state["sample"])]
 
@@ -185,19 +188,20 @@ class OccurrencesTask(Task[Occurrences]):
         return matches
 
     def _suggested_radius(self, matches: Array) -> float:
-        """Chooses a radius from the best window of each block, and the sample."""
+        """Chooses a radius from the best window of each block, and the sample. It also notes the strays within it."""
         sample, least = np.concatenate(self.sample), self.query.least_radius
         if not np.isfinite(sample).any():
             return least + 2 * self.tie
         typical = float(np.median(sample[np.isfinite(sample)]))
         matches = matches if self.k else matches[matches["distance"] <= max(typical, least + self.tie)]
         nearest = matches[list(closest_first(self.job, matches, self.tie, self.signal))]
-        radius, self.is_chance = default_reach(
+        radius, strays, self.is_chance = default_reach(
             self.backend, self.job, self.shape, nearest[nearest["distance"] <= typical], typical
         )
         self.is_chance &= not (len(nearest) and nearest["distance"][0] <= least)
         if self.k:  # A closer window can displace two of these, so twice as many are let in.
             return float(nearest["distance"][2 * self.k]) + 2 * self.tie if len(nearest) > 2 * self.k else LARGEST
+        self.strays = sorted(set(strays) - set(nearest["start"][nearest["distance"] <= least + self.tie].tolist()))
         return max(radius, least + 2 * self.tie)
 
     def _choose_radius(self) -> None:
@@ -217,7 +221,7 @@ class OccurrencesTask(Task[Occurrences]):
         )
         while indices := list(itertools.islice(chosen, at_once)):
             self.signal.check()
-            starts = np.sort(matches["start"][indices])
+            starts = np.setdiff1d(matches["start"][indices], self.strays).astype(np.int64)
             gaps = as_compared(self.backend.read(starts), job.normalize) - self.shape
             distances, owners = np.linalg.norm(gaps, axis=2).sum(axis=1), job.recording(starts)
             rows = starts - np.take(job.offsets, owners)

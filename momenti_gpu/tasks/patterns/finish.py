@@ -17,7 +17,7 @@ from .laying import Laid
 from .result import Pattern
 from .score import is_bent
 from .sets import SAMPLE
-from .source import level_of, spread
+from .source import level_of, nearest_runs, spread
 from .whole import allowed_runs, values_between
 
 EXTENT_MEMBERS = 2048  # Of more, the extent is taken among so many of the least central.
@@ -54,7 +54,9 @@ class Members:
 
     def _limits(self, spans: Array) -> tuple[Array, Array, Array]:
         """Gives the lowest and the highest start that each span may have, and its highest end."""
-        runs = self._runs[np.maximum(self._runs[:, 0].searchsorted(spans.mean(axis=1), "right") - 1, 0)]
+        runs = nearest_runs(
+            self._runs, spans[:, 0] if self.recordings.allowed.starts is not None else spans.mean(axis=1)
+        )
         # A program that slices by the window must not run off the end of the recording.
         last = np.take(self.job.offsets, self.job.recording(runs[:, 0]) + 1) - self.window
         return runs[:, 0], np.minimum(runs[:, 1] - 1, last), runs[:, 2]

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from momenti_gpu.problem.arrays import Array
+from momenti_gpu.tasks.shared.noise import RECOGNISABLE
 
 from .bands import Learnt
 from .bursts import bursts_of, resting
@@ -20,7 +21,6 @@ PART = 0.7  # A set is part of a longer one that holds this share of its members
 SHRUNK = 3  # A set keeps its score if it is reported at one part in so many of its core's length, or more.
 LONGER = 1.4  # A set is of another kind if it is so many times longer.
 SURE = 0.92  # A window with this correlation is an occurrence, even if a lesser set has it too.
-RECOGNISABLE = 0.7  # A cycle within a run needs only this correlation with the shape.
 
 
 class Laid(NamedTuple):

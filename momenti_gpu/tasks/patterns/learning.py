@@ -20,6 +20,7 @@ MEASURED = 12  # So many seeds are measured in a round,
 TRIES = 4  # and the best so many of all that are left are grown.
 FAILURES = 3  # The search ends at the third round that adds nothing (the sixth, at a single length),
 SPARE_ROUNDS = 7  # or after so many more rounds than patterns were asked for.
+ELSEWHERE = 3  # Rows that a set has then cost a seed so many times their rent.
 LEAST_GAIN = 0.5
 
 
@@ -44,16 +45,18 @@ class Learning:
             self._add([maker.of(spans)], waiting)
         if sketch.job.has_one_length and not sketch.job.size:
             self._add([*map(maker.of, folded(sketch, round(maker.lengths[0])))], waiting)
-        failures = 0
+        failures, is_stuck = 0, False
         for number in range(sketch.job.k + SPARE_ROUNDS):
             # Precise sets come first. A common one would else take their rows, and be hard to dislodge.
             by_member = number % 2 == 0
-            waiting += filter(None, map(maker.of, best_seeds(sketch, seeds, self.sets, MEASURED, by_member)))
+            # After a round that added nothing it looks elsewhere, as variants of a strong set outshine a weak one.
+            rent = rents(self.sets, sketch.rows, sketch.background.level) * (ELSEWHERE if is_stuck else 1)
+            waiting += filter(None, map(maker.of, best_seeds(sketch, seeds, rent, MEASURED, by_member)))
             waiting = [*dict.fromkeys(each for each in waiting if each not in self.sets)]
-            rent = rents(self.sets, sketch.rows, sketch.background.level)
             waiting.sort(key=lambda each: -_promise(each, rent) / each.count**by_member)
             tried, waiting = waiting[:TRIES], waiting[TRIES:]
-            failures += not self._add(tried, waiting)
+            is_stuck = not self._add(tried, waiting)
+            failures += is_stuck
             yield
             if failures == FAILURES * (1 + sketch.job.has_one_length):
                 break

@@ -11,11 +11,10 @@ from momenti_gpu.problem.arrays import Array
 from momenti_gpu.tasks.shared.chance import GOLDEN, dot, unit
 
 from . import score
-from .cover import rents
 from .framing import RENT
 from .job import HOST_VALUES
-from .sets import Set
 from .sketch import Sketch
+from .source import nearest_runs
 
 LENGTH_RATIO = 1.4  # Seeds are looked for at lengths that are so far apart.
 ANCHOR_WORK = (2e6, 2e7)  # Anchors times windows times dimensions: this is always spent, and at most that.
@@ -55,6 +54,8 @@ def find_seeds(sketch: Sketch, length: int, free: Array) -> Seeds | None:
     sizes = np.sqrt(dot(shapes, shapes) / points)
     sizes *= sizes**2 > score.least_variance(sketch)[dims, None] + score.TINY * means**2
     sizes *= starts + length <= sketch.stretches[owners + 1]
+    runs = nearest_runs(sketch.runs, middles := starts + (step << level) // 2)
+    sizes *= np.abs(middles.clip(runs[:, 0], runs[:, 1] - 1) - middles) <= (step << level) // 2
     shapes /= np.where(sizes > 0, sizes * np.float32(points**0.5), np.float32(np.inf))[..., None]
     if not sizes.any():
         return None
@@ -174,10 +175,9 @@ def _promises(
     return saved * score.wholeness(sketch, saved, counts)
 
 
-def best_seeds(sketch: Sketch, seeds: list[Seeds], sets: list[Set], count: int, by_member: bool) -> list[Array]:
-    """Takes the so many best beside these sets, at different lengths: by their whole score, or that of one member."""
+def best_seeds(sketch: Sketch, seeds: list[Seeds], rent: Array, count: int, by_member: bool) -> list[Array]:
+    """Takes the so many best under this rent, at different lengths: by their whole score, or that of one member."""
     finest, taken, gains = sketch.background.level, list[Array](), []
-    rent = rents(sets, sketch.rows, finest)
     for own in seeds:
         counts = np.append(1, own.counts)
         starts = own.starts[:, counts - 1] >> finest

@@ -11,7 +11,7 @@ from momenti_gpu.problem.arrays import Array
 from momenti_gpu.tasks.shared.chance import unit
 
 from . import score
-from .source import Source, moved, spread
+from .source import Source, moved, nearest_runs, spread
 
 SAMPLE = 32  # A set is measured on at most so many members.
 LENGTH_STEP = math.log(2) / 12  # Lengths are tried at this step in their logarithm.
@@ -135,6 +135,9 @@ def scanned(
     )  # fmt: skip
     found = source.scan(asked, level)
     starts = pooling.first_rows(found.starts)
+    if len(starts):
+        runs = nearest_runs(source.runs, starts + pooling.rows // 2)
+        starts = starts.clip(runs[:, 0], runs[:, 1] - 1)
     ends = starts + (found.lengths * pooling.rows if source.job.stretch > 1 else round(rows))
     # A stretch's last point may be short, so a window that ends in it is drawn back.
     owners = source.stretches.searchsorted(starts, "right")

@@ -17,7 +17,7 @@ SAME_IN_MANY = 0.9  # In six dimensions or more, this is enough for small sets.
 SAME_CYCLE = (0.92, 0.75)  # This is enough for two runs of cycles: in one dimension, and in three or more.
 SAME_RUN = 0.5  # This is enough for tight sets of cycles that mingle in the same runs.
 TIGHT = 0.9  # The members of a tight set agree so well.
-MERGED_AGREEMENT = 0.6  # Merged sets must keep this share of their agreement, in the dimension that keeps most.
+MERGED_AGREEMENT = 0.6  # A merged set must keep this share of the better one's agreement.
 LARGE = 16  # A set of so many members is large.
 REGULAR = 0.2  # Spacings are alike if their logarithms are so close.
 STEADY = 0.1  # Cycles keep their pause if one spacing usually differs from the next by less than this share.
@@ -79,6 +79,8 @@ def framed(cores: Array, frame: Array) -> Array:
 def shown(maker: Sets, sets: list[Set]) -> list[Shown]:
     """Takes sets, the best first."""
     found = _merged(maker, [*map(Shown.of, sets)])
+    if maker.source.has_set_starts:  # The caller has framed them.
+        return found
     if maker.source.job.has_one_length:
         found = _merged(maker, found)
     else:
@@ -195,6 +197,7 @@ def _likeness(found: Set, other: Set) -> tuple[float, Array]:
     if not found.shares_dims(other) or abs(math.log(found.length / other.length)) > 1.6 * math.log(stretch) + 1e-6:
         return -1, np.zeros(2)
     sizes, shifts = np.meshgrid([0.8, 0.9, 1, 1.12, 1.25] if stretch > 1 else [1], np.linspace(-0.5, 0.5, 65))
+    shifts = (sizes - 1) / 2 if found.source.has_set_starts else shifts
     moves = np.column_stack([(shifts + (1 - sizes) / 2).ravel(), (shifts - (1 - sizes) / 2).ravel()])
     weights = np.zeros(len(found.shares))
     for each in (found, other):
@@ -222,8 +225,8 @@ def _merged(maker: Sets, found: list[Shown]) -> list[Shown]:
             own = kept[index]
             merged = own.framed_by(maker, own.frames | each.frames_moved(likeness[index][1]))
             # Two means can be alike at a shift at which the members themselves are not.
-            best = [one.set.measure.agreement[own.set.dims].max() for one in (merged, own, each)]
-            if best[0] >= MERGED_AGREEMENT * min(best[1:]):
+            best = [one.set.measure.agreement[own.set.dims].max() for one in (merged, own)]
+            if best[0] >= MERGED_AGREEMENT * best[1]:
                 kept[index] = merged
             else:
                 kept.append(each)

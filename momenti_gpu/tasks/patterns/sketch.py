@@ -56,9 +56,7 @@ class Sketch(Source):
         values = backend.read(starts)[np.arange(len(places)), :, places - starts].T
         background = background or Background(values, level, _rounding(job, workspace))
         stretches = np.append(0, np.cumsum(sizes))
-        super().__init__(
-            job, background, stretches, stretches[:-1, None] + sizes[:, None] * (0, 1, 1), workspace.signal
-        )
+        super().__init__(job, background, stretches, _runs_in(self.pieces, stretches, runs), workspace.signal)
         self.recordings, self.is_whole = job.recording(self.pieces[:, 0]), is_short(job, level)
         self.min_recordings = job.min_recordings if self.is_whole else 1
         self._run = host_scan(workspace.backend.traits.name)
@@ -121,6 +119,15 @@ def _usable_pieces(wanted: Array, runs: Array, pooling: Pooling) -> tuple[Array,
     points = pooling.points_before(pieces)
     pieces, points = pieces[points[:, 1] > points[:, 0]], points[points[:, 1] > points[:, 0]]
     return np.column_stack([pooling.first_rows(points[:, 0]), pieces[:, 1]]), points
+
+
+def _runs_in(pieces: Array, stretches: Array, runs: Array) -> Array:
+    """Gives the runs of the series in the rows of a sketch."""
+    found = [
+        runs[runs[:, 1].searchsorted(low, "right") : runs[:, 0].searchsorted(high)].clip(low, high) + first - low
+        for (low, high), first in zip(pieces, stretches, strict=False)
+    ]
+    return np.concatenate(found) if any(map(len, found)) else np.zeros((1, 3), np.int64)
 
 
 def _rounding(job: PatternJob, workspace: Workspace) -> Array:

@@ -39,6 +39,13 @@ def spread(items: Array, most: int) -> Array:
     return items if len(items) <= most else items[np.arange(most) * (len(items) - 1) // (most - 1)]
 
 
+def nearest_runs(runs: Array, starts: Array) -> Array:
+    """Gives for each start the run whose own starts are nearest to it."""
+    before = np.maximum(runs[:, 0].searchsorted(starts, "right") - 1, 0)
+    after = np.minimum(before + 1, len(runs) - 1)
+    return runs[np.where(runs[after, 0] - starts < starts - runs[before, 1] + 1, after, before)]
+
+
 class Background:
     """What each dimension is usually like. A source gives its values less `centre`, and over `scale`."""
 
@@ -100,8 +107,16 @@ class Source(ABC):
         self.rows = int(stretches[-1])
         self.recordings = job.recording(stretches[:-1])  # Each stretch lies in this one.
         self.min_recordings = job.min_recordings
-        self.runs_at: Callable[[int], Array] = cache(lambda level: self.pooling(level).points_before(runs))
+        self.has_set_starts = bool((runs[:, 1] < runs[:, 2]).any())
+        self.runs_at: Callable[[int], Array] = cache(self._pooled_runs)
         self.pooling: Callable[[int], Pooling] = cache(lambda level: Pooling(2**level, tuple(stretches.tolist())))
+
+    def _pooled_runs(self, level: int) -> Array:
+        """Gives the runs in points. A window may start at the points on either side of a row at which it may."""
+        pooling = self.pooling(level)
+        return np.column_stack(
+            [pooling.holding(self.runs[:, 0]), pooling.points_before(self.runs[:, 1:]) + (level > 0, 0)]
+        )
 
     @abstractmethod
     def read(self, spans: Array, points: int, level: int, dims: Array | slice = EVERY) -> Array:

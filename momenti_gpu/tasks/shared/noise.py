@@ -9,9 +9,11 @@ from momenti_gpu.problem.arrays import Array
 from .chance import EVIDENCE_MARGIN, EVIDENCE_SOFTENING, unit
 
 TILTS = np.geomspace(0.3, 1e5, 32)  # Each gives a bound on a chance, and the tightest is taken.
+FEWEST = 4  # It takes so many windows to tell how smooth a signal is.
 SHORT = 64  # The main directions of longer windows are taken to be cosines, as they nearly are.
 CORRELATIONS = np.tanh(np.linspace(0, 4, 41))  # Rarities are tabulated at these.
 MATCH_MARGIN = 2.0  # Each of many matches must be so many nats rarer than its place makes it.
+RECOGNISABLE = 0.7  # A shape is still itself at this correlation. A match in a spiky series needs that much.
 SPIKY = 0.5  # A series is spiky if its changes are spread over under this share of the points that normal ones are.
 
 
@@ -36,7 +38,9 @@ class Noise:
             variances, self.directions = np.linalg.eigh((shapes.swapaxes(1, 2) @ shapes).astype(np.float64))
         else:
             variances = self._energies(shapes).sum(axis=1)
-        self.variances = variances.clip(0) / (variances.sum(axis=1, keepdims=True) + 1e-30)
+        # Where nearly all windows are flat, white noise makes up the number.
+        variances = variances.clip(0) + np.maximum(FEWEST - variances.sum(axis=1, keepdims=True), 0) / shapes.shape[-1]
+        self.variances = variances / variances.sum(axis=1, keepdims=True)
 
     def _energies(self, shapes: Array) -> Array:
         """Splits the energy of (dims, count, points) shapes among the directions."""
@@ -64,7 +68,7 @@ class Noise:
     def is_spiky(self) -> bool:
         """Says whether it is made of spikes or steps, which match a shape far more often than normal noise does."""
         fourths = np.square(np.square(unit(np.diff(self.shapes)))).sum(axis=-1)
-        return bool(fourths.any() and 3 / np.median(fourths[fourths > 0]) < SPIKY * self.shapes.shape[-1])
+        return bool(not fourths.any() or 3 / np.median(fourths[fourths > 0]) < SPIKY * self.shapes.shape[-1])
 
 
 def nats_of(table: Array, correlations: Array) -> Array:

@@ -150,3 +150,34 @@ def test_the_default_radius_lets_no_crowd_in_from_a_long_walk(dims, window):
     start, copy = plant(values, window, list(range(dims)), 0.03)
     assert sorted(item.start for item in find_occurrences(values, values[start : start + window])) == [start, copy]
     assert len(find_occurrences(values, values[1000 : 1000 + window])) == 1
+
+
+@pytest.mark.parametrize("k", [1, 7, 60, 10**4])
+def test_k_gives_the_closest_however_far(k):
+    values, query = walk(3000, 2), walk(30, 2, 1)
+    assert find_occurrences(values, query, k=k).items == find_occurrences(values, query, np.inf).items[:k]
+
+
+def test_each_trap_of_a_query_is_told():
+    times = pd.date_range("2025-01-01", periods=900, freq="s")
+    frame = pd.DataFrame(planted()[:, 1:3], times, ["Flow", "Level"])
+    query = frame[100:140]
+    assert not find_occurrences(frame, query.rename(columns=str.lower).iloc[:, ::-1]).warnings
+    assert [item.start for item in find_occurrences(frame, query[::2], k=2)] == pytest.approx([100, 700], abs=1)
+    for series, shape, said in (
+        (frame, query[::2], "resampled"),
+        (frame, query.add_prefix("x"), "in order"),
+        (frame.assign(Level=np.nan), query, "'Level' rule out 100%"),
+        (frame, np.random.default_rng(0).standard_normal((40, 2)), "may not occur"),
+        ([frame, frame[::2].shift(1, "D")], query, "different rates"),
+    ):
+        assert said in " ".join(find_occurrences(series, shape).warnings)
+    with pytest.raises(ValueError, match="find_events"):
+        find_occurrences(frame, [query, query[:30]])
+
+
+def test_the_default_radius_takes_in_the_weak_matches_too():
+    values, shape = 0.02 * np.random.default_rng(0).standard_normal(8000), np.sin(np.arange(50) ** 1.5 / 20)
+    for number, start in enumerate(range(100, 7900, 200)):
+        values[start : start + 50] += shape * (1 if number % 3 else 0.07)
+    assert sorted(item.start for item in find_occurrences(values, shape)) == list(range(100, 7900, 200))

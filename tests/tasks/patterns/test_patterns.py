@@ -238,3 +238,10 @@ def test_a_stored_checkpoint_still_resumes(tmp_path, version):
     values[400:440] = values[700:740] = values[100:140]
     found = find_patterns(values, (20, 60), k=1, checkpoint=tmp_path / "saved")
     assert holds(found.patterns[0], [100, 400, 700], [0, 1], 15)
+
+
+def test_copies_in_one_dimension_of_a_long_walk_grow_from_a_pair():
+    values, starts = walk(200_000, 1), 9000 + 15_000 * np.arange(12) + np.arange(12) ** 3
+    hide(values, starts, 200, [0], 0.2)
+    [best] = find_patterns(values, 200, k=1).patterns
+    assert best.significant and sum(np.abs(starts - each.start).min() < 100 for each in best.occurrences) >= 11
