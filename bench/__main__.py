@@ -12,7 +12,7 @@ from typing import Any
 from momenti_gpu.backends.protocol import BackendUnavailable
 from momenti_gpu.cli.doctor import gpu_facts, machine_facts
 
-from . import events, experiments, gpu, guarantee, lattice, patterns, render, speed, stages, surroundings
+from . import anomalies, events, experiments, gpu, guarantee, lattice, patterns, render, speed, stages, surroundings
 from .measure import Rows, Settings
 
 SECTIONS = {
@@ -22,7 +22,7 @@ SECTIONS = {
         experiments.growth, experiments.memory,
         experiments.noise_dims, experiments.plans, experiments.hostile, experiments.dimensions, guarantee.guarantee,
         lattice.lattice, surroundings.reading, surroundings.long_series, surroundings.cluster, patterns.pattern_scores,
-        patterns.false_alarms, patterns.pattern_speed, patterns.scampi, events.events,
+        patterns.false_alarms, patterns.pattern_speed, patterns.scampi, events.events, anomalies.anomaly_scores, anomalies.anomaly_speed,
     )
 }  # fmt: skip
 GPU_SECTIONS = ["cases", "profiles", "growth", "guarantee"]  # the others tell nothing of a device
@@ -69,7 +69,7 @@ def main() -> None:
         (arguments.out / f"{name}.json").write_text(json.dumps(heading | {"rows": rows}, indent=1))
         render.figure(name, rows, arguments.out / f"{name}.png")
         if arguments.publish:
-            for page in ("performance.md", "patterns.md", "events.md", "guarantee.md"):
+            for page in ("performance.md", "patterns.md", "events.md", "anomalies.md", "guarantee.md"):
                 render.update_page(DOCS / page, name, rows)
             render.figure(name, rows, DOCS / f"{name}.png")
         return rows

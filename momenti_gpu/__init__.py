@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 from .system.version import __version__ as __version__
 
 if TYPE_CHECKING:
+    from .api.anomalies import find_anomalies
     from .api.discords import find_discords
     from .api.events import find_events
     from .api.motifs import find_motifs, iter_motifs
@@ -18,6 +19,7 @@ if TYPE_CHECKING:
     from .problem.series import Series
     from .report.stats import Stats
     from .system.advice import MomentiWarning
+    from .tasks.anomalies.result import Anomalies, Anomaly
     from .tasks.discords.result import Discord, Discords
     from .tasks.events.result import Event, Events
     from .tasks.occurrences.result import Occurrence, Occurrences
@@ -29,6 +31,8 @@ if TYPE_CHECKING:
     from .tasks.profile.result import MatrixProfile
 
 __all__ = [
+    "Anomalies",
+    "Anomaly",
     "Discord",
     "Discords",
     "Event",
@@ -46,6 +50,7 @@ __all__ = [
     "Stats",
     "Tuning",
     "WindowSuggestion",
+    "find_anomalies",
     "find_discords",
     "find_events",
     "find_motifs",
@@ -60,6 +65,8 @@ __all__ = [
 
 # Names load on first use, so that `momenti --help` pays for none of them.
 _HOMES = {
+    "api.anomalies": ("find_anomalies",),
+    "tasks.anomalies.result": ("Anomalies", "Anomaly"),
     "api.discords": ("find_discords",),
     "api.events": ("find_events",),
     "tasks.events.result": ("Event", "Events"),

@@ -2,8 +2,9 @@
 
 from typing import Any
 
+from momenti_gpu.problem.checks import whole_number
 from momenti_gpu.tasks.discords.result import Discords
-from momenti_gpu.tasks.discords.task import DiscordsTask, make_discord_job
+from momenti_gpu.tasks.discords.task import DiscordsTask, NthDiscordsTask, make_discord_job
 
 from .call import Call, FilePath, Length
 
@@ -14,6 +15,7 @@ def find_discords(
     k: int = 1,
     n_dims: int = 1,
     *,
+    nth: int = 1,
     exclusion: int | None = None,
     normalize: bool = True,
     across: bool = False,
@@ -37,6 +39,8 @@ def find_discords(
         series, window: As for `find_motifs`.
         k: How many discords. None overlaps an earlier one.
         n_dims: How many of a pair's worst dimensions count.
+        nth: Take the nth nearest partner, so that twins cannot hide each other. Partners that count are more than
+            `exclusion` apart. Above 1, every pair is computed on the host, which is far slower.
         exclusion, normalize: As for `find_motifs`.
         across: Seek a window's partner only in the other recordings.
         seed: It changes the speed, and which of several equally near partners is named.
@@ -63,4 +67,6 @@ def find_discords(
     """
     call = Call(locals())
     job = make_discord_job(call.recordings, window, n_dims, exclusion, normalize, across)
+    if whole_number(nth, "nth", 1) > 1:
+        return call.finish(call.begin(NthDiscordsTask(call.recordings, job, k, nth), job))
     return call.finish(call.begin(DiscordsTask(call.recordings, job, k, seed), job))

@@ -6,7 +6,7 @@ from typing import Any
 from momenti_gpu.problem.checks import check_room, make_job, whole_number
 from momenti_gpu.problem.options import Matching
 from momenti_gpu.tasks.profile.result import MatrixProfile
-from momenti_gpu.tasks.profile.task import ProfileTask
+from momenti_gpu.tasks.profile.task import NthProfileTask, ProfileTask
 
 from .call import Call, DimCount, FilePath, Length, MinStd
 
@@ -17,6 +17,7 @@ def matrix_profile(
     n_dims: DimCount = None,
     across: bool = False,
     *,
+    nth: int = 1,
     exclusion: int | None = None,
     min_std: MinStd = 0.0,
     min_changes: int = 1,
@@ -37,6 +38,8 @@ def matrix_profile(
 
     Args:
         series, window, n_dims, across: As for `find_motifs`.
+        nth: Take the nth nearest partner, so that twins cannot hide each other. Partners that count are more than
+            `exclusion` apart. Above 1, every pair is computed on the host, which is far slower.
         exclusion, min_std, min_changes, include, normalize: As for `find_motifs`.
         seed: It changes only which of several equally near partners is named.
         where, starts, backend, threads, memory_limit, time_limit, progress, checkpoint, client: As for `find_motifs`.
@@ -63,4 +66,6 @@ def matrix_profile(
     call = Call(locals())
     job = make_job(call.recordings, window, call.options(Matching), n_dims, include, across)
     check_room(job, call.recordings)
+    if whole_number(nth, "nth", 1) > 1:
+        return call.finish(call.begin(NthProfileTask(call.recordings, job, nth), job))
     return call.finish(call.begin(ProfileTask(call.recordings, job, whole_number(seed, "seed", 0)), job))

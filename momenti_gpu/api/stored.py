@@ -3,6 +3,7 @@
 from typing import Any
 
 from momenti_gpu.report.result import load
+from momenti_gpu.tasks.anomalies.result import Anomalies
 from momenti_gpu.tasks.discords.result import Discords
 from momenti_gpu.tasks.events.result import Events
 from momenti_gpu.tasks.occurrences.result import Occurrences
@@ -34,4 +35,4 @@ def load_result(path: FilePath) -> Any:
         >>> load_result("motifs.json").motifs[0].starts
         (100, 700)
     """
-    return load(path, (Result, Patterns, Events, Occurrences, Discords, MatrixProfile))
+    return load(path, (Result, Patterns, Events, Anomalies, Occurrences, Discords, MatrixProfile))

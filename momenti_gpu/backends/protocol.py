@@ -94,6 +94,7 @@ class Needs:
     profile_cells: int = 0  # A `Match` has at most so many queries times starts.
     longest_query: int = 0  # Where queries differ from the window in length, this is the longest.
     scan_starts: int = 0  # A `Scan` has at most so many.
+    nearest_rows: int = 0  # A `Nearest` has at most so many queries and references.
     profile_directions: int = 0  # The profile in `Backend.nearest` has so many. It is 0 where there is none.
     host_bytes: int = 0  # The task itself will hold so many.
 
@@ -166,7 +167,7 @@ class Backend(Protocol):
         """Returns the checksum that backends/fingerprint.py defines."""
 
     def run(self, unit: BackendUnit) -> Any:
-        """Returns `Matches` for a `Match`, `Gains` for a `Scan`, and otherwise an `Outcome`."""
+        """Returns `Matches` for a `Match`, `Gains` for a `Scan`, an array for `Nearest`, and otherwise an `Outcome`."""
 
     def close(self) -> None:
         """Frees its memory and its threads."""

@@ -23,6 +23,7 @@ JOINED_TILES = 8  # A fast backend sweeps at most so many tiles as one unit.
 TRIED_CORES = 1 << 14  # The batches of one trial of bundles hold so many together.
 QUIET_POWER = 0.05  # A scan does not raise a window of less power than this to full size.
 FARTHEST = 1e6  # Within this, the squares of a scan fit float32.
+NEAREST_POINTS = NEAREST_GROUPS = 16
 PAIR = np.dtype([("distance", "f8"), ("a", "i8"), ("b", "i8")])
 MATCH = np.dtype([("distance", "f8"), ("start", "i8")])
 
@@ -287,6 +288,21 @@ class Gains(NamedTuple):
         return cls(*map(np.concatenate, zip(*parts, strict=True)))
 
 
+@dataclass(frozen=True)
+class Nearest:
+    """Asks how near each query is to some references. It brings both, so it needs no series.
+
+    The references are cut into `NEAREST_GROUPS` equal parts, which lie in different places. What comes back is the
+    (queries, groups) least squared distance in each, in float32: infinite where none lies `apart` or more from it.
+    """
+
+    queries: Array  # They are (count, NEAREST_POINTS) float32,
+    places: Array  # and each has a place, as float32.
+    references: Array  # They are the same, and a multiple of 16 in each group.
+    their_places: Array
+    apart: float
+
+
 class Exchange(NamedTuple):
     """A tile of a matrix profile with the part of the profile that it reads, for a backend in another process."""
 
@@ -294,7 +310,7 @@ class Exchange(NamedTuple):
     nearest: dict[int, Array]  # Each piece is listed by its first start.
 
 
-BackendUnit: TypeAlias = Round | Tile | Follow | Match | Scan
+BackendUnit: TypeAlias = Round | Tile | Follow | Match | Scan | Nearest
 Unit: TypeAlias = BackendUnit | Exchange
 
 

@@ -14,6 +14,7 @@ from momenti_gpu.system.advice import IS_COMMAND
 from momenti_gpu.system.extras import MissingExtra
 from momenti_gpu.system.version import __version__
 
+from .anomalies import anomalies
 from .demo import demo
 from .discords import discords
 from .doctor import doctor
@@ -32,7 +33,7 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-for _command in (patterns, events, find, match, discords, profile, inspect, demo, doctor):
+for _command in (patterns, events, anomalies, find, match, discords, profile, inspect, demo, doctor):
     app.command(cls=BriefCommand)(_command)
 
 

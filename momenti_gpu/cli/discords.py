@@ -7,6 +7,8 @@ from .flags import flag
 from .output import say
 from .running import Invocation
 
+DAY = 86400
+
 
 def _proposed_window(call: Invocation) -> int:
     """Returns the length of what repeats, as what is unusual is a break in that."""
@@ -16,6 +18,9 @@ def _proposed_window(call: Invocation) -> int:
         )
     others = f" Others to try: {', '.join(f'-w {each.window}' for each in suggestions[1:])}." * (len(suggestions) > 1)
     say(f"Using windows of {suggestions[0].window:,} rows, the length of what repeats most clearly.{others}")
+    step, rows = call.series[0].step, max(map(len, call.series))
+    if step and 0.5 < suggestions[0].window * step / DAY < 3 and rows * step > 21 * DAY:
+        say("Warning: A day that passes for another kind of day, such as a holiday, shows only in a week: try -w 7d.")
     return suggestions[0].window
 
 
@@ -46,6 +51,7 @@ def discords(
     normalize: flags.Normalize = True,
     across: flags.Across = False,
     seed: flags.Seed = 0,
+    nth: flags.Nth = 1,
 ) -> None:
     """Find the most unusual windows.
 
@@ -56,6 +62,6 @@ def discords(
     call = Invocation(files, reading, running, outputs, force)
     length = _proposed_window(call) if window is None else flags.parse_window(window)
     found = call.search(
-        find_discords, length, k, n_dims, exclusion=exclusion, normalize=normalize, across=across, seed=seed
+        find_discords, length, k, n_dims, exclusion=exclusion, normalize=normalize, across=across, seed=seed, nth=nth
     )
     call.conclude(found, as_json)

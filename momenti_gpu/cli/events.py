@@ -1,6 +1,5 @@
 """momenti events"""
 
-from pathlib import Path
 from typing import Annotated, Any
 
 from . import flags
@@ -22,15 +21,7 @@ def events(
         float, flag(help="Events may be longer or shorter by this factor. Default: 2.", metavar="X")
     ] = 2,
     as_json: flags.Json = False,
-    outputs: Annotated[
-        list[Path] | None,
-        flag(
-            "-o",
-            "--output",
-            help="Write .csv, .parquet, .json, .html, .png, .svg or .pdf. May be repeated.",
-            metavar="FILE",
-        ),
-    ] = None,
+    outputs: flags.TableOutputs = None,
     force: flags.Force = False,
 ) -> None:
     """Make a table of the events of learnt patterns or examples, in one file or a whole archive.

@@ -39,6 +39,15 @@ Outputs = Annotated[
     list[Path] | None,
     flag("-o", "--output", help="Write .json, .csv, .html, .png, .svg or .pdf. May be repeated.", metavar="FILE"),
 ]
+TableOutputs = Annotated[
+    list[Path] | None,
+    flag(
+        "-o",
+        "--output",
+        help="Write .csv, .parquet, .json, .html, .png, .svg or .pdf. May be repeated.",
+        metavar="FILE",
+    ),
+]
 Force = Annotated[bool, flag("--force", help="Overwrite outputs that exist.")]
 Radius = Annotated[
     float | None, flag(help="The largest distance of an occurrence. Default: from the data.", metavar="R")
@@ -47,6 +56,7 @@ Window = Annotated[
     str | None, flag("-w", "--window", help="In rows, or a duration such as 2s or 6h.", metavar="LENGTH")
 ]
 Across = Annotated[bool, flag("--across", help="Count only pairs from two different files.", panel=PROBLEM)]
+Nth = Annotated[int, flag(help="Take the nth nearest partner. Default: 1. More is far slower.", panel=PROBLEM)]
 Exclusion = Annotated[
     int | None,
     flag(help="Starts must be more than this many rows apart. Default: half a window.", panel=PROBLEM),

@@ -33,6 +33,7 @@ def profile(
     normalize: flags.Normalize = Matching.normalize,
     across: flags.Across = False,
     seed: flags.Seed = 0,
+    nth: flags.Nth = 1,
 ) -> None:
     """Compute the matrix profile: each window's distance to its nearest.
 
@@ -48,4 +49,4 @@ def profile(
         say("Only a summary will be shown: to keep the profile, give -o profile.npz.")
     matching = flags.matching(call.names, exclusion, min_std, min_changes, normalize)
     included = flags.parse_dims(include, call.names)
-    call.conclude(call.search(matrix_profile, length, spans, across, seed=seed, include=included, **matching))
+    call.conclude(call.search(matrix_profile, length, spans, across, seed=seed, nth=nth, include=included, **matching))

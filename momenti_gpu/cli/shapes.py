@@ -1,10 +1,10 @@
-"""The flags that say what to look for: stored patterns, their names, and examples."""
+"""The flags that say what to look for: stored patterns, their names, examples, and what is normal."""
 
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Annotated, Any
 
-from .flags import flag
+from .flags import flag, read_all
 
 Stored = Annotated[str | None, flag("--patterns", help="What `momenti patterns -o FILE.json` wrote.", metavar="FILE")]
 Examples = Annotated[
@@ -14,6 +14,7 @@ Examples = Annotated[
 Names = Annotated[
     list[str] | None, flag(help="Name a pattern, such as 1=dishwasher. May be repeated.", metavar="RANK=NAME")
 ]
+Normal = Annotated[list[str] | None, flag(help="A file that is known to be in order. May be repeated.", metavar="FILE")]
 # These choose a part of the searched files, and would be wrong for another.
 NOT_FOR_OTHERS: dict[str, Any] = {
     "columns": None, "exclude": None, "time": None, "rows": None, "table": None, "skip_lines": 0,
@@ -27,6 +28,11 @@ def parse_names(items: Sequence[str] | None) -> dict[int, str]:
     if wrong := ["".join(pair) for pair in pairs if not pair[0].isdecimal() or not pair[2]]:
         raise ValueError(f"--name is {wrong[0]!r}: give a rank and a name, such as 1=dishwasher.")
     return {int(rank): name for rank, _, name in pairs}
+
+
+def read_normal(files: Sequence[str] | None, reading: dict[str, Any]) -> Any:
+    """Reads --normal as the searched files are read, but whole."""
+    return read_all(files, reading | {"rows": None}) if files else None
 
 
 def stored_patterns(path: str) -> Any:

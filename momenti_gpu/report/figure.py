@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 
-from momenti_gpu.problem.arrays import Array
 from momenti_gpu.problem.series import Recordings
 from momenti_gpu.system.extras import require
 
@@ -77,15 +76,14 @@ def _overlay_height(findings: list[Finding]) -> float:
     return 1.2 + max(1.4, min(LANE * min(max(len(finding.dims) for finding in findings), MOST_OVERLAID), 4.0))
 
 
-def _draw_signals(
-    part: Any, recordings: Recordings, lanes: list[int], marks: list[Mark], curves: dict[str, Array]
-) -> None:
+def _draw_signals(part: Any, recordings: Recordings, lanes: list[int], marks: list[Mark], result: Presentable) -> None:
     """Draws the marked signals, above any curves."""
+    curves = result._curves()
     heights = [_signals_height(lanes), *[CURVES] * bool(curves)]
     signals, *below = part.subplots(len(heights), height_ratios=heights, sharex=True, squeeze=False)[:, 0]
     panels.draw_signals(signals, recordings, lanes, marks)
     for axes in below:
-        panels.draw_curves(axes, curves, signals.get_xlabel())
+        panels.draw_curves(axes, curves, signals.get_xlabel(), result._curve_label)
         signals.set_xlabel("")
 
 
@@ -129,7 +127,7 @@ def draw_result(result: Presentable, series: Any) -> Picture:
     heights += [sum(_count_heights(timeline))] if timeline else []
     picture = _picture(sum(heights))
     top, *below = picture.subfigures(len(heights), 1, height_ratios=heights, squeeze=False)[:, 0]
-    _draw_signals(top, recordings, lanes, marks, curves)
+    _draw_signals(top, recordings, lanes, marks, result)
     if timeline:
         _draw_counts(below.pop(), timeline)
     for index, axes in enumerate(axes for strip in below for axes in strip.subplots(1, across, squeeze=False)[0]):
@@ -138,5 +136,5 @@ def draw_result(result: Presentable, series: Any) -> Picture:
         else:
             axes.set_visible(False)
     if len(findings) < text.total:
-        picture.supxlabel(f"{len(findings)} of the {text.total} {text.noun}s are shown.", fontsize=8.5)
+        picture.supxlabel(f"{len(findings)} of the {text.total} are shown.", fontsize=8.5)
     return picture

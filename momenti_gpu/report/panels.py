@@ -144,7 +144,7 @@ def draw_tally(axes: Any, tally: Tally, colours: list[str]) -> None:
     axes.spines[["top", "right"]].set_visible(False)
 
 
-def draw_curves(axes: Any, curves: dict[str, Array], axis_label: str) -> None:
+def draw_curves(axes: Any, curves: dict[str, Array], axis_label: str, meaning: str) -> None:
     """Distances by the start of their window. Where many share a pixel, it shows their least and their most."""
     for (name, curve), colour in zip(curves.items(), (INK, *COLOURS[2:]), strict=False):
         firsts = np.arange(0, len(curve), max(1, len(curve) // PIXELS))
@@ -152,7 +152,7 @@ def draw_curves(axes: Any, curves: dict[str, Array], axis_label: str) -> None:
         low, high = np.fmin.reduceat(known, firsts), np.fmax.reduceat(known, firsts)
         axes.fill_between(firsts, low, high, color=colour, linewidth=0.6, alpha=0.8, label=name)
     axes.set_ylim(bottom=0)
-    axes.set_ylabel("distance to the\nnearest window", fontsize=8)
+    axes.set_ylabel(meaning, fontsize=8)
     axes.set_xlabel(axis_label, fontsize=8.5, color=INK)
     axes.legend(loc="lower right", bbox_to_anchor=(1, 0.95), ncols=len(curves), frameon=False, fontsize=8)
     axes.tick_params(labelsize=8, color=GREY)
@@ -187,7 +187,7 @@ def draw_overlay(axes: Any, finding: Finding, behind: list[Array], normalize: bo
     own = len(finding.lines)
     stack = np.array([*finding.lines.values(), *behind])[:, :, :MOST_OVERLAID]
     stack = as_compared(stack.swapaxes(1, 2), normalize).swapaxes(1, 2)
-    low, high = stack[:own].min(axis=(0, 1)), stack[:own].max(axis=(0, 1))
+    low, high = (reduce.reduce(stack[:own], axis=(0, 1)) for reduce in (np.fmin, np.fmax))
     stack = 0.86 * (stack - (low + high) / 2) / np.where(high > low, high - low, 1) - np.arange(len(low))
     for other in stack[own:]:
         axes.plot(other, color=PALE, linewidth=0.6, alpha=0.6)

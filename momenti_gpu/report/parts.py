@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 from momenti_gpu.io.archive import paths_in
 from momenti_gpu.io.inputs import gather
@@ -80,6 +80,7 @@ class Presentable(ABC):
     warnings: Sequence[str]
     arguments: dict[str, Any]
     searched: dict[str, Any]
+    _curve_label: ClassVar[str] = "distance to the\nnearest window"
 
     @abstractmethod
     def _text(self) -> Text:

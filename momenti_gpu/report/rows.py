@@ -30,6 +30,7 @@ def to_parquet(result: Presentable) -> bytes:
     import polars
 
     columns, content = result._columns(), io.BytesIO()
+    columns = {name: [*map(_listed, own)] if isinstance(own, list) else own for name, own in columns.items()}
     if "time" in columns:
         times = [each.astimezone(UTC) if getattr(each, "tzinfo", None) else each for each in columns["time"]]
         is_fine = any(isinstance(each, np.datetime64 | np.timedelta64) for each in times)
@@ -40,6 +41,11 @@ def to_parquet(result: Presentable) -> bytes:
         )
     polars.DataFrame(columns, strict=False, nan_to_null=True).write_parquet(content)
     return content.getvalue()
+
+
+def _listed(cell: Any) -> Any:
+    """Polars takes a tuple for a row, and not for a cell."""
+    return list(cell) if isinstance(cell, tuple) else cell
 
 
 def _inert(name: str) -> str:

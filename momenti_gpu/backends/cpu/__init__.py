@@ -23,6 +23,7 @@ from momenti_gpu.backends.units import (
     Goal,
     Match,
     Matches,
+    Nearest,
     NearestPartners,
     Outcome,
     Round,
@@ -40,7 +41,7 @@ from .hashing.keys import SCRATCH_BYTES, Scratch, hash_windows, new_scratch
 from .hashing.tables import Table
 from .jit.simd import LANES
 from .jit.workers import Workers, spans
-from .matching import profiles, scan
+from .matching import profiles, references, scan
 from .pairs import verify
 from .sweep import tiles
 from .sweep.blocks import cores
@@ -187,7 +188,9 @@ class CpuBackend:
         spare = self._for_keys - keys.nbytes
         return collisions.Collider(self.series, keys, unit, self.workers, self._tables, spare).run()
 
-    def run(self, unit: BackendUnit) -> Outcome | Matches | Gains:
+    def run(self, unit: BackendUnit) -> Outcome | Matches | Gains | Array:
+        if isinstance(unit, Nearest):
+            return references.nearest(unit, self.workers)
         if isinstance(unit, Scan):
             return scan.scan_in_slabs(self.series.values, unit, self.workers)
         if isinstance(unit, Match):

@@ -121,7 +121,7 @@ def open_cuda(job: Job, needs: Needs, parts: list[Any], resources: Resources, al
 
     uses = {
         "base": True, "rounds": needs.tensoring, "sweep": needs.sweeps, "profiles": needs.profile_cells,
-        "scan": needs.scan_starts, "pooling": job.pooling,
+        "scan": needs.scan_starts, "references": needs.nearest_rows, "pooling": job.pooling,
     }  # fmt: skip
     wanted = [part for part, is_used in uses.items() if is_used]
     trust_device(number, float_type(part.dtype for part in parts), wanted)

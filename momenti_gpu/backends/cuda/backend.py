@@ -16,6 +16,7 @@ from momenti_gpu.backends.units import (
     Follow,
     Goal,
     Match,
+    Nearest,
     Outcome,
     Round,
     Scan,
@@ -34,7 +35,7 @@ from .device.gpu import DeviceArray
 from .device.launcher import Launcher
 from .device.pipeline import Pausing, finish
 from .hashing.rounds import Rounds
-from .matching import profiles, scan
+from .matching import profiles, references, scan
 from .memory import share_memory
 from .pairs.collector import Collector, distances
 from .pairs.nearest import DeviceNearest
@@ -131,6 +132,8 @@ class CudaBackend:
 
     def run(self, unit: BackendUnit) -> Any:
         with self.on_card():
+            if isinstance(unit, Nearest):
+                return references.nearest(self.windows.launcher, unit)
             if isinstance(unit, Scan):
                 return scan.scan(self.windows, unit)
             if isinstance(unit, Match):

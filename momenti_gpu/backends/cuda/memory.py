@@ -13,7 +13,7 @@ from .device import gpu
 from .device.launcher import BLOCK, RESIDENT_WARPS, WARP, Launcher
 from .hashing import collisions
 from .hashing.keys import cuts_bytes, tensor_bytes
-from .matching import profiles, scan
+from .matching import profiles, references, scan
 from .pairs.collector import room_for
 from .sweep.blocks.screening import bundles_bytes
 from .sweep.tiles import warp_bytes
@@ -39,6 +39,7 @@ def share_memory(job: Job, needs: Needs, resources: Resources, launcher: Launche
     value_bytes = np.dtype(launcher.value_type).itemsize
     found = 48 * len(job.n_dims) * room_for(needs.capacity) + profiles.CELL_BYTES * needs.profile_cells
     found += scan.bytes_for(job, needs.scan_starts) + ProfileLayout(job, needs.profile_directions).bytes
+    found += references.ROW_BYTES * needs.nearest_rows
     values = value_bytes * (job.rows + 10 * WARP) * job.dims
     fixed = values + (values + 8 * job.rows) * (1 + bool(needs.longest_query)) + found + FIXED_BYTES
     tables = collisions.ENTRY_BYTES * job.windows + cuts_bytes(job)

@@ -16,6 +16,7 @@ from momenti_gpu.backends.units import (
     Follow,
     Match,
     Matches,
+    Nearest,
     NearestPartners,
     Outcome,
     Plan,
@@ -157,6 +158,12 @@ class _Pair:
         )
         ours, expected = (each.run(unit).gains for each in (self.ours, self.reference))
         return None if len(ours) == len(expected) and np.allclose(ours, expected, atol=1e-3) else "scan"
+
+    def references(self, random: np.random.Generator) -> str | None:
+        """Compares how near some queries are to some references."""
+        rows, places = random.standard_normal((256, 16), np.float32), np.arange(256, dtype=np.float32)
+        unit = Nearest(rows[:37], places[:37], rows, places, 20)
+        return None if np.allclose(self.ours.run(unit), self.reference.run(unit), rtol=1e-4) else "references"
 
     def rounds(self, random: np.random.Generator) -> str | None:
         """Compares a round with plain bytes, and one with the lattice."""

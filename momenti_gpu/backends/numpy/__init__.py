@@ -16,6 +16,7 @@ from momenti_gpu.backends.units import (
     Goal,
     Match,
     Matches,
+    Nearest,
     NearestPartners,
     Outcome,
     Round,
@@ -31,6 +32,7 @@ from .collisions import candidates
 from .hashing import half_keys
 from .nearest import NearestCollector, follow
 from .profiles import profiles
+from .references import nearest
 from .scan import scan
 from .sweep import sweep
 from .tables import sorted_table
@@ -104,7 +106,9 @@ class NumpyBackend:
     def fingerprint(self) -> int:
         return fingerprint(self.windows.values, self.signal)
 
-    def run(self, unit: BackendUnit) -> Outcome | Matches | Gains:
+    def run(self, unit: BackendUnit) -> Outcome | Matches | Gains | Array:
+        if isinstance(unit, Nearest):
+            return nearest(unit)
         if isinstance(unit, Scan):
             return scan(self.windows.values, unit)
         if isinstance(unit, Match):

@@ -6,18 +6,22 @@ from typing import Any
 
 import numpy as np
 
+from momenti_gpu.backends.protocol import Backend
 from momenti_gpu.engine.checkpoint import packed, unpacked
 from momenti_gpu.engine.task import Status, Task
 from momenti_gpu.engine.workspace import Ending, Workspace
+from momenti_gpu.problem.arrays import Array
 from momenti_gpu.problem.checks import check_room, make_job, whole_number
 from momenti_gpu.problem.job import TAKES_FLAT, Job
 from momenti_gpu.problem.options import Matching
 from momenti_gpu.problem.series import Recordings
 from momenti_gpu.report.stats import Stats
 from momenti_gpu.tasks.shared.neighbours import Neighbours
+from momenti_gpu.tasks.shared.nth import NthTask
 
+from .doubts import discord_doubts
 from .result import Discord, Discords
-from .search import DiscordSearch
+from .search import DiscordSearch, greatest_apart
 
 MAX_K = 10_000
 WINDOW_BYTES = 72  # The host holds the entries, their rankings, and a checkpoint's text.
@@ -43,6 +47,7 @@ class DiscordsTask(Task[Discords]):
         self.k, self.seed = whole_number(k, "k", 1, MAX_K), whole_number(seed, "seed", 0)
         self.state_bytes = 24 * job.windows
         self.search: DiscordSearch | None = None
+        self.doubts: list[str] = []
         self.complete = False
 
     def identity(self) -> dict[str, Any]:
@@ -60,6 +65,8 @@ class DiscordsTask(Task[Discords]):
 
     def proceed(self, workspace: Workspace) -> Iterator[None]:
         yield from self._started.proceed(workspace.traits().costs)
+        search = self._started
+        self.doubts = discord_doubts(self._described(search), self.recordings, self.job, search.neighbours.backend)
         self.complete = True
 
     def status(self) -> Status:
@@ -81,17 +88,11 @@ class DiscordsTask(Task[Discords]):
             raise ValueError("it counts tiles that the series does not have")
 
     def result(self, ending: Ending) -> Discords:
-        search, warnings, discords = self.search, ending.warnings, []
+        search, warnings, discords = self.search, [*ending.warnings, *self.doubts], []
         if search:
             search.update()
             discords = self._described(search)
-        if not self.complete:
-            warnings = [*warnings, "The search was stopped early, so a discord that is not confirmed may be none."]
-        elif len(discords) < self.k:
-            warnings = [
-                *warnings,
-                f"Only {len(discords)} of {self.k} discords exist: any other window overlaps one, or has no partner.",
-            ]
+        warnings += _shortfall(len(discords), self.k, self.complete)
         work = (search.rounds, search.neighbours.compared) if search else (0, 0)
         arguments = self.job.kept_arguments("min_std", "min_changes", "include")
         arguments |= {"k": self.k, "n_dims": self.job.n_dims[0], "seed": self.seed}
@@ -100,23 +101,63 @@ class DiscordsTask(Task[Discords]):
 
     def _described(self, search: DiscordSearch) -> list[Discord]:
         """Returns the leaders that have a partner, with their distances computed afresh."""
-        job, parts, names = self.job, self.recordings.parts, self.recordings.names
         starts = np.array(search.leaders, np.int64)
         partners = search.neighbours.layout.partners(search.bounds.view(np.int64)[starts])
-        pairs, discords = np.column_stack([starts, partners])[partners >= 0], list[Discord]()
-        distances = search.neighbours.backend.distances(pairs[:, 0], pairs[:, 1]) if len(pairs) else pairs
-        for pair, each in zip(pairs, distances, strict=True):
-            owners = job.recording(pair)
-            (own, other), (start, partner) = owners.tolist(), (pair - np.take(job.offsets, owners)).tolist()
-            dims = np.argsort(-each, kind="stable")[: job.n_dims[0]].tolist()
-            discords.append(
-                Discord(
-                    recording=own, start=start, time=parts[own].time_at(start), window=job.window,
-                    distance=float(each[dims].sum()), dims=tuple(sorted(dims)),
-                    dim_names=tuple(names[dim] for dim in sorted(dims)) if names else None,
-                    dim_distances=tuple(each[sorted(dims)].tolist()), neighbor=partner, neighbor_recording=other,
-                    neighbor_time=parts[other].time_at(partner), rank=len(discords) + 1,
-                    confirmed=len(discords) < search.confirmed,
-                )
-            )  # fmt: skip
-        return discords
+        pairs = np.column_stack([starts, partners])[partners >= 0]
+        return discords_of(pairs, self.recordings, self.job, search.neighbours.backend, search.confirmed)
+
+
+class NthDiscordsTask(NthTask[Discords]):
+    """Finds discords by their nth nearest partner, from the whole profile of those."""
+
+    name = "discords"
+
+    def __init__(self, recordings: Recordings, job: Job, k: int, nth: int) -> None:
+        super().__init__(recordings, job, nth)
+        self.k = whole_number(k, "k", 1, MAX_K)
+
+    def result(self, ending: Ending) -> Discords:
+        job, warnings, discords = self.job, ending.warnings, []
+        scores = np.where(self.partners[0] >= 0, np.maximum(self.distances[0], 1e-300), 0)
+        if starts := greatest_apart(scores, np.arange(job.windows), self.k, job.window):
+            pairs = np.column_stack([starts, self.partners[0, starts]])
+            discords = discords_of(pairs, self.recordings, job, self.backend, len(pairs) * self.is_complete)
+            warnings = [
+                *warnings,
+                *(discord_doubts(discords, self.recordings, job, self.backend) if self.is_complete else []),
+            ]
+        warnings = [*warnings, *_shortfall(len(discords), self.k, self.is_complete)]
+        arguments = job.kept_arguments("min_std", "min_changes", "include") | {
+            "k": self.k,
+            "n_dims": job.n_dims[0],
+            "nth": self.nth,
+        }
+        return Discords(discords, self.stats(ending), warnings, self.is_complete, arguments, self.recordings.facts())
+
+
+def _shortfall(count: int, k: int, is_complete: bool) -> list[str]:
+    """Warns of discords that are missing, or may be none."""
+    if not is_complete:
+        return ["The search was stopped early, so a discord that is not confirmed may be none."]
+    return [f"Only {count} of {k} discords exist: any other window overlaps one, or has no partner."] * (count < k)
+
+
+def discords_of(pairs: Array, recordings: Recordings, job: Job, backend: Backend, confirmed: int) -> list[Discord]:
+    """Describes some windows with their partners, of which the first so many are proved."""
+    parts, names, discords = recordings.parts, recordings.names, list[Discord]()
+    distances = backend.distances(pairs[:, 0], pairs[:, 1]) if len(pairs) else pairs
+    for pair, each in zip(pairs, distances, strict=True):
+        owners = job.recording(pair)
+        (own, other), (start, partner) = owners.tolist(), (pair - np.take(job.offsets, owners)).tolist()
+        dims = np.argsort(-each, kind="stable")[: job.n_dims[0]].tolist()
+        discords.append(
+            Discord(
+                recording=own, start=start, time=parts[own].time_at(start), window=job.window,
+                distance=float(each[dims].sum()), dims=tuple(sorted(dims)),
+                dim_names=tuple(names[dim] for dim in sorted(dims)) if names else None,
+                dim_distances=tuple(each[sorted(dims)].tolist()), neighbor=partner, neighbor_recording=other,
+                neighbor_time=parts[other].time_at(partner), rank=len(discords) + 1,
+                confirmed=len(discords) < confirmed,
+            )
+        )  # fmt: skip
+    return discords

@@ -115,7 +115,7 @@ class Source(ABC):
         """Gives the runs in points. A window may start at the points on either side of a row at which it may."""
         pooling = self.pooling(level)
         return np.column_stack(
-            [pooling.holding(self.runs[:, 0]), pooling.points_before(self.runs[:, 1:]) + (level > 0, 0)]
+            [pooling.holding(self.runs[:, 0]), pooling.points_before(self.runs[:, 1:]) + np.array([level > 0, 0])]
         )
 
     @abstractmethod

@@ -16,6 +16,7 @@ from momenti_gpu.problem.series import Recordings
 from momenti_gpu.report.stats import Stats
 from momenti_gpu.tasks.shared.block_shapes import BlockChooser
 from momenti_gpu.tasks.shared.neighbours import Neighbours
+from momenti_gpu.tasks.shared.nth import NthTask
 
 from .result import MatrixProfile
 
@@ -135,3 +136,17 @@ class ProfileTask(Task[MatrixProfile]):
         bounds = (entries | self.layout.mask).view(np.float64) * (1 + NEAR_TIE / 100) + NEAR_TIE * self.job.normalize
         bounds[partners < 0] = np.inf
         return bounds, partners
+
+
+class NthProfileTask(NthTask[MatrixProfile]):
+    """Finds the profile of the nth nearest partners."""
+
+    name = "profile"
+
+    def result(self, ending: Ending) -> MatrixProfile:
+        stopped = ["The search was stopped early, so later windows have no partner yet."] * (not self.is_complete)
+        return MatrixProfile(
+            self.job.n_dims, self.distances, self.partners, self.job.window, self.stats(ending),
+            ending.warnings + stopped, self.is_complete, self.job.kept_arguments() | {"nth": self.nth},
+            self.recordings.facts(),
+        )  # fmt: skip

@@ -14,6 +14,7 @@ PARTS = {
     "sweep": ("diagonals", "precise", "runs", "screening", "bundles", "cores", "terms", "nearest"),
     "profiles": ("profiles",),
     "scan": ("scan",),
+    "references": ("references",),
     "pooling": ("pooling",),
 }
 FILES = tuple(file for files in PARTS.values() for file in files)
