@@ -22,7 +22,8 @@ SECTIONS = {
         experiments.growth, experiments.memory,
         experiments.noise_dims, experiments.plans, experiments.hostile, experiments.dimensions, guarantee.guarantee,
         lattice.lattice, surroundings.reading, surroundings.long_series, surroundings.cluster, patterns.pattern_scores,
-        patterns.false_alarms, patterns.pattern_speed, patterns.scampi, events.events, anomalies.anomaly_scores, anomalies.anomaly_speed,
+        patterns.false_alarms, patterns.pattern_speed, patterns.scampi, events.events,
+        anomalies.anomaly_scores, anomalies.anomaly_speed,
     )
 }  # fmt: skip
 GPU_SECTIONS = ["cases", "profiles", "growth", "guarantee"]  # the others tell nothing of a device
