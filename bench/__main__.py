@@ -12,7 +12,20 @@ from typing import Any
 from momenti_gpu.backends.protocol import BackendUnavailable
 from momenti_gpu.cli.doctor import gpu_facts, machine_facts
 
-from . import anomalies, events, experiments, gpu, guarantee, lattice, patterns, render, speed, stages, surroundings
+from . import (
+    anomalies,
+    events,
+    experiments,
+    gpu,
+    guarantee,
+    lattice,
+    patterns,
+    render,
+    speed,
+    stages,
+    streams,
+    surroundings,
+)
 from .measure import Rows, Settings
 
 SECTIONS = {
@@ -23,7 +36,7 @@ SECTIONS = {
         experiments.noise_dims, experiments.plans, experiments.hostile, experiments.dimensions, guarantee.guarantee,
         lattice.lattice, surroundings.reading, surroundings.long_series, surroundings.cluster, patterns.pattern_scores,
         patterns.false_alarms, patterns.pattern_speed, patterns.scampi, events.events,
-        anomalies.anomaly_scores, anomalies.anomaly_speed,
+        anomalies.anomaly_scores, anomalies.anomaly_speed, streams.stream_speed, streams.stream_memory,
     )
 }  # fmt: skip
 GPU_SECTIONS = ["cases", "profiles", "growth", "guarantee"]  # the others tell nothing of a device
@@ -70,7 +83,7 @@ def main() -> None:
         (arguments.out / f"{name}.json").write_text(json.dumps(heading | {"rows": rows}, indent=1))
         render.figure(name, rows, arguments.out / f"{name}.png")
         if arguments.publish:
-            for page in ("performance.md", "patterns.md", "events.md", "anomalies.md", "guarantee.md"):
+            for page in ("performance.md", "patterns.md", "events.md", "anomalies.md", "streams.md", "guarantee.md"):
                 render.update_page(DOCS / page, name, rows)
             render.figure(name, rows, DOCS / f"{name}.png")
         return rows

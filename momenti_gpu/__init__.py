@@ -29,6 +29,8 @@ if TYPE_CHECKING:
     from .tasks.patterns.result import Pattern, Patterns
     from .tasks.patterns.suggest import WindowSuggestion
     from .tasks.profile.result import MatrixProfile
+    from .tasks.streams.profile import ProfileStep, RunningMotif, RunningProfile
+    from .tasks.streams.watch import Watch
 
 __all__ = [
     "Anomalies",
@@ -44,11 +46,15 @@ __all__ = [
     "Occurrences",
     "Pattern",
     "Patterns",
+    "ProfileStep",
     "Result",
+    "RunningMotif",
+    "RunningProfile",
     "SearchInterrupted",
     "Series",
     "Stats",
     "Tuning",
+    "Watch",
     "WindowSuggestion",
     "find_anomalies",
     "find_discords",
@@ -88,6 +94,8 @@ _HOMES = {
     "tasks.patterns.result": ("Pattern", "Patterns"),
     "tasks.patterns.suggest": ("WindowSuggestion",),
     "tasks.profile.result": ("MatrixProfile",),
+    "tasks.streams.profile": ("ProfileStep", "RunningMotif", "RunningProfile"),
+    "tasks.streams.watch": ("Watch",),
 }
 
 

@@ -10,6 +10,8 @@ from momenti_gpu.tasks.occurrences.result import Occurrences
 from momenti_gpu.tasks.pairs.result import Result
 from momenti_gpu.tasks.patterns.result import Patterns
 from momenti_gpu.tasks.profile.result import MatrixProfile
+from momenti_gpu.tasks.streams.profile import RunningProfile
+from momenti_gpu.tasks.streams.watch import Watch
 
 from .call import FilePath
 
@@ -18,7 +20,7 @@ def load_result(path: FilePath) -> Any:
     """Opens what a result's `save`, `-o FILE.json` or `--json` wrote, in this release or an earlier one.
 
     Args:
-        path: Of the .json file, or of a profile's .npz.
+        path: Of the .json file, or of the .npz of a profile or a stream.
 
     Returns:
         The result, whole: of the class that it had when it was saved.
@@ -35,4 +37,6 @@ def load_result(path: FilePath) -> Any:
         >>> load_result("motifs.json").motifs[0].starts
         (100, 700)
     """
-    return load(path, (Result, Patterns, Events, Anomalies, Occurrences, Discords, MatrixProfile))
+    return load(
+        path, (Result, Patterns, Events, Anomalies, Occurrences, Discords, MatrixProfile, RunningProfile, Watch)
+    )

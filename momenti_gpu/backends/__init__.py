@@ -11,7 +11,7 @@ from momenti_gpu.problem.resources import DoesNotFit, Resources
 
 from .loading import pooled
 from .protocol import Backend, BackendUnavailable, Needs
-from .units import Gains, Scan
+from .units import Gains, Nearest, Scan
 
 BACKENDS = ("auto", "cuda", "cpu", "numpy")
 # Starting CUDA takes about a second, in which a CPU sweeps about this many cells.
@@ -86,3 +86,13 @@ def _numba_obstacle() -> str | None:
     except Exception as error:
         return f"Numba cannot be imported ({error}): repair it with `pip install --upgrade numba`"
     return None
+
+
+def has_cpu(name: str) -> bool:
+    """Says whether work on the host may use the kernels of the cpu backend, where the caller chose this one."""
+    return name in ("auto", "cpu") and not _numba_obstacle()
+
+
+def host_nearest(name: str) -> Callable[[Nearest], Any]:
+    """Gives what runs a `Nearest` in the caller's thread."""
+    return import_module(".cpu.matching.references" if has_cpu(name) else ".numpy.references", __name__).nearest

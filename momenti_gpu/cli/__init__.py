@@ -26,6 +26,7 @@ from .match import match
 from .output import FAILED, INTERRUPTED, Notices, say
 from .patterns import patterns
 from .profile import profile
+from .watch import watch
 
 app = typer.Typer(
     no_args_is_help=True,
@@ -33,7 +34,7 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-for _command in (patterns, events, anomalies, find, match, discords, profile, inspect, demo, doctor):
+for _command in (patterns, events, anomalies, watch, find, match, discords, profile, inspect, demo, doctor):
     app.command(cls=BriefCommand)(_command)
 
 

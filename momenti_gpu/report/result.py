@@ -40,6 +40,12 @@ class BaseResult(Presentable):
     def _from_json(cls, stored: dict[str, Any], **shared: Any) -> Self:
         """Undoes `_own_json`. The fields that all results have are in `shared`."""
 
+    @classmethod
+    def _from_stored(cls, stored: dict[str, Any]) -> Self:
+        """Undoes `_stored`."""
+        shared = {name: stored[name] for name in ("warnings", "complete", "arguments", "searched")}
+        return cls._from_json(stored, stats=stored["stats"] and Stats(**stored["stats"]), **shared)
+
     def _stored(self) -> dict[str, Any]:
         """Gives the whole result as JSON, with its format and version."""
         shared = {name: getattr(self, name) for name in ("warnings", "complete", "arguments", "searched")}
@@ -124,14 +130,13 @@ class BaseResult(Presentable):
         return plain_text(self)
 
 
-def load(path: str | os.PathLike[str], kinds: Iterable[type[BaseResult]]) -> Any:
+def load(path: str | os.PathLike[str], kinds: Iterable[Any]) -> Any:
     """Opens a stored result, as whichever of these kinds has the format that the file names."""
     try:
         stored = read_stored(path)
         [kind] = [kind for kind in kinds if kind._format.name == stored["format"]]
         if stored["format_version"] <= kind._format.version:
-            shared = {name: stored[name] for name in ("warnings", "complete", "arguments", "searched")}
-            return kind._from_json(stored, stats=stored["stats"] and Stats(**stored["stats"]), **shared)
+            return kind._from_stored(stored)
     except (ValueError, KeyError, TypeError, AttributeError, RecursionError, EOFError, zipfile.BadZipFile):
         raise ValueError(
             f"{path} is damaged, or is not a saved result: give a .json or .npz file that momenti wrote."

@@ -96,7 +96,7 @@ class Normal:
     """The normal windows of one signal at one length. At least two have no gap."""
 
     def __init__(self, signal: Signal, starts: Array, length: int, most: int) -> None:
-        """`starts` are close enough that any other window is nearly one of them. So many are kept as references."""
+        """Of the `close_starts`, at most so many are kept as references."""
         self.signal, self.starts, self.length = signal, starts, length
         self.is_sampled = len(starts) > most
         self.kept = (
@@ -134,11 +134,13 @@ class Normal:
         queries = features(signal.means(starts, self.length), view, self.quiet)
         return Nearest(queries, places.astype(np.float32), references, (theirs / self.length).astype(np.float32), 1.0)
 
-    def checked(self, run: Runner, signal: Signal, starts: Array, view: int, count: int = 1) -> Array:
-        """Gives the oddness of a few windows against all that is normal, and not only the references."""
-        parts = (_filled(self.starts[part]) for part in batches(len(self.starts), 2 * UNIT_ROWS))
+    def checked(
+        self, run: Runner, signal: Signal, starts: Array, view: int, count: int, source: tuple[Signal, Array]
+    ) -> Array:
+        """Gives the oddness of a few windows against all these starts of a signal, and not only the references."""
+        parts = (_filled(source[1][part]) for part in batches(len(source[1]), 2 * UNIT_ROWS))
         units = (
-            self._unit(signal, starts, view, features(self.signal.means(own, self.length), view, self.quiet), own)
+            self._unit(signal, starts, view, features(source[0].means(own, self.length), view, self.quiet), own)
             for own in parts
         )
         return _nearest(np.hstack([np.sort(squares)[:, :count] for squares in run(units)]), count)
@@ -149,7 +151,8 @@ class Normal:
             highest = np.argsort(-oddness[view])[:MOST_CHECKED]
             if len(highest := highest[oddness[view, highest] > self.scales[view].high]):
                 oddness[view, highest] = np.minimum(
-                    oddness[view, highest], self.checked(run, signal, starts[highest], view, count)
+                    oddness[view, highest],
+                    self.checked(run, signal, starts[highest], view, count, (self.signal, self.starts)),
                 )
 
 
@@ -171,9 +174,9 @@ def learnt(
 ) -> tuple[Normal, Array, Array] | None:
     """Learns what is normal. Returns that with its own windows' starts and oddness, or None if there are too few."""
     stride = stride_for(length, dims)
-    close, starts = (np.arange(0, signal.rows - length + 1, step) for step in (max(1, length // 32), stride))
-    close, starts = (each[allowed(each) & signal.is_whole(each, length)] for each in (close, starts))
-    if len(starts) < 2 or close[-1] - close[0] < length:
+    close, starts = close_starts(signal, allowed, length), np.arange(0, signal.rows - length + 1, stride)
+    starts = starts[allowed(starts) & signal.is_whole(starts, length)]
+    if min(len(starts), len(close)) < 2 or close[-1] - close[0] < length:
         return None
     normal = Normal(signal, close, length, most_references(dims))
     oddness = normal.oddness(run, signal, starts, TWINS if is_own else 1)
@@ -183,6 +186,12 @@ def learnt(
         Scale.of(own, length // stride, not is_own, least) for own, least in zip(oddness, leasts.tolist(), strict=True)
     ]
     return normal, starts, oddness
+
+
+def close_starts(signal: Signal, allowed: Callable[[Array], Array], length: int) -> Array:
+    """Gives starts of usable windows, so close together that any other is nearly one of them."""
+    starts = np.arange(0, signal.rows - length + 1, max(1, length // 32))
+    return starts[allowed(starts) & signal.is_whole(starts, length)]
 
 
 def most_references(dims: int) -> int:

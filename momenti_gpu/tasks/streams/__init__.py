@@ -1,0 +1,1 @@
+"""Rows that keep arriving: the running profile, and the watch."""
