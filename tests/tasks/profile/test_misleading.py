@@ -45,7 +45,7 @@ def misleading():
     yield "'c' is noise", frame.assign(c=np.random.default_rng(0).standard_normal(2000)), 40
     yield "Gaps in 'b'", frame.assign(b=frame.b.where(abs(rows - 900) > 100)), 40
     yield "exact copy", np.tile(cycles(rows=40), 20), 40
-    yield "without 'b'", frame.assign(b=frame.b * np.where(abs(rows - 900) < 25, -1, 1)), 40
+    yield "without 'b'", frame.assign(b=frame.b * np.where(abs(rows - 920) < 25, -1, 1)), 40
     yield "wraps", (340 + 8 * frame.a + 14 * np.exp(-(((rows - 900) / 60) ** 2))) % 360, 40
     yield "daylight", pd.Series(np.isin(times.hour, (7, 18, 19)) + 0.02 * walk(2001, 1)[1:, 0] % 0.01, times), 96
 
