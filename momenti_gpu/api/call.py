@@ -22,6 +22,7 @@ Length: TypeAlias = int | timedelta | str
 DimCount: TypeAlias = int | tuple[int, int] | str | None
 MinStd: TypeAlias = float | Sequence[float] | Mapping[Any, float]
 FilePath: TypeAlias = str | os.PathLike[str]
+_LIMITS = ("backend", "threads")
 
 
 class Call:
@@ -54,5 +55,7 @@ class Call:
             remember(interruption.result, self.arguments["series"])
             raise
         remember(result, self.arguments["series"])
+        # A page may search again, and must then keep to the same limits.
+        vars(result)["_running"] = Running(**{name: self.arguments[name] for name in _LIMITS}, progress=False)
         announce((warning for warning in result.warnings if warning not in self.recordings.warnings), depth=2)
         return result

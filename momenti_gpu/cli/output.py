@@ -1,9 +1,11 @@
 """What the command prints. Results go to standard output, and everything else to standard error."""
 
 import logging
+import os
 import sys
 from collections.abc import Iterable, Mapping, Sequence
-from typing import Any
+from contextlib import suppress
+from typing import Any, TextIO
 
 from momenti_gpu.system.terminal import printable, sentences
 
@@ -12,7 +14,16 @@ FAILED, MISUSED, UNCONFIRMED, INTERRUPTED = 1, 2, 3, 130
 
 def say(text: str) -> None:
     """Prints on standard error: wrapped on a terminal, and otherwise in one line, as logs want it."""
-    print(*sentences(text) if sys.stderr.isatty() else [printable(text)], sep="\n", file=sys.stderr, flush=True)
+    try:
+        print(*sentences(text) if sys.stderr.isatty() else [printable(text)], sep="\n", file=sys.stderr, flush=True)
+    except OSError:  # Nobody is listening, which must not cost the result.
+        discard(sys.stderr)
+
+
+def discard(stream: TextIO) -> None:
+    """Sends what is left for a stream that has failed to nowhere, so that it fails no more."""
+    with suppress(OSError), open(os.devnull, "w") as nowhere:
+        os.dup2(nowhere.fileno(), stream.fileno())
 
 
 def warn(warnings: Iterable[str]) -> None:

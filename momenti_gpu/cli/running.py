@@ -2,6 +2,7 @@
 
 import re
 import shlex
+import sys
 from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
@@ -12,7 +13,7 @@ from momenti_gpu.problem.options import Running
 
 from .cluster import connect
 from .flags import parse_window, read_all
-from .output import FAILED, MISUSED, UNCONFIRMED, say, show_json, warn
+from .output import FAILED, MISUSED, UNCONFIRMED, discard, say, show_json, warn
 
 PASSED_ON = ("where", "starts", "backend", "threads", "memory_limit", "time_limit", "checkpoint")
 
@@ -77,10 +78,14 @@ class Invocation:
     def conclude(self, result: Any, as_json: bool = False) -> None:
         """Gives the remaining warnings, shows the result, and finishes."""
         warn(warning for warning in result.warnings if warning not in self._warned)
+        has_failed = False
         try:
             show_json(result._stored()) if as_json else print(result, flush=True)
-        finally:  # A closed pipe must not cost the files.
-            finish(result, self.series, self.outputs, self.force)
+        except OSError as error:  # It must not cost the files. A reader that has seen enough is no fault.
+            discard(sys.stdout)
+            if has_failed := not isinstance(error, BrokenPipeError):
+                say(f"Error: Standard output could not be written ({error.strerror}).")
+        finish(result, self.series, self.outputs, self.force, has_failed)
 
 
 def check_outputs(
@@ -97,9 +102,9 @@ def check_outputs(
         check_output(path, force, formats or FORMATS)
 
 
-def finish(result: Any, series: Any, outputs: Sequence[Path], force: bool) -> None:
+def finish(result: Any, series: Any, outputs: Sequence[Path], force: bool, has_failed: bool = False) -> None:
     """Writes every output that can be written, and ends with the exit code."""
-    code = 0 if result.complete else UNCONFIRMED
+    code = FAILED if has_failed else 0 if result.complete else UNCONFIRMED
     for path in outputs:
         try:
             result.save(path, series=series, force=force)

@@ -5,6 +5,7 @@ import math
 import sys
 import time
 from collections.abc import Callable
+from contextlib import suppress
 from datetime import timedelta
 from typing import Any
 
@@ -15,6 +16,12 @@ from .task import Status
 
 LOG_SECONDS = 5.0
 QUIET_SECONDS = 0.5  # A search that ends sooner shows no bar.
+
+
+def _tell(line: str) -> None:
+    """A log that cannot be written must not end the search."""
+    with suppress(OSError):
+        print(line, file=sys.stderr, flush=True)
 
 
 class Progress(logging.Handler):
@@ -34,7 +41,7 @@ class Progress(logging.Handler):
 
     def emit(self, record: logging.LogRecord) -> None:
         """Shows a notice."""
-        print(record.getMessage(), file=sys.stderr, flush=True)
+        _tell(record.getMessage())
 
     def update(self, status: Callable[[], Status]) -> None:
         """Notes that a unit has ended. It asks for the status only when that is due to be shown."""
@@ -50,7 +57,7 @@ class Progress(logging.Handler):
         left = units_left * self._pace
         text += f", {timedelta(seconds=math.ceil(left))} left" if left < 1e9 else ", time left unknown"
         if not self.draws:
-            print(f"[{timedelta(seconds=round(elapsed))}] {text}", file=sys.stderr, flush=True)
+            _tell(f"[{timedelta(seconds=round(elapsed))}] {text}")
             return
         if self._bar is None:
             self._bar = open_bar()

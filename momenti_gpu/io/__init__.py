@@ -24,6 +24,7 @@ from .meaning.filtering import band_passed, checked_band
 from .meaning.interpret import Interpretation
 from .source import MissingFile, Source
 from .table import ReadError, Request, Table
+from .unread import refuse_known
 
 _READERS = {
     "npy": "arrays.read_npy", "npz": "arrays.read_npz", "matlab": "matlab.read_matlab", "hdf5": "hdf5.read_hdf5",
@@ -34,12 +35,7 @@ _READERS = {
 _REFUSALS = {
     "pickle": "is a pickle, which could run code and is never loaded: save it as CSV, Parquet or .npy.",
     "tar": "is a tar archive: unpack it, and name the files in it.",
-    "other": "is in the format {}, which is not read: export it as CSV, Parquet or WAV with the program that made it.",
 }
-_OTHER_FORMATS = {
-    b"SQLite": "SQLite", b"fLaC": "FLAC", b"OggS": "Ogg", b"ID3": "MP3", b"ORC": "ORC", b"Obj": "Avro", b"GRIB": "GRIB",
-    b"MDF": "MDF", b"UnFinMF": "MDF", b"ROSBAG": "ROS bag", b"MCAP": "MCAP", b"PDF": "PDF", b".FIT": "FIT",
-}  # fmt: skip
 _DELIMITERS = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";", "bar": "|"}
 
 
@@ -149,9 +145,9 @@ def _read_table(source: Source, request: Request, report: Callable[[float | None
     if source.path and source.is_plain and (header := recorders.wfdb_header(source.path)):
         return recorders.read_wfdb(header, request)
     if source.format in _REFUSALS:
-        known = next((name for mark, name in _OTHER_FORMATS.items() if mark in source.head[:16]), "")
-        raise ReadError(_REFUSALS[source.format].format(known))
+        raise ReadError(_REFUSALS[source.format])
     if source.format == "text":
+        refuse_known(source.head, source.path, bool(request.delimiter or request.skip_lines))
         from .formats.delimited import read_text
 
         return read_text(source, request, report)

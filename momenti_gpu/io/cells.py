@@ -34,6 +34,13 @@ _NUMBER = re.compile(
 _DATETIME = re.compile(rf"{DATE}(?:,? +|[T_:]){CLOCK} ?{ZONE}?|{COMPACT}")
 _DATE = re.compile(DATE)
 _CLOCK = re.compile(rf"(?=.*:|[0-9]+\.[0-9]+\.)(?:{DAYS})?{CLOCK} ?{ZONE}?")
+_WEEKDAY = r"(?:Mon|Tue|Wed|Thu|Fri|Sat|Sun)[a-z]*"
+# These bring other ways of writing a moment to one of those above.
+REWRITES = (
+    (r" ?\[[A-Za-z][A-Za-z0-9/_+-]*\]$", ""),
+    (rf"^{_WEEKDAY},? +", ""),
+    (rf"^({_MONTH}) +([0-9]{{1,2}}) ([0-9:.]+)((?: [A-Z]{{1,4}}| [-+][0-9]{{4}})?) ([0-9]{{4}})$", r"\2 \1 \5 \3\4"),
+)
 TIME_KINDS = ("datetime", "date", "clock")
 
 
@@ -51,4 +58,7 @@ def kind_of(cell: str) -> str:
         return "date"
     if _NUMBER.fullmatch(cell) or _WITH_UNIT.fullmatch(cell):
         return "number"
-    return "datetime" if _DATETIME.fullmatch(cell) else "clock" if _CLOCK.fullmatch(cell) else "text"
+    moment = cell
+    for pattern, replacement in REWRITES if ":" in cell else ():
+        moment = re.sub(pattern, replacement, moment)
+    return "datetime" if _DATETIME.fullmatch(moment) else "clock" if _CLOCK.fullmatch(cell) else "text"

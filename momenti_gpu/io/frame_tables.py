@@ -14,6 +14,12 @@ from momenti_gpu.problem.series import listed
 
 from .table import MAX_COLUMNS, MAX_LABELS, Column, Labels, ReadError, Table, column_of
 
+_PERIODS = {
+    **dict.fromkeys(("Y-DEC", "A-DEC"), ("Y", 1, 0)), "Q-DEC": ("M", 3, 0), "M": ("M", 1, 0), "W-SUN": ("D", 7, -10),
+    "D": ("D", 1, 0), **dict.fromkeys(("h", "H"), ("h", 1, 0)), **dict.fromkeys(("min", "T"), ("m", 1, 0)),
+    **dict.fromkeys(("s", "S"), ("s", 1, 0)),
+}  # fmt: skip
+
 
 def frame_table(item: Any) -> Table | None:
     """Returns None for what is no frame. It imports no library that the caller has not."""
@@ -65,6 +71,16 @@ def _pandas_column(name: str | None, cells: Any, pandas: Any) -> Column:
     return Column(name, "text", labels=Labels(list(map(str, words)), codes) if len(words) <= MAX_LABELS else None)
 
 
+def period_column(column: Column, frequency: str) -> Column:
+    """Turns pandas' counts of periods since 1970 into their starts. One that it does not know stays no signal."""
+    unit, size, shift = _PERIODS.get(frequency.lstrip("0123456789"), ("", 0, 0))
+    if not unit or column.values is None:
+        return Column(column.name, "label", column.values)
+    return Column(
+        column.name, "datetime", (column.values.astype(np.int64) * size + shift).astype(f"M8[{unit}]").astype("M8[us]")
+    )
+
+
 def zone_named(name: str | None) -> tzinfo | None:
     """Finds a zone by its name, or by an offset such as +05:30."""
     if offset := re.fullmatch(r"([-+])(\d\d):?(\d\d)", name or ""):
@@ -76,6 +92,7 @@ def polars_column(cells: Any) -> Column:
     """Numbers and times keep their type, with NaN for null, and text stays text."""
     import polars as pl
 
+    cells = cells.ext.storage() if isinstance(cells.dtype, getattr(pl, "BaseExtension", ())) else cells
     dtype, name = cells.dtype, cells.name
     if dtype.is_float() or (dtype in (pl.Int64, pl.UInt64) and not cells.null_count()):
         return Column(name, "number", cells.to_numpy())

@@ -29,6 +29,8 @@ def gather(series: Any, doubting: bool = False) -> Recordings:
         parts, origins = zip(*(_as_series(item, doubting) for item in (series if several else [series])), strict=True)
     except ReadError as error:
         raise ValueError(f"The series {error}") from None
+    if sum(map(len, parts)) > MAX_ROWS:
+        raise ValueError(f"The series passes the limit of {MAX_ROWS:,} rows: search a part of it.")
     if doubting:  # A file has been doubted already, and values on a GPU are not fetched for it.
         parts = tuple(part if part.source or on_device(part.values) else with_doubts(part) for part in parts)
     warnings = list(dict.fromkeys(warning for part in parts for warning in part.warnings))
@@ -50,8 +52,6 @@ def gather(series: Any, doubting: bool = False) -> Recordings:
         )
     if dims > MAX_DIMS:
         raise ValueError(f"{dims:,} dimensions pass the limit of {MAX_DIMS:,}: choose fewer. {recordings.hint}".strip())
-    if sum(map(len, parts)) > MAX_ROWS:
-        raise ValueError(f"The series passes the limit of {MAX_ROWS:,} rows: search a part of it.")
     return recordings
 
 
@@ -99,7 +99,7 @@ def _as_series(item: Any, doubting: bool) -> tuple[Series, dict[str, int]]:
         return _from_table(table, doubting)
     series = replace(item, values=_as_matrix(item.values)) if isinstance(item, Series) else Series(_as_matrix(item))
     values = series.values
-    if on_device(values) or not values.size or values.shape[1] > len(values):
+    if on_device(values) or not values.size or not values.shape[1] <= len(values) <= MAX_ROWS:
         return series, {}
     names = series.names or tuple(map(str, range(values.shape[1])))
     if doubting and not series.source and _has_a_rising_column(values):

@@ -14,6 +14,7 @@ from typing import IO, Any
 from momenti_gpu.system.extras import require
 
 from .table import ReadError, check_bytes, choose
+from .unread import folder_refusal
 
 HEAD_BYTES = 1 << 13
 MOST_LAYERS = 3
@@ -39,8 +40,6 @@ _SIGNATURES = {
     rb".{304}([\x06\x07]\x00{3}|\x00{3}[\x06\x07]).{132}[ -~\x00]{8}[ -~\x00]{184}": "sac",
     rb"\x80[\x02-\x05]": "pickle",
     rb".{257}ustar": "tar",
-    rb"SQLite format 3|fLaC|OggS|ID3[\x02-\x04]|ORC\x0a|Obj\x01|GRIB": "other",
-    rb"MDF {5}|UnFinMF |#ROSBAG|\x89MCAP|%PDF-|.{8}\.FIT": "other",
     # Version 4 has no signature: a small type code, two sizes, a flag, and the length of a name.
     rb"[\x00-\x34]\x00\x00\x00.{8}[\x00\x01]\x00\x00\x00[\x02-\x40]\x00\x00\x00[A-Za-z]": "matlab",
     rb"\x00\x00[\x03\x04].{9}\x00\x00\x00[\x00\x01]\x00\x00\x00[\x02-\x40][A-Za-z]": "matlab",
@@ -102,7 +101,7 @@ class Source:
                 raise ReadError("has no data: pipe a file into the command, or name one.")
             return sys.stdin.buffer
         if self.path.is_dir():
-            raise ReadError("is a folder: name the files in it, such as FOLDER/*.csv.")
+            raise folder_refusal(self.path)
         try:
             return self._stack.enter_context(self.path.open("rb"))
         except FileNotFoundError:

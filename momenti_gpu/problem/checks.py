@@ -15,6 +15,7 @@ from .resources import Resources, StopSignal, usable_cores
 from .series import Recordings
 
 MAX_THREADS = 1024
+YEAR_SECONDS = 365.2425 * 86400
 _SECONDS = {
     **dict.fromkeys(("us", "µs"), 1e-6), "ms": 1e-3, **dict.fromkeys(("s", "sec", "second", "seconds"), 1.0),
     **dict.fromkeys(("m", "min", "minute", "minutes"), 60.0), **dict.fromkeys(("h", "hr", "hour", "hours"), 3600.0),
@@ -62,6 +63,10 @@ def duration_seconds(value: Any) -> float | None:
 def window_rows(window: Any, recordings: Recordings) -> int:
     """Returns a window in rows, from rows or from a duration."""
     seconds = duration_seconds(window)
+    months = isinstance(window, str) and re.fullmatch(_AMOUNT + r"(M|mo|months?|[yY]|yr|years?)\s*", window)
+    # M is also minutes, which only rows that are under a day apart could mean.
+    if months and (months[2] != "M" or (recordings.parts[0].step or 0) >= 0.99 * _SECONDS["d"]):
+        seconds = float(months[1]) * YEAR_SECONDS / (1 if months[2][0] in "yY" else 12)
     if seconds is None:
         if isinstance(window, str):
             raise ValueError(f"window is {window!r}: give a number of rows, or a duration such as 2s, 30min or 6h.")

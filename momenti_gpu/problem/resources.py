@@ -103,6 +103,8 @@ def free_memory() -> int:
     import psutil
 
     free = int(psutil.virtual_memory().available)
+    if hasattr(psutil, "RLIMIT_AS") and (cap := psutil.Process().rlimit(psutil.RLIMIT_AS)[0]) > 0:  # It is `ulimit -v`.
+        free = min(free, max(0, cap - psutil.Process().memory_info().vms))
     for folder in _cgroup_folders("memory"):
         for limit_name, used_name, cache_name in (
             ("memory.max", "memory.current", "inactive_file"),

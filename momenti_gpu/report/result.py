@@ -1,7 +1,6 @@
 """The class that every result inherits. It gives a result its frame, picture, files and displays."""
 
 import os
-import zipfile
 from abc import abstractmethod
 from collections.abc import Iterable, Sequence
 from dataclasses import asdict
@@ -44,7 +43,9 @@ class BaseResult(Presentable):
     def _from_stored(cls, stored: dict[str, Any]) -> Self:
         """Undoes `_stored`."""
         shared = {name: stored[name] for name in ("warnings", "complete", "arguments", "searched")}
-        return cls._from_json(stored, stats=stored["stats"] and Stats(**stored["stats"]), **shared)
+        result = cls._from_json(stored, stats=stored["stats"] and Stats(**stored["stats"]), **shared)
+        result._text()  # A value of a wrong type fails here, and not in the hands of whoever shows it.
+        return result
 
     def _stored(self) -> dict[str, Any]:
         """Gives the whole result as JSON, with its format and version."""
@@ -132,12 +133,15 @@ class BaseResult(Presentable):
 
 def load(path: str | os.PathLike[str], kinds: Iterable[Any]) -> Any:
     """Opens a stored result, as whichever of these kinds has the format that the file names."""
+    open(path, "rb").close()  # A file that is missing, or may not be read, is not damaged.
     try:
         stored = read_stored(path)
         [kind] = [kind for kind in kinds if kind._format.name == stored["format"]]
         if stored["format_version"] <= kind._format.version:
             return kind._from_stored(stored)
-    except (ValueError, KeyError, TypeError, AttributeError, RecursionError, EOFError, zipfile.BadZipFile):
+    except MemoryError:
+        raise
+    except Exception:  # Each reader has its own ways to fail.
         raise ValueError(
             f"{path} is damaged, or is not a saved result: give a .json or .npz file that momenti wrote."
         ) from None

@@ -3,6 +3,7 @@
 import json
 import os
 import re
+import zipfile
 from datetime import datetime, timedelta
 from typing import Any, NamedTuple
 
@@ -15,7 +16,11 @@ from momenti_gpu.system.version import __version__
 def time_to_json(time: Time | None) -> str | float | None:
     """Returns a moment or a duration in ISO 8601, or plain seconds."""
     if isinstance(time, timedelta | np.timedelta64):
-        nanoseconds = int(np.timedelta64(time).astype("m8[ns]").astype(np.int64))
+        # In NumPy, nanoseconds overflow after 292 years.
+        if isinstance(time, timedelta):
+            nanoseconds = time // timedelta(microseconds=1) * 1000
+        else:
+            nanoseconds = int(time.astype("m8[ns]").astype(np.int64))
         whole, rest = divmod(abs(nanoseconds), 10**9)
         return f"{'-' * (nanoseconds < 0)}PT{whole}.{rest:09d}".rstrip("0").rstrip(".") + "S"
     return time.isoformat() if isinstance(time, datetime) else str(time) if isinstance(time, np.datetime64) else time
@@ -64,5 +69,9 @@ def read_stored(path: str | os.PathLike[str]) -> Any:
     with open(path, "rb") as file:
         if file.peek(2)[:2] != b"PK":
             return json.load(file)
+        with zipfile.ZipFile(file) as archive:  # NumPy checks a sum only if a damaged header lets it read to the end.
+            if archive.testzip():
+                raise ValueError("a checksum is wrong")
+        file.seek(0)
         with np.load(file, allow_pickle=False) as arrays:
             return dict(arrays) | json.loads(arrays["about"].item())

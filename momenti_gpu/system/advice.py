@@ -16,7 +16,7 @@ _VALUED = (
     "columns|exclude|time-unit|time|rows|missing|table|rate|delimiter|decimal|encoding|skip-lines"
     "|difference|resample|group-by|band"
 )
-_FLAG = re.compile(rf"(?<= )--(?:({'|'.join(_SWITCHES)})|({_VALUED})(?:=(\S*[^\s.,])| [A-Z:]{{2,}})?)(?![\w-])")
+_FLAG = re.compile(rf"(?<= )--(?:({'|'.join(_SWITCHES)})|({_VALUED})(?:=('[^']*'|\S*[^\s.,])| [A-Z:]{{2,}})?)(?![\w-])")
 
 
 class MomentiWarning(UserWarning):
@@ -41,7 +41,7 @@ def in_callers_terms(message: str) -> str:
 
     def with_argument(flag: re.Match[str]) -> str:
         value = flag[3] or ""
-        value = value if re.fullmatch(r"[-+.\de]*", value) else repr(value)
+        value = value if re.fullmatch(r"[-+.\de]*|'.*'", value) else repr(value)
         return f"{_SWITCHES.get(flag[1]) or flag[2].replace('-', '_') + '=' + value} ({flag[0]})"
 
     return message if IS_COMMAND.get() else _FLAG.sub(with_argument, message)

@@ -2,6 +2,7 @@
 
 import os
 import secrets
+import shutil
 from contextlib import suppress
 from pathlib import Path
 
@@ -30,6 +31,8 @@ def write_atomically(path: Path, content: bytes, force: bool) -> None:
     draft = _beside(path)
     try:
         with open(draft, "xb") as file:
+            with suppress(OSError):  # A file that is replaced keeps who may read it.
+                shutil.copymode(path, draft)
             file.write(content)
             file.flush()
             os.fsync(file.fileno())

@@ -8,11 +8,17 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from momenti_gpu import compat
 from momenti_gpu.compat import mstump, stump
 from tests.making import walk
 from tests.oracle import Oracle
 
 M = 14
+
+
+@pytest.fixture
+def stumpy():
+    return pytest.importorskip("stumpy")
 
 
 def awkward():
@@ -64,11 +70,53 @@ def test_stump_joins_two_series():
     assert stump(one, M, one, False).P_.max() < 1e-6 < stump(one, M, one).P_.max()
 
 
-@pytest.mark.parametrize(("name", "value"), [("k", 2), ("p", 1.0), ("T_A_subseq_isconstant", np.zeros(9, bool))])
-def test_what_is_lacking_is_refused_by_name(name, value):
-    with pytest.raises(TypeError, match=f"argument {name}:"):
-        stump(walk(99, 1)[:, 0], M, **{name: value})
-    assert len(stump(walk(99, 1)[:, 0], M, k=1, p=2.0)) == 100 - M
+def test_what_is_lacking_is_refused_by_name():
+    with pytest.raises(TypeError, match="argument p:"):
+        stump(walk(99, 1)[:, 0], M, p=1.0)
+    with pytest.raises(ValueError, match="transposed"):
+        mstump(walk(99, 3), M)
+
+
+def assert_same(ours, theirs):
+    for own, other in zip(ours, theirs, strict=True):
+        np.testing.assert_allclose(np.asarray(own, float), np.asarray(other, float), atol=1e-5)
+
+
+def repeating():
+    values = walk(260, 3, 5).T.copy()
+    for start in (100, 200):
+        values[1:, start : start + 30] = values[1:, 20:50] + 0.1 * walk(30, 2, start).T
+    return values
+
+
+def test_k_flat_flags_and_the_zone_are_stumpys(stumpy, monkeypatch):
+    monkeypatch.setattr(stumpy.config, "STUMPY_EXCL_ZONE_DENOM", 2)
+    values, flags = repeating(), np.arange(261 - M) % 100 == 7
+    assert_same([stump(values[0], M), stump(values[0], M, k=3)], [stumpy.stump(values[0], M, k=k) for k in (1, 3)])
+    assert_same(*([each.stump(values[0], M, T_A_subseq_isconstant=flags).P_] for each in (compat, stumpy)))
+    assert_same(
+        *(each.mstump(values, M, [2], T_subseq_isconstant=[None, flags, None])[:1] for each in (compat, stumpy))
+    )
+
+
+def test_matches_and_motifs_are_stumpys(stumpy):
+    values = repeating()
+    values[0, 150:180], values[0, 240] = 1, np.nan
+    profile, (P, I) = stump(values[1], M).P_, mstump(repeating(), M)  # noqa: E741
+    for name, arguments in (
+        ("mass", (values[0, :M], values[0])),
+        ("mass", (values[0, 150 : 150 + M], values[0])),
+        ("match", (values[1:, 20:50], values[1:], None, None, 4.0)),
+        ("match", (values[1, 20:50], values[1])),
+        ("motifs", (values[1], profile.round(9), 1, 3.0, np.inf, 4, 3)),
+        ("subspace", (repeating(), M, 25, 105, 1, np.array([0]))),
+        ("mdl", (repeating(), M, P.argmin(axis=1), I[range(3), P.argmin(axis=1)])),
+        ("mmotifs", (repeating(), P.round(9), I, 1, 3.0, np.inf, 4, 1)),
+    ):
+        ours, theirs = (getattr(each, name)(*arguments) for each in (compat, stumpy))
+        if name == "mdl":
+            ours, theirs = ([each[0], *each[1]] for each in (ours, theirs))
+        assert_same(ours, theirs)
 
 
 def test_it_does_not_import_stumpy():

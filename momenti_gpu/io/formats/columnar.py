@@ -1,5 +1,6 @@
 """Parquet and Arrow files."""
 
+import json
 import re
 from typing import IO
 
@@ -7,13 +8,15 @@ import numpy as np
 import polars as pl
 
 from momenti_gpu.io.cells import TIME_KINDS, kind_of
-from momenti_gpu.io.frame_tables import flat_columns, polars_column, zone_named
+from momenti_gpu.io.frame_tables import flat_columns, period_column, polars_column, zone_named
+from momenti_gpu.io.meaning.clocks import epoch_unit
 from momenti_gpu.io.source import Source
 from momenti_gpu.io.table import Column, ReadError, Request, Table, check_size
 from momenti_gpu.io.text.numbers import NumberColumn, decimal_mark, tidy
 from momenti_gpu.io.text.times import TimeColumn
 from momenti_gpu.system.extras import require
 
+LONGEST_CELL = 400
 FOOTER_BYTES = 1 << 20
 _OFFSET_ZONE = re.compile(rb'"timezone": *"(UTC)?[-+]\d\d:\d\d"')
 
@@ -26,13 +29,31 @@ def read_frame(source: Source, request: Request) -> Table:
         if source.format == "parquet" and _has_offset_zone(file):
             return _by_pyarrow(file, request, "a fixed offset as its time zone")
         try:
-            return table_of(_by_polars(file, source.format, request), request)
+            table = table_of(_by_polars(file, source.format, request), request)
+            return _as_pandas_meant(table, file) if source.format == "parquet" else table
         except (pl.exceptions.PolarsError, pl.exceptions.PanicException) as error:
             if source.format != "parquet" or not re.search(
                 "(?i)not (yet )?(implemented|supported)|unsupported|time zone", str(error)
             ):
                 raise
             return _by_pyarrow(file, request, "an encoding or a type that Polars lacks")
+
+
+def _as_pandas_meant(table: Table, file: IO[bytes]) -> Table:
+    """pandas notes beside its columns which were an index with no name, and which were periods."""
+    file.seek(0)
+    about = json.loads(pl.read_parquet_metadata(file).get("pandas", "{}"))
+    types = {each.get("field_name"): str(each.get("numpy_type")) for each in about.get("columns", ())}
+    for index, column in enumerate(table.columns):
+        if period := re.fullmatch(r"period\[(.*)\]", types.get(column.name, "")):
+            table.columns[index] = period_column(column, period[1])
+        elif (
+            (column.name or "").startswith("__index_level_")
+            and column.kind == "number"
+            and column.values.dtype.kind in "iu"
+        ):
+            column.kind = "number" if len(column.values) and epoch_unit(column.values[0]) else "label"
+    return table
 
 
 def _has_offset_zone(file: IO[bytes]) -> bool:
@@ -87,6 +108,8 @@ def _column(cells: pl.Series, request: Request) -> Column:
         return Column(cells.name, "empty", np.full(len(cells), np.nan, np.float32))
     if cells.dtype != pl.String:
         return polars_column(cells)
+    if (cells.str.len_bytes().mean() or 0) > LONGEST_CELL:  # type: ignore[operator]
+        return Column(cells.name, "text")  # A few long texts, repeated, could fill any memory if they were looked at.
     kinds, rows = [kind_of(cell) for cell in cells.drop_nulls().head(100)], np.arange(1, len(cells) + 1)
     if (kind := max(kinds, key=kinds.count, default="gap")) in TIME_KINDS:
         times_read = TimeColumn(kind, request.day_first)

@@ -33,7 +33,7 @@ def read_text(source: Source, request: Request, report: Callable[[float | None],
     first = next(blocks, b"")
     blocks = itertools.chain([first], blocks)
     is_open = not (request.delimiter or request.skip_lines)
-    table = (is_open and read_dialect(first, blocks, request)) or _read_blocks(
+    table = (is_open and read_dialect(first, blocks, request, fraction)) or _read_blocks(
         requoted(first, blocks), request, fraction
     )
     if guessed:

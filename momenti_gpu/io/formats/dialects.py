@@ -3,13 +3,13 @@
 import io
 import json
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from typing import Any
 
 import numpy as np
 import polars as pl
 
-from momenti_gpu.io.table import ReadError, Request, Table, check_bytes, choose
+from momenti_gpu.io.table import ReadError, Request, Table, check_bytes, check_size, choose
 
 from .columnar import table_of
 from .traces import Trace, trace_table
@@ -18,6 +18,7 @@ _TRACE = re.compile(
     rb"^TIMESERIES ([^,\s]+), *(\d+) samples, *([\d.eE+-]+) sps, *([\d:T.-]+)Z?, *(SLIST|TSPAIR)\b.*\n", re.MULTILINE
 )
 _JSON = re.compile(rb'\s*(\[\s*[\[{]|\{\s*"|\[\s*[-\d][-+\d.eE]*\s*,)')
+MOST_DEPTH = 16  # JSON is looked into so deep.
 TEXT_BYTES = 12  # Each byte that is parsed whole takes so many of memory.
 
 
@@ -28,7 +29,9 @@ def requoted(first: bytes, blocks: Iterator[bytes]) -> Iterator[bytes]:
     return blocks
 
 
-def read_dialect(first: bytes, blocks: Iterator[bytes], request: Request) -> Table | None:
+def read_dialect(
+    first: bytes, blocks: Iterator[bytes], request: Request, fraction: Callable[[], float | None]
+) -> Table | None:
     """Returns None, with no block taken, where the first is in none of these dialects."""
     if re.search(rb"(?im)^@problemName\b", first) and re.search(rb"(?im)^@data\s*$", first):
         raise ReadError(
@@ -36,18 +39,18 @@ def read_dialect(first: bytes, blocks: Iterator[bytes], request: Request) -> Tab
             "[case.T for case in cases] as a list of recordings."
         )
     if _TRACE.match(first):
-        return _read_traces(_whole(blocks))
+        return _read_traces(_whole(blocks, fraction))
     if _JSON.match(first) and re.search(rb"[]}]\s*[,\n]|,\s*\n", first[: 1 << 20] + b"\n"):
-        return table_of(_read_json(_whole(blocks), request), request)
+        return table_of(_read_json(_whole(blocks, fraction), request), request)
     return None
 
 
-def _whole(blocks: Iterable[bytes]) -> bytes:
-    """Joins the blocks, if there is the memory to parse them."""
+def _whole(blocks: Iterable[bytes], fraction: Callable[[], float | None]) -> bytes:
+    """Joins the blocks, if there is the memory to parse them all. That is judged from the share that has been read."""
     text = io.BytesIO()
     for block in blocks:
         text.write(block)
-        check_bytes(TEXT_BYTES * text.tell())
+        check_bytes(TEXT_BYTES * text.tell() / (fraction() or 1))
     return text.getvalue()
 
 
@@ -93,9 +96,53 @@ def _json_line(line: bytes, number: int) -> Any:
         raise ReadError(f"has no whole JSON value on line {number:,}: correct or remove that line.") from None
 
 
+def _count_fields(records: list[Any]) -> int:
+    """Counts the columns that some records would make. Refuses them if they are nested too deep."""
+    fields, level = 0, [records]
+    for _ in range(MOST_DEPTH):
+        children: dict[Any, list[Any]] = {}
+        for number, items in enumerate(level):
+            for item in items:
+                for key, value in (
+                    item.items()
+                    if isinstance(item, dict)
+                    else (("", own) for own in item)
+                    if isinstance(item, list)
+                    else ()
+                ):
+                    own = children.setdefault((number, key), [])
+                    if isinstance(value, dict | list):
+                        own.append(value)
+        fields += len(children)
+        if not (level := [*filter(None, children.values())]):
+            return fields
+    raise ReadError(f"is JSON that is nested more than {MOST_DEPTH} deep: flatten it to one record for each row.")
+
+
+def _nested_records(content: dict[str, Any]) -> dict[str, Any]:
+    """Finds by their paths the long lists of records that lie deep in an object, as web services write them."""
+    found, level = {}, [(f"{key}", value) for key, value in content.items()]
+    for depth in range(MOST_DEPTH):
+        deeper: list[tuple[str, Any]] = []
+        for path, value in level:
+            if isinstance(value, list) and len(value) > 16:
+                if depth == 0:
+                    return {}
+                found[path] = value
+            elif isinstance(value, dict | list):
+                deeper += [
+                    (f"{path}.{key}", own)
+                    for key, own in (value.items() if isinstance(value, dict) else enumerate(value))
+                ]
+        level = deeper
+    return found
+
+
 def _frame(content: Any, request: Request) -> pl.DataFrame:
     """Makes a frame from parsed JSON."""
     names = None
+    if isinstance(content, dict) and (nested := _nested_records(content)):
+        content = nested
     if isinstance(content, dict):
         # pandas writes each column as an object, from the index to the value.
         if content and all(isinstance(each, dict) and len(each) > 2 for each in content.values()):
@@ -109,10 +156,12 @@ def _frame(content: Any, request: Request) -> pl.DataFrame:
             return pl.DataFrame({name: each for name, each in lists.items() if len(each) == longest}, strict=False)
         names, content = lists.get("columns"), lists[choose(tables, request.table, "lists")]
     if content and isinstance(content[0], dict):
+        check_size(len(content), _count_fields(content))
         return pl.DataFrame(content, infer_schema_length=None, strict=False)
     rows = [row if isinstance(row, list) else [row] for row in content]
     if len(set(map(len, rows))) != 1:
         raise TypeError
+    _count_fields(rows[:100])
     columns = rows if request.transpose else list(zip(*rows, strict=True))
     names = names if names and len(names) == len(columns) else list(range(len(columns)))
     return pl.DataFrame({str(name): list(each) for name, each in zip(names, columns, strict=True)}, strict=False)

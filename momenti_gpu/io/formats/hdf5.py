@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from momenti_gpu.io.frame_tables import period_column
 from momenti_gpu.io.source import Source
 from momenti_gpu.io.table import Column, ReadError, Request, Table, check_bytes, choose, column_of
 from momenti_gpu.problem.arrays import Array
@@ -16,6 +17,7 @@ from .arrays import Entry
 from .matlab import beside_objects
 from .netcdf import read_netcdf
 
+_FREQUENCIES = {b"\nMonthEnd": "M", b"\nDay": "D", b"\nHour": "h", b"\nMinute": "min", b"\nSecond": "s"}
 _FRAMES = (b"frame", b"frame_table", b"series", b"series_table")
 
 
@@ -153,6 +155,9 @@ def _pandas_fixed(group: Any) -> Table:
             "holds a pandas frame with several levels of names: save it with format='table', or as Parquet."
         )
     index = _typed("index", _values(group[index_key]), _attribute(group[index_key], "kind"))
+    if _attribute(group[index_key], "index_class") == b"period":  # Its frequency is a pickle, which is only looked at.
+        pickled = _attribute(group[index_key], "freq") or b""
+        index = period_column(index, next((own for name, own in _FREQUENCIES.items() if name in pickled), ""))
     if "values" in group:
         return _with_index(index, [column_of("values", _values(group["values"]))])
     columns = {name: Column(name, "text") for name in words("axis0")}

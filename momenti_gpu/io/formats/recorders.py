@@ -4,6 +4,7 @@ import re
 import struct
 import warnings
 from contextlib import suppress
+from datetime import datetime, time
 from pathlib import Path
 from typing import Any
 
@@ -15,7 +16,8 @@ from momenti_gpu.system.extras import require
 
 from .arrays import matrix_table
 
-PLAIN_SOUND = (1, 3, 0xFFFE)  # These are the codes of integers, of floats, and of either with a longer header.
+PLAIN_SOUND = (1, 3)  # These are the codes of integers and of floats.
+LONGER_HEADER = 0xFFFE
 
 
 def wfdb_header(path: Path) -> Path | None:
@@ -43,7 +45,9 @@ def read_wfdb(header_path: Path, request: Request) -> Table:
     names = [name or str(index) for index, name in enumerate(read.sig_name)]
     rates = [float(read.fs * count) for count in read.samps_per_frame or frames]
     signals = zip(names, read.e_p_signal, rates, strict=True)
-    return Table([Column(name, "number", values, rate=rate) for name, values, rate in signals], all_signals=True)
+    columns = [Column(name, "number", values, rate=rate) for name, values, rate in signals]
+    start = read.base_date and np.datetime64(datetime.combine(read.base_date, read.base_time or time()), "us")
+    return Table(columns, start=start, all_signals=True)
 
 
 def read_edf(source: Source, request: Request) -> Table:
@@ -68,6 +72,8 @@ def read_edf(source: Source, request: Request) -> Table:
         Column(each.label, "number", each.data[: records * each.samples_per_data_record], rate=each.sampling_frequency)
         for each in file.signals
     ]
+    for column in columns[1:]:  # It holds the codes of triggers, and is read only if it is asked for.
+        column.kind = "codes" if column.name in ("Status", "STI 014") else "number"
     table = Table(columns, start=_edf_start(file), all_signals=True)
     if head[193:197] == b"DF+D":
         place = next(index for index in range(count) if head[256 + 16 * index + 1 :].startswith(b"DF Annotations"))
@@ -96,6 +102,8 @@ def read_wav(source: Source, request: Request) -> Table:
     coding, channels, _, _, frame_bytes = (
         struct.unpack_from(f"{order}HHIIH", source.head, place + 8) if place > 0 else (1,) * 5
     )
+    if coding == LONGER_HEADER:  # The true coding then follows.
+        [coding] = struct.unpack_from(f"{order}H", source.head, place + 32)
     if coding in PLAIN_SOUND:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", wavfile.WavFileWarning)  # Some chunks hold no sound.

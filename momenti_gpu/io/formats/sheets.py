@@ -1,19 +1,61 @@
 """Spreadsheets."""
 
+import re
+import zipfile
 from dataclasses import replace
+from datetime import date
+from pathlib import Path
 from typing import Any
 
 import polars as pl
 
 from momenti_gpu.io.source import Source
-from momenti_gpu.io.table import Request, Table, check_size, choose
+from momenti_gpu.io.table import ReadError, Request, Table, check_size, choose
+from momenti_gpu.io.text.numbers import decimal_mark, tidy
 from momenti_gpu.system.extras import require
 
 from .delimited import read_cells
 
 
+def _check_extent(path: Path) -> None:
+    """The library makes room for every cell up to the farthest, and ends the process if there is none."""
+    if not zipfile.is_zipfile(path):
+        return
+    with zipfile.ZipFile(path) as book:
+        for name in (name for name in book.namelist() if re.fullmatch(r"xl/worksheets/[^/]+\.xml", name)):
+            content = book.read(name)
+            letters = max(
+                set(re.findall(rb'<c r="([A-Z]{2,3})', content)), key=lambda each: (len(each), each), default=b"Z"
+            )
+            last = re.search(rb'r="(\d+)"', content[max(0, content.rfind(b"<row ")) :][:200])
+            cells = int(last[1] if last else 0) * sum(
+                (letter - 64) * 26**place for place, letter in enumerate(letters[::-1])
+            )
+            if cells > 10**7 and cells > 30 * content.count(b"<c "):
+                raise ReadError(
+                    f"has a stray cell far from its data, out to {letters.decode()}{int(last[1]) if last else ''}: "
+                    "delete that, or save the table as CSV."
+                )
+
+
+def _durations(text: pl.Series) -> pl.Series:
+    """A bare time comes with the first day of the calendar, and one of over 24 hours with a later day."""
+    origin = text.str.extract(r"^(1899-12-3[01]|1904-01-01) ").drop_nulls().first()
+    if origin is None:
+        return text
+    days = (
+        text.str.slice(0, 10).str.to_date("%Y-%m-%d", strict=False) - date.fromisoformat(str(origin))
+    ).dt.total_days()
+    return (
+        (days.cast(pl.String) + " days" + text.str.slice(10))
+        .zip_with((days < 3650).fill_null(False), text)
+        .str.replace("^0 days ", "")
+    )
+
+
 def read_excel(source: Source, request: Request) -> Table:
     """Reads one sheet, whose cells are then parsed as a text file's would be."""
+    _check_extent(source.file())
     book = require("fastexcel", "formats", "A spreadsheet").read_excel(source.file().read_bytes())
     sizes: dict[Any, tuple[int, int, int]] = {}
     for name in book.sheet_names if source.table not in book.sheet_names else [source.table]:
@@ -30,12 +72,17 @@ def read_excel(source: Source, request: Request) -> Table:
     texts, numbers = (
         book.load_sheet(name, header_row=None, skip_rows=0, dtypes=kind).to_polars() for kind in ("string", "float")
     )
+    pairs = list(zip(texts.iter_columns(), numbers.iter_columns(), strict=True))
+    # As text, numbers come rounded. Those that were typed as text say which decimal mark the others must be given.
+    exact = [
+        (number.is_not_null() & text.cast(pl.Float64, strict=False).is_not_null()).fill_null(False)
+        for text, number in pairs
+    ]
     columns = []
-    for text, number in zip(texts.iter_columns(), numbers.iter_columns(), strict=True):
-        # As text, numbers come rounded, and a bare time comes with the first day of the calendar.
-        exact = (number.is_not_null() & text.cast(pl.Float64, strict=False).is_not_null()).fill_null(False)
-        text = text.str.replace(r"^(1899-12-3[01]|1904-01-01) ", "")
-        columns.append(number.cast(pl.String).zip_with(exact, text).fill_null("").to_list())
+    for (text, number), flags in zip(pairs, exact, strict=True):
+        mark = request.decimal or decimal_mark(tidy(text.filter(~flags).drop_nulls())) or "."
+        own = number.cast(pl.String).str.replace(r"\.0$", "").str.replace(".", mark, literal=True)
+        columns.append(own.zip_with(flags, _durations(text)).fill_null("").to_list())
     table = read_cells(zip(*columns, strict=True), replace(request, delimiter="\t"))
     if len(book.sheet_names) > 1:
         table.notes.insert(0, f"Read the sheet {name!r}.")

@@ -80,6 +80,11 @@ def find_calendar(columns: Sequence[Column]) -> Calendar | None:
     named = {
         part: index for index, name in enumerate(names) if name for part in PARTS if re.fullmatch(PARTS[part], name)
     }
+    # A signal whose unit is "sec" or "min" lies apart from the date, or outside the range of a clock.
+    for part in [each for each in _SIZES if each in named]:
+        values, beside = columns[named[part]].values[:SAMPLE_ROWS], {named[part] - 1, named[part] + 1}
+        if not beside & set(named.values()) or (np.abs(values) > 60).mean() > 0.5:
+            del named[part]
     if "doy" in named or {"month", "day"} <= set(named):
         smaller = list(_SIZES)
         missing = next((index for index, part in enumerate(smaller) if part not in named), len(smaller))

@@ -65,7 +65,10 @@ def _from_numbers(column: Column, unit: str | None) -> tuple[Column, str]:
     if EPOCH_RANGE[0] < first * SECONDS[unit] < EPOCH_RANGE[1]:
         times = np.datetime64(0, "us") + microseconds(values * SECONDS[unit])
         return Column(column.name, "datetime", times, UTC, doubt), f"in {unit} since 1970"
-    return Column(column.name, "clock", values * SECONDS[unit], None, doubt), f"in {unit}"
+    seconds = values * SECONDS[unit]
+    if 80_000 < np.nanmax(seconds, initial=0) <= 86_401:  # Seconds of the day start again each midnight.
+        seconds += 86_400 * np.cumsum(np.diff(seconds, prepend=seconds[:1]) < -72_000)
+    return Column(column.name, "clock", seconds, None, doubt), f"in {unit}"
 
 
 def combine(columns: list[Column], unit: str | None) -> tuple[Column, str]:

@@ -1,6 +1,7 @@
 """Looks over a series, from a file or from memory, for things that would make an answer misleading."""
 
 import re
+import shlex
 from dataclasses import replace
 
 import numpy as np
@@ -68,7 +69,9 @@ def _totals(series: Series, changes: Array) -> list[str]:
     ]
     if not dims:
         return []
-    cure = _cure("totals", series, ",".join(series.names[dim] for dim in dims[:5]) if series.names else "COLUMNS")
+    cure = _cure(
+        "totals", series, shlex.quote(",".join(series.names[dim] for dim in dims[:5])) if series.names else "COLUMNS"
+    )
     return [
         f"The values in {listed((_label(series, dim) for dim in dims), 5)} only rise, like running totals, so all "
         f"their windows are alike: {cure}."

@@ -1,6 +1,7 @@
 """From a table to a series: which columns are signals, which are times, and which are neither."""
 
 import math
+import shlex
 import unicodedata
 from collections.abc import Sequence
 from dataclasses import replace
@@ -18,13 +19,13 @@ from momenti_gpu.system.terminal import duration_text
 from .calendars import find_calendar, microseconds
 from .clocks import combine
 from .long_tables import Key, find_key, labels_of, names_runs, pivoted, value_columns
-from .names import find_columns
+from .names import find_columns, time_unit_in
 from .resampling import resampled
-from .roles import FIRST_ROWS, Role, keeps_time, roles_of
+from .roles import FIRST_ROWS, RAMP, Role, keeps_time, roles_of
 
 LEFT_OUT = {
     "time": "time", "stopwatch": "time", "counter": "row counter", "label": "row names", "text": "text",
-    "empty": "empty",
+    "empty": "empty", "codes": "codes of triggers",
 }  # fmt: skip
 EXACT_INTEGERS = 2**53
 
@@ -111,6 +112,14 @@ class Interpretation:
                 raise ReadError(f"in {self._label(index)} {self.columns[index].refusal}")
             self._warn_of(index, self.columns[index].warning)
         self._warn_of(next(iter(self.timed), None), self.clock.warning if self.clock else None)
+        for index in self.timed:
+            column, is_guessed = self.columns[index], self.roles[index].evidence == RAMP and not request.time_unit
+            if is_guessed and column.name and not (time_unit_in(column.unit) or time_unit_in(column.name)):
+                self._warn_of(
+                    index,
+                    "was taken for times in seconds only because it rises evenly: give another unit with --time-unit, "
+                    "or pass --time none if it is no clock.",
+                )
 
     def _find(self, wanted: Sequence[int | str], flag: str) -> list[int]:
         """Finds columns by name or by number."""
@@ -271,7 +280,7 @@ class Interpretation:
             self._warn_of(
                 key.column,
                 "seems to say which device or run each row is from, so their rows are mixed in one series: "
-                f"pass --group-by={self.names[key.column]} to make a recording of each.",
+                f"pass --group-by={shlex.quote(self.names[key.column])} to make a recording of each.",
             )
         groups: dict[str, Array | slice] = {source: slice(None)}
         if self.grouping:

@@ -13,6 +13,7 @@ UNIT_WORDS = {
 }  # fmt: skip
 _TIME_WORDS = (
     r"t|ts|times?|timestamps?|date|datenum|datetime|epoch|unix|unixtime|utc|elapsed|zeit|datum|temps|tiempo|fecha"
+    r"|sod|tod|(s|secs?|seconds?) (of|since|after|past|from) (the )?(day|midnight)"
 )
 _COUNTER = re.compile(
     r"(.* )?(seq|nseq|sequence)|(index|idx|id|no|nr|n|i|row|line|samples?|record|(sub ?)?frame|packet|pkt|scan|unnamed"

@@ -14,6 +14,7 @@ from .calendars import find_calendar
 from .clocks import SECONDS, epoch_unit, finite_steps
 from .names import is_counter_name, is_time_name, may_be_temperature
 
+RAMP = "it comes first, and rises evenly"
 FIRST_ROWS = 1000  # Most signals show as such in so many rows.
 
 
@@ -63,8 +64,11 @@ class Numbers:
             return False
         if (np.abs(steps - usual) <= 0.01 * usual).mean() > 0.95:
             return True
-        # A clock printed with too few digits steps unevenly, but never strays from its line.
-        return bool(np.ptp(np.cumsum(steps - steps.mean())) <= usual * 0.75 and len(np.unique(steps.round(9))) <= 3)
+        # A clock that jitters, or is printed with too few digits, steps unevenly, but never strays from its line.
+        return bool(
+            np.ptp(np.cumsum(steps - steps.mean())) <= usual * 0.75
+            and (len(steps) >= 50 or len(np.unique(steps.round(9))) <= 3)
+        )
 
     @cached_property
     def is_whole(self) -> bool:
@@ -92,8 +96,11 @@ def _named_clock(column: Numbers) -> Role | None:
 
 def _epoch_numbers(column: Numbers) -> Role | None:
     """Recognises unnamed times since 1970."""
-    is_epoch = column.is_even and epoch_unit(column.first)
-    return Role("time", "it rises evenly from a recent date") if is_epoch else None
+    if not (column.rises and (unit := epoch_unit(column.first))):
+        return None
+    # A meter can stand at as many as the seconds since 1970, but hardly at a thousand times that.
+    is_epoch = column.is_even or (column.is_leading and (unit != "s" or is_counter_name(column.name)))
+    return Role("time", f"it rises{' evenly' * column.is_even} from a recent date") if is_epoch else None
 
 
 def _row_numbers(column: Numbers) -> Role | None:
@@ -127,7 +134,7 @@ def _leading_ramp(column: Numbers) -> Role | None:
     """Recognises a ramp with nothing before it."""
     if not (column.is_leading and column.is_even):
         return None
-    return Role("counter" if np.median(column.steps) % 1 == 0 else "time", "it comes first, and rises evenly")
+    return Role("counter" if np.median(column.steps) % 1 == 0 else "time", RAMP)
 
 
 RULES: tuple[Callable[[Numbers], Role | None], ...] = (

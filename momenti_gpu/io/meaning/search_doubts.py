@@ -16,7 +16,7 @@ UNLIKE_SCALES = 50
 
 def search_doubts(recordings: Recordings, job: Job) -> list[str]:
     """Warnings for this job."""
-    warnings = _overlaps(recordings) + _rates(recordings)
+    warnings = (_overlaps(recordings) or _twins(recordings)) + _rates(recordings)
     if any(ranges is not None for ranges in recordings.allowed) and not len(recordings.allowed.edges(job)):
         warnings.append(f"where and starts leave no room for a window of {job.window:,} rows: let more rows in.")
     if job.normalize and job.window <= SHAPELESS:
@@ -49,6 +49,19 @@ def search_doubts(recordings: Recordings, job: Job) -> list[str]:
                 "the largest make the distance: bring the columns to one scale."
             )
     return warnings
+
+
+def _twins(recordings: Recordings) -> list[str]:
+    """Warns of one recording that is given twice, with or without times."""
+    seen: dict[bytes, str] = {}
+    for index, part in enumerate(recordings.parts if len(recordings.parts) > 1 else []):
+        if on_device(part.values) or len(part) < 2:
+            continue
+        sample, name = part.values[:: 1 + len(part) // 200], part.source or f"recording {index}"
+        if (key := sample.tobytes()) in seen and (sample[0] != sample).any():
+            return [f"{seen[key]} and {name} hold the same rows, which match each other perfectly: leave one out."]
+        seen[key] = name
+    return []
 
 
 def _rates(recordings: Recordings) -> list[str]:

@@ -13,8 +13,10 @@ from .rows import Row
 MOST_NAME_ROWS = 6
 _UNIT = re.compile(
     r"[(\[].*[)\]]|.*[°%/].{0,4}|-|[munµkMGh]?(s|m|g|V|A|W|Wh|Hz|Pa|N|J|l|L|bar)|deg ?[CF]?|[CFK]|ppm|rpm|min|h|units?"
+    r"|yr|mo|dy|hr|mn|sec"
     r"|(?i:(milli|micro)?(volts?|amps?|seconds?)|[hm]+:[ms:.]+)"
 )
+_NAMES_KEY = re.compile(r"(?i)\s*((channel|signal|column|variable) )?(name|label|title)s?\s*[:=]\s*")
 _OPAQUE = re.compile(r"[0-9A-Fa-f-]{16,}")
 _SPARE_NAME = re.compile(r"(?i)comments?|notes?|remarks?|annotations?|events?|start|increment|")
 _NUMBER = r"(\d+(?:\.\d*)?(?:[eE][-+]?\d+)?)"
@@ -68,12 +70,12 @@ def read_header(above: list[Row], used: int, width: int, delimiter: str, has_nam
     return header
 
 
-def _cells(row: Row, used: int) -> list[str]:
+def _cells(row: Row, used: int, width: int) -> list[str]:
     """Tidies the cells, and drops the empty ones past those that are used."""
     names = [" ".join(cell.split()) for cell in row.cells]
     while len(names) > used and Row(0, names[-1:]).is_blank:
         names.pop()
-    return names[1:] if names[:1] == ["#"] and len(names) > used else names
+    return names[1:] if names[:1] == ["#"] and len(names) > width else names
 
 
 def _is_title(row: Row, used: int) -> bool:
@@ -87,7 +89,7 @@ def _name_rows(above: list[Row], used: int, width: int) -> list[list[str]]:
     """Returns the rows that could hold names, the nearest to the data first."""
     block: list[list[str]] = []
     for row in above[::-1]:
-        names = _cells(row, used)
+        names = _cells(row, used, width)
         if len(names) > width and not row.is_comment:
             spare = names[used:]
             if all(_SPARE_NAME.fullmatch(name) or kind_of(name) == "number" for name in spare):
@@ -95,9 +97,9 @@ def _name_rows(above: list[Row], used: int, width: int) -> list[list[str]]:
         fits = max(used - 1, 1) <= len(names) <= width
         if row.is_comment:
             is_remark = any(re.search("[:=]", name) for name in names) or not "".join(names).strip(" -=*_#")
-            if not block and fits and len(names) >= used and not is_remark:
-                block.append(names)
-            if block or used == 1:
+            is_taken = all(map(_is_units, block)) and fits and len(names) >= used and not is_remark
+            block += [names] * is_taken
+            if used == 1 or (block and not (is_taken and len(block) == 1 and _is_units(names))):
                 break
         elif _is_title(row, used):
             if fits and not block and row is above[-1] and re.fullmatch(r"\w[\w ]{0,20}", names[0]):
@@ -155,6 +157,9 @@ def _join_names(block: list[list[str]], used: int, width: int, header: Header) -
 
 def _stated_names(above: list[Row]) -> list[str] | None:
     """Takes the names from a setting that lists them, in words or in JSON."""
+    for row in above:
+        if is_setting(row) and len(row.cells) > 2 and _NAMES_KEY.fullmatch(row.cells[0]):
+            return ["", *(cell.strip() for cell in row.cells[1:])]
     for text in (" ".join(row.cells) for row in above):
         if found := re.search(r'"columns?": *(\[[^]]*\])', text):
             try:

@@ -17,6 +17,7 @@ from .rows import Row, split_rows, usual_rows
 SAMPLE_LINES = 2000
 RUN = 4  # So many rows of data in a row mark the table's start.
 RAMP_CELLS = 16
+HEADER_ROWS = 20
 
 
 @dataclass
@@ -97,10 +98,15 @@ def _first_data_row(layout: Layout, rows: list[Row], header: bool | None) -> int
         values, words = layout.tally(row)
         return layout.fits(row) and values >= words and not (layout.kinds[0] != "text" and is_setting(row))
 
+    def is_count(row: Row) -> bool:
+        """A line or two of sizes may stand above a table that is wider."""
+        is_whole = all(cell.strip().isdecimal() for cell in row.cells)
+        return is_whole and row in rows[:2] and 2 * len(row.cells) <= len(layout.kinds)
+
     def is_ragged_data(row: Row) -> bool:
         kinds = [kind_of(cell) for cell in row.cells if cell.strip()]
         return (
-            not (layout.fits(row) or is_setting(row))
+            not (layout.fits(row) or is_setting(row) or is_count(row))
             and "number" in kinds
             and kinds.count("text") <= layout.kinds.count("text")
         )
@@ -116,6 +122,14 @@ def _first_data_row(layout: Layout, rows: list[Row], header: bool | None) -> int
             break
     else:
         place = next((place for place, index in enumerate(plain) if is_data(rows[index])), 0)
+    if len(layout.kinds) == 1:  # Several words at the top of one column, and none below, are a header.
+        words = [
+            at
+            for at, index in enumerate(plain[:200])
+            if layout.tally(rows[index])[1] or kind_of(rows[index].cells[0]) in TIME_KINDS
+        ]
+        if layout.kinds == ["number"] and len(words) > 2 and words[-1] < min(HEADER_ROWS, len(plain) // 4):
+            return plain[words[-1] + 1]
     # Rows of data just above belong to the table, even broken ones: they must be reported, not skipped.
     top = place
     for above in range(place - 1, -1, -1):

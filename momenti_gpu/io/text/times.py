@@ -6,7 +6,7 @@ from datetime import timedelta, timezone
 import numpy as np
 import polars as pl
 
-from momenti_gpu.io.cells import CLOCK, COMPACT, DATE, DAYS, GAPS, MONTHS, ZONE, ZONES
+from momenti_gpu.io.cells import CLOCK, COMPACT, DATE, DAYS, GAPS, MONTHS, REWRITES, ZONE, ZONES
 from momenti_gpu.io.table import Column
 from momenti_gpu.problem.arrays import Array
 from momenti_gpu.problem.series import listed, seconds_between
@@ -90,6 +90,8 @@ class TimeColumn:
                 reading.append(ticks, expected)
             return
         cells = cells.str.strip_chars()
+        for pattern, replacement in REWRITES if cells.str.contains(r"^[A-Z]|\]$").any() else ():
+            cells = cells.str.replace(pattern, re.sub(r"\\(\d)", r"${\1}", replacement))
         if "year" in self._readings and not self._readings["year"].size and not cells.str.contains(_SHORT_YEAR).any():
             del self._readings["year"]
         text, whole_days = cells, None

@@ -23,6 +23,7 @@ from momenti_gpu.problem.arrays import Array, as_compared
 from momenti_gpu.problem.checks import real_number, whole_number
 from momenti_gpu.problem.job import TIE
 from momenti_gpu.problem.options import Running
+from momenti_gpu.problem.resources import DoesNotFit
 from momenti_gpu.problem.series import Recordings, listed
 from momenti_gpu.report.stats import Stats
 
@@ -38,6 +39,7 @@ PROFILE_CELL = 30  # One window in one dimension costs about as much as so many 
 MATCH_BYTES = 64  # A match takes so many while the matches are sorted.
 LARGEST = 1e300
 MANY_LOST = 0.05
+OCCURRENCE_BYTES = 500  # Each that is found takes so many as an object. They may have a third of the limit.
 HURRIED_MATCHES = 100_000  # A stopped search thins out only its closest so many.
 
 
@@ -77,6 +79,7 @@ class OccurrencesTask(Task[Occurrences]):
         self.backend = workspace.open(
             job, Needs(PROFILE_CELL * job.windows * job.dims, profile_cells=cells, host_bytes=held)
         )
+        self.memory_limit = workspace.resources.memory_limit
         self.signal, self.unusable = workspace.signal, self._unusable(workspace)
 
     def proceed(self, workspace: Workspace) -> Iterator[None]:
@@ -221,6 +224,8 @@ class OccurrencesTask(Task[Occurrences]):
         )
         while indices := list(itertools.islice(chosen, at_once)):
             self.signal.check()
+            if self.memory_limit and OCCURRENCE_BYTES * (len(self.found) + len(indices)) > self.memory_limit / 3:
+                raise DoesNotFit("So many occurrences pass memory_limit: raise it, or give k or a smaller radius.")
             starts = np.setdiff1d(matches["start"][indices], self.strays).astype(np.int64)
             gaps = as_compared(self.backend.read(starts), job.normalize) - self.shape
             distances, owners = np.linalg.norm(gaps, axis=2).sum(axis=1), job.recording(starts)

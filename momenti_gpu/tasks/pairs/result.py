@@ -179,7 +179,9 @@ class Result(BaseResult):
         found = (
             self.occurrences[index]
             if self.occurrences
-            else look_for(recordings, [motif_query(recordings, motif)], Running(progress=False))[0]
+            else look_for(
+                recordings, [motif_query(recordings, motif)], vars(self).get("_running", Running(progress=False))
+            )[0]
         )
         return finding._replace(
             matches=places_of(found),

@@ -33,6 +33,8 @@ from momenti_gpu.backends.units import Match, Matches, make_matches
 from momenti_gpu.problem.arrays import Array
 from momenti_gpu.problem.job import Job
 
+LONG_QUERY = 1000  # A shorter one is soon compared by the definition, around a spike.
+SPIKE, MOST_SPIKES = 100, 16  # A row's norm is spoilt if it is so many times the usual, by at most so many values.
 SLAB_CELLS = 1 << 16  # A thread takes so many queries times starts at once.
 
 
@@ -84,14 +86,18 @@ def profiles(job: Job, series: Prepared, unit: Match, workers: Workers) -> Match
         rows, norms, stats = np.empty((-(-count // hop), length)), np.empty(-(-count // hop)), np.empty((2, count))
         for dim in np.flatnonzero(unit.weights.any(axis=0)).tolist():
             cut_rows(series, dim, low, hop, rows, norms, stats)
+            spikes = _take_out_spikes(rows, norms) if window > LONG_QUERY else []
             spectra = np.fft.rfft(rows)
             for index in np.flatnonzero(unit.weights[:, dim]):
                 own, weights = values[index, dim], unit.weights[index].astype(np.float64)
                 products = Products(np.fft.irfft(spectra * filters[index, dim]), norms, hop, moments_error(window))
+                for row, place, size in spikes:
+                    first = max(0, place - window + 1)
+                    products.rows[row, first : place + 1] += size * centred[index, dim, place - first :: -1]
                 query = Query(
                     own, own[0], shifts[index, dim], energies[index, dim], unit.tolerance / weights.sum(), weights[dim]
                 )
-                add_distances(series, dim, low, query, products, stats, scratch, totals[index])
+                add_distances(series, dim, low, query, products, stats, scratch, totals[index], workers.halt)
         best, found = np.empty(-(-count // unit.block), np.int64), []
         for each in totals:
             kept = best[: closest_of_blocks(each, unit.block, unit.bound, best)]
@@ -102,6 +108,22 @@ def profiles(job: Job, series: Prepared, unit: Match, workers: Workers) -> Match
     slabs = workers.map(run_slab, spans(unit.starts.start, unit.starts.stop, slab))
     found = tuple(np.concatenate(each) for each in zip(*(part.found for part in slabs), strict=True))
     return Matches(found, np.hstack([part.sample for part in slabs]))
+
+
+def _take_out_spikes(rows: Array, norms: Array) -> list[tuple[int, int, float]]:
+    """Removes the few values that would spoil the rounding of a whole transform: their products are added apart."""
+    spikes = []
+    for row, values in enumerate(rows):
+        sample = values[: 1024 * 8 : 8]
+        if norms[row] > SPIKE * np.ptp(np.quantile(sample, (0.1, 0.9))) * math.sqrt(len(values)) > 0:
+            places = np.flatnonzero(np.abs(values) > norms[row] / MOST_SPIKES)
+            if len(places) <= MOST_SPIKES:
+                centre = np.median(sample)  # A query's mean is 0, so no level changes a product.
+                spikes += [(row, place, values[place] - centre) for place in places.tolist()]
+                values[places] = centre
+                values[: 1 + np.flatnonzero(values)[-1]] -= centre
+                norms[row] = np.linalg.norm(values)
+    return spikes
 
 
 @kernel
@@ -141,7 +163,15 @@ def _by_definition(series: Prepared, dim: int, start: int, query: Array, scratch
 
 @kernel
 def add_distances(
-    series: Prepared, dim: int, low: int, query: Query, products: Products, stats: Array, scratch: Array, totals: Array
+    series: Prepared,
+    dim: int,
+    low: int,
+    query: Query,
+    products: Products,
+    stats: Array,
+    scratch: Array,
+    totals: Array,
+    halt: Array,
 ) -> None:
     """Adds one dimension's distances to `totals`, and infinity where a window is unusable."""
     values, window, count = series.values, series.window, len(totals)
@@ -166,6 +196,8 @@ def add_distances(
                 error = 2 * product_error + energy_error + products.sum_error * query.energy
             distance = math.sqrt(max(square, 0.0))
             if not error <= query.tolerance * distance:
+                if at(halt, 0):
+                    return
                 distance = _by_definition(series, dim, low + index, query.values, scratch)
             put(totals, index, at(totals, index) + query.weight * distance)
 
