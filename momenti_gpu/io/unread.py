@@ -29,7 +29,7 @@ _BINARY = {
 }
 # Read as a plain table, these would lose their names or their scale.
 _TEXT = {
-    rb"(#.*\s+)*~V(ERSION)?\b.*\s+(#.*\s+)*VERS\s*\.": ("LAS", "convert it with lasio.read(path).df().to_csv(...)"),
+    rb"(#.*\s+)*~V(?i:ersion)?\b.*\s+(#.*\s+)*VERS\s*\.": ("LAS", "convert it with lasio.read(path).df().to_csv(...)"),
     rb"\s*HIERARCHY\s+ROOT\b": ("BVH", "convert it to CSV, as bvh2csv does"),
     rb"date .*\s+base (hex|dec)\b": (
         "Vector ASC, a CAN trace",

@@ -98,7 +98,27 @@ def test_an_export_is_read_rightly(read, name):
     np.testing.assert_allclose(series.values, VALUES, atol=1e-9)
     assert series.names == (tuple(names.split()) if isinstance(names, str) else names)
     assert series.step == (step and pytest.approx(step)) and (not start or series.time_at(0) == start[0])
-    assert bool(series.warnings) == (name in ("microseconds since boot", "codes as names", "the year first"))
+    guesses = ("microseconds since boot", "codes as names", "the year first", "settings between names")
+    assert bool(series.warnings) == (name in guesses)
+
+
+@pytest.mark.parametrize(
+    ("text", "flag"),
+    [
+        (rows("{a}", "90\n"), "--rows"),
+        (rows("{a} {b}", "90 2\n"), "--rows"),
+        (rows("{a},{b}", "flow,head\nsensor 12,sensor 13\n"), "--names"),
+        (rows("{1000 + i / 4},{a},{b}", "pressure,a,b\n"), "--time"),
+    ],
+)
+def test_a_guess_that_the_file_does_not_bear_out_names_its_flag(read, text, flag):
+    assert flag in " ".join(read(text).warnings)
+
+
+def test_commented_names_and_units_keep_their_columns(read):
+    series = read(rows("{t:%Y %m %d %H %M} {a} {b}", "#YY MM DD hh mm DPD WTMP\n#yr mo dy hr mn sec degC\n"))
+    assert series.names == ("DPD", "WTMP") and series.step == 60 and series.time_at(0) == START
+    np.testing.assert_allclose(series.values, VALUES)
 
 
 def test_a_slow_temperature_is_a_signal_and_each_guess_has_its_evidence(read):
@@ -116,6 +136,10 @@ def test_a_slow_temperature_is_a_signal_and_each_guess_has_its_evidence(read):
         ("[[1, 2],\n[3]]", "differ in their shape"),
         (TRACE.format("E", "SLIST") + "1 2 3\n", "3 samples where"),
         ("SQLite format 3\0", "format SQLite"),
+        ("HIERARCHY\nROOT Hips\n{\n" + rows("{a} {b}"), "format BVH"),
+        ("~Version\nVERS. 2.0 :\n~A\n" + rows("{a} {b}"), "lasio"),
+        (rows("({i}.5) can0 1F4#00FF"), "cantools"),
+        ("".join(f'{{"k{i}": 1}}\n' for i in range(20_000)), "limit"),
     ],
 )
 def test_what_cannot_be_read_is_refused_with_its_cause(read, text, said):

@@ -92,6 +92,15 @@ def _ends_in_totals(columns: list[Column]) -> bool:
     return True
 
 
+def _begins_with_its_count(columns: list[Column]) -> bool:
+    """Says whether the first row holds the number of rows below it, which no other row comes near."""
+    first, below = [float(column.values[0]) for column in columns], len(columns[0].values) - 1
+    if below < 10 or below not in first or any(value % 1 for value in first):
+        return False
+    rest = columns[first.index(below)].values[1:FIRST_ROWS]
+    return bool((rest % 1).any() or not rest.min() - np.ptp(rest) <= below <= rest.max() + np.ptp(rest))
+
+
 class Interpretation:
     """One table under one request. Making it chooses the signals and the times."""
 
@@ -114,7 +123,8 @@ class Interpretation:
         self._warn_of(next(iter(self.timed), None), self.clock.warning if self.clock else None)
         for index in self.timed:
             column, is_guessed = self.columns[index], self.roles[index].evidence == RAMP and not request.time_unit
-            if is_guessed and column.name and not (time_unit_in(column.unit) or time_unit_in(column.name)):
+            is_told = table.rate or time_unit_in(column.unit) or time_unit_in(column.name or "")
+            if is_guessed and column.name and not is_told:
                 self._warn_of(
                     index,
                     "was taken for times in seconds only because it rises evenly: give another unit with --time-unit, "
@@ -208,6 +218,10 @@ class Interpretation:
         if rows == slice(None) and is_written_by_hand and _ends_in_totals([self.columns[i] for i in self.chosen]):
             rows = slice(count - 1)
             self.notes.append("Skipped the last row, which holds the sums of the others.")
+        if is_written_by_hand and not rows.start and _begins_with_its_count([self.columns[i] for i in self.chosen]):
+            self.warnings.append(
+                f"The first row holds {count - 1}, the number of rows below it: if it is a count, leave it out with --rows."
+            )
         if not (kept := range(count)[rows]):
             raise ReadError(f"has {count:,} rows, and --rows chooses none of them: give START:STOP within that.")
         if kept.start:

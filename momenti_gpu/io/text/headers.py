@@ -7,6 +7,7 @@ from typing import Any
 
 from momenti_gpu.io.cells import kind_of
 from momenti_gpu.io.table import ReadError
+from momenti_gpu.problem.series import listed
 
 from .rows import Row
 
@@ -153,6 +154,12 @@ def _join_names(block: list[list[str]], used: int, width: int, header: Header) -
         if has_levels or len(set(joined) - {""}) > len(set(names) - {""}):
             names, taken = joined, [*taken, row]
     header.names, header.rows = names, [[*filter(None, row)] for row in taken]
+    peers = [row for row in rivals if row not in taken and len(row) >= used and "number" not in map(kind_of, row)]
+    if peers := [row for row in peers if merit(row) == merit(chosen)]:
+        header.warnings.append(
+            f"Two rows could hold the names. {listed(chosen, 3)} were taken, and not {listed(peers[0], 3)}: give "
+            "others with --names."
+        )
 
 
 def _stated_names(above: list[Row]) -> list[str] | None:
