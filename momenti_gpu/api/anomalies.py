@@ -14,6 +14,7 @@ def find_anomalies(
     k: int = 5,
     normal: Any = None,
     *,
+    rate: float | None = None,
     where: Any = None,
     starts: Any = None,
     backend: str = "auto",
@@ -33,7 +34,8 @@ def find_anomalies(
         window: About how long an anomaly is, in rows or as a duration. By default it tries 16 to 512 rows.
         k: How many anomalies.
         normal: A series, or several, that is known to be in order. What it holds is not strange.
-        where, starts, backend, threads, memory_limit, time_limit, progress, checkpoint, client: As for `find_motifs`.
+        rate, where, starts: As for `find_motifs`.
+        backend, threads, memory_limit, time_limit, progress, checkpoint, client: The same.
 
     Returns:
         `Anomalies`, with a score for every row. Every series has a strangest place: see each one's `significant`.

@@ -31,7 +31,7 @@ class Call:
     def __init__(self, arguments: Mapping[str, Any], recordings: Recordings | None = None) -> None:
         """A task that reads its own files brings `recordings` to stand for them."""
         self.started, self.arguments = time.monotonic(), dict(arguments)
-        self.recordings = recordings or gather(arguments["series"], doubting=True)
+        self.recordings = recordings or gather(arguments["series"], doubting=True, rate=arguments["rate"])
         if not recordings:
             self.recordings.allowed = allowed_by(self.recordings, arguments["where"], arguments["starts"])
 

@@ -20,6 +20,7 @@ def find_discords(
     normalize: bool = True,
     across: bool = False,
     seed: int = 0,
+    rate: float | None = None,
     where: Any = None,
     starts: Any = None,
     backend: str = "auto",
@@ -44,7 +45,8 @@ def find_discords(
         exclusion, normalize: As for `find_motifs`.
         across: Seek a window's partner only in the other recordings.
         seed: It changes the speed, and which of several equally near partners is named.
-        where, starts, backend, threads, memory_limit, time_limit, progress, checkpoint, client: As for `find_motifs`.
+        rate, where, starts: As for `find_motifs`.
+        backend, threads, memory_limit, time_limit, progress, checkpoint, client: The same.
 
     Returns:
         `Discords`, whose `discords` are the most unusual first.

@@ -16,6 +16,7 @@ def find_events(
     patterns: Any,
     stretch: float = 2,
     *,
+    rate: float | None = None,
     where: Any = None,
     starts: Any = None,
     reading: Mapping[str, Any] | None = None,
@@ -38,7 +39,8 @@ def find_events(
             from names to a `Pattern`, an example (a (w, d) array or frame), or a list of those.
         stretch: An event may be longer or shorter than its shape by this factor, from 1 to 4.
         reading: Options of `read_series`, for the files of an archive.
-        where, starts, backend, threads, memory_limit, time_limit, progress, checkpoint, client: As for `find_motifs`.
+        rate, where, starts: As for `find_motifs`.
+        backend, threads, memory_limit, time_limit, progress, checkpoint, client: The same.
 
     Returns:
         `Events`, whose `to_frame()` has a row for each event, with each signal's mean, extremes and integral.

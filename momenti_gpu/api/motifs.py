@@ -29,6 +29,7 @@ def find_motifs(
     method: str = "auto",
     seed: int = 0,
     tuning: Tuning | None = None,
+    rate: float | None = None,
     where: Any = None,
     starts: Any = None,
     backend: str = "auto",
@@ -42,8 +43,8 @@ def find_motifs(
     """Finds the k closest pairs of windows, in whichever `n_dims` dimensions they match.
 
     Args:
-        series: An (n, D) or (n,) array, a frame (pandas, Polars, xarray, Dask, Arrow), a CuPy array,
-            or what `read_series` returns.
+        series: An (n, D) or (n,) array, a frame (pandas, Polars, xarray, Dask, Arrow), a CuPy array, an MNE
+            `Raw`, or what `read_series` returns.
             A list of those is several recordings.
         window: In rows, or a duration (a timedelta, "2s") where the series has times.
         k: How many motifs. None overlaps an earlier one.
@@ -56,6 +57,7 @@ def find_motifs(
         normalize: False compares the values as they are, and not their shapes.
         across: Count only pairs from two different recordings.
         method: "auto", "lsh" (hashing) or "exact" (the sweep).
+        rate: Rows a second, for a series that has no times. Durations can then be given, and results have times.
         where: A truth value for each row, or a rule such as "mon-fri, 08:00-18:00". A window must lie wholly in true
             rows. For several recordings, a list of those.
         starts: The same, for a window's first row alone. The rule "00:00" gives days that begin at midnight.
@@ -109,6 +111,7 @@ def iter_motifs(
     method: str = "auto",
     seed: int = 0,
     tuning: Tuning | None = None,
+    rate: float | None = None,
     where: Any = None,
     starts: Any = None,
     backend: str = "auto",

@@ -26,6 +26,7 @@ def find_occurrences(
     min_std: MinStd | None = None,
     min_changes: int | None = None,
     normalize: bool | None = None,
+    rate: float | None = None,
     where: Any = None,
     starts: Any = None,
     backend: str = "auto",
@@ -47,7 +48,8 @@ def find_occurrences(
         k: At most so many, the closest. With no radius, those are found however far they are.
         dims: Which columns of the series a query or a pattern is for. By default those of its names.
         exclusion, min_std, min_changes, normalize: As for `find_motifs`. They overrule a motif's own.
-        where, starts, backend, threads, memory_limit, time_limit, progress, checkpoint, client: As for `find_motifs`.
+        rate, where, starts: As for `find_motifs`.
+        backend, threads, memory_limit, time_limit, progress, checkpoint, client: The same.
 
     Returns:
         `Occurrences`: a sequence, with the `radius` that was used.

@@ -28,6 +28,7 @@ def find_patterns(
     include: Sequence[int | str] = (),
     normalize: bool = True,
     seed: int = 0,
+    rate: float | None = None,
     where: Any = None,
     starts: Any = None,
     backend: str = "auto",
@@ -53,7 +54,8 @@ def find_patterns(
             is 2, or 1 where `window` is a single length.
         exclusion: Occurrences start more than this apart. The default is three quarters of the earlier one's length.
         min_std, min_changes, include, normalize, seed: As for `find_motifs`.
-        where, starts, backend, threads, memory_limit, time_limit, progress, checkpoint, client: As for `find_motifs`.
+        rate, where, starts: As for `find_motifs`.
+        backend, threads, memory_limit, time_limit, progress, checkpoint, client: The same.
 
     Returns:
         `Patterns`, whose `patterns` are the significant ones and then the rest, each the best first.
@@ -81,12 +83,12 @@ def find_patterns(
     return call.finish(call.begin(task, task.job))
 
 
-def suggest_windows(series: Any) -> list[WindowSuggestion]:
+def suggest_windows(series: Any, *, rate: float | None = None) -> list[WindowSuggestion]:
     """Proposes window lengths: those that `find_patterns` chooses, in a sample of the series. Where a pattern
     comes round at a regular spacing, that is the length.
 
     Args:
-        series: As for `find_motifs`.
+        series, rate: As for `find_motifs`.
 
     Returns:
         Up to four, the best first; none when nothing stands out.
@@ -97,4 +99,4 @@ def suggest_windows(series: Any) -> list[WindowSuggestion]:
         >>> [each.window for each in suggest_windows(np.sin(np.arange(2000) * 2 * np.pi / 25))]
         [25]
     """
-    return suggested_windows(gather(series), Running(progress=False))
+    return suggested_windows(gather(series, rate=rate), Running(progress=False))

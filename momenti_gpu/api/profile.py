@@ -24,6 +24,7 @@ def matrix_profile(
     include: Sequence[int | str] = (),
     normalize: bool = True,
     seed: int = 0,
+    rate: float | None = None,
     where: Any = None,
     starts: Any = None,
     backend: str = "auto",
@@ -42,7 +43,8 @@ def matrix_profile(
             `exclusion` apart. Above 1, every pair is computed on the host, which is far slower.
         exclusion, min_std, min_changes, include, normalize: As for `find_motifs`.
         seed: It changes only which of several equally near partners is named.
-        where, starts, backend, threads, memory_limit, time_limit, progress, checkpoint, client: As for `find_motifs`.
+        rate, where, starts: As for `find_motifs`.
+        backend, threads, memory_limit, time_limit, progress, checkpoint, client: The same.
 
     Returns:
         A `MatrixProfile`, with a row of `distances` and of `neighbors` for each d.

@@ -8,6 +8,7 @@ import numpy as np
 from momenti_gpu.backends.units import Goal
 from momenti_gpu.problem.arrays import Array
 from momenti_gpu.problem.job import Job
+from momenti_gpu.system.advice import either
 
 from .sampling import Drawn, Sample
 from .units import BackendUnit, Blocks, Exchange, Unit
@@ -31,7 +32,8 @@ class Summary:
             dim = int(magnitudes.argmax())
             raise ValueError(
                 f"Dimension {job.columns[dim] if job.columns else dim} holds a value of size {magnitudes.max():.3g}, "
-                "too large to square: if it marks a gap, replace it with NaN (--missing); otherwise rescale the column."
+                f"too large to square: if it marks a gap, {either('replace it with NaN', 'name it with --missing')}; "
+                "otherwise rescale the column."
             )
         return self
 

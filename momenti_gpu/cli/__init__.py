@@ -10,7 +10,7 @@ from typing import Annotated
 
 import typer
 
-from momenti_gpu.system.advice import IS_COMMAND
+from momenti_gpu.system.advice import IS_COMMAND, with_flags
 from momenti_gpu.system.extras import MissingExtra
 from momenti_gpu.system.version import __version__
 
@@ -68,7 +68,7 @@ def main() -> None:
         if os.environ.get("MOMENTI_DEBUG"):
             raise
         if isinstance(error, ValueError | OSError | MissingExtra):
-            say(f"Error: {error}")
+            say(f"Error: {with_flags(str(error))}")
         elif isinstance(error, MemoryError):
             say("Error: Memory ran out: set --memory-limit, or search fewer rows or columns.")
         else:

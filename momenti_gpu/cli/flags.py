@@ -29,7 +29,7 @@ def _reading(*names: str, help: str, metavar: str | None = None) -> Any:
 
 
 Command: TypeAlias = Callable[..., None]
-PROBLEM, RUNNING = "What counts as a match", "Running"
+PROBLEM, RUNNING, PAGE = "What counts as a match", "Running", "The page"
 MIN_STD = f"{Matching.min_std:g}"
 Files = Annotated[
     list[str], typer.Argument(help="One file for each recording, or - for standard input.", metavar="FILE...")
@@ -37,14 +37,14 @@ Files = Annotated[
 Json = Annotated[bool, flag("--json", help="Print JSON, and nothing else, on standard output.")]
 Outputs = Annotated[
     list[Path] | None,
-    flag("-o", "--output", help="Write .json, .csv, .html, .png, .svg or .pdf. May be repeated.", metavar="FILE"),
+    flag("-o", "--output", help="Write .json, .csv, .tsv, .html, .png, .svg or .pdf. May be repeated.", metavar="FILE"),
 ]
 TableOutputs = Annotated[
     list[Path] | None,
     flag(
         "-o",
         "--output",
-        help="Write .csv, .parquet, .json, .html, .png, .svg or .pdf. May be repeated.",
+        help="Write .csv, .tsv, .parquet, .json, .html, .png, .svg or .pdf. May be repeated.",
         metavar="FILE",
     ),
 ]
@@ -76,7 +76,8 @@ Backend = Annotated[str, flag(help="auto, cuda, cpu or numpy.", panel=RUNNING, m
 
 def _reading_flags(
     columns: Annotated[
-        list[str] | None, flag(help="Search only these columns: names, or numbers from 0.", metavar="A,B")
+        list[str] | None,
+        flag(help="Search only these: names, patterns such as '*flow', or numbers from 0.", metavar="A,B"),
     ] = None,
     exclude: Annotated[list[str] | None, _reading(help="Leave these columns out.", metavar="A,B")] = None,
     time: Annotated[
@@ -117,12 +118,16 @@ def _reading_flags(
     group_by: Annotated[
         str | None, _reading(help="Make one recording for each device or run in this column.", metavar="NAME")
     ] = None,
+    names: Annotated[list[str] | None, _reading(help="Name every column, or every signal.", metavar="A,B,C")] = None,
+    fill: Annotated[
+        str | None, _reading(help="Draw straight lines across gaps up to so long, as 6h.", metavar="LENGTH")
+    ] = None,
     help_all: HelpAll = False,
 ) -> None:
     """Declares one flag for each option of `read_series`."""
 
 
-def _running_flags(
+def _selecting_flags(
     where: Annotated[
         str | None,
         flag(help="Search only these rows, such as mon-fri,08:00-18:00 or speed>0.", panel=PROBLEM, metavar="RULE"),
@@ -130,6 +135,11 @@ def _running_flags(
     starts: Annotated[
         str | None, flag(help="Let windows begin only at these rows, such as 00:00.", panel=PROBLEM, metavar="RULE")
     ] = None,
+) -> None:
+    """Declares the flags that choose the rows to search."""
+
+
+def _running_flags(
     backend: Backend = Running.backend,
     threads: Annotated[int | None, flag(help="Default: every core.", panel=RUNNING)] = Running.threads,
     memory_limit: Annotated[
@@ -156,12 +166,21 @@ def _running_flags(
         bool, flag("-v", "--verbose", help="Log progress even without a terminal.", panel=RUNNING)
     ] = False,
 ) -> None:
-    """Declares the flags for `where`, `starts` and the options of `Running`. cli/running.py turns them into those."""
+    """Declares the flags for the options of `Running`. cli/running.py turns them into those."""
 
 
-def _adding(group: str, declaration: Callable[..., None]) -> Callable[[Command], Command]:
+def _page_flags(
+    title: Annotated[str | None, flag(help="The heading of a page or a picture.", panel=PAGE, metavar="TEXT")] = None,
+    note: Annotated[
+        str | None, flag(help="Your own words, under a page's heading.", panel=PAGE, metavar="TEXT")
+    ] = None,
+) -> None:
+    """Declares the flags for the options of a result's `save`."""
+
+
+def _adding(group: str, *declarations: Callable[..., None]) -> Callable[[Command], Command]:
     """Gives a decorator that adds the declared flags to a command, which gets them together in its argument `group`."""
-    added = inspect.signature(declaration).parameters
+    added = {name: each for own in declarations for name, each in inspect.signature(own).parameters.items()}
 
     def decorate(command: Command) -> Command:
         own = [parameter for name, parameter in inspect.signature(command).parameters.items() if name != group]
@@ -180,7 +199,8 @@ def _adding(group: str, declaration: Callable[..., None]) -> Callable[[Command],
 
 
 reads_files = _adding("reading", _reading_flags)
-runs_a_search = _adding("running", _running_flags)
+runs_a_search = _adding("running", _selecting_flags, _running_flags, _page_flags)
+runs_a_side_search = _adding("running", _running_flags)
 
 
 def read_all(files: Sequence[str], reading: dict[str, Any], progress: bool | None = None) -> "list[Series]":

@@ -9,6 +9,7 @@ from momenti_gpu.system.terminal import duration_text, exact_time_text, time_tex
 from . import flags
 from .flags import flag
 from .output import say, show, show_json, show_table, warn
+from .running import passed_on
 
 if TYPE_CHECKING:
     from momenti_gpu.problem.job import Job
@@ -44,18 +45,23 @@ def _facts(series: "Series", window: str | None, min_std: str, min_changes: int)
         floors = flags.parse_min_std(min_std, series.names)
         job = make_job(recordings, flags.parse_window(window), Matching(min_std=floors, min_changes=min_changes), 1)
     columns, usable = [], job and _usable_shares(recordings, job)
+    is_whole, length = np.ones(len(series), bool), job.window if job else 1
     for dim, column in enumerate(series.values.T):
-        present = column[np.isfinite(column)]
+        present = column[is_known := np.isfinite(column)]
+        is_whole &= is_known
         columns.append(
             {
                 "name": recordings.label(dim),
+                "unit": (series.units and series.units[dim]) or None,
                 "min": float(present.min()) if len(present) else None,
                 "max": float(present.max()) if len(present) else None,
                 "gaps": len(column) - len(present),
                 "usable": usable[dim] if usable else None,
             }
         )
+    gaps = np.append(0, np.cumsum(~is_whole))
     return {
+        "whole": float(np.mean(gaps[length:] == gaps[:-length])) if length <= len(series) else 0.0,
         "source": series.source, "rows": len(series), "step": series.step, "window": job and job.window,
         "times": (series.times is not None and [exact_time_text(series.time_at(row)) for row in (0, -1)]) or None,
         "columns": columns,
@@ -78,6 +84,8 @@ def _show(facts: dict[str, Any], series: "Series") -> None:
         "dim": [str(dim) for dim in range(len(columns))],
         "column": [column["name"] for column in columns],
     }
+    if series.units:
+        table["unit"] = [column["unit"] or "" for column in columns]
     table |= {
         end: ["" if column[end] is None else f"{column[end]:.6g}" for column in columns] for end in ("min", "max")
     }
@@ -85,6 +93,9 @@ def _show(facts: dict[str, Any], series: "Series") -> None:
     if columns[0]["usable"] is not None:
         table[f"usable windows of {facts['window']:,}"] = [f"{column['usable']:.1%}" for column in columns]
     show_table(table)
+    if facts["whole"] < 1 and len(columns) > 1:
+        things = f"windows of {facts['window']:,}" if facts["window"] else "rows"
+        show(f"{facts['whole']:.1%} of the {things} have no gap in any signal. --fill bridges short gaps.")
     show()
 
 
@@ -98,8 +109,10 @@ def _show_windows(suggestions: list[dict[str, Any]]) -> None:
 
 
 @flags.reads_files
+@flags.runs_a_side_search
 def inspect(
     reading: dict[str, Any],
+    running: dict[str, Any],
     files: flags.Files,
     window: Annotated[
         str | None,
@@ -115,15 +128,17 @@ def inspect(
     """
     from dataclasses import asdict
 
-    from momenti_gpu.api.patterns import suggest_windows
+    from momenti_gpu.io.inputs import gather
+    from momenti_gpu.tasks.patterns.suggest import suggested_windows
 
     described = []
-    for series in flags.read_all(files, reading):
+    for series in flags.read_all(files, reading, running["progress"]):
         warn(series.warnings)
         described.append(facts := _facts(series, window, min_std, min_changes))
         if not as_json:  # It is shown at once, as the windows take a few seconds.
             _show(facts, series)
-        facts["suggested_windows"] = [asdict(each) for each in suggest_windows(series)]
+        with passed_on(running) as options:
+            facts["suggested_windows"] = [*map(asdict, suggested_windows(gather(series), Running(**options)))]
         if not as_json:
             _show_windows(facts["suggested_windows"])
     if as_json:

@@ -3,7 +3,8 @@
 import re
 import shlex
 import sys
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -16,6 +17,17 @@ from .flags import parse_window, read_all
 from .output import FAILED, MISUSED, UNCONFIRMED, discard, say, show_json, warn
 
 PASSED_ON = ("where", "starts", "backend", "threads", "memory_limit", "time_limit", "checkpoint")
+
+
+@contextmanager
+def passed_on(running: dict[str, Any]) -> Iterator[dict[str, Any]]:
+    """Turns the running flags into a search's arguments. Any cluster is there within the block."""
+    options = {name: running[name] for name in PASSED_ON if name in running}
+    options["progress"] = running["verbose"] or running["progress"]
+    if re.fullmatch(r"-?\d*\.?\d+(e-?\d+)?", options["time_limit"] or ""):
+        options["time_limit"] = float(options["time_limit"])
+    with connect(running["scheduler"], running["gpus"]) as client:
+        yield options | {"client": client}
 
 
 class Invocation:
@@ -32,19 +44,16 @@ class Invocation:
         self.names = read[0].names if read else None
         self._warned = list(dict.fromkeys(warning for part in read for warning in part.warnings))
         warn(self._warned)
+        if any(path.suffix.lower() == ".tsv" for path in self.outputs) and not all(part.step for part in read):
+            raise ValueError("A .tsv gives places in seconds, but the series has no times: give --rate, or write .csv.")
 
     def search(self, function: Callable[..., Any], *arguments: Any, **options: Any) -> Any:
         """Calls a public function on the series, with the running flags. Ctrl-C gives the result so far."""
         from momenti_gpu.engine.driver import SearchInterrupted
 
-        running = self.running
-        options = {name: running[name] for name in PASSED_ON} | options
-        if re.fullmatch(r"-?\d*\.?\d+(e-?\d+)?", options["time_limit"] or ""):
-            options["time_limit"] = float(options["time_limit"])
-        with connect(running["scheduler"], running["gpus"]) as client:
+        with passed_on(self.running) as shared:
             try:
-                progress = running["verbose"] or running["progress"]
-                return function(self.series, *arguments, **options, progress=progress, client=client)
+                return function(self.series, *arguments, **shared | options)
             except SearchInterrupted as interruption:
                 return interruption.result
 
@@ -85,7 +94,7 @@ class Invocation:
             discard(sys.stdout)
             if has_failed := not isinstance(error, BrokenPipeError):
                 say(f"Error: Standard output could not be written ({error.strerror}).")
-        finish(result, self.series, self.outputs, self.force, has_failed)
+        finish(result, self.series, self.outputs, self.force, has_failed, self.running["title"], self.running["note"])
 
 
 def check_outputs(
@@ -102,12 +111,20 @@ def check_outputs(
         check_output(path, force, formats or FORMATS)
 
 
-def finish(result: Any, series: Any, outputs: Sequence[Path], force: bool, has_failed: bool = False) -> None:
+def finish(
+    result: Any,
+    series: Any,
+    outputs: Sequence[Path],
+    force: bool,
+    has_failed: bool = False,
+    title: str | None = None,
+    note: str | None = None,
+) -> None:
     """Writes every output that can be written, and ends with the exit code."""
     code = FAILED if has_failed else 0 if result.complete else UNCONFIRMED
     for path in outputs:
         try:
-            result.save(path, series=series, force=force)
+            result.save(path, series=series, force=force, title=title, note=note)
             say(f"Wrote {path}.")
         except (OSError, ValueError) as error:
             say(f"Error: {path} was not written ({getattr(error, 'strerror', None) or error}).")

@@ -18,7 +18,7 @@ Normal = Annotated[list[str] | None, flag(help="A file that is known to be in or
 # These choose a part of the searched files, and would be wrong for another.
 NOT_FOR_OTHERS: dict[str, Any] = {
     "columns": None, "exclude": None, "time": None, "rows": None, "table": None, "skip_lines": 0,
-    "split_at_jumps": False, "group_by": None,
+    "split_at_jumps": False, "group_by": None, "names": None,
 }  # fmt: skip
 
 

@@ -19,7 +19,16 @@ from .shapes import Examples, Names, Normal, Stored, named_shapes, read_normal
 POLL_SECONDS = 0.1
 SAVE_SECONDS = 5.0
 MOST_WARNINGS = 20  # After so many bad lines, only every thousandth is told.
-WHOLE_FILES = ("rows", "transpose", "difference", "resample", "group_by", "band")  # These need all rows at once.
+WHOLE_FILES = (
+    "rows",
+    "transpose",
+    "difference",
+    "resample",
+    "group_by",
+    "band",
+    "fill",
+    "names",
+)  # These need all rows at once.
 
 
 @flags.reads_files
@@ -53,7 +62,8 @@ def watch(
     inputs, written = [*inputs, *(normal or ())], [path.resolve() for path in (state, output) if path]
     if len({*written} - {Path(path).resolve() for path in (file, *inputs)}) < len(written):
         raise ValueError("The state and the output must differ from each other and from every input: rename one.")
-    journal, given = Journal(output, state, force), _checksum(inputs, [name, window, history, reading])
+    told = {option: value for option, value in reading.items() if value is not None}
+    journal, given = Journal(output, state, force), _checksum(inputs, [name, window, history, told])
     if journal.resumes and state:
         if not isinstance(watching := load_result(state), Watch) or (watching._note or {}).get("given") != given:
             raise ValueError(f"{state} was made with other files or flags: give those, or name another state.")

@@ -1,5 +1,6 @@
 """Reads a file as it was saved. docs/files.md lists the formats, the guesses and the limits."""
 
+import json
 import os
 import time as clock
 from collections.abc import Callable, Iterator, Sequence
@@ -20,6 +21,7 @@ from momenti_gpu.system.terminal import is_interactive
 
 from .meaning.clocks import TIME_UNITS
 from .meaning.doubts import with_doubts
+from .meaning.filling import checked_fill, filled
 from .meaning.filtering import band_passed, checked_band
 from .meaning.interpret import Interpretation
 from .source import MissingFile, Source
@@ -63,6 +65,8 @@ def read_series(
     resample: float | str | timedelta | None = None,
     group_by: int | str | None = None,
     band: tuple[float | None, float | None] | str | None = None,
+    names: Sequence[str] = (),
+    fill: int | str | timedelta | None = None,
     progress: bool | None = None,
 ) -> Any:
     """Reads one recording from a file.
@@ -71,7 +75,7 @@ def read_series(
 
     Args:
         path: The file, or "-" for standard input.
-        columns: Read only these, by name or by number from 0.
+        columns: Read only these: by name, by a pattern such as "*PM2.5", or by number from 0.
         exclude: Leave these out.
         time: The time column, a date column and a time column, or "none".
         rows: Only these, as a slice, a pair or "START:STOP", counted from 0.
@@ -93,6 +97,8 @@ def read_series(
         resample: Make one row for each such step: seconds, or a duration such as "1min".
         group_by: Make one recording for each value of this column, such as a device or a run.
         band: Keep only the frequencies from low to high, in Hz, as a pair or "LOW:HIGH". Either may be left out.
+        names: One for each column, or for each signal, in place of the file's own. Other options use them.
+        fill: Draw straight lines across gaps of up to so many rows, or such a duration.
         progress: None shows a bar on terminals and in notebooks only.
 
     Returns:
@@ -120,15 +126,33 @@ def read_series(
         one_of(header, "header", (None, True, False)), whole_number(skip_lines, "skip_lines", 0, 10**6),
         one_of(day_first, "day_first", (None, True, False)), one_of(time_unit, "time_unit", (None, *TIME_UNITS)),
         bool(keep_empty_rows), _items(difference), _step(resample), group_by,
+        _names(names),
     )  # fmt: skip
-    name, kept = os.fspath(path), checked_band(band)
+    name, kept, longest = os.fspath(path), checked_band(band), checked_fill(fill)
+    options = _options(request) | {"band": kept and list(kept), "fill": longest}
+    options = {option: value for option, value in options.items() if value is not None}
     label = "standard input" if name == "-" else name
     with ExitStack() as stack, _explained(label):
         read = _read_table(Source(name, table, stack), request, stack.enter_context(_reporter(progress)))
-        parts = [with_doubts(part, request.split_at_jumps) for part in Interpretation(read, request).series(label)]
+        parts = Interpretation(read, request).series(label)
+        parts = [replace(part, reading={**part.reading, "options": options}) for part in parts]
+        parts = [with_doubts(filled(part, longest) if longest else part, request.split_at_jumps) for part in parts]
         parts = [_told(band_passed(part, *kept) if kept else part) for part in parts]
     announce(dict.fromkeys(warning for part in parts for warning in part.warnings), depth=1)
     return parts[0] if group_by is None else parts
+
+
+def _options(request: Request) -> dict[str, Any]:
+    """Gives the options that were set, as JSON that `read_series` takes again."""
+    usual = vars(Request())
+    options = {name: value for name, value in vars(request).items() if value != usual[name] and value != []}
+    if "rows" in options:
+        options["rows"] = ":".join("" if end is None else str(end) for end in (request.rows.start, request.rows.stop))
+    if "missing" in options:
+        options["missing"] = [
+            code if isinstance(code, str) or np.isfinite(code) else str(code) for code in request.missing
+        ]
+    return json.loads(json.dumps(options | ({"time": "none"} if request.time == [] else {}), default=int))
 
 
 def _told(series: Series) -> Series:
@@ -161,14 +185,16 @@ def _explained(label: str) -> Iterator[None]:
     try:
         yield
     except ReadError as error:
-        raise ReadError(f"{label}{in_callers_terms(f' {error}')}") from None
+        raise ReadError(f"{label}{in_callers_terms(f' {error}', is_kept=False)}") from None
     except (MissingFile, MissingExtra, KeyboardInterrupt, SystemExit):
         raise
     except MemoryError:
         raise ReadError(f"{label} does not fit in memory: use a part of it, or a larger machine.") from None
     except BaseException as error:
         detail = " ".join(str(error).split())[:160] or type(error).__name__
-        raise ReadError(f"{label} is damaged or cut short ({detail}): copy or export it again.") from error
+        raise ReadError(
+            f"{label} may be damaged or cut short, as its reader failed ({detail}): copy it again, or export it as CSV."
+        ) from error
 
 
 @contextmanager
@@ -193,6 +219,12 @@ def _reporter(wanted: bool | None) -> Iterator[Callable[[float | None], None]]:
 def _items(value: Any) -> list[Any]:
     """Gives one item, or several, as a list."""
     return [] if value is None else [value] if isinstance(value, str) or not np.iterable(value) else list(value)
+
+
+def _names(names: Any) -> list[str]:
+    """Reads a list of names, or one text with commas between them."""
+    items = [*map(str, _items(names))]
+    return [name.strip() for name in (items[0].split(",") if len(items) == 1 else items)]
 
 
 def _code(item: Any) -> float | str:

@@ -153,6 +153,7 @@ def xarray_table(data: Any, most_axes: int = 2) -> Table:
             unread += [name] * (time in variable.dims)
         elif variable.ndim == 1:
             table.columns.append(column_of(None if name is None else str(name), variable.values))
+            table.columns[-1].unit = str(variable.attrs.get("units", ""))
         else:
             [other], prefix = set(variable.dims) - {time}, f"{name} " * (len(variables) > 1)
             places = variable[other].values if other in variable.coords or prefix else [None] * data.sizes[other]

@@ -2,14 +2,17 @@
 
 import numbers
 import os
+import sys
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from momenti_gpu.problem.arrays import Array, float_type, on_device
+from momenti_gpu.problem.checks import real_number
 from momenti_gpu.problem.job import MAX_DIMS, MAX_ROWS
-from momenti_gpu.problem.series import Recordings, Series, listed, unique_names
+from momenti_gpu.problem.series import Recordings, Series, is_same_step, listed, unique_names
+from momenti_gpu.system.advice import either
 
 from .frame_tables import frame_table
 from .meaning.doubts import with_doubts
@@ -22,7 +25,7 @@ JUDGED_ROWS = 10_000  # So many rows of an array are looked at for columns that 
 MOST_WARNINGS = 20  # Each of many recordings may have its own.
 
 
-def gather(series: Any, doubting: bool = False) -> Recordings:
+def gather(series: Any, doubting: bool = False, rate: Any = None) -> Recordings:
     """Returns the recordings in whatever was passed as `series`. With `doubting`, their warnings are worked out too."""
     several = isinstance(series, list | tuple) and len(series) > 0 and not _is_scalar(series[0])
     try:
@@ -31,6 +34,8 @@ def gather(series: Any, doubting: bool = False) -> Recordings:
         raise ValueError(f"The series {error}") from None
     if sum(map(len, parts)) > MAX_ROWS:
         raise ValueError(f"The series passes the limit of {MAX_ROWS:,} rows: search a part of it.")
+    if rate is not None:
+        parts = tuple(at_rate(part, rate) for part in parts)
     if doubting:  # A file has been doubted already, and values on a GPU are not fetched for it.
         parts = tuple(part if part.source or on_device(part.values) else with_doubts(part) for part in parts)
     warnings = list(dict.fromkeys(warning for part in parts for warning in part.warnings))
@@ -43,7 +48,7 @@ def gather(series: Any, doubting: bool = False) -> Recordings:
     if dims > rows:
         recordings.hint = (
             f"The series has {rows:,} rows and {dims:,} columns, so it looks transposed: time runs down the rows. "
-            "Pass series.T, or --transpose."
+            + either("Pass series.T.", "Pass --transpose.")
         )
     elif len(parts) > 1 and dims == 1 and len(set(map(len, parts))) == 1 and not isinstance(series[0], Series):
         recordings.hint = (
@@ -53,6 +58,29 @@ def gather(series: Any, doubting: bool = False) -> Recordings:
     if dims > MAX_DIMS:
         raise ValueError(f"{dims:,} dimensions pass the limit of {MAX_DIMS:,}: choose fewer. {recordings.hint}".strip())
     return recordings
+
+
+def at_rate(series: Series, rate: Any) -> Series:
+    """Gives it times, in seconds from its first row. Times that it has must agree with the rate."""
+    rate = real_number(rate, "rate", "a positive number of rows a second")
+    if series.times is None:
+        return replace(series, times=np.arange(len(series)) / rate)
+    if not is_same_step(series.step, 1 / rate):
+        raise ValueError(
+            f"rate is {rate:g}, but the series has times, with {1 / (series.step or 1):g} rows a second: leave it out."
+        )
+    return series
+
+
+def _from_raw(raw: Any) -> Series:
+    """Takes the channels of an MNE recording, but for its triggers and those that are marked as bad."""
+    kinds = dict(zip(raw.ch_names, raw.get_channel_types(), strict=True))
+    names = tuple(name for name, kind in kinds.items() if kind != "stim" and name not in raw.info["bads"])
+    others = [name for name in kinds if name not in names]
+    if not names:
+        raise ValueError("The recording has only triggers and bad channels: pass raw.get_data().T to search those.")
+    warnings = (f"Left out, as they are triggers or marked as bad: {listed(others)}.",) * bool(others)
+    return Series(raw.get_data(list(names)).T, names, raw.times, warnings=warnings)
 
 
 def _is_scalar(item: Any) -> bool:
@@ -69,10 +97,9 @@ def _match_columns(recordings: Recordings) -> None:
             if set(part.names) != set(names):
                 raise ValueError(
                     f"{which} has other columns than the first ({listed(sorted(set(names) ^ set(part.names)))} "
-                    "are not in both): keep only those that all share, with --columns or by selecting them."
+                    f"are not in both): keep only those that all share{either('', ', with --columns')}."
                 )
-            order = [part.names.index(name) for name in names]
-            recordings.parts[index] = replace(part, values=part.values[:, order], names=names)
+            recordings.parts[index] = part[names]
         elif part.values.shape[1] != first.values.shape[1]:
             raise ValueError(
                 f"{which} has {part.values.shape[1]} dimensions, but the first has {first.values.shape[1]}: "
@@ -95,6 +122,8 @@ def _as_series(item: Any, doubting: bool) -> tuple[Series, dict[str, int]]:
     """Returns one recording from any kind of input, and what was taken from each column of huge whole numbers."""
     if isinstance(item, str | bytes | os.PathLike):
         raise ValueError("The series is a path or text: read a file with read_series(path), and pass that.")
+    if isinstance(item, getattr(sys.modules.get("mne.io"), "BaseRaw", ())):
+        return _from_raw(item), {}
     if not isinstance(item, Series | np.ndarray) and (table := frame_table(item)):
         return _from_table(table, doubting)
     series = replace(item, values=_as_matrix(item.values)) if isinstance(item, Series) else Series(_as_matrix(item))

@@ -9,6 +9,7 @@ import numpy as np
 from momenti_gpu.problem.allowed import Allowed
 from momenti_gpu.problem.arrays import Array, to_host
 from momenti_gpu.problem.series import Recordings, Series, wall_seconds
+from momenti_gpu.system.advice import either
 
 DAYS = ("mon", "tue", "wed", "thu", "fri", "sat", "sun")
 EXAMPLES = "such as 08:00-18:00, mon-fri, 00:00 or speed>0, with commas between them"
@@ -85,5 +86,6 @@ def _by_rule(part: Series, rule: str, name: str) -> Array:
 def _local_seconds(part: Series, name: str) -> Array:
     """Gives each row's time as the wall clock shows it, in seconds from 1970, which began on a Thursday."""
     if part.times is None or part.times.dtype.kind != "M":
-        raise ValueError(f"{name} names days or times, but the series has no dates: name its time column with --time.")
+        cure = either("give it an index of dates", "name its time column with --time")
+        raise ValueError(f"{name} names days or times, but the series has no dates: {cure}.")
     return wall_seconds(part.times, part.timezone)

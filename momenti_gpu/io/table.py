@@ -45,6 +45,7 @@ class Request:
     difference: Sequence[int | str] = ()
     resample: float | None = None  # It counts seconds.
     group_by: int | str | None = None
+    names: Sequence[str] = ()
 
 
 class Labels(NamedTuple):

@@ -9,6 +9,8 @@ from typing import Any
 
 import numpy as np
 
+from momenti_gpu.system.advice import either
+
 from .job import Job
 from .options import Matching, Running
 from .resources import Resources, StopSignal, usable_cores
@@ -81,8 +83,8 @@ def window_rows(window: Any, recordings: Recordings) -> int:
         )
     if not steps or None in steps:
         raise ValueError(
-            f"The window {window} is a duration, but the series has no times: give it in rows, "
-            "or name the time column with --time."
+            f"The window {window} is a duration, but the series has no times: give it in rows, or "
+            + either("give the rows a second as rate=.", "name the time column with --time, or give --rate.")
         )
     rows = [seconds / step for step in steps if step]
     if max(rows) - min(rows) > max(0.5, 0.01 * max(rows)):

@@ -2,8 +2,8 @@
 
 import numbers
 from collections import Counter
-from collections.abc import Iterable
-from dataclasses import dataclass, field
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from datetime import UTC, datetime, timedelta, tzinfo
 from typing import Any, TypeAlias
 
@@ -29,13 +29,15 @@ class Series:
         notes: What was understood of the file, and what was left out.
         warnings: What looks wrong in it.
         breaks: Rows where time jumps. No window holds such a row together with the one before.
+        units: One for each dimension, as the file states it, or None where it states none.
+        reading: How the file was read. A result keeps it in its `sources`.
 
     Example:
         >>> import numpy as np
         >>> from momenti_gpu import Series
         >>> series = Series(np.zeros((100, 2)), ("flow", "level"), times=np.arange(100) / 4)
-        >>> len(series), series.names
-        (100, ('flow', 'level'))
+        >>> len(series), series["flow"].shape, series[["level"]].names
+        (100, (100,), ('level',))
     """
 
     values: Array
@@ -46,9 +48,41 @@ class Series:
     notes: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
     breaks: tuple[int, ...] = ()
+    units: tuple[str, ...] | None = None
+    reading: Mapping[str, Any] = field(default_factory=dict)
+
+    __iter__ = None  # It would be unclear whether rows or signals are meant.
 
     def __len__(self) -> int:
         return len(self.values)
+
+    def __array__(self, dtype: Any = None, copy: bool | None = None) -> Array:
+        return np.array(self.values, dtype, copy=copy)
+
+    def __getitem__(self, key: str | Sequence[str] | slice) -> Any:
+        """A name gives that signal's values. A list of names gives a series of those, and a slice one of its rows."""
+        if isinstance(key, slice):
+            return self._rows(range(len(self))[key])
+        names, wanted = self.names or (), [key] if isinstance(key, str) or not np.iterable(key) else list(key)
+        if unknown := [name for name in wanted if name not in names]:
+            raise KeyError(f"The series has no signal {unknown[0]!r}: its names are {listed(names) or 'none'}.")
+        dims = [*map(names.index, wanted)]
+        if isinstance(key, str):
+            return self.values[:, dims[0]]
+        units = self.units and tuple(self.units[dim] for dim in dims)
+        return replace(self, values=self.values[:, dims], names=tuple(wanted), units=units)
+
+    def _rows(self, kept: range) -> "Series":
+        """Cuts out some rows, which still know their place in the file."""
+        if kept.step != 1:
+            raise ValueError("A series is cut without a step: to thin it, read it with resample=.")
+        rows, reading = slice(kept.start, kept.stop), dict(self.reading)
+        if not reading.get("options", {}).get("resample"):
+            reading["first_row"] = reading.get("first_row", 0) + kept.start
+        reading["first_second"] = reading.get("first_second", 0) + kept.start * (self.step or 0)
+        breaks = tuple(row - kept.start for row in self.breaks if kept.start < row < kept.stop)
+        times = None if self.times is None else self.times[rows]
+        return replace(self, values=self.values[rows], times=times, breaks=breaks, reading=reading)
 
     @property
     def step(self) -> float | None:
@@ -96,6 +130,12 @@ class Series:
         return rounded.item() if rounded == time else time
 
 
+def reading_of(series: Series | None) -> dict[str, Any]:
+    """Says where a recording lies in its file, and how that was read. It takes None for what is not known."""
+    plain: dict[str, Any] = {"first_row": 0, "first_second": 0.0, "step": None, "filled": 0, "options": {}}
+    return plain if series is None else plain | dict(series.reading) | {"step": series.step}
+
+
 def wall_seconds(times: Array, zone: tzinfo | None) -> Array:
     """Gives moments as the clocks of a zone show them, in seconds from 1970. An unknown one is NaN."""
     seconds = (times - np.datetime64(0, "s")) / np.timedelta64(1, "s")
@@ -134,6 +174,11 @@ class Recordings:
         return next((part.names for part in self.parts if part.names), None)
 
     @property
+    def units(self) -> tuple[str, ...] | None:
+        """Gives the units of the dimensions, where any recording has some."""
+        return next((part.units for part in self.parts if part.units), None)
+
+    @property
     def dims(self) -> int:
         """Counts the dimensions."""
         return int(self.parts[0].values.shape[1])
@@ -154,6 +199,7 @@ class Recordings:
             "dims": self.dims,
             "names": list(self.names) if self.names else None,
             "sources": [part.source for part in self.parts],
+            "readings": [*map(reading_of, self.parts)],
         }
 
     def label(self, dim: int) -> str:

@@ -9,6 +9,7 @@ import numpy as np
 
 from momenti_gpu.problem.series import Recordings
 from momenti_gpu.system.extras import require
+from momenti_gpu.system.terminal import printable
 
 from . import panels
 from .panels import COLOURS, MOST_OVERLAID, Mark
@@ -24,6 +25,12 @@ MOST_BEHIND = 40
 
 class Picture(require("matplotlib.figure", "plot", "Plotting").Figure):  # type: ignore[misc]
     """A Matplotlib figure that can show and save itself without pyplot."""
+
+    def titled(self, title: str | None) -> "Picture":
+        """Gives it a heading, if there is one."""
+        if title:
+            self.suptitle(printable(title), parse_math=False, fontweight="bold")
+        return self
 
     def to_bytes(self, format: str, dpi: int = 160) -> bytes:
         """Renders it as a file of this format."""
@@ -93,7 +100,9 @@ def _draw_overlay(axes: Any, result: Presentable, recordings: Recordings, findin
     windows = (recordings.window(place.recording, place.start, place.end - place.start) for place in shown)
     behind = [own[np.arange(finding.window) * len(own) // finding.window][:, finding.dims] for own in windows]
     title = f"{finding.title or f'{result._text().noun.capitalize()} {finding.name}'}: {finding.facts}"
-    panels.draw_overlay(axes, finding, behind, result.arguments["normalize"], _colour(index), title)
+    panels.draw_overlay(
+        axes, finding, behind, result.arguments["normalize"], _colour(index), title, recordings.parts[0].step
+    )
 
 
 def _draw_counts(part: Any, timeline: Timeline) -> None:

@@ -7,7 +7,7 @@ from momenti_gpu.system.extras import require
 from momenti_gpu.system.storage import check_writable
 
 PICTURES = (".png", ".svg", ".pdf")
-FORMATS = (".json", ".csv", ".html", *PICTURES)
+FORMATS = (".json", ".csv", ".tsv", ".html", *PICTURES)
 TABLE_FORMATS = (*FORMATS, ".parquet")
 
 

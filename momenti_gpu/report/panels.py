@@ -19,6 +19,7 @@ MOST_LANES = 20
 MOST_OVERLAID = 12
 NAME_LENGTH = 22
 TITLE_LENGTH = 30
+TIME_UNITS = (("days", 86400), ("hours", 3600), ("minutes", 60), ("seconds", 1), ("ms", 1e-3), ("µs", 1e-6))
 MOST_LABELS = 16  # A finding with more marks is named only at its first.
 
 
@@ -160,18 +161,20 @@ def draw_curves(axes: Any, curves: dict[str, Array], axis_label: str, meaning: s
 
 
 def _time_axis(axes: Any, recordings: Recordings, hidden: int) -> None:
-    """Labels it in rows, and in times where one recording has them."""
-    total, first = int(offsets_of(recordings)[-1]), recordings.parts[0]
+    """Labels it in rows, and in times where the recordings have them."""
+    offsets = offsets_of(recordings)
+    total = int(offsets[-1])
     axes.set_xlim(0, total)
     axes.locator_params(axis="x", nbins=8, integer=True)
-    timed = len(recordings.parts) == 1 and first.times is not None
+    timed = any(part.times is not None for part in recordings.parts)
 
     def tick(row: float, _: Any) -> str:
-        time = first.time_at(int(row)) if timed and 0 <= row < total else None
-        if time is None or first.times is None:
+        part = recordings.parts[index := min(int(offsets.searchsorted(row, "right")), len(offsets) - 1) - 1]
+        time = part.time_at(int(row - offsets[index])) if 0 <= row < total else None
+        if time is None or part.times is None:
             return f"{row:,.0f}"
-        long = abs(seconds_between(first.times[[0, -1]])[0]) > 60 * 86400
-        return f"{row:,.0f}\n" + (str(time)[:10] if long and first.times.dtype.kind == "M" else time_text(time))
+        long = abs(seconds_between(part.times[[0, -1]])[0]) > 60 * 86400
+        return f"{row:,.0f}\n" + (str(time)[:10] if long and part.times.dtype.kind == "M" else time_text(time))
 
     axes.xaxis.set_major_formatter(tick)
     name = (
@@ -182,7 +185,9 @@ def _time_axis(axes: Any, recordings: Recordings, hidden: int) -> None:
     axes.set_xlabel(name + f"   ({hidden} more dimensions are not shown)" * (hidden > 0), fontsize=8.5, color=INK)
 
 
-def draw_overlay(axes: Any, finding: Finding, behind: list[Array], normalize: bool, colour: str, title: str) -> None:
+def draw_overlay(
+    axes: Any, finding: Finding, behind: list[Array], normalize: bool, colour: str, title: str, step: float | None
+) -> None:
     """Draws the finding's own shapes in full, and the other windows faintly behind them."""
     own = len(finding.lines)
     stack = np.array([*finding.lines.values(), *behind])[:, :, :MOST_OVERLAID]
@@ -203,8 +208,16 @@ def draw_overlay(axes: Any, finding: Finding, behind: list[Array], normalize: bo
     axes.set_xlim(0, finding.window - 1)
     axes.locator_params(axis="x", nbins=5, integer=True)
     hidden = len(finding.dims) - MOST_OVERLAID
+    if step:
+        unit, size = next((each for each in TIME_UNITS if step * finding.window >= 3 * each[1]), TIME_UNITS[-1])
+        moments = axes.xaxis.get_major_locator().tick_values(0, step * finding.window / size)
+        moments = moments[moments * size <= step * (finding.window - 1)]
+        axes.set_xticks(moments * size / step, [f"{moment:g}" for moment in moments])
     axes.set_xlabel(
-        "rows into the window" + f" ({hidden} more dimensions)" * (hidden > 0), fontsize=8, color=INK, labelpad=2
+        f"{unit if step else 'rows'} into the window" + f" ({hidden} more dimensions)" * (hidden > 0),
+        fontsize=8,
+        color=INK,
+        labelpad=2,
     )
     title = title if len(title) <= TITLE_LENGTH else title.replace(": ", ":\n", 1)
     axes.set_title(title, fontsize=9, color=colour, loc="left", fontweight="bold")

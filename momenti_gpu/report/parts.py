@@ -2,12 +2,13 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
+from pathlib import PurePath
 from typing import Any, ClassVar, NamedTuple
 
 from momenti_gpu.io.archive import paths_in
 from momenti_gpu.io.inputs import gather
 from momenti_gpu.problem.arrays import Array
-from momenti_gpu.problem.series import Recordings, Time
+from momenti_gpu.problem.series import Recordings, Time, reading_of
 
 
 class Place(NamedTuple):
@@ -94,6 +95,14 @@ class Presentable(ABC):
     def _findings(self, recordings: Recordings, most: int, with_matches: bool) -> list[Finding]:
         """Gives the leading findings. Only `with_matches` may it search the series for more of their places."""
 
+    def _annotated(self) -> dict[str, Any]:
+        """Gives a row for each place, with at least its `recording`, `start`, `end` and `trial_type`."""
+        raise ValueError("This result has no places to annotate: use its table.")
+
+    def _download(self, findings: list[Finding]) -> dict[str, Any]:
+        """Gives the table that its page hands out."""
+        return self._columns()
+
     def _curves(self) -> dict[str, Array]:
         """Gives what it has for every window, by legend. The curves are drawn under the signals."""
         return {}
@@ -101,6 +110,13 @@ class Presentable(ABC):
     def _timeline(self) -> Timeline | None:
         """Gives its findings in time, where counting them makes sense."""
         return None
+
+
+def sources_of(result: Presentable) -> list[dict[str, Any]]:
+    """Says of each recording which file it is from, where in it, and how that was read."""
+    names = result.searched.get("sources", [])
+    readings = result.searched.get("readings") or [reading_of(None)] * len(names)
+    return [{"name": name and PurePath(name).name} | own for name, own in zip(names, readings, strict=True)]
 
 
 def shown_recordings(result: Presentable, series: Any) -> Recordings | None:

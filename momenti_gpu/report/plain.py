@@ -8,6 +8,7 @@ from rich.cells import cell_len, chop_cells
 from momenti_gpu.system.terminal import printable, sentences, terminal_width
 
 from .parts import Presentable
+from .words import filled_text
 
 GAP = 2
 LONGEST_PIECE = 32  # A longer name is folded.
@@ -88,7 +89,7 @@ def plain_text(result: Presentable) -> str:
     named |= set(map(int, text.table.get("recording", [])))
     for index in sorted(named & set(range(len(sources))))[:MOST_SOURCES]:
         lines += sentences(f"#{index} is {sources[index]}") if sources[index] else []
-    lines += sentences(f"{text.searched} {text.how_it_ran}".strip())
+    lines += sentences(" ".join(filter(None, [text.searched, filled_text(result.searched), text.how_it_ran])))
     for heading, cells, rest in text.lists:
         lines += ["", *sentences(heading), *(table(cells) if cells else []), *sentences(rest) * bool(rest)]
     return "\n".join(lines).rstrip()

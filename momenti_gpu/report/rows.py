@@ -63,9 +63,15 @@ def cell_text(value: Any) -> str:
     )
 
 
-def to_csv(result: Presentable) -> str:
-    """Writes the table, with a row of headings."""
-    columns, text = result._columns(), io.StringIO()
+def in_order_of_time(columns: dict[str, Any]) -> dict[str, list[Any]]:
+    """Sorts a table of places by recording and start."""
+    order = np.lexsort((columns["start"], columns["recording"])).tolist()
+    return {name: [cells[row] for row in order] for name, cells in columns.items()}
+
+
+def to_csv(columns: dict[str, Any]) -> str:
+    """Writes a table, with a row of headings."""
+    text = io.StringIO()
     csv.writer(text).writerows(
         [map(_inert, columns), *(map(cell_text, row) for row in zip(*columns.values(), strict=True))]
     )

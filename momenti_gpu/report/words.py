@@ -37,6 +37,12 @@ def rows_text(searched: dict[str, Any]) -> str:
     return f"{plural(sum(rows), 'row')}{f' in {len(rows):,} recordings' * (len(rows) > 1)}"
 
 
+def filled_text(searched: dict[str, Any]) -> str:
+    """Says how many values are not the file's own, if any."""
+    count = sum(each["filled"] for each in searched.get("readings", ()))
+    return f"{plural(count, 'value')} in gaps had been filled in." * bool(count)
+
+
 def windows_text(searched: dict[str, Any], window: int) -> str:
     """Says the same as a sentence, with the dimensions and the window."""
     return f"{rows_text(searched)} of {plural(searched['dims'], 'dimension')}, windows of {window:,}."

@@ -14,9 +14,14 @@ _SWITCHES = {
 }  # fmt: skip
 _VALUED = (
     "columns|exclude|time-unit|time|rows|missing|table|rate|delimiter|decimal|encoding|skip-lines"
-    "|difference|resample|group-by|band"
+    "|difference|resample|group-by|band|names|fill"
 )
 _FLAG = re.compile(rf"(?<= )--(?:({'|'.join(_SWITCHES)})|({_VALUED})(?:=('[^']*'|\S*[^\s.,])| [A-Z:]{{2,}})?)(?![\w-])")
+_ARGUMENT = re.compile(
+    r"(?<![\w'/.-])(memory_limit|time_limit|n_dims|min_std|min_changes|min_recordings)(?![\w'/]|\.\w)"
+)
+_ADVICE = re.compile(r"[ (]--?[a-z]|\w=|`|\braise \w+|\bnp\.")
+_MACHINE = re.compile(r"NVIDIA|CUDA|CuPy|Numba|pip install")
 
 
 class MomentiWarning(UserWarning):
@@ -36,15 +41,39 @@ class MomentiWarning(UserWarning):
         super().__init__(message)
 
 
-def in_callers_terms(message: str) -> str:
-    """Messages about files are written with flags. For a Python caller, each gets its argument in front."""
+def either(for_python: str, for_command: str) -> str:
+    """Chooses the wording of a cure for whoever called."""
+    return for_command if IS_COMMAND.get() else for_python
+
+
+def in_callers_terms(message: str, is_kept: bool = True) -> str:
+    """Messages about files are written with flags. A Python caller is told of their arguments.
+
+    A message that is kept with a series or a result may reach either kind of user, so its flags stay as well.
+    """
 
     def with_argument(flag: re.Match[str]) -> str:
         value = flag[3] or ""
         value = value if re.fullmatch(r"[-+.\de]*|'.*'", value) else repr(value)
-        return f"{_SWITCHES.get(flag[1]) or flag[2].replace('-', '_') + '=' + value} ({flag[0]})"
+        return (_SWITCHES.get(flag[1]) or f"{flag[2].replace('-', '_')}={value}") + f" ({flag[0]})" * is_kept
 
     return message if IS_COMMAND.get() else _FLAG.sub(with_argument, message)
+
+
+def with_flags(error: str) -> str:
+    """Words an error about a search's arguments for the command's user."""
+    return _ARGUMENT.sub(lambda name: f"--{name[0].replace('_', '-')}", error)
+
+
+def without_advice(message: str) -> str:
+    """Keeps what a message says of the data, for a reader who did not run the search. It may leave nothing."""
+    kept = []
+    for sentence in re.split(r"(?<=\.) (?=[A-Z])", message):
+        if advice := _ADVICE.search(sentence):
+            sentence = sentence[: advice.start()].rpartition(": ")[0]
+            sentence += "." * bool(sentence)
+        kept.append(sentence)
+    return "" if _MACHINE.search(message) else " ".join(filter(None, kept))
 
 
 def announce(messages: Iterable[str], depth: int) -> None:

@@ -6,13 +6,16 @@ import shutil
 from contextlib import suppress
 from pathlib import Path
 
+from momenti_gpu.system.advice import either
+
 
 def check_writable(path: Path, force: bool) -> None:
     """Fails now, if the write would fail after a long search."""
     if path.is_dir():
         raise ValueError(f"{path} is a folder: name a file in it.")
     if os.path.lexists(path) and not force:
-        raise FileExistsError(f"{path} exists: choose another name, or overwrite it with --force (force=True).")
+        cure = either("force=True", "--force")
+        raise FileExistsError(f"{path} exists: choose another name, or overwrite it with {cure}.")
     if path.exists() and not path.is_file():
         raise ValueError(f"{path} is not a regular file: choose another name.")
     if not path.parent.is_dir():

@@ -29,8 +29,8 @@ def opening(browser, tmp_path):
     """Returns a function that saves a result and opens its page. Afterwards, nothing may have gone wrong on any."""
     faults, contexts = [], []
 
-    def open_page(result, series, **device):
-        result.save(path := tmp_path / f"{len(contexts)}.html", series=series)
+    def open_page(result, series, title=None, note=None, **device):
+        result.save(path := tmp_path / f"{len(contexts)}.html", series=series, title=title, note=note)
         contexts.append(browser.new_context(**{"viewport": {"width": 1200, "height": 1000}} | device))
         page = contexts[-1].new_page()
         page.on("console", lambda said: said.type in ("error", "warning") and faults.append(said.text))
@@ -77,7 +77,9 @@ def test_click_step_zoom_and_pan(opening):
     assert "row 100 ·" in page.inner_text("#chosen") and view(page)[0] < 100 < view(page)[1] < 200
     page.keyboard.press("Escape")
     point_at(page, 450)
+    page.keyboard.down("Control")
     page.mouse.wheel(0, -150)
+    page.keyboard.up("Control")
     page.wait_for_selector("#signals:not([data-first='0'])")
     first, end = view(page)
     assert 0 < first < 450 < end < 900
@@ -106,9 +108,29 @@ def test_the_overlay_in_the_users_units(opening):
     assert [*map(float, shown)] == pytest.approx([both.min(), both.max()], rel=1e-3)
 
 
-def test_names_stay_text_on_the_page_and_in_its_csv(opening):
+def test_a_page_for_a_colleague(opening):
+    series = Series(planted(), tuple("abcd"), np.arange(900) / 4, units=("mV", "", "", "bar"))
+    page = opening(find_motifs(series, 40, k=2), series, NAMES[1], NAMES[3], viewport={"width": 1200, "height": 700})
+    assert page.title() == page.inner_text("h1") == NAMES[1] and page.inner_text(".note") == NAMES[3]
+    assert "counts seconds" in page.inner_text("#legend")
+    page.click("#picker summary")
+    page.get_by_label("b", exact=True).uncheck()
+    assert page.locator("#signals .names b").all_inner_texts()[:3] == ["a (mV)", "c", "d (bar)"]
+    page.click("#next")
+    page.click("#next")
+    chosen, shown = page.inner_text("#chosen"), view(page)
+    page.reload()
+    page.wait_for_selector("body[data-ready]")
+    assert page.url.endswith("#finding=1&occurrence=2") and (page.inner_text("#chosen"), view(page)) == (chosen, shown)
+    point_at(page, 720)
+    page.mouse.wheel(0, 200)
+    page.wait_for_function("() => scrollY > 0")
+    assert view(page) == shown
+
+
+def test_names_stay_text_on_the_page_and_in_its_csv(opening, tmp_path):
     frame = FRAME.set_axis(NAMES[1:2] + NAMES[:1] + NAMES[2:], axis=1)
-    page = opening(find_patterns(frame, 40, k=1), frame)
+    page = opening(found := find_patterns(frame, 40, k=1), frame)
     assert page.title() == "Patterns" and page.locator("#signals .names b").all_inner_texts()[:4] == list(frame.columns)
     with page.expect_download() as download:
         page.click("#download")
@@ -116,7 +138,9 @@ def test_names_stay_text_on_the_page_and_in_its_csv(opening):
     assert [(row["start"], row["time"]) for row in rows] == [
         (str(row), frame.index[row].isoformat()) for row in (100, 700)
     ]
-    assert rows[0]["dimensions"] == f"{NAMES[2]} | '{NAMES[0]}"  # The strongest comes first.
+    found.save(tmp_path / "a.csv")
+    assert rows[0]["dim_names"] == f"'{NAMES[0]} | {NAMES[2]}"
+    assert download.value.path().read_bytes() == (tmp_path / "a.csv").read_bytes()
 
 
 def test_its_policy_allows_no_network_and_no_other_script(opening, tmp_path):
@@ -187,6 +211,7 @@ def test_on_a_phone_in_the_dark_and_on_paper(opening):
     brightness = "+getComputedStyle(document.body).backgroundColor.match(/\\d+/)[0]"
     assert page.evaluate("document.documentElement.scrollWidth") <= 360 and page.evaluate(brightness) < 50
     assert len(readouts(page)) == 11
+    page.tap("#picker summary")
     page.tap("#all")
     page.tap("#next")
     assert len(readouts(page)) == 65 and view(page)[1] < 200

@@ -17,6 +17,7 @@ from momenti_gpu.problem.arrays import Array
 
 SMALL = 64  # Beside a much larger array, one with fewer values is a setting.
 _RATE_NAME = re.compile(r"(?i)fs|sr|sfreq|srate|(sampl(e|ing)_?)(rate|freq(uency)?)(_?hz)?")
+_LABELS = {"name": r"columns|channels|labels|(\w+_)?names", "unit": "units"}
 
 
 class Entry(NamedTuple):
@@ -78,7 +79,19 @@ def _read_member(archive: zipfile.ZipFile, name: str) -> Array:
 
 
 def choose_table(entries: dict[str, Entry], wanted: str | None, request: Request) -> Table:
-    """Picks the wanted array or group, the only large array, or vectors of one length; with any times or rate."""
+    """Picks the wanted array or group, the only large array, or vectors of one length; with what describes it."""
+    texts = {name: entry for name, entry in entries.items() if entry.dtype.kind in "SU" and len(entry.sides) == 1}
+    table = _numeric_table(entries, wanted, request)
+    for name, entry in texts.items():
+        if entry.sides == (len(table.columns),) and table.matrix is not None:
+            for field in [field for field, pattern in _LABELS.items() if re.fullmatch(pattern, _leaf(name).lower())]:
+                for column, text in zip(table.columns, entry.read().ravel().tolist(), strict=True):
+                    setattr(column, field, text.decode(errors="replace") if isinstance(text, bytes) else text)
+    return table
+
+
+def _numeric_table(entries: dict[str, Entry], wanted: str | None, request: Request) -> Table:
+    """Does that, but for the names and the units."""
     entries = {
         name: entry for name, entry in entries.items() if entry.dtype.kind in "biufcMmV" and not entry.dtype.hasobject
     }

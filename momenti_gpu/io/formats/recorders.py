@@ -44,8 +44,8 @@ def read_wfdb(header_path: Path, request: Request) -> Table:
     read = wfdb.rdrecord(record, smooth_frames=False)
     names = [name or str(index) for index, name in enumerate(read.sig_name)]
     rates = [float(read.fs * count) for count in read.samps_per_frame or frames]
-    signals = zip(names, read.e_p_signal, rates, strict=True)
-    columns = [Column(name, "number", values, rate=rate) for name, values, rate in signals]
+    signals = zip(names, read.e_p_signal, rates, read.units, strict=True)
+    columns = [Column(name, "number", values, unit=unit or "", rate=rate) for name, values, rate, unit in signals]
     start = read.base_date and np.datetime64(datetime.combine(read.base_date, read.base_time or time()), "us")
     return Table(columns, start=start, all_signals=True)
 
@@ -69,7 +69,13 @@ def read_edf(source: Source, request: Request) -> Table:
     if not file.signals:
         raise ReadError("holds only annotations, and no signals: name the recording that they belong to.")
     columns = [
-        Column(each.label, "number", each.data[: records * each.samples_per_data_record], rate=each.sampling_frequency)
+        Column(
+            each.label,
+            "number",
+            each.data[: records * each.samples_per_data_record],
+            unit=each.physical_dimension,
+            rate=each.sampling_frequency,
+        )
         for each in file.signals
     ]
     for column in columns[1:]:  # It holds the codes of triggers, and is read only if it is asked for.

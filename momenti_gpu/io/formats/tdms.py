@@ -27,6 +27,8 @@ def read_tdms(source: Source, request: Request) -> Table:
         channels = groups[choose(options, source.table, "groups")]
         check_size(max(map(len, channels)), len(channels))
         columns = [column_of(channel.name, channel[:]) for channel in channels]
+        for column, channel in zip(columns, channels, strict=True):
+            column.unit = str(channel.properties.get("unit_string", ""))
         steps = [float(channel.properties.get("wf_increment", 0)) for channel in channels]
         starts = [_start_of(channel.properties) for channel in channels]
     is_sampled, start = all(step > 0 for step in steps), min(starts)

@@ -19,7 +19,7 @@ from momenti_gpu.system.terminal import duration_text
 from .calendars import find_calendar, microseconds
 from .clocks import combine
 from .long_tables import Key, find_key, labels_of, names_runs, pivoted, value_columns
-from .names import find_columns, time_unit_in
+from .names import find_columns, time_unit_in, unit_of
 from .resampling import resampled
 from .roles import FIRST_ROWS, RAMP, Role, keeps_time, roles_of
 
@@ -107,12 +107,15 @@ class Interpretation:
     def __init__(self, table: Table, request: Request) -> None:
         self.table, self.request, self.columns = table, request, table.columns
         self.notes, self.warnings = list(table.notes), list(table.warnings)
+        if request.names:
+            self._rename(request.names)
         self.names = unique_names(
             unicodedata.normalize("NFC", each.name or str(i)) for i, each in enumerate(self.columns)
         )
         self.asked, self.excluded = self._find(request.columns, "--columns"), self._find(request.exclude, "--exclude")
         self.grouping = self._find([] if request.group_by is None else [request.group_by], "--group-by")[:1]
         self.roles = [Role("") if index in self.excluded else role for index, role in enumerate(roles_of(table))]
+        self.origin: dict[str, Any] = {}  # It says where the kept rows begin.
         self._choose_clock()
         self._choose_signals()
         self._choose_rate()
@@ -130,6 +133,20 @@ class Interpretation:
                     "was taken for times in seconds only because it rises evenly: give another unit with --time-unit, "
                     "or pass --time none if it is no clock.",
                 )
+
+    def _rename(self, names: Sequence[str]) -> None:
+        """Names all of the columns, or else its signals. Any doubt about the file's own names then lapses."""
+        signals = [
+            column for column, role in zip(self.columns, roles_of(self.table), strict=True) if role.kind == "signal"
+        ]
+        if len(names) not in (len(self.columns), len(signals)):
+            raise ReadError(
+                f"has {len(self.columns):,} columns, of which {len(signals):,} are signals: give --names one name for "
+                f"each of either, and not {len(names):,}."
+            )
+        for column, name in zip(self.columns if len(names) == len(self.columns) else signals, names, strict=True):
+            column.name = name
+        self.warnings = [each for each in self.warnings if "--names" not in each and "names are not used" not in each]
 
     def _find(self, wanted: Sequence[int | str], flag: str) -> list[int]:
         """Finds columns by name or by number."""
@@ -220,7 +237,8 @@ class Interpretation:
             self.notes.append("Skipped the last row, which holds the sums of the others.")
         if is_written_by_hand and not rows.start and _begins_with_its_count([self.columns[i] for i in self.chosen]):
             self.warnings.append(
-                f"The first row holds {count - 1}, the number of rows below it: if it is a count, leave it out with --rows."
+                f"The first row holds {count - 1}, the number of rows below it: if it is a count, leave it out "
+                "with --rows."
             )
         if not (kept := range(count)[rows]):
             raise ReadError(f"has {count:,} rows, and --rows chooses none of them: give START:STOP within that.")
@@ -266,12 +284,14 @@ class Interpretation:
         else:
             parts = self._parts(source)
         zone = self.clock.timezone if self.clock else self.table.timezone
-        told: dict[str, Any] = {"notes": tuple(self.notes), "warnings": tuple(self.warnings)}
+        told: dict[str, Any] = {"notes": tuple(self.notes), "warnings": tuple(self.warnings), "reading": self.origin}
+        units = tuple(unit_of(self.columns[index].name, self.columns[index].unit) for index in self.chosen)
         return [
             replace(
                 part,
                 timezone=zone if part.times is not None and part.times.dtype.kind == "M" else None,
                 source=name,
+                units=units if any(units) and part.names == self._named(self.chosen) else None,
                 **told,
             )
             for name, part in parts.items()
@@ -286,6 +306,10 @@ class Interpretation:
         rows, is_plain = self._rows(), self.table.all_signals or self.grouping
         key = None if is_plain else find_key(self.columns, self.chosen, self.clock.values if self.clock else None)
         times = self._times(rows, self.rate)
+        if rows.start:
+            first, own = self._times(slice(0, 1), self.rate), times
+            seconds = 0.0 if first is None or own is None else seconds_between(np.append(first, own[:1]))[0]
+            self.origin = {"first_row": rows.start, "first_second": float(np.nan_to_num(seconds))}
         if key:
             varying = value_columns(self.columns, self.chosen, key)
             key = key._replace(labels=key.labels._replace(codes=key.labels.codes[rows]))
@@ -346,6 +370,7 @@ class Interpretation:
             signals.append((self._values([index], rows)[:, 0], self._times(rows, self.columns[index].rate)))
         values, times = resampled(signals, self.request.resample)  # type: ignore[arg-type]
         rows = self.request.rows
+        self.origin = {"first_second": range(len(values))[rows].start * (self.request.resample or 0)}
         return self._changed(Series(values[rows], self._named(self.chosen), times[rows]), self._differenced())
 
     def _differenced(self) -> list[int]:

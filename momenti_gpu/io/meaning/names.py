@@ -3,6 +3,7 @@
 import re
 import unicodedata
 from collections.abc import Sequence
+from fnmatch import fnmatchcase
 
 from momenti_gpu.io.table import ReadError
 from momenti_gpu.problem.series import listed
@@ -67,8 +68,19 @@ def _folded(name: str) -> str:
     return unicodedata.normalize("NFKC", name).strip().casefold()
 
 
+def _matching(pattern: str, names: Sequence[str]) -> list[int]:
+    """Finds the names that fit a pattern with * and ?. Brackets stand for themselves, as names often have them."""
+    return [index for index, name in enumerate(names) if fnmatchcase(name, pattern.replace("[", "[[]"))]
+
+
+def unit_of(name: str | None, stated: str) -> str:
+    """Gives a column's unit, without its brackets: the one that is stated, or else that at the end of its name."""
+    found = re.search(r"[(\[]([^()\[\]]*[^\d()\[\]][^()\[\]]*)[)\]]\s*$", (stated or name or "")[-40:])
+    return (found[1] if found and not (stated and found.start()) else stated).strip(" -")
+
+
 def find_columns(wanted: Sequence[int | str], names: Sequence[str], flag: str) -> list[int]:
-    """Finds columns by name, in any case, or by their number in the file from 0."""
+    """Finds columns by name or by a pattern, in any case, or by their number in the file from 0."""
     found, folded = [], [_folded(name) for name in names]
     for item in wanted:
         if isinstance(item, str) and (item in names or folded.count(_folded(item)) == 1):
@@ -77,6 +89,8 @@ def find_columns(wanted: Sequence[int | str], names: Sequence[str], flag: str) -
             found.append(int(item) % len(names))
         elif isinstance(item, str) and "," in item:
             found += find_columns(item.split(","), names, flag)
+        elif isinstance(item, str) and (matching := _matching(_folded(item), folded)):
+            found += matching
         else:
             raise ReadError(
                 f"has no column {item!r} for {flag}: choose from {listed(names, 20)}, or number them from 0."

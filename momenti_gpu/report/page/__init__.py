@@ -3,14 +3,16 @@
 import base64
 import hashlib
 from importlib.util import find_spec
-from pathlib import Path, PurePath
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from momenti_gpu.problem.arrays import as_compared
-from momenti_gpu.report.parts import Finding, Presentable, shown_recordings
+from momenti_gpu.report.parts import Finding, Presentable, shown_recordings, sources_of
 from momenti_gpu.report.timeline import marks_of, tallies, ticks
+from momenti_gpu.report.words import filled_text
+from momenti_gpu.system.advice import without_advice
 from momenti_gpu.system.extras import require
 from momenti_gpu.system.terminal import printable
 from momenti_gpu.system.version import __version__
@@ -56,7 +58,15 @@ def _arguments(arguments: dict[str, Any]) -> dict[str, Any]:
     )
 
 
-def to_html(result: Presentable, series: Any) -> str:
+def _origin(result: Presentable) -> str:
+    """Says how the first file was read, where that was not simply whole."""
+    [source] = sources_of(result)[:1]
+    options = "; ".join(f"{name} = {value}" for name, value in source["options"].items())
+    start = f"Row 0 here is row {source['first_row']:,} of the file. " * bool(source["first_row"])
+    return start + f"Read with {options}." * bool(options)
+
+
+def to_html(result: Presentable, series: Any, title: str | None = None, note: str | None = None) -> str:
     """Returns the whole page."""
     jinja2, here = require("jinja2", "plot", "Writing .html"), Path(__file__).parent
     recordings, text, timeline = shown_recordings(result, series), result._text(), result._timeline()
@@ -72,9 +82,15 @@ def to_html(result: Presentable, series: Any) -> str:
     return environment.from_string((here / "page.html").read_text("utf-8")).render(
         result=result,
         text=text,
-        title=text.title or f"{text.noun.capitalize()}s",
+        title=title,
+        subject=text.title or f"{text.noun.capitalize()}s",
+        note=note,
+        verdict=" ".join(filter(None, map(without_advice, (text.verdict, *text.notes)))),
+        warnings=[*filter(None, map(without_advice, result.warnings))],
+        filled=filled_text(result.searched),
+        origin=_origin(result),
         # The page is for sending on, so it names files and not the folders that they lie in.
-        sources=[PurePath(source).name for source in result.searched["sources"] if source],
+        sources=[source["name"] for source in sources_of(result) if source["name"]],
         findings=[(finding, _sketch(finding)) for finding in findings],
         rows=list(zip(*text.table.values(), strict=True)),
         most_rows=MOST_ROWS,

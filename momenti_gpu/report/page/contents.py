@@ -11,7 +11,7 @@ import numpy as np
 from momenti_gpu.problem.arrays import Array
 from momenti_gpu.problem.series import Recordings, Series
 from momenti_gpu.report.parts import Finding, Presentable
-from momenti_gpu.report.rows import cell_text
+from momenti_gpu.report.rows import to_csv
 from momenti_gpu.system.terminal import printable, time_text
 
 from .reducing import detailed_spans, envelope, read, series_envelope
@@ -22,6 +22,7 @@ ENVELOPE_VALUES = 400_000
 MOST_BUCKETS = 32_768
 MOST_LANES = 128
 MOST_PLACES = 60_000
+MOST_CELLS = 300_000
 SHAPE_POINTS, SHAPE_DIMS = 1500, 12
 MOST_KNOTS = 20_000
 
@@ -81,13 +82,27 @@ def _finding(finding: Finding, recordings: Recordings, dims: list[int], most: in
         "recordings": [place.recording for place in places], "starts": [place.start for place in places],
         "lengths": [place.end - place.start for place in places],
         "distances": [float(f"{place.distance:.8g}") for place in places], "times": [*map(time_text, times)],
-        "csvTimes": [*map(cell_text, times)], "csvDims": cell_text(tuple(finding.labels)),
         "captions": [place.caption for place in places] if any(place.caption for place in places) else None,
         "shape": {
             "legend": legend, "stride": stride, "hasUnits": finding.has_units, "origins": origins.ravel().tolist(),
             "scales": scales.ravel().tolist(), "values": arrays.add((shape - origins) / scales),
         },
     }  # fmt: skip
+
+
+def _lane_name(recordings: Recordings, dim: int) -> str:
+    """Names a signal, with its unit unless the name has that already."""
+    name, unit = (
+        recordings.names[dim] if recordings.names else f"signal {dim}",
+        (recordings.units or [""] * (dim + 1))[dim],
+    )
+    return printable(name if not unit or name[:-1].endswith(unit) else f"{name} ({unit})")
+
+
+def _table(result: Presentable, findings: list[Finding]) -> str | None:
+    """Gives the text to download, unless that would take the room of the signals."""
+    columns = result._download(findings)
+    return to_csv(columns) if 0 < sum(map(len, columns.values())) <= MOST_CELLS else None
 
 
 def pack(result: Presentable, recordings: Recordings, findings: list[Finding]) -> bytes:
@@ -105,7 +120,7 @@ def pack(result: Presentable, recordings: Recordings, findings: list[Finding]) -
     scales = np.where((reach > 1e30) | (reach < 1e-20), 2.0 ** np.frexp(reach)[1], 1.0)
     about = {
         "offsets": offsets.tolist(), "bucketRows": bucket, "dims": recordings.dims, "noun": result._text().noun,
-        "normalize": result.arguments["normalize"],
+        "normalize": result.arguments["normalize"], "table": _table(result, findings), "step": recordings.parts[0].step,
         "sources": [printable(PurePath(part.source or "").name) for part in recordings.parts],
         "clocks": [_clock(part, MOST_KNOTS // len(recordings.parts)) for part in recordings.parts],
     }  # fmt: skip
@@ -114,7 +129,7 @@ def pack(result: Presentable, recordings: Recordings, findings: list[Finding]) -
         arrays = _Arrays()
         lanes: list[dict[str, Any]] = [
             {
-                "name": printable(recordings.names[dim]) if recordings.names else f"signal {dim}",
+                "name": _lane_name(recordings, dim),
                 "origin": origins[lane], "scale": scales[lane], "spans": [],
                 "envelope": arrays.add((outline[:, lane] - origins[lane]) / scales[lane]),
             }

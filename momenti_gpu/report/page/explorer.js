@@ -3,15 +3,6 @@
 const USUAL_LANES = 10, CLICK_PIXELS = 8;
 const byId = (id) => document.getElementById(id);
 
-function csvOf(data, finding) {
-  const quoted = (cell) => /[",\r\n]/.test(cell) ? `"${cell.replaceAll('"', '""')}"` : cell;
-  const rows = finding.starts.map((start, index) => [
-    finding.name, finding.recordings[index], start, finding.csvTimes[index], finding.lengths[index], finding.distances[index], finding.csvDims,
-  ]);
-  const lines = [[data.noun, "recording", "start", "time", "window", "distance", "dimensions"], ...rows];
-  return `\ufeff${lines.map((cells) => cells.map((cell) => quoted(String(cell))).join(",")).join("\r\n")}\r\n`;
-}
-
 class Explorer {
   constructor(data) {
     Object.assign(this, { data, axis: new Axis(data), cards: [...document.querySelectorAll(".finding")], finding: null, chosen: -1 });
@@ -19,16 +10,33 @@ class Explorer {
     this.signals = new Signals(byId("signals"), data, this.axis, (view) => this.describeView(view));
     this.overlay = new Overlay(byId("overlay"), data);
     byId(data.normalize ? "shapes" : "units").checked = true;
-    for (const id of ["stepping", "download", "beside"]) byId(id).hidden = !data.findings.length;
+    for (const id of ["stepping", "beside"]) byId(id).hidden = !data.findings.length;
+    byId("download").hidden = !data.table;
+    this.boxes = data.lanes.filter((lane) => !lane.isCurve).map((lane) => {
+      const label = byId("picker").appendChild(document.createElement("label")), box = document.createElement("input");
+      box.type = "checkbox";
+      box.addEventListener("change", () => ((this.isPicked = true), this.showLanes()));
+      label.append(box, ` ${lane.name}`);
+      return box;
+    });
+    byId("picker").hidden = this.boxes.length < 2;
     this.listen();
-    this.chooseFinding(0);
+    this.followAddress();
+  }
+
+  // An address ends in #finding=2&occurrence=5, both counted from 1.
+  followAddress() {
+    const asked = new URLSearchParams(location.hash.slice(1));
+    const [finding, occurrence] = ["finding", "occurrence"].map((name) => Number.parseInt(asked.get(name)) - 1);
+    this.chooseFinding(this.data.findings[finding] ? finding : 0);
+    if (this.finding?.rows[occurrence] !== undefined) this.choose(occurrence);
   }
 
   listen() {
     const { signals } = this, plot = byId("signals");
     const actions = {
       previous: () => this.step(-1), next: () => this.step(1), closer: () => this.zoom(0.4), farther: () => this.zoom(2.5),
-      whole: () => signals.view(0, this.data.total), download: () => this.download(), all: () => this.showLanes(),
+      whole: () => signals.view(0, this.data.total), download: () => this.download(), all: () => this.pickAll(byId("all").checked),
       shapes: () => this.drawOverlay(), units: () => this.drawOverlay(),
     };
     for (const [id, action] of Object.entries(actions)) byId(id).addEventListener("click", action);
@@ -39,6 +47,9 @@ class Explorer {
       event.preventDefault();
       keys[event.key]();
     }, true);
+    addEventListener("hashchange", () => this.followAddress());
+    // The plot zooms only with a key held, so that the wheel can still scroll the page. A pinch counts as Ctrl.
+    plot.addEventListener("wheel", (event) => event.ctrlKey || event.metaKey || event.stopPropagation(), { capture: true, passive: true });
     let pressedAt = null;
     plot.addEventListener("pointerdown", (event) => (pressedAt = event.isPrimary ? event.clientX : null), true);
     plot.addEventListener("pointerup", (event) => {
@@ -65,15 +76,24 @@ class Explorer {
     this.choose(-1);
   }
 
-  // The finding's own signals, and as many others as stay legible.
+  pickAll(isAll) {
+    this.isPicked = isAll;
+    for (const box of this.boxes) box.checked = true;
+    this.showLanes();
+  }
+
+  // Until the reader picks some: the finding's own signals, and as many others as stay legible.
   showLanes() {
     const { lanes, dims } = this.data, numbers = [...lanes.keys()], signals = numbers.filter((number) => !lanes[number].isCurve);
     const own = this.finding?.lanes.slice(0, 2 * USUAL_LANES) ?? [];
     const others = signals.filter((number) => !own.includes(number)).slice(0, Math.max(0, USUAL_LANES - own.length));
-    const isShown = (number) => byId("all").checked || lanes[number].isCurve || own.includes(number) || others.includes(number);
-    byId("all-label").hidden = own.length + others.length === signals.length;
-    byId("all-label").lastElementChild.textContent = signals.length < dims ? `${signals.length} of the ${wholeText(dims)} signals` : `All ${dims} signals`;
-    this.signals.setFinding(this.finding, numbers.filter(isShown));
+    if (!this.isPicked || !this.boxes.some((box) => box.checked)) {
+      this.boxes.forEach((box, number) => (box.checked = own.includes(number) || others.includes(number)));
+    }
+    const count = this.boxes.filter((box) => box.checked).length;
+    byId("all").checked = count === signals.length;
+    byId("picker").firstElementChild.textContent = `Choose signals (${count} of ${wholeText(dims)} are shown)`;
+    this.signals.setFinding(this.finding, numbers.filter((number) => lanes[number].isCurve || this.boxes[number].checked));
   }
 
   // One occurrence, or with -1 the whole series.
@@ -85,6 +105,9 @@ class Explorer {
     else signals.view(row - margin + 1, row + length + margin - 2);
     signals.drawSoon();
     if (!finding) return;
+    const number = this.data.findings.indexOf(finding) + 1, address = `#finding=${number}${index < 0 ? "" : `&occurrence=${index + 1}`}`;
+    // A page within a notebook or a mail has no address of its own.
+    if (window === top && (location.hash || number > 1 || index >= 0)) history.replaceState(null, "", address);
     const count = finding.rows.length, isCut = count < finding.count;
     const place = () => [this.axis.isSeveral && `#${finding.recordings[index]}`, `row ${wholeText(finding.starts[index])}`, finding.times[index]];
     const which = finding.captions?.[index] ?? `Occurrence ${wholeText(index + 1)} of ${wholeText(count)}`;
@@ -145,8 +168,8 @@ class Explorer {
 
   download() {
     const link = document.createElement("a");
-    link.href = URL.createObjectURL(new Blob([csvOf(this.data, this.finding)], { type: "text/csv" }));
-    link.download = `${this.data.noun}-${this.finding.name}.csv`;
+    link.href = URL.createObjectURL(new Blob([`\ufeff${this.data.table}`], { type: "text/csv" }));
+    link.download = `${this.data.noun}-table.csv`;
     link.click();
     setTimeout(() => URL.revokeObjectURL(link.href), 60_000);
   }

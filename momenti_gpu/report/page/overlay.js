@@ -1,6 +1,7 @@
 // The chosen occurrence, over the others and over what they are measured from.
 
 const MOST_BEHIND = 30, MOST_OVERLAID = 12;
+const TIME_UNITS = [["days", 86400], ["hours", 3600], ["minutes", 60], ["seconds", 1], ["ms", 1e-3], ["µs", 1e-6]];
 
 function normalised(values) {
   const mean = values.reduce((sum, value) => sum + value, 0) / values.length;
@@ -44,13 +45,15 @@ class Overlay extends LanePlot {
     });
     readouts.forEach((readout, index) => (readout.textContent = ranges[index]));
     this.range.setv({ start: -0.02 * window, end: window - 1 });
-    this.setTicks(new Map(multiples(roundStep(Math.max(1, window / 5)), 0, 0.95 * window).map((row) => [row, wholeText(row)])));
+    const { step } = this.data, [unit, seconds] = step ? TIME_UNITS.find(([, size]) => step * window >= 3 * size) ?? TIME_UNITS.at(-1) : ["rows", 1];
+    const rowsEach = step ? seconds / step : 1, ticks = multiples(roundStep(Math.max(1, window / rowsEach / 5)), 0, 0.95 * window / rowsEach);
+    this.setTicks(new Map(ticks.map((tick) => [tick * rowsEach, wholeText(tick)])));
     this.lines.data = lines;
     return [
       own.length && [MARK, finding.captions?.[own[0]] ?? "the chosen occurrence"],
       hasShape && [REFERENCE, finding.measuredFrom || shape.legend],
       behind.length && [FAINT, `${behind.length + own.length < finding.count ? `${behind.length} of the ` : "the "}${own.length ? "other " : ""}occurrences`],
-      [null, `The axis counts rows into the window${shape.stride > 1 ? `, of which one in ${shape.stride} is drawn` : ""}.`],
+      [null, `The axis counts ${unit} into the window.${shape.stride > 1 ? ` One row in ${shape.stride} is drawn.` : ""}`],
       finding.lanes.length > numbers.length && [null, `${finding.lanes.length - numbers.length} more signals take part.`],
     ].filter(Boolean);
   }

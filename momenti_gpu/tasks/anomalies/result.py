@@ -142,6 +142,9 @@ class Anomalies(BaseResult):
         ranks = {"rank": list(range(1, len(self.anomalies) + 1))}
         return ranks | {name: [getattr(each, name) for each in self.anomalies] for name in COLUMNS}
 
+    def _annotated(self) -> dict[str, Any]:
+        return self._columns() | {"trial_type": [f"anomaly ({each.kind})" for each in self.anomalies]}
+
     def _own_json(self) -> dict[str, Any]:
         scores = base64.b64encode(self.scores.astype("<f8").tobytes()).decode()
         return {"anomalies": [*map(record_to_json, self.anomalies)], "scores": scores}

@@ -20,6 +20,7 @@ from momenti_gpu.problem.job import Job
 from momenti_gpu.problem.options import Matching
 from momenti_gpu.problem.series import Recordings, Series, is_same_step
 from momenti_gpu.report.stats import Stats
+from momenti_gpu.system.advice import either
 from momenti_gpu.tasks.occurrences.query import spelled_as
 
 from .describe import dims_at_fault, kind_of, most_alike, shown
@@ -58,7 +59,8 @@ def in_line_with(recordings: Recordings, normal: Any) -> Recordings:
         raise ValueError(f"normal does not fit the series. {error}") from None
     if not is_same_step(step := parts[0].step, wanted := recordings.parts[0].step):
         raise ValueError(
-            f"normal has a row every {step:g} s, but the series every {wanted:g} s: pass --resample to even them."
+            f"normal has a row every {step:g} s, but the series every {wanted:g} s: "
+            + either("resample them to one rate.", "pass --resample to even them.")
         )
     return Recordings(parts)
 

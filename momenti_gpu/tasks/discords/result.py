@@ -127,6 +127,10 @@ class Discords(BaseResult):
     def _columns(self) -> dict[str, list[Any]]:
         return {name: [getattr(discord, name) for discord in self.discords] for name in COLUMNS}
 
+    def _annotated(self) -> dict[str, Any]:
+        ends = [each.start + self.arguments["window"] for each in self.discords]
+        return self._columns() | {"end": ends, "trial_type": [f"discord {each.rank}" for each in self.discords]}
+
     def _own_json(self) -> dict[str, Any]:
         return {"discords": [*map(record_to_json, self.discords)]}
 

@@ -152,6 +152,10 @@ class Events(BaseResult):
             columns["file"] = [names[event.recording] for event in self.events]
         return columns | self.measures
 
+    def _annotated(self) -> dict[str, Any]:
+        names = [each.pattern if isinstance(each.pattern, str) else f"pattern {each.pattern}" for each in self.events]
+        return self._columns() | {"trial_type": names}
+
     def _own_json(self) -> dict[str, Any]:
         measures = {
             name: [value if math.isfinite(value) else None for value in own.tolist()]

@@ -20,7 +20,7 @@ from momenti_gpu.io import read_series
 from momenti_gpu.io.archive import read_in_turn
 from momenti_gpu.io.inputs import MOST_WARNINGS, gather
 from momenti_gpu.io.selecting import for_each, truths
-from momenti_gpu.problem.series import Recordings, Series, listed
+from momenti_gpu.problem.series import Recordings, Series, listed, reading_of
 from momenti_gpu.report.stats import Stats
 from momenti_gpu.report.stored import time_to_json
 from momenti_gpu.tasks.patterns.job import USUAL_STRETCH, checked_stretch
@@ -43,13 +43,15 @@ class EventsTask(Task[Events]):
         self.recordings, self.paths, self.shapes = recordings, paths, named_shapes(given["patterns"])
         self.stretch = checked_stretch(given["stretch"]) or USUAL_STRETCH
         self.reading = _checked_reading(given["reading"], paths)
+        if paths and given["rate"] is not None:
+            self.reading["rate"] = given["rate"]
         self.count = len(paths or recordings.parts)
         self.selections = {name: for_each(given[name], self.count, name) for name in ("where", "starts")}
         for name, shape in [] if paths else self.shapes:  # What does not fit is refused before any work.
             template_of(name, shape, recordings, [])
         self.table, self.complete = Table(), False
         self.searched: dict[str, Any] = {"rows": [0] * self.count, "dims": 0, "names": None, "sources": paths}
-        self.searched |= {} if paths else recordings.facts()
+        self.searched |= {"readings": [reading_of(None)] * self.count} if paths else recordings.facts()
         self.warnings: list[str] = []
         self.skipped: dict[str, str] = {}
         self.looked_for: list[dict[str, Any]] = []
@@ -63,9 +65,10 @@ class EventsTask(Task[Events]):
             chosen.update(
                 repr(each).encode() if each is None or isinstance(each, str) else np.asarray(each, bool).tobytes()
             )
+        reading = sorted(item for item in self.reading.items() if item[1] is not None)
         return {
             "patterns": digest_of(self.shapes), "stretch": self.stretch, "recordings": self.count,
-            "reading": repr(sorted(self.reading.items())), "where and starts": chosen.hexdigest()[:16],
+            "reading": repr(reading), "where and starts": chosen.hexdigest()[:16],
         }  # fmt: skip
 
     def fingerprint(self, workspace: Workspace) -> int:
@@ -110,6 +113,7 @@ class EventsTask(Task[Events]):
                 for name, own in self.selections.items()
             )
             self.searched["rows"][index], segment = len(series), Segment(index, 0, series, series.step, where, starts)
+            self.searched["readings"][index] = reading_of(series)
             if len(series):
                 self._note_times(series)
                 yield segment.from_row(row) if index == first and row else segment

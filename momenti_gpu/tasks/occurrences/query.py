@@ -12,6 +12,7 @@ from momenti_gpu.problem.checks import dimension_list, make_job
 from momenti_gpu.problem.job import SMALLEST_STD, TAKES_FLAT, Job
 from momenti_gpu.problem.options import Matching
 from momenti_gpu.problem.series import Recordings, is_same_step
+from momenti_gpu.system.advice import either
 
 
 class Query(NamedTuple):
@@ -59,7 +60,7 @@ def given_query(recordings: Recordings, pattern: Any, dims: Any) -> Query:
     if values.shape[1] != len(chosen) or len(set(chosen)) < len(chosen):
         raise ValueError(
             f"The query has {query.dims} column{'s' * (query.dims > 1)} for {len(set(chosen))} dimensions: "
-            f"name one dimension for each column with dims (--dims). {query.hint}".strip()
+            f"name one dimension for each column with {either('dims', '--dims')}. {query.hint}".strip()
         )
     shifts = [
         float(query.origins.get(query.label(column), 0) - recordings.origins.get(recordings.label(dim), 0))

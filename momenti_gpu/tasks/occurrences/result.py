@@ -11,6 +11,7 @@ from momenti_gpu.problem.arrays import Array
 from momenti_gpu.problem.series import Recordings, Time
 from momenti_gpu.report.parts import Finding, Place, Text
 from momenti_gpu.report.result import BaseResult
+from momenti_gpu.report.rows import in_order_of_time
 from momenti_gpu.report.stats import Stats
 from momenti_gpu.report.stored import Format, record_from_json, record_to_json
 from momenti_gpu.report.words import names_text, plural, time_taken_text, windows_text
@@ -120,8 +121,11 @@ class Occurrences(BaseResult, Sequence[Occurrence]):
         )  # fmt: skip
 
     def _columns(self) -> dict[str, list[Any]]:
-        names = "recording", "start", "time", "distance"
-        return {name: [getattr(item, name) for item in self] for name in names}
+        names = "recording", "start", "time", "distance", "end"
+        return in_order_of_time({name: [getattr(item, name) for item in self] for name in names})
+
+    def _annotated(self) -> dict[str, Any]:
+        return self._columns() | {"trial_type": ["match"] * len(self)}
 
     def _own_json(self) -> dict[str, Any]:
         return occurrences_to_json(self) | {"query": None if self.query is None else self.query.tolist()}

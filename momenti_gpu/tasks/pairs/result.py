@@ -7,6 +7,7 @@ from momenti_gpu.problem.options import Running
 from momenti_gpu.problem.series import Recordings
 from momenti_gpu.report.parts import Finding, Place, Text
 from momenti_gpu.report.result import BaseResult
+from momenti_gpu.report.rows import in_order_of_time
 from momenti_gpu.report.stats import Stats
 from momenti_gpu.report.stored import Format, record_from_json, record_to_json, time_from_json, time_to_json
 from momenti_gpu.report.words import dim_labels, length_text, moment_text, names_text, plural
@@ -117,6 +118,22 @@ class Result(BaseResult):
             columns["occurrences"] = [len(found) for found in self.occurrences]
             columns["radius"] = [found.radius for found in self.occurrences]
         return columns
+
+    def _annotated(self) -> dict[str, Any]:
+        sides = [(motif, side) for motif in self.motifs for side in (0, 1)]
+        return {
+            "trial_type": [f"motif {motif.rank}" for motif, _ in sides],
+            "recording": [motif.recordings[side] for motif, side in sides],
+            "start": [motif.starts[side] for motif, side in sides],
+            "end": [motif.starts[side] + motif.window for motif, side in sides],
+        } | {name: [getattr(motif, name) for motif, _ in sides] for name in ("n_dims", "distance")}
+
+    def _download(self, findings: list[Finding]) -> dict[str, Any]:
+        """Its page shows where else each motif occurs, so it hands those out, in the columns of `find_occurrences`."""
+        rows = [(finding.name, place) for finding in findings for place in finding.places]
+        names = "recording", "start", "time", "distance", "end"
+        columns = {name: [getattr(place, name) for _, place in rows] for name in names}
+        return in_order_of_time({"motif": [name for name, _ in rows]} | columns)
 
     def _own_json(self) -> dict[str, Any]:
         motifs = [

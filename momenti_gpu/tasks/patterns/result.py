@@ -11,6 +11,7 @@ from momenti_gpu.problem.arrays import Array
 from momenti_gpu.problem.series import Recordings
 from momenti_gpu.report.parts import Finding, Text
 from momenti_gpu.report.result import BaseResult
+from momenti_gpu.report.rows import in_order_of_time
 from momenti_gpu.report.stats import Stats
 from momenti_gpu.report.stored import Format, record_from_json, record_to_json
 from momenti_gpu.report.words import dim_labels, length_text, names_text, plural, rows_text, span_text, time_taken_text
@@ -191,7 +192,12 @@ class Patterns(BaseResult):
             columns[name] = [getattr(item, name) for _, item in rows]
         for name in ("window", "dims", "dim_names", "significant"):
             columns[name] = [getattr(pattern, name) for pattern, _ in rows]
-        return columns | {name: [getattr(item, name) for _, item in rows] for name in ("end", "correlation")}
+        columns |= {name: [getattr(item, name) for _, item in rows] for name in ("end", "correlation")}
+        return in_order_of_time(columns)
+
+    def _annotated(self) -> dict[str, Any]:
+        columns, names = self._columns(), {each.rank: each.name or f"pattern {each.rank}" for each in self.patterns}
+        return columns | {"trial_type": [names[rank] for rank in columns["pattern"]]}
 
     def _own_json(self) -> dict[str, Any]:
         patterns = [
