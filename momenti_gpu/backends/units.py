@@ -255,9 +255,12 @@ class Scan:
 
     def rooms(self) -> Array:
         """Says how long a window may be, at each start."""
-        starts = np.arange(self.starts.start, self.starts.stop)
-        own = np.maximum(self.runs[:, 0].searchsorted(starts, "right") - 1, 0)
-        return (self.runs[own, 2] - starts) * ((self.runs[own, 0] <= starts) & (starts < self.runs[own, 1]))
+        low, high = self.starts.start, self.starts.stop
+        runs = self.runs[max(0, self.runs[:, 0].searchsorted(low, "right") - 1) : self.runs[:, 0].searchsorted(high)]
+        edges = np.column_stack([runs[:, 0], np.minimum(runs[:, 1], np.append(runs[1:, 0], high)[: len(runs)])])
+        ends = np.append(0, runs[:, 2:] * (1, 0))
+        counts = np.diff(np.maximum.accumulate(np.concatenate([[low], edges.ravel().clip(low, high), [high]])))
+        return np.maximum(np.repeat(ends, counts) - np.arange(low, high), 0)
 
     def scaled(self, values: Array, count: int) -> Array:
         """Gives (dims, count) float32 from the first start on, of (D, rows) values. Past their end it has NaN."""

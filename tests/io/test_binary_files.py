@@ -133,7 +133,7 @@ def test_wfdb(tmp_path):
 def test_edf_with_two_rates(tmp_path):
     signals = [edfio.EdfSignal(VALUES[:, dim], 100, label=name) for dim, name in enumerate("xy")]
     edfio.Edf([*signals, edfio.EdfSignal(VALUES[:30, 2], 10, label="slow")]).write(path := tmp_path / "a.edf")
-    with pytest.raises(ValueError, match=r"100 Hz: 'x', 'y'; 10 Hz: 'slow'.*--rate"):
+    with pytest.raises(ValueError, match=r"100 Hz: 'x', 'y'; 10 Hz: 'slow'.*rate="):
         read_series(path)
     np.testing.assert_allclose(read_series(path, rate=100).values, VALUES[:, :2], atol=0.02)
     assert read_series(path, columns="slow").step == pytest.approx(0.1)
@@ -163,7 +163,7 @@ def test_wav(tmp_path):
 )
 def test_several_tables_are_listed_with_the_flag_that_chooses(tmp_path, write):
     write(path := tmp_path / "a")
-    with pytest.raises(ValueError, match=r"'one'.*'two'.*--table"):
+    with pytest.raises(ValueError, match=r"'one'.*'two'.*table="):
         read_series(path)
     np.testing.assert_allclose(read_series(path, table="two").values, VALUES, rtol=1e-15)
 
@@ -197,8 +197,8 @@ def lying_hdf5(path):
         (saved(lambda file: np.savez(file, x=np.array([Trap()]))), "pickled"),
         (saved(lambda file: np.save(file, np.zeros((4, 4, 4)))), "shape"),
         (saved(lambda file: np.save(file, VALUES * 1j)), "complex"),
-        (saved(lambda file: np.save(file, np.zeros((3, 50_000)))), "--transpose"),
-        (lambda path: path.write_text("1,2," * 20_000 + "1\n"), "--transpose"),
+        (saved(lambda file: np.save(file, np.zeros((3, 50_000)))), "transpose=True"),
+        (lambda path: path.write_text("1,2," * 20_000 + "1\n"), "transpose=True"),
         (lambda path: path.write_bytes(lying_npy((10**11, 4))), "claims"),
         (lambda path: zipped(path, {"x.npy": lying_npy((10**11, 4))}), "memory"),
         (lying_hdf5, "memory"),

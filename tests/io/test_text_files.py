@@ -177,7 +177,7 @@ def test_dates_that_fit_either_order_are_not_guessed_in_silence(tmp_path):
 
 def test_an_ambiguous_mark_is_refused_until_it_is_settled(tmp_path):
     content = "a;b\n" + "987;1\n1.234;5\n" * 20
-    with pytest.raises(ValueError, match=r"line 3 '1.234'.*--decimal"):
+    with pytest.raises(ValueError, match=r"line 3 '1.234'.*decimal="):
         read(tmp_path, content)
     assert [read(tmp_path, content, decimal=mark).values[1, 0] for mark in ".,"] == [1.234, 1234]
 
@@ -245,7 +245,7 @@ def test_infinite_times_are_unknown(tmp_path):
 
 def test_too_many_signals_are_refused_before_they_are_parsed(tmp_path, monkeypatch):
     monkeypatch.delattr(delimited, "RowReader")
-    with pytest.raises(ValueError, match=r"5,000 signals.*--transpose"):
+    with pytest.raises(ValueError, match=r"5,000 signals.*transpose=True"):
         read(tmp_path, (",".join(["1.5"] * 5000) + "\n") * 3)
 
 

@@ -87,7 +87,7 @@ def test_other_files_are_refused(tmp_path, result):
 
 def test_nothing_is_overwritten_unasked_or_left_half_written(tmp_path, result, monkeypatch):
     (path := tmp_path / "a.csv").write_text("mine")
-    with pytest.raises(FileExistsError, match="--force"):
+    with pytest.raises(FileExistsError, match="force=True"):
         result.save(path)
 
     def full(descriptor):

@@ -20,12 +20,13 @@ def is_significant(found: Set) -> bool:
         source, dims = found.source, found.dims[np.argsort(-found.weights)[:MOST_DIMS]]
         lengths = np.resize(np.diff(found.sample), (RIVALS, 1))  # Stretching smooths a window, so they share it.
         rivals = np.rint(np.arange(RIVALS)[:, None] * GOLDEN % 1 * (source.rows - lengths)) + lengths * (0, 1)
+        is_other = np.abs(found.sample[:, :1] - rivals[:, 0]) > 2**found.level  # A member is not its own rival.
         members, rivals = (source.read(spans, found.points, found.level, dims) for spans in (found.sample, rivals))
         shares = 1 / source.background.overlap(found.level)[np.ix_(dims, dims)].sum(axis=1)
         cost = min(found.cost, found.length_cost + _rhythm_cost(found.spans))
         luck, others = found.counted * cost + math.log(source.rows) + EVIDENCE_MARGIN, found.counted - 1
         # Likeness shows in the values of some shapes, and in the changes of those that ride on a drift.
-        found.is_significant = others * (_rarity_of_parts(members, rivals, found.cost) @ shares) > luck and any(
+        found.is_significant = others * (_rarity_of_parts(members, rivals, is_other, found.cost) @ shares) > luck and any(
             others * (_rarity_in_noise(*pair) @ shares + math.log(2)) > luck
             for pair in ((members, rivals), (np.diff(members), np.diff(rivals)))
         )
@@ -47,7 +48,7 @@ def _rarity_in_noise(members: Array, rivals: Array) -> Array:
     return Noise(rivals).rarity(shapes, dot(shapes, members)).sum(axis=1) / np.maximum(is_whole.sum(axis=1), 1)
 
 
-def _rarity_of_parts(members: Array, rivals: Array, cost: float) -> Array:
+def _rarity_of_parts(members: Array, rivals: Array, is_other: Array, cost: float) -> Array:
     """Counts how seldom the rivals match each part of the shape as well as a member does, in nats for each dimension.
 
     A step, a spike or a run of equal values is far commoner in a series of them than in normal noise.
@@ -61,7 +62,7 @@ def _rarity_of_parts(members: Array, rivals: Array, cost: float) -> Array:
         summed, count = np.nansum(own, axis=0), np.maximum(is_whole.sum(axis=0), 2)
         misfits = own - (summed - own) / (count - 1)  # A member is left out of the mean that it is judged by.
         others -= summed / count
-        closer = (dot(others, others) <= 1.001 * dot(misfits, misfits)[:, None] + 1e-12).sum(axis=1)
+        closer = (dot(others, others) <= 1.001 * dot(misfits, misfits)[:, None] + 1e-12).sum(axis=1, where=is_other[..., None])
         usable = np.maximum((~np.isnan(others[..., 0])).sum(axis=0), 1)
         # A part that no window matches is as rare as its place, which is the most that one part can be.
         rarities = np.where(closer > 0, np.log(usable / np.maximum(closer, 1)), np.maximum(np.log(usable), cost))

@@ -3,6 +3,7 @@
 All threads share the profile, and improve it by atomic minimums.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -22,8 +23,10 @@ from momenti_gpu.backends.cpu.jit.simd import (
     splat,
 )
 from momenti_gpu.backends.nearest import HostNearest
+from momenti_gpu.backends.rounding import sum_slop
 from momenti_gpu.backends.units import NearestPartners
 from momenti_gpu.problem.arrays import Array
+from momenti_gpu.problem.job import TAKES_FLAT
 
 
 @by_reference
@@ -37,14 +40,21 @@ class Nearest(NamedTuple):
     windows: int = 0
     tie: float = 0.0
     floor: float = 0.0  # It is at least the tie.
+    # A flat window is √w from any other, so such pairs tie by the million. Where one dimension decides, the walk takes
+    # them as farther by a factor, and they fail. The limits of entries beyond √w are raised to let them pass.
+    flat_factor: float = 1.0
+    past_flat: float = math.inf
 
 
 def nearest_of(held: HostNearest, goal: NearestPartners) -> Nearest:
     """Lays the backend's profile out for the kernels of one unit."""
     entries, (_, directions, places) = held.entries.reshape(len(held.entries), -1), held.entries.shape
+    job = held.layout.job
+    has_flat_ties = job.normalize and TAKES_FLAT in job.min_std and job.n_dims == (1,)
     return Nearest(
-        entries, entries.view(np.float64), held.layout.mask, (directions - 1) * places, held.layout.job.windows,
+        entries, entries.view(np.float64), held.layout.mask, (directions - 1) * places, job.windows,
         held.tie, max(float(goal.floor), held.tie),
+        *(sum_slop(job.dims) ** 3, math.sqrt(job.window) + held.tie) * has_flat_ties,
     )  # fmt: skip
 
 

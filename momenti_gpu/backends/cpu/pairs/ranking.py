@@ -92,6 +92,8 @@ def lane_limit(collector: Collector, limit: float, unit: float) -> float:
 def nearest_limits(collector: Collector, distances: Lanes, unit: float) -> Lanes:
     """Does the same for sixteen distances of a matrix profile."""
     limits = (distances - splat(collector.nearest.tie)) * splat(collector.slop / unit) + splat(1e-18)
+    raised = limits * splat(collector.nearest.flat_factor)
+    limits = where_below(splat(collector.nearest.past_flat), distances, raised, limits)
     return narrow(where_below(splat(collector.nearest.floor), distances, minimum(limits, splat(FARTHEST)), splat(-1.0)))
 
 

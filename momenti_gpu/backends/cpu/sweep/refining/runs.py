@@ -50,6 +50,9 @@ def _narrow_down(series: Prepared, collector: Collector, runs: Runs, a: int, b: 
             return True
         for index in range(len(collector.n_dims)):
             room = max(room, at(collector.limits, index) - at(collector.ranked, at(collector.n_dims, index) - 1))
+        # A sum of the largest grows only by what a dimension has beyond those in it.
+        most = at(collector.n_dims, len(collector.n_dims) - 1)
+        usual = at(collector.ranked, most - 1) / most if series.largest else 0.0
         for dim in range(dims):
             known = at(bounds, dim)
             if at(states, dim) == least and (at(series.included, dim) or known <= worst_chosen):
@@ -60,7 +63,7 @@ def _narrow_down(series: Prepared, collector: Collector, runs: Runs, a: int, b: 
                     bound = walk_rows(series, runs, dim, a, b, count)
                     put(states, dim, WALKED)
                 put(bounds, dim, max(bound, known))
-                room -= at(bounds, dim) - known
+                room -= max(at(bounds, dim) - max(known, usual), 0.0)
                 if room < 0:
                     break
     return False

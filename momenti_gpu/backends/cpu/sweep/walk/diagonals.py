@@ -133,7 +133,7 @@ def _gather(
         return
     fresh = first == at(walk.ends, lane)
     for dim in range(dims):
-        bound = at(bounds, dim * LANES + lane % LANES) * unit / collector.slop
+        bound = at(bounds, dim * LANES + lane % LANES) * unit / (collector.slop * collector.nearest.flat_factor)
         put(walk.bounds, lane * dims + dim, bound if fresh else min(bound, at(walk.bounds, lane * dims + dim)))
     put(walk.firsts, lane, a if fresh else first)
     put(walk.ends, lane, a + 1)

@@ -174,7 +174,7 @@ def _restart_column(own: Restarts, dim: int, a: int, b: int) -> float:
 
 @helper
 def restart_stale(own: Restarts, dim: int, a: int, b: int, products: Array, slot: int) -> None:
-    """Computes afresh each of the sixteen sums from products[slot] that is NaN."""
+    """Computes afresh each of the sixteen sums from products[slot] that is NaN. Its windows are usable."""
     stale = lanes_nan(load(products, slot))
     if not is_float64(products) and count_lanes(stale) >= MANY_LANES and _has_lanes(own, b):
         fresh = resize_like(products, _restart_lanes(own.rows, own.columns, dim, a, b, own.scaled))
@@ -182,10 +182,7 @@ def restart_stale(own: Restarts, dim: int, a: int, b: int, products: Array, slot
         stale = lanes_nan(load(products, slot))
     while stale:
         lane, stale = first_lane(stale), stale & stale - 1
-        row, column = term_slot(own.rows, dim, INVERSE, a), term_slot(own.columns, dim, INVERSE, b + lane)
-        if not at(own.rows.data, row) * at(own.columns.data, column) > 0:  # One is unusable, or flat.
-            put(products, slot + lane, 0.0)
-        elif is_float64(products):
+        if is_float64(products):
             put(products, slot + lane, _precise_restart(own.rows, own.columns, dim, a, b + lane))
         else:
             product = _restart_column(own, dim, a, b + lane)

@@ -53,6 +53,7 @@ class Diagonals(NamedTuple):
     normalize: bool
     takes_flat: bool
     margin: float
+    flat_square: float  # A flat window is taken to be so far from any other.
     products: Array  # These (D, GROUP) centred sums of products have the type of the terms. NaN asks for a restart.
     saved: Array  # They are the same, before this strip.
     least: Array  # Each diagonal has its least squared distance in this strip here, for each dimension.
@@ -83,7 +84,7 @@ def _flat_square(walk: Diagonals, own: int, column: int, apart: Lanes) -> Lanes:
         load(columns, column + INVERSE * columns.shape[2]),
     )
     zero, tiny = splat_like(rows, 0), splat_like(rows, 1e-30)
-    flat = where_below(inverse_a + inverse_b, tiny, zero, splat_like(rows, 0.5 - walk.margin))
+    flat = where_below(inverse_a + inverse_b, tiny, zero, splat_like(rows, walk.flat_square))
     return where_below(inverse_a * inverse_b, tiny, flat, apart)
 
 
@@ -131,13 +132,16 @@ def careful_strip(walk: Diagonals, dim: int, a: int, b: int, count: int, lane: i
     """Does the same for the sixteen diagonals from `lane`. It also restarts them, and keeps every row."""
     own, column, slot = term_slot(walk.rows, dim, 0, a), term_slot(walk.columns, dim, 0, b + lane), dim * GROUP + lane
     one, far = splat_like(walk.products, 1 - walk.margin), splat_like(walk.products, math.inf)
-    product, least = load(walk.saved, slot), far
+    product, least, zero = load(walk.saved, slot), far, splat_like(walk.products, 0)
     for row in range(count):
         product = _advanced(walk, product, own + row, column + row)
         if lanes_nan(product):
-            store(walk.products, slot, product)
-            restart_stale(walk.restarts, dim, a + row, b + row + lane, walk.products, slot)
-            product = load(walk.products, slot)
+            # A pair with a flat or an unusable window needs no sum.
+            product = where_below(zero, _correlation(walk, one, own + row, column + row), product, zero)
+            if lanes_nan(product):
+                store(walk.products, slot, product)
+                restart_stale(walk.restarts, dim, a + row, b + row + lane, walk.products, slot)
+                product = load(walk.products, slot)
         square = one - _correlation(walk, product, own + row, column + row)
         if walk.takes_flat and walk.normalize:
             square = _flat_square(walk, own + row, column + row, square)
