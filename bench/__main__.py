@@ -3,11 +3,8 @@
 import argparse
 import json
 import time
-import traceback
-from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
-from typing import Any
 
 from momenti_gpu.backends.protocol import BackendUnavailable
 from momenti_gpu.cli.doctor import gpu_facts, machine_facts
@@ -16,9 +13,9 @@ from . import (
     anomalies,
     events,
     experiments,
-    gpu,
     guarantee,
     lattice,
+    paper,
     patterns,
     render,
     speed,
@@ -26,12 +23,14 @@ from . import (
     streams,
     surroundings,
 )
+from .cases import load_cases
 from .measure import Rows, Settings
 
 SECTIONS = {
     section.__name__: section
     for section in (
         speed.cases, speed.engines, speed.options, speed.peers, speed.profiles, stages.stages,
+        paper.paper, paper.paper_growth, paper.longest,
         experiments.growth, experiments.memory,
         experiments.noise_dims, experiments.plans, experiments.hostile, experiments.dimensions, guarantee.guarantee,
         lattice.lattice, surroundings.reading, surroundings.long_series, surroundings.cluster, patterns.pattern_scores,
@@ -56,16 +55,26 @@ def main() -> None:
     parser.add_argument("sections", nargs="*", metavar="SECTION", help=f"default: all of {', '.join(SECTIONS)}")
     parser.add_argument("--quick", action="store_true", help="minutes, and not an hour")
     parser.add_argument("--backend", default="cpu", choices=["cpu", "cuda", "numpy"])
+    parser.add_argument(
+        "--case", action="append", default=[], help="only this case of cases.json, or series of `paper`"
+    )
+    parser.add_argument("--method", default="auto", choices=["auto", "lsh", "exact"])
+    parser.add_argument("--threads", type=int, help="default: every core")
     parser.add_argument("--patience", type=float, default=120, help="seconds after which a forced engine is scaled")
     parser.add_argument("--out", type=Path, default=Path(__file__).with_name("out"))
     parser.add_argument("--publish", action="store_true", help="also rewrite the tables and figures in docs/")
     arguments = parser.parse_args()
     if unknown := set(arguments.sections) - set(SECTIONS):
         parser.error(f"there is no section {', '.join(unknown)}")
+    if absent := set(arguments.case) - {*load_cases(), *paper.STAND_INS}:
+        parser.error(f"there is no case {', '.join(absent)}, or MOMENTI_DATA lacks its series: see docs/performance.md")
     settings = Settings(
         arguments.backend,
         arguments.quick,
         min(arguments.patience, 5) if arguments.quick else arguments.patience,
+        arguments.method,
+        arguments.threads,
+        tuple(arguments.case),
     )
     try:
         about = machine(settings.backend)
@@ -83,41 +92,14 @@ def main() -> None:
         (arguments.out / f"{name}.json").write_text(json.dumps(heading | {"rows": rows}, indent=1))
         render.figure(name, rows, arguments.out / f"{name}.png")
         if arguments.publish:
-            for page in ("performance.md", "patterns.md", "events.md", "anomalies.md", "streams.md", "guarantee.md"):
+            for page in ("performance.md", "searches.md", "guarantee.md"):
                 render.update_page(DOCS / page, name, rows)
             render.figure(name, rows, DOCS / f"{name}.png")
         return rows
 
-    if settings.backend == "cuda":
-        return report_gpu(
-            arguments.out / "gpu-report.json", heading, settings, section, arguments.sections or GPU_SECTIONS
-        )
     settings.warm()
-    for name in arguments.sections or SECTIONS:
+    for name in arguments.sections or (GPU_SECTIONS if settings.backend == "cuda" else SECTIONS):
         section(name)
-
-
-def report_gpu(
-    path: Path, report: dict[str, Any], settings: Settings, section: Callable[[str], Rows], names: list[str]
-) -> None:
-    """One file. It is written again after each part, and a part that fails leaves its traceback there."""
-
-    def kernels() -> dict[str, Any]:
-        settings.warm()
-        rows, costs = gpu.measure_kernels(*((1_000_000, 65_536) if settings.quick else (8_000_000, 262_144)))
-        print(render.markdown(rows), flush=True)
-        return {"kernels": rows, "unit_costs": costs}
-
-    parts: list[Callable[[], dict[str, Any]]] = [lambda: {"tests": gpu.device_tests()}, kernels]
-    for part in (*parts, *(lambda name=name: {name: section(name)} for name in names)):
-        try:
-            report = report | part()
-        except Exception:
-            report = report | {"errors": [*report.get("errors", []), traceback.format_exc()]}
-        path.write_text(json.dumps(report, indent=1))
-    has_failed = "errors" in report or not report["tests"]["passed"]
-    print(f"{'Something FAILED. ' * has_failed}Please send us {path}.")
-    raise SystemExit(has_failed)
 
 
 if __name__ == "__main__":

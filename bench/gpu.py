@@ -1,11 +1,8 @@
-"""What the owner of a GPU can send us: the tests' outcome, each kernel's time, and the planner's unit costs."""
+"""Each kernel's time on a GPU, and the planner's unit costs."""
 
-import subprocess
-import sys
 from collections import Counter
 from collections.abc import Callable, Iterator
 from contextlib import closing, contextmanager
-from pathlib import Path
 from typing import Any
 from unittest.mock import patch
 
@@ -20,13 +17,6 @@ from .stages import opened
 
 WINDOW, DIMS = 300, 4
 BLOCKS = Blocks(15, 16, 4, 1.5)
-
-
-def device_tests() -> dict[str, Any]:
-    """It goes on after a failure, so that the report has all of them."""
-    command = [sys.executable, "-m", "pytest", "-m", "gpu", "-q", "--tb=short"]
-    done = subprocess.run(command, cwd=Path(__file__).parents[1], capture_output=True, text=True)
-    return {"passed": done.returncode == 0, "output": (done.stdout + done.stderr).splitlines()[-200:]}
 
 
 @contextmanager

@@ -7,6 +7,7 @@ from concurrent.futures import ProcessPoolExecutor
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
 import psutil
 
 from momenti_gpu import Result, find_motifs
@@ -24,20 +25,29 @@ class Settings:
     backend: str
     quick: bool
     patience: float  # seconds, after which a forced engine's time is scaled from what it has done
+    method: str = "auto"
+    threads: int | None = None
+    cases: tuple[str, ...] = ()  # By default, all.
 
     def find(self, values: Array, window: int, **options: Any) -> Result:
-        return find_motifs(values, window, backend=self.backend, progress=False, **options)
+        chosen = {"backend": self.backend, "method": self.method, "threads": self.threads, "progress": False}
+        return find_motifs(values, window, **chosen | options)
 
     def warm(self) -> None:
+        """Has every kernel of a search compiled and loaded, so that none of that is timed."""
         for dtype in ("f4", "f8"):
             for method in ("lsh", "exact"):
                 self.find(background("walks", 1500, 3).astype(dtype), 50, method=method)
+        if self.backend != "numpy":  # Only a longer series takes blocks, and only near copies the walk in float64.
+            self.find(background("walks", 100_000, 3), 200, method="exact", k=3)
+            self.find(np.linspace(0, 1, 1500, dtype="f4"), 50, method="exact")
 
     def forced(
         self, values: Array, window: int, method: str, at_least: float = 0, **options: Any
     ) -> tuple[float, bool]:
         """One engine's seconds, and whether they are scaled from the units that it ran in the time allowed."""
         limits = {"backend": self.backend, "time_limit": max(self.patience, at_least), "progress": False}
+        limits["threads"] = self.threads
         task = pairs_task(call := motifs_call(values, window, method=method, **limits, **options))
         seconds, search = call.begin(task, task.job).finish().stats.seconds, task.search
         if search is None or not search.unfinished:

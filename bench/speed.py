@@ -41,7 +41,8 @@ PEERS: dict[tuple[str, str], Callable[[Any, Settings, Any], Any]] = {
 
 
 def chosen_cases(settings: Settings) -> list[Case]:
-    return [case for name, case in load_cases().items() if name in QUICK_CASES or not settings.quick]
+    wanted = settings.cases or (QUICK_CASES if settings.quick else ())
+    return [case for name, case in load_cases().items() if name in wanted or not wanted]
 
 
 def _search(settings: Settings, name: str) -> tuple[Result, float, tuple[int, int]]:
@@ -72,27 +73,28 @@ def cases(settings: Settings) -> Rows:
                 "engine": result.stats.method,
                 "distances": f"{result.stats.distance_computations:.1e}",
                 "peak MB": round(peak / 1e6),
-                "exact": len(distances) == len(case.distances) and np.allclose(distances, case.distances, 0, 1e-6),
+                "exact": "not known"
+                if case.distances is None
+                else len(distances) == len(case.distances) and np.allclose(distances, case.distances, 0, 1e-6),
             }
         )
     return rows
 
 
 def engines(settings: Settings) -> Rows:
-    """Each engine forced, beside `auto`. A time marked ~ is scaled from the units done within the patience."""
+    """Each engine forced, over the time of `auto`. A ratio marked ~ is scaled from the units that were done."""
     rows = []
     for case in (case for case in chosen_cases(settings) if not case.is_huge):
         values = case.load()
         auto = settings.find(values, case.window, **case.options).stats
-        row: dict[str, Any] = {"case": case.name, "auto seconds": auto.seconds}
-        seconds = []
+        row: dict[str, Any] = {"case": case.name}
         for method in ("lsh", "exact"):
             taken, scaled = settings.forced(
                 values, case.window, method, 1.5 * auto.seconds * (method == auto.method), **case.options
             )
-            row[f"{method} seconds"] = "no end in sight" if np.isinf(taken) else f"~{taken:,.0f}" if scaled else taken
-            seconds.append(taken)
-        rows.append(row | {"auto / better": auto.seconds / min(seconds), "sweep / auto": seconds[1] / auto.seconds})
+            ratio = taken / auto.seconds
+            row[f"{method} / auto"] = "no end in sight" if np.isinf(taken) else f"~{ratio:,.1f}" if scaled else ratio
+        rows.append(row)
     return rows
 
 
@@ -128,7 +130,6 @@ def options(settings: Settings) -> Rows:
         one = seconds()
         row = {
             "case": case.name,
-            "k=1 seconds": one,
             "k=10 / k=1": seconds(k=10) / one,
             "1 thread / 2": seconds(threads=1) / one,
             "serial": f"{_serial_share(partial(settings.find, values, case.window, **case.options | {'k': 1})):.0%}",
@@ -142,23 +143,27 @@ def options(settings: Settings) -> Rows:
 
 
 def peers(settings: Settings) -> Rows:
-    """One dimension, against the installed tools, on `ecg_one_lead` (else on a walk)."""
+    """One dimension, the time of each installed tool over ours, on `ecg_one_lead` (else on a walk)."""
     case = load_cases().get("ecg_one_lead")
     values = (case.load() if case else background("walks", 650_000, 1))[:, 0].astype(float)
-    rows: Rows = []
+    rows, ours = list[dict[str, Any]](), dict[str, Any]()
     for name, finds in PEERS:
         lengths = (60_000, len(values))[: 1 if settings.quick or finds == "profile" else 2]
         seconds = {f"{length:,} rows": _peer_seconds(name, finds, settings, values[:length]) for length in lengths}
-        rows.append({"tool": name, "finds the": finds} | seconds)
+        if name == "momenti_gpu":
+            ours = seconds
+        else:
+            ratios = {size: own if isinstance(own, str) else own / ours[size] for size, own in seconds.items()}
+            rows.append({"tool": name, "finds the": finds} | ratios)
     return rows
 
 
 def profiles(settings: Settings) -> Rows:
     """The whole profile, and the first discord, on the series of some cases."""
     rows, known = [], load_cases()
-    for function, jobs in ((matrix_profile, PROFILE_JOBS), (find_discords, DISCORD_JOBS)) if known else ():
+    for function, jobs in ((matrix_profile, PROFILE_JOBS), (find_discords, DISCORD_JOBS)):
         search = partial(function, backend=settings.backend, progress=False)
-        for name, length, window, n_dims in jobs[: 1 if settings.quick else None]:
+        for name, length, window, n_dims in [job for job in jobs if job[0] in known][: 1 if settings.quick else None]:
             values, rate = known[name].load()[:length], mstump_rate()
             search(values[:3000], 50)
             seconds = timed(partial(search, values, window, n_dims=n_dims))

@@ -148,3 +148,17 @@ def shrunk(monkeypatch):
                     monkeypatch.setattr(f"momenti_gpu.{module}.{name}", value)
 
     return shrink
+
+
+@pytest.fixture
+def folder(tmp_path):
+    """Holds the plant.csv that the documents speak of."""
+    import pandas as pd
+
+    from momenti_gpu.cli.demo import plant
+
+    series = plant(20_000, 0)[0]
+    pd.DataFrame(series.values.round(4), pd.Index(series.times, name="time"), series.names).to_csv(
+        tmp_path / "plant.csv"
+    )
+    return tmp_path

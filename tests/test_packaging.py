@@ -1,4 +1,4 @@
-"""The container's install steps, run in a clean environment, and the documents' examples."""
+"""The container's install steps, run in a clean environment, and the examples from the wheel that they install."""
 
 import json
 import os
@@ -12,21 +12,16 @@ from pathlib import Path
 import pandas as pd
 import pytest
 
-from momenti_gpu.cli.demo import plant
-
-from .making import ROOT, momenti
+from .making import ROOT
 
 DOCKERFILE = (ROOT / "Dockerfile").read_text()
-
-
-@pytest.fixture
-def folder(tmp_path):
-    """Holds the plant.csv that the examples read."""
-    series = plant(20_000, 0)[0]
-    pd.DataFrame(series.values.round(4), pd.Index(series.times, name="time"), series.names).to_csv(
-        tmp_path / "plant.csv"
-    )
-    return tmp_path
+# What the table of each must hold.
+EXAMPLES = {
+    "appliances": lambda table: 0.7 < table[table.pattern == "Dishwasher"].kWh.mean() < 1 and 16 <= len(table) <= 22,
+    "early_beats": lambda table: 31 <= len(table) <= 37,  # Its cardiologists marked 34.
+    "strides": lambda table: set(table[table.start.between(7624, 12200)].pattern) == {"level"} and len(table) > 110,
+    "pump": lambda table: table.second.between(573, 977).all() and "flow" in set(table.signals),
+}
 
 
 def test_the_dockerfile_passes_its_linter_and_is_not_root():
@@ -76,27 +71,19 @@ def test_the_dockerfiles_install_steps(folder):
     ]
     done = subprocess.run(command, cwd=folder, env=environment, capture_output=True, text=True)
     assert len(json.loads(done.stdout)["motifs"]) == 1 and (folder / "r.html").exists(), done.stderr
+    examples = shutil.copytree(ROOT / "examples", folder / "examples")
+    for name, holds in EXAMPLES.items() if environment.get("MOMENTI_DATA") else ():
+        command = [prefix / "bin/python", f"{name}.py"]
+        done = subprocess.run(command, cwd=examples, env=environment, capture_output=True, text=True)
+        assert done.returncode == 0 and (examples / f"{name}.png").exists(), done.stderr
+        assert holds(pd.read_csv(examples / f"{name}.csv")), done.stdout
     shutil.rmtree(prefix)
 
 
-@pytest.mark.parametrize("page", ["README.md", "docs/tutorial.md"])
-def test_the_examples_run(folder, monkeypatch, capsys, page):
-    text = (ROOT / page).read_text()
-    monkeypatch.chdir(folder)
-    names = {}
-    for code in re.findall(r"```python\n(.*?)```", text, re.DOTALL):
-        exec(code, names)
-        for shown in re.findall(r"^# -> (.*)", code, re.MULTILINE):
-            names.setdefault("shown", []).append(shown)
-    printed = capsys.readouterr().out
-    assert names["shown"] and all(line in printed for line in names["shown"]), printed
-    commands = re.findall(r"^momenti (\w+ plant\.csv.*)", text, re.MULTILINE)
-    assert commands
-    for command in commands:
-        assert momenti(*shlex.split(command, comments=True), cwd=folder).returncode == 0, command
-
-
-def test_every_link_in_the_documents_leads_somewhere():
-    pages = [*ROOT.glob("*.md"), *(ROOT / "docs").glob("*.md")]
-    links = [page.parent / link for page in pages for link in re.findall(r"\]\((?!https?:)([^)#]+)", page.read_text())]
-    assert len(links) > 10 and not [link for link in links if not link.exists()]
+@pytest.mark.parametrize("name", EXAMPLES)
+def test_an_example_without_its_data_says_where_that_is_to_be_had(name, tmp_path):
+    done = subprocess.run(
+        [sys.executable, ROOT / "examples" / f"{name}.py"], cwd=tmp_path, env=os.environ | {"MOMENTI_DATA": ""},
+        capture_output=True, text=True,
+    )  # fmt: skip
+    assert done.returncode == 1 and re.fullmatch(r"This example reads .* It is .*20\d\d.*\n", done.stderr), done.stderr

@@ -66,7 +66,7 @@ def find_patterns(
         SearchInterrupted: On Ctrl-C, with the best so far as its `result`.
 
     References:
-        The search follows no paper, and docs/patterns.md describes it. Its hashing is that of `find_motifs`.
+        The search follows no paper, and docs/searches.md describes it. Its hashing is that of `find_motifs`.
 
     Example:
         >>> import numpy as np

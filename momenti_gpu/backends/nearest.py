@@ -76,6 +76,9 @@ class HostNearest:
     def fetch(self, starts: range) -> Array:
         return self.entries[..., starts.start : starts.stop].copy()
 
+    def gather(self, starts: Array) -> Array:
+        return self.entries[0, 0, starts]
+
     def lower(self, first: int, entries: Array) -> None:
         own = self.entries[..., first : first + entries.shape[-1]]
         np.minimum(own, entries, out=own)

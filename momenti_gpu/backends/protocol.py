@@ -130,6 +130,9 @@ class NearestStore(Protocol):
     def fetch(self, starts: range) -> Array:
         """Returns the (lists, directions, starts) entries, on the host."""
 
+    def gather(self, starts: Array) -> Array:
+        """Returns the entries of the first list and direction at these starts, on the host."""
+
     def lower(self, first: int, entries: Array) -> None:
         """Takes in entries that were found elsewhere, from this start on."""
 

@@ -26,6 +26,7 @@ from .match import match
 from .output import FAILED, INTERRUPTED, Notices, say
 from .patterns import patterns
 from .profile import profile
+from .report import report
 from .watch import watch
 
 app = typer.Typer(
@@ -34,13 +35,13 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-for _command in (patterns, events, anomalies, watch, find, match, discords, profile, inspect, demo, doctor):
+for _command in (report, patterns, events, anomalies, watch, find, match, discords, profile, inspect, demo, doctor):
     app.command(cls=BriefCommand)(_command)
 
 
 @app.callback(invoke_without_command=True)
 def _root(version: Annotated[bool, typer.Option("--version", help="Print the version.")] = False) -> None:
-    """Find what repeats in multidimensional time series. Begin with: momenti patterns FILE"""
+    """Find what repeats in multidimensional time series. Begin with: momenti report FILE -o page.html"""
     if version:
         print(f"momenti-gpu {__version__}")
         raise typer.Exit

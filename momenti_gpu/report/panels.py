@@ -106,7 +106,9 @@ def draw_signals(axes: Any, recordings: Recordings, lanes: list[int], marks: lis
     for middle, name, colour in sorted(
         (middle, mark.label, mark.colour)
         for mark in marks
-        for middle in np.sort(mark.starts + mark.lengths / 2)[: None if len(mark.starts) <= MOST_LABELS else 1]
+        for middle in np.sort(mark.starts + mark.lengths / 2)[
+            : None if len(mark.starts) * len(mark.label) <= 2 * MOST_LABELS else 1
+        ]
     ):
         line = next((line for line, end in enumerate(line_ends) if middle > end), len(line_ends))
         line_ends[line : line + 1] = [middle + total * 0.011 * (len(name) + 0.5)]
@@ -152,7 +154,7 @@ def draw_curves(axes: Any, curves: dict[str, Array], axis_label: str, meaning: s
         known = np.where(np.isfinite(curve), curve, np.nan)
         low, high = np.fmin.reduceat(known, firsts), np.fmax.reduceat(known, firsts)
         axes.fill_between(firsts, low, high, color=colour, linewidth=0.6, alpha=0.8, label=name)
-    axes.set_ylim(bottom=0)
+    axes.set_ylim(bottom=0 if 2 * axes.get_ylim()[0] < axes.get_ylim()[1] else None)
     axes.set_ylabel(meaning, fontsize=8)
     axes.set_xlabel(axis_label, fontsize=8.5, color=INK)
     axes.legend(loc="lower right", bbox_to_anchor=(1, 0.95), ncols=len(curves), frameon=False, fontsize=8)

@@ -1,4 +1,4 @@
-"""The class that every result inherits. It gives a result its frame, picture, files and displays."""
+"""The classes that every result inherits. They give it its frame, picture, files and displays."""
 
 import os
 from abc import abstractmethod
@@ -16,46 +16,10 @@ from .stats import Stats
 from .stored import Format, json_text, read_stored
 
 
-class BaseResult(Presentable):
-    """A subclass is a dataclass. It lists these fields again among its own, as their order is public."""
+class Shown(Presentable):
+    """All that can be made of some findings, short of a file that opens again."""
 
-    stats: Stats | None
-    warnings: Sequence[str]
-    complete: bool
-    _format: ClassVar[Format]
     _suffixes: ClassVar[Sequence[str]] = FORMATS
-
-    def __init_subclass__(cls) -> None:
-        # A tool that lists a class's own members, as the check of released interfaces does, would miss inherited ones.
-        for name in ("to_frame", "to_annotations", "plot", "save", "sources"):
-            setattr(cls, name, getattr(cls, name))
-
-    @abstractmethod
-    def _own_json(self) -> dict[str, Any]:
-        """Gives the fields that only this kind of result has, as they are stored."""
-
-    @classmethod
-    @abstractmethod
-    def _from_json(cls, stored: dict[str, Any], **shared: Any) -> Self:
-        """Undoes `_own_json`. The fields that all results have are in `shared`."""
-
-    @classmethod
-    def _from_stored(cls, stored: dict[str, Any]) -> Self:
-        """Undoes `_stored`."""
-        shared = {name: stored[name] for name in ("warnings", "complete", "arguments", "searched")}
-        if "sources" in stored:
-            readings = [{key: value for key, value in own.items() if key != "name"} for own in stored["sources"]]
-            shared["searched"] = shared["searched"] | {"readings": readings}
-        result = cls._from_json(stored, stats=stored["stats"] and Stats(**stored["stats"]), **shared)
-        result._text()  # A value of a wrong type fails here, and not in the hands of whoever shows it.
-        return result
-
-    def _stored(self) -> dict[str, Any]:
-        """Gives the whole result as JSON, with its format and version."""
-        shared = {name: getattr(self, name) for name in ("warnings", "complete", "arguments", "searched")}
-        shared["searched"] = {key: value for key, value in self.searched.items() if key != "readings"}
-        shared |= {"sources": self.sources} if "readings" in self.searched else {}
-        return self._format.heading() | self._own_json() | {"stats": self.stats and asdict(self.stats)} | shared
 
     @property
     def sources(self) -> list[dict[str, Any]]:
@@ -169,9 +133,7 @@ class BaseResult(Presentable):
         write_atomically(path, content, force)
 
     def _file_content(self, suffix: str, series: Any) -> bytes:
-        """Makes the bytes of a stored result or a table."""
-        if suffix == ".json":
-            return json_text(self._stored()).encode()
+        """Makes the bytes of a table."""
         if suffix == ".csv":
             return rows.to_csv(self._columns()).encode("utf-8-sig")  # The mark tells Excel the encoding.
         return annotations.to_tsv(self).encode() if suffix == ".tsv" else rows.to_parquet(self)
@@ -184,6 +146,50 @@ class BaseResult(Presentable):
         from .plain import plain_text
 
         return plain_text(self)
+
+
+class BaseResult(Shown):
+    """A subclass is a dataclass. It lists these fields again among its own, as their order is public."""
+
+    stats: Stats | None
+    warnings: Sequence[str]
+    complete: bool
+    _format: ClassVar[Format]
+
+    def __init_subclass__(cls) -> None:
+        # A tool that lists a class's own members, as the check of released interfaces does, would miss inherited ones.
+        for name in ("to_frame", "to_annotations", "plot", "save", "sources"):
+            setattr(cls, name, getattr(cls, name))
+
+    @abstractmethod
+    def _own_json(self) -> dict[str, Any]:
+        """Gives the fields that only this kind of result has, as they are stored."""
+
+    @classmethod
+    @abstractmethod
+    def _from_json(cls, stored: dict[str, Any], **shared: Any) -> Self:
+        """Undoes `_own_json`. The fields that all results have are in `shared`."""
+
+    @classmethod
+    def _from_stored(cls, stored: dict[str, Any]) -> Self:
+        """Undoes `_stored`."""
+        shared = {name: stored[name] for name in ("warnings", "complete", "arguments", "searched")}
+        if "sources" in stored:
+            readings = [{key: value for key, value in own.items() if key != "name"} for own in stored["sources"]]
+            shared["searched"] = shared["searched"] | {"readings": readings}
+        result = cls._from_json(stored, stats=stored["stats"] and Stats(**stored["stats"]), **shared)
+        result._text()  # A value of a wrong type fails here, and not in the hands of whoever shows it.
+        return result
+
+    def _stored(self) -> dict[str, Any]:
+        """Gives the whole result as JSON, with its format and version."""
+        shared = {name: getattr(self, name) for name in ("warnings", "complete", "arguments", "searched")}
+        shared["searched"] = {key: value for key, value in self.searched.items() if key != "readings"}
+        shared |= {"sources": self.sources} if "readings" in self.searched else {}
+        return self._format.heading() | self._own_json() | {"stats": self.stats and asdict(self.stats)} | shared
+
+    def _file_content(self, suffix: str, series: Any) -> bytes:
+        return json_text(self._stored()).encode() if suffix == ".json" else super()._file_content(suffix, series)
 
 
 def load(path: str | os.PathLike[str], kinds: Iterable[Any]) -> Any:

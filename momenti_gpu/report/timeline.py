@@ -105,8 +105,10 @@ def tallies(timeline: Timeline) -> list[Tally]:
                 [own % DAY // 3600 for own in starts],
             )
         )
+    found = [each for each in found if each.counts.sum(axis=0).max() > 1] or found[:1]  # The marks say as much.
     if not found:
         size = (last - first or 1) / PARTS
-        labels = [_label(timeline, round(first + part * size, 3)) for part in range(PARTS)]
+        digits = max(0, -int(np.floor(np.log10(size))))
+        labels = [_label(timeline, round(first + part * size, digits)) for part in range(PARTS)]
         found.append(tally(f"Events in {PARTS} equal parts", labels, [(own - first) / size for own in starts]))
     return found

@@ -46,7 +46,9 @@ def sentences(text: str) -> list[str]:
 
 
 def duration_text(seconds: float) -> str:
-    """Writes a duration in the largest unit that fits."""
+    """Writes a duration in the largest unit that fits. Up to 2 hours, minutes are plainer than a fraction."""
+    if 3600 < round(seconds) < 7200:
+        return f"{seconds / 60:.4g} min"
     for unit, size in (("d", 86400), ("h", 3600), ("min", 60), ("s", 1), ("ms", 1e-3)):
         if seconds >= size * (0.9995 if unit != "ms" else 1):
             return f"{seconds / size:.4g} {unit}"

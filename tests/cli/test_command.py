@@ -290,3 +290,17 @@ def test_a_flag_has_the_default_of_its_argument(verb, function):
     flags |= {"min_std": float(flags.get("min_std", 0)), "include": flags.get("include") or ()}
     shared = sorted(flags.keys() & arguments.keys() - {"window"})
     assert len(shared) > 10 and [flags[name] for name in shared] == [arguments[name].default for name in shared]
+
+
+def test_a_report_has_the_events_and_the_anomalies_in_the_order_of_time(folder):
+    frame = pd.read_csv(folder / "plant.csv")
+    frame.loc[9000:9100, "valve"] += 9
+    frame.to_csv(folder / "plant.csv", index=False)
+    done = momenti("report", "plant.csv", "-w", "4h", "-o", "a.csv", "-o", "a.html", "--checkpoint", "a", cwd=folder)
+    assert done.stdout.startswith("1 pattern recurs, 8 times in all. 1 place is odd."), done.stdout
+    table, page = pd.read_csv(folder / "a.csv"), (folder / "a.html").read_text()
+    [odd] = table[table.finding != "pattern 1"].itertuples()
+    assert table.start.is_monotonic_increasing and odd.start < 9050 < odd.end
+    assert "pattern 1: 8" in page and "anomalies: 1" in page and len(list(folder.glob("a.*"))) == 5
+    stopped = momenti("report", "plant.csv", "--time-limit", "1e-9", "-o", "b.html", cwd=folder)
+    assert stopped.returncode == 3 and "stopped early" in stopped.stdout and (folder / "b.html").exists()

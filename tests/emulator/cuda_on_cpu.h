@@ -31,6 +31,7 @@ using std::abs, std::rint, std::fabs, std::floor, std::fma, std::fmax, std::fmin
 struct Index { unsigned x; };
 struct alignas(8) float2 { float x, y; };
 struct alignas(16) float4 { float x, y, z, w; };
+struct alignas(16) uint4 { unsigned x, y, z, w; };
 struct alignas(8) int2 { int x, y; };
 static Index threadIdx, blockIdx;
 

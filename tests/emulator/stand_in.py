@@ -125,6 +125,20 @@ def _setting(name, value):
         setattr(_current, name, before)
 
 
+def _set_device(device):
+    _current.device = device
+    machine.contexts.add(device)
+
+
+@contextmanager
+def _device(device):
+    """As in CuPy, leaving it sets the device before. A new thread had GPU 0, and so opens a context there."""
+    with _setting("device", device):
+        yield
+    if threading.current_thread() is not threading.main_thread():
+        machine.contexts.add(_current.device)
+
+
 def using_allocator(allocator=None):
     return _setting("allocator", allocator)
 
@@ -274,6 +288,7 @@ class RawModule:
         kernel = RawKernel()
         kernel._device = _current.device
         kernel._library, kernel._name = build.build(self._code, self._options, machine.watches_races), name
+        kernel.kernel = SimpleNamespace(ptr=name)
         return kernel
 
 
@@ -297,13 +312,15 @@ def modules():
             **{item.__name__: item for item in (ndarray, empty, zeros, asarray, copyto, cumsum, RawKernel, RawModule)},
         },
         "cupy.cuda": {
-            "MemoryPool": MemoryPool, "Device": lambda device: _setting("device", device), "Stream": Stream,
+            "MemoryPool": MemoryPool, "Device": _device, "Stream": Stream,
             "get_current_stream": lambda: Stream(), "using_allocator": using_allocator,
         },
+        "cupy.cuda.driver": {"occupancyMaxActiveBlocksPerMultiprocessor": lambda name, *_: 4 + len(name) % 5},
         "cupy.cuda.cufft": {"Plan1d": Plan1d},
         "cupy.cuda.runtime": {
             "driverGetVersion": lambda: 13000, "getDeviceCount": lambda: machine.devices,
             "getDeviceProperties": _properties, "getDevice": lambda: _current.device, "memGetInfo": _memory_info,
+            "setDevice": _set_device,
         },
         "cupyx": {},
         "cupyx.scipy": {},

@@ -172,7 +172,8 @@ def test_matches_are_stored_whole_and_format_1_still_opens(tmp_path):
     found.save(path := tmp_path / "a.json")
     for loaded in (load_result(path), load_result(SAMPLES / "occurrences-1.json")):
         assert [(each.start, each.time) for each in loaded] == [(100, FRAME.index[100]), (700, FRAME.index[700])]
-        assert np.allclose(loaded.query, found.query) and loaded.searched == found.searched and loaded.plot(FRAME)
+        assert np.allclose(loaded.query, found.query) and loaded.plot(FRAME)
+        assert {"readings": found.searched["readings"]} | loaded.searched == found.searched  # The sample has none.
     assert load_result(path) == found
 
 

@@ -26,7 +26,7 @@ DEVICE void for_features(const Series& series, const Coding& coding, const Cores
     for (int dim = 0, feature = 0; dim < series.dims; ++dim) {
 #pragma unroll 1
         for (int word = 0; word < coding.words; ++word) {
-            const u32 bytes = later_bytes(coding, cores, dim, word, entry);
+            const u32 bytes = word_of(coding, cores, dim, word, entry);
             for (int byte = 0; byte < 4; ++byte) visit(feature++, mean_of(bytes, byte));
         }
         visit(feature++, BYTE_LIFT * fminf(fact(cores, dim, SHARE, entry), 2));
@@ -80,14 +80,14 @@ KERNEL fill_bundles(Series series, i64 first_item, i64 items, Coding coding, Cor
     float apart = 0, energy = 0;
 #pragma unroll 1
     for (int word = 0; word < coding.words; ++word) {
-        const u32 bytes = later_bytes(coding, members, dim, word, rank) = later_bytes(coding, cores, dim, word, entry);
+        const u32 bytes = word_of(coding, members, dim, word, rank) = word_of(coding, cores, dim, word, entry);
         u32 packed = 0;
         for (int byte = 0; byte < 4; ++byte) {
             const float own = mean_of(bytes, byte), middle = rintf(total(usable * own) / count);
             apart += (own - middle) * (own - middle), energy += middle * middle;
             packed |= (u32)(middle + BYTE_LIFT) << 8 * byte;
         }
-        if (rank % BUNDLE == 0) later_bytes(coding, centres, dim, word, centre) = packed;
+        if (rank % BUNDLE == 0) word_of(coding, centres, dim, word, centre) = packed;
     }
     const float radius = sqrtf(among_members(usable * apart, [](float x, float y) { return fmaxf(x, y); }));
     const float share = among_members(own_share, [](float x, float y) { return fminf(x, y); });

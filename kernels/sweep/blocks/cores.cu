@@ -14,44 +14,53 @@ struct Point {
 
 // It depends on the start alone, so two entries that meet at a core round it alike.
 DEVICE Point core_point(const Series& series, const Coding& coding, int dim, int start) {
-    double least = infinity(), most = 0;
+    u32 most_bits = 0;  // The upper halves of positive doubles sort as those do.
     for (int own = max(start - coding.rows + 1, 0) + lane_id(); own < min(start + 1, series.windows); own += WARP) {
-        const double deviation = series.std[dim * series.pitch + own];
-        if (deviation > 0) least = fmin(least, deviation), most = fmax(most, deviation);
+        const u64 bits = __double_as_longlong(widen(series.std[dim * series.pitch + own]));
+        if (bits) most_bits = max(most_bits, (u32)(bits >> 32) + 1);  // It is rounded up, which only lowers the share.
     }
-    least = warp_min(least), most = warp_max(most);
+    most_bits = warp_max(most_bits);
     Point point = {{0, 0, 0, 0}, not_a_number()};
-    if (most == 0) return point;
+    if (!most_bits) return point;
 
+    // The sums need float64, as a core's differences may be tiny beside its level.
     const value_t* values = series.values + dim * series.pitch + start;
-    const double centre = series.normalize ? widen(values[0]) : series.centres[dim], shrink = 1 / sqrt((double)coding.pool);
-    double means[OWN_MEANS], sum = 0, squares = 0;
+    const double centre = series.normalize ? widen(values[0]) : series.centres[dim];
+    double sums[OWN_MEANS] = {}, total = 0;
 #pragma unroll
     for (int own = 0; own < OWN_MEANS; ++own) {
         const int index = own * WARP + lane_id();
-        means[own] = 0;
-        for (int t = 0; t < (index < coding.means ? coding.pool : 0); ++t) means[own] += widen(values[index * coding.pool + t]) - centre;
-        sum += means[own] *= shrink;
+        if (index >= coding.means) break;
+        for (int t = 0; t < coding.pool; ++t) sums[own] += widen(values[index * coding.pool + t]) - centre;
+        total += sums[own];
     }
-    double scale = coding.zoom;
     point.share = coding.discount;
-    if (series.normalize) {
-        sum = warp_sum(sum) / coding.means;
+    if (!series.normalize) {
 #pragma unroll
         for (int own = 0; own < OWN_MEANS; ++own) {
-            if (own * WARP + lane_id() < coding.means) means[own] -= sum;
-            squares += means[own] * means[own];
+            if (own * WARP + lane_id() >= coding.means) break;
+            const double fold = coding.folds[own * WARP + lane_id()], value = sums[own] * coding.shrink * coding.zoom + fold;
+            point.means[own] = fabs(value - 4 * fold * rint(value / (4 * fold))) - fold;
         }
-        const double norm = sqrt(warp_sum(squares)), spread = norm / sqrt((double)series.window);
-        const bool is_flat = spread <= coding.flat * least;
-        scale = is_flat ? 0 : scale / norm;
-        point.share *= is_flat ? 0 : (float)(spread / most);
+        return point;
     }
+    // Once they are centred, and scaled by a power of two near the deviation, float32 errs by under 1e-6 of their norm.
+    const double mean = warp_sum(total) * coding.per_mean;
+    const double scale = __longlong_as_double((i64)(0x7fe00000u - (most_bits & 0x7ff00000u)) << 32) * coding.shrink;
+    float squares = 0;
 #pragma unroll
     for (int own = 0; own < OWN_MEANS; ++own) {
-        if (own * WARP + lane_id() >= coding.means) continue;
-        const double fold = coding.folds[own * WARP + lane_id()], value = means[own] * scale + fold;
-        point.means[own] = fabs(value - 4 * fold * rint(value / (4 * fold))) - fold;
+        if (own * WARP + lane_id() >= coding.means) break;
+        point.means[own] = (sums[own] - mean) * scale;
+        squares += point.means[own] * point.means[own];
+    }
+    const float most = __int_as_float(0x3f800000 | (most_bits & 0xfffff) << 3), norm = sqrtf(warp_sum(squares));
+    const float share = norm * rsqrtf(series.window) / most, zoom = share > coding.flat ? (float)coding.zoom / norm : 0;
+    point.share *= zoom ? share : 0;
+#pragma unroll
+    for (int own = 0; own < OWN_MEANS; ++own) {  // The fold lies at half of the norm, so one is enough.
+        const float value = point.means[own] * zoom;
+        point.means[own] = copysignf(fminf(fabsf(value), fabsf((float)coding.zoom - fabsf(value))), value);
     }
     return point;
 }
@@ -66,12 +75,13 @@ KERNEL fill_cores(Series series, i64 first_item, i64 items, Coding coding, Cores
     for (int turn = 0; turn < (stride > 1 ? stride + 1 : 1); ++turn) {
         const int shift = turn ? turn - 2 : stride - 1;
         const Point point = core_point(series, coding, dim, start + shift);
+        const float behind = (float)(stride - 1 - shift) / stride;
         float squares = 0;
 #pragma unroll
         for (int own = 0; own < OWN_MEANS; ++own) {
             if (turn == 0) end[own] = rintf(point.means[own]), line[own] = 0;
             if (turn == 1) line[own] = end[own] - rintf(point.means[own]);
-            const float gap = point.means[own] - end[own] + line[own] * (stride - 1 - shift) / stride;
+            const float gap = point.means[own] - end[own] + line[own] * behind;
             squares += gap * gap;
         }
         if (shift >= 0 && !isnan(point.share)) straying = fmaxf(straying, warp_sum(squares)), share = fminf(share, point.share);
@@ -83,8 +93,7 @@ KERNEL fill_cores(Series series, i64 first_item, i64 items, Coding coding, Cores
         energy += end[own] * (end[own] + (later ? 0 : 2 * BYTE_LIFT));  // The earlier side undoes the other's lift.
         length += line[own] * line[own];
         if (index >= 4 * coding.words) continue;
-        if (later) ((u8*)&later_bytes(coding, cores, dim, index / 4, entry))[index % 4] = (int)end[own] + BYTE_LIFT;
-        else cores.floats[((i64)entry * series.dims + dim) * 4 * coding.words + index] = end[own];
+        ((u8*)&word_of(coding, cores, dim, index / 4, entry))[index % 4] = (int)end[own] + later * BYTE_LIFT;
     }
     energy = warp_sum(energy), length = warp_sum(length);
     if (lane_id() == 0) set_facts(coding, cores, dim, entry, energy, share, sqrtf(straying) + coding.rounding, length);

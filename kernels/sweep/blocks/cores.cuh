@@ -5,7 +5,9 @@
 struct Coding {
     const double* folds;
     double zoom;
-    double flat;     // A core with less than this share of a window's norm counts as flat.
+    double shrink;    // It is 1 / sqrt(pool),
+    double per_mean;  // and this 1 / means.
+    float flat;      // A core with less than this share of a window's norm counts as flat.
     float discount;  // A share is multiplied by this, to cover rounding.
     float unit;      // One byte unit stands for this, in the screen's units.
     float tight_at;
@@ -17,12 +19,11 @@ struct Coding {
     int rows;
 };
 
-// On the later side an entry stands for a stride of cores, and has the bytes of the last. The earlier side is small,
-// and keeps the same whole numbers as floats.
+// On the later side an entry stands for a stride of cores, and has the bytes of the last. They are lifted by
+// BYTE_LIFT there, and signed on the earlier side, whose count is a multiple of four so that it can be read by fours.
 struct Cores {
     const int* starts;  // It is set where the cores are listed. See `first_row`.
-    float* floats;      // The earlier side has these (count, dims, words, 4).
-    u32* bytes;         // The later side has these (dims, words, count), each lifted by BYTE_LIFT.
+    u32* bytes;         // It is (dims, words, count).
     float* facts;       // It is (dims, FACTS, count).
     int count;
     int origin;
@@ -39,7 +40,7 @@ DEVICE float& fact(const Cores& cores, int dim, Fact which, int entry) {
     return cores.facts[((i64)dim * FACTS + which) * cores.count + entry];
 }
 
-DEVICE u32& later_bytes(const Coding& coding, const Cores& cores, int dim, int word, int entry) {
+DEVICE u32& word_of(const Coding& coding, const Cores& cores, int dim, int word, int entry) {
     return cores.bytes[((i64)dim * coding.words + word) * cores.count + entry];
 }
 

@@ -13,6 +13,9 @@
 
 constexpr int OCTET = 8;
 
+template <class Four>
+DEVICE auto item_of(const Four& four, int index) { return index == 0 ? four.x : index == 1 ? four.y : index == 2 ? four.z : four.w; }
+
 // Leaves one block's bound in each dimension in the warp's scratch.
 DEVICE void bound_block(const Series& series, const Coding& coding, const Cores& earlier, const Cores& later, int own,
                         int other, float* bounds) {
@@ -32,7 +35,7 @@ DEVICE float best_limit(const Series& series, const Collector& collector, int lo
     return limit;
 }
 
-// An item is WARP earlier cores against one warp's strides, and a place in it a core.
+// An item is WARP earlier cores against one warp's strides, and a place in it a core. The first is a multiple of four.
 HOT_KERNEL screen_blocks(Series series, Collector collector, Stage stage, Runs runs, Screen screen, Coding coding,
                          Cores earlier, Cores later) {
     const Pivoting pivoting(collector);
@@ -54,36 +57,44 @@ HOT_KERNEL screen_blocks(Series series, Collector collector, Stage stage, Runs r
         const float later_pivot = lift * best_limit(series, collector, partner - coding.rows + 1, partner + spread, true);
         const bool is_wanted = __any_sync(ALL_LANES, later_pivot > 0 || (is_profile(collector) && own_pivots > 0));
         for (int core = top + worker.place; is_wanted && core < bottom && !worker.pauses_at(core - top); core += OCTET) {
-            float gains[OCTET] = {};
-            const auto pivot = [&](int k) { return joint_limit(collector, __shfl_sync(ALL_LANES, own_pivots, core - top + k), later_pivot); };
+            float gains[OCTET] = {}, pivots[OCTET];
+#pragma unroll
+            for (int k = 0; k < OCTET; ++k) pivots[k] = joint_limit(collector, __shfl_sync(ALL_LANES, own_pivots, core - top + k), later_pivot);
+            const u32 *own_words = earlier.bytes + core, *later_words = later.bytes + other;
+            const float *own_facts = earlier.facts + core, *later_facts = later.facts + other;
 #pragma unroll 1
             for (int dim = 0; dim < series.dims; ++dim) {
-                float products[OCTET] = {};
-                const int pitch = 4 * coding.words * series.dims;
-                const float* own = earlier.floats + (i64)core * pitch + 4 * coding.words * dim;
+                int products[OCTET] = {};
 #pragma unroll 1
                 for (int word = 0; word < coding.words; ++word) {  // This is the hot loop.
-                    const u32 bytes = later_bytes(coding, later, dim, word, other);
+                    const uint4 fours[] = {*(const uint4*)own_words, *(const uint4*)(own_words + 4)};
+                    const u32 bytes = *later_words;
 #pragma unroll
-                    for (int k = 0; k < OCTET; ++k) {
-                        if (k == OCTET / 2) __syncwarp();  // This keeps only half of the loads in registers at a time.
-                        products[k] = add_products(products[k], own + k * pitch + 4 * word, bytes);
+                    for (int k = 0; k < OCTET; ++k) products[k] = add_products(products[k], item_of(fours[k / 4], k % 4), bytes);
+                    own_words += earlier.count, later_words += later.count;
+                }
+                float facts[FACTS];
+#pragma unroll
+                for (int which = 0; which < FACTS; ++which, later_facts += later.count) facts[which] = *later_facts;
+                const float scale = bound_scale(coding, facts[KEPT]), share = scale * facts[SHARE];
+#pragma unroll
+                for (int four = 0; four < OCTET; four += 4) {
+                    const float4 energies = *(const float4*)(own_facts + ENERGY * earlier.count + four);
+                    const float4 shares = *(const float4*)(own_facts + SHARE * earlier.count + four);
+#pragma unroll
+                    for (int k = 0; k < 4; ++k) {
+                        const float square = fmaf(products[four + k], -2, item_of(energies, k) + facts[ENERGY]);
+                        const float nearer = fminf(square, __shfl_up_sync(ALL_LANES, square, coding.stride > 1));
+                        const float apart = rough_root(fmaxf(nearer - facts[ALLOWANCE], 0));
+                        gains[four + k] += fmaxf(fmaf(apart, -fmaf(item_of(shares, k), scale, share), pivots[four + k]), 0);
                     }
                 }
-                const float energy = fact(later, dim, ENERGY, other), share = fact(later, dim, SHARE, other);
-                const float allowance = fact(later, dim, ALLOWANCE, other), kept = fact(later, dim, KEPT, other);
-                const float *energies = &fact(earlier, dim, ENERGY, core), *shares = &fact(earlier, dim, SHARE, core);
-#pragma unroll
-                for (int k = 0; k < OCTET; ++k) {
-                    const float square = energies[k] + energy - 2 * products[k];
-                    const float nearer = fminf(square, __shfl_up_sync(ALL_LANES, square, coding.stride > 1));
-                    gains[k] += fmaxf(pivot(k) - block_bound(coding, nearer, allowance, kept, shares[k] + share), 0);
-                }
+                own_facts += (i64)FACTS * earlier.count;
             }
-            worker.work += 8.0f * OCTET * WARP * series.dims * (coding.words + 4), ++octets;
+            worker.work += 2.0f * OCTET * WARP * series.dims * (coding.words + 8), ++octets;
             u32 gaining = 0;
 #pragma unroll
-            for (int k = 0; k < OCTET; ++k) gaining |= (u32)((gains[k] > fmaxf(needed * pivot(k), 0)) && counts && core + k < bottom) << k;
+            for (int k = 0; k < OCTET; ++k) gaining |= (u32)((gains[k] > fmaxf(needed * pivots[k], 0)) && counts && core + k < bottom) << k;
             for (; __any_sync(ALL_LANES, gaining); gaining &= gaining - 1) worker.push(gaining, core + first_lane(gaining), other);
         }
         worker.work += 16.0f * WARP * collector.lists * (is_profile(collector) ? coding.rows + 8 : 8);

@@ -26,31 +26,41 @@ struct Pivoting {
     }
 };
 
-// Of four means. The products are whole numbers, and exact in float32.
-DEVICE float add_products(float sum, const float* own, u32 word) {
-    const float4 means = *(const float4*)own;
-    sum = fmaf(means.y, (float)(word >> 8 & 255), fmaf(means.x, (float)(word & 255), sum));
-    return fmaf(means.w, (float)(word >> 24), fmaf(means.z, (float)(word >> 16 & 255), sum));
+// Adds the products of four earlier means and four later ones. A core's sum is under 2^22, and so exact as a float too.
+DEVICE int add_products(int sum, u32 earlier, u32 later) {
+#if defined(__CUDA_ARCH__) && __CUDA_ARCH__ >= 610
+    asm("dp4a.s32.u32 %0, %1, %2, %0;" : "+r"(sum) : "r"(earlier), "r"(later));
+#else
+    for (int shift = 0; shift < 32; shift += 8) sum += (signed char)(earlier >> shift) * (int)(later >> shift & 255);
+#endif
+    return sum;
 }
 
-// From the square of the distance to a stride's nearer end. NaN where a side is unusable.
-DEVICE float block_bound(const Coding& coding, float square, float allowance, float kept, float shares) {
-    return sqrtf(fmaxf(square - allowance, 0) * kept) * (0.5f * coding.unit * shares);
+// It needs no branch, and errs by at most 2^-22 of itself, which the discount on a share covers.
+DEVICE float rough_root(float square) {
+#ifdef __CUDA_ARCH__
+    asm("sqrt.approx.ftz.f32 %0, %0;" : "+f"(square));
+    return square;
+#else
+    return sqrtf(square);
+#endif
 }
+
+// A block's bound is the root of its square to the stride's nearer end less the allowance, times this and both shares.
+DEVICE float bound_scale(const Coding& coding, float kept) { return 0.5f * coding.unit * rough_root(kept); }
 
 // One block's bound in one dimension; NaN where a side is unusable.
 DEVICE float dimension_bound(const Series& series, const Coding& coding, const Cores& earlier, const Cores& later, int own,
                              int other, int dim) {
     float square = infinity();
     for (int end = other - (coding.stride > 1); end <= other; ++end) {
-        float product = 0;
+        int product = 0;
 #pragma unroll 2
         for (int word = 0; word < coding.words; ++word) {
-            product = add_products(product, earlier.floats + (((i64)own * series.dims + dim) * coding.words + word) * 4,
-                                   later_bytes(coding, later, dim, word, end));
+            product = add_products(product, word_of(coding, earlier, dim, word, own), word_of(coding, later, dim, word, end));
         }
         square = fminf(square, fact(earlier, dim, ENERGY, own) + fact(later, dim, ENERGY, end) - 2 * product);
     }
-    return block_bound(coding, square, fact(later, dim, ALLOWANCE, other), fact(later, dim, KEPT, other),
-                       fact(earlier, dim, SHARE, own) + fact(later, dim, SHARE, other));
+    const float shares = fact(earlier, dim, SHARE, own) + fact(later, dim, SHARE, other);
+    return rough_root(fmaxf(square - fact(later, dim, ALLOWANCE, other), 0)) * bound_scale(coding, fact(later, dim, KEPT, other)) * shares;
 }

@@ -39,6 +39,6 @@ def unit_costs() -> UnitCosts:
     except (OSError, ValueError, LookupError, TypeError) as error:
         raise ValueError(
             f"{SETTING} names {path}, which holds no unit costs ({error}): unset it, or name the gpu-report.json "
-            'that `make bench BENCH="--backend cuda"` writes.'
+            "that `python -m bench.first_gpu FOLDER` writes."
         ) from None
     return ESTIMATES._replace(**costs)

@@ -195,6 +195,8 @@ class _Pair:
             backend.run(runs)
         if not _close(*(backend.nearest.fetch(range(job.windows)).view(np.float64) for backend in both)):
             return "nearest partners"
+        if not _close(*(backend.nearest.gather(starts).view(np.float64) for backend in both)):
+            return "chosen nearest partners"
         blocks = Blocks(job.window // 10, 8, 2, thresholds.highest[0])
         bundled = blocks._replace(stride=1, batch=64)
         tiles = [

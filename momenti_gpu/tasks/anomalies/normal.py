@@ -1,7 +1,7 @@
 """What is normal for one signal at one length, and how strange other windows are beside that.
 
 In every view a window's *oddness* is a distance, and its *surprise* is that on one scale: the nats by which it
-exceeds what the highest of all normal windows usually is. docs/anomalies.md has the reasons.
+exceeds what the highest of all normal windows usually is. docs/searches.md has the reasons.
 """
 
 import math

@@ -53,7 +53,8 @@ class DiscordSearch:
         self.rounds = self.probes = self.swept = 0
         self.swept_floor = 0.0  # No tile of this pass had a higher one.
         self.leaders: list[int] = []  # They are the highest. Those before the first that is not proved are discords.
-        self.floor, self.bounds = 0.0, np.zeros(0)
+        self.floor, self.bounds = 0.0, np.zeros(self.job.windows)
+        self.open = np.arange(self.job.windows)  # These reach the floor. The bounds of the others may be out of date.
         self.tie = neighbours.layout.tie(neighbours.backend.summary)
         self._probing = self._sweeping = 0.0  # Each has cost so much.
 
@@ -63,16 +64,30 @@ class DiscordSearch:
         return next((rank for rank, start in enumerate(self.leaders) if not self.is_proved[start]), len(self.leaders))
 
     def update(self) -> None:
-        """Reads the entries again."""
-        self.bounds = bounds = self.neighbours.entries()[0, 0].view(np.float64)
-        self.is_proved |= bounds <= self.tie  # No partner could be nearer.
-        proved = self._greatest(np.flatnonzero(self.is_proved))
-        self.floor = float(bounds[proved[-1]]) if len(proved) == self.k else 0.0
-        # The leaders are nearly always above the floor, and then the other entries need not be ranked.
+        """Reads those entries again that may be above the floor. Entries only fall, so the others stay under it."""
+        self._read(self.open)
+        proved = self._greatest(self.open[self.is_proved[self.open]])
+        if len(proved) < self.k and self.floor:  # A new one overlaps two others, so one from under the floor moves up.
+            self.floor, self.open = 0.0, np.arange(len(self.bounds))
+            self.update()
+            return
+        self.floor = float(self.bounds[proved[-1]]) if len(proved) == self.k else 0.0
         least = np.float64(self.floor).view(np.int64) & ~self.neighbours.layout.mask
-        self.leaders = self._greatest(np.flatnonzero(bounds.view(np.int64) >= least))
-        if len(self.leaders) < self.k and least:
-            self.leaders = self._greatest(np.arange(len(bounds)))
+        self.open = self.open[self.bounds.view(np.int64)[self.open] >= max(int(least), 1)]
+        self.leaders = self._greatest(self.open)
+        if len(self.leaders) < self.k and least:  # That is rare: the leaders are nearly always above the floor.
+            self._read(everything := np.arange(len(self.bounds)))
+            self.leaders = self._greatest(everything)
+
+    def _read(self, starts: Array) -> None:
+        """Brings some of the bounds up to date."""
+        self.bounds[starts] = self.neighbours.backend.nearest.gather(starts).view(np.float64)
+        self.is_proved[starts] |= self.bounds[starts] <= self.tie  # No partner could be nearer.
+
+    def _wanted(self, floor: float) -> Array:
+        """Lists the windows that are above this floor, and not proved."""
+        starts = self.open if floor >= self.floor else np.arange(len(self.bounds))
+        return starts[(self.bounds[starts] > floor) & ~self.is_proved[starts]]
 
     def _greatest(self, starts: Array) -> list[int]:
         """Picks the k of these that lead. Equal distances go by their starts, and not by their partners."""
@@ -91,13 +106,13 @@ class DiscordSearch:
             yield
         self.update()
         for _ in range(FIRST_SPREADS * (self.probes == 0)):
-            self._spread(self.bounds > 0)
+            self._spread(self.open)
         each_run = job.dims * (unit.run + job.window * unit.value / 2)
         allowed = FREE_PROBES * self.k * (job.windows * each_run + unit.unit)
         allowed = min(allowed, job.pairs * job.dims * unit.cell / 4)
         while self.confirmed < len(self.leaders):
             if self._probing <= allowed + PROBING_SHARE * self._sweeping or not neighbours.tiles:
-                self._probing += self._probe(self.leaders[self.confirmed]) * each_run + unit.unit + 20 * job.windows
+                self._probing += self._probe(self.leaders[self.confirmed]) * each_run + unit.unit + 20 * len(self.open)
                 yield
             else:
                 yield from self._sweep(unit)
@@ -107,15 +122,15 @@ class DiscordSearch:
         return self.floor if self.bounds[leader] > self.floor else 0.0
 
     def _spread(self, wanted: Array) -> None:
-        """For each strip that holds a wanted window, tries the diagonals of two windows nearby."""
+        """For each strip that holds one of these ascending starts, tries the diagonals of two windows nearby."""
         job, random = self.job, np.random.default_rng([self.seed, self.neighbours.compared])
-        strips = np.unique(np.flatnonzero(wanted) // STRIP) * STRIP
+        strips = wanted[np.diff(wanted // STRIP, prepend=-1) > 0] // STRIP * STRIP
         reach = random.integers(1, max(STRIP, job.window // 2) + 1, len(strips))
         strips, near = (
             np.tile(strips, 2),
             np.clip(np.concatenate([strips - reach, strips + STRIP + reach]), 0, job.windows - 1),
         )
-        partners = self.neighbours.layout.partners(self.bounds.view(np.int64)[near])
+        partners = self.neighbours.layout.partners(self.neighbours.backend.nearest.gather(near))
         strips, diagonals = strips[partners >= 0], (partners - near)[partners >= 0]
         if len(strips):
             self.neighbours.follow(strips, strips + diagonals, STRIP, floor=self.floor)
@@ -154,10 +169,10 @@ class DiscordSearch:
         job, neighbours = self.job, self.neighbours
         floor = self._floor_for(self.leaders[self.confirmed])
         self.swept_floor = max(self.swept_floor, floor)
-        wanted_before = np.append(0, np.cumsum((self.bounds > floor) & ~self.is_proved))
+        wanted = self._wanted(floor)
 
         def holds_wanted(starts: range) -> bool:
-            return bool(wanted_before[min(starts.stop, job.windows)] > wanted_before[min(starts.start, job.windows)])
+            return bool(wanted.searchsorted(starts.stop) > wanted.searchsorted(starts.start))
 
         indices = range(self.swept, min(self.swept + neighbours.workspace.depth, len(neighbours.tiles)))
         precise = neighbours.needs_precision(self.bounds[None, self.leaders])
@@ -172,11 +187,12 @@ class DiscordSearch:
         self.swept = indices.stop
         self.update()
         if self.swept == len(neighbours.tiles):
-            self.is_proved |= self.bounds > self.swept_floor
+            self._read(wanted := self._wanted(self.swept_floor))
+            self.is_proved[wanted] |= self.bounds[wanted] > self.swept_floor
             self.swept, self.swept_floor = 0, 0.0
             self.update()
         elif tiles:
-            self._spread((self.bounds > self.floor) & ~self.is_proved)
+            self._spread(self._wanted(self.floor))
         yield
 
     @property

@@ -24,7 +24,7 @@ from .result import Discord, Discords
 from .search import DiscordSearch, greatest_apart
 
 MAX_K = 10_000
-WINDOW_BYTES = 72  # The host holds the entries, their rankings, and a checkpoint's text.
+WINDOW_BYTES = 88  # The host holds the entries, their rankings, and a checkpoint's text.
 
 
 def make_discord_job(
@@ -71,7 +71,7 @@ class DiscordsTask(Task[Discords]):
 
     def status(self) -> Status:
         search = self._started
-        return Status(f"{np.count_nonzero(search.bounds > search.floor):,} windows may be discords", search.tiles_left)
+        return Status(f"{len(search.open):,} windows may be discords", search.tiles_left)
 
     def state(self) -> dict[str, Any]:
         search = self._started

@@ -15,7 +15,7 @@ from momenti_gpu.report.parts import Finding, Place, Text, Timeline
 from momenti_gpu.report.result import BaseResult
 from momenti_gpu.report.stats import Stats
 from momenti_gpu.report.stored import Format, record_from_json, record_to_json, time_from_json
-from momenti_gpu.report.words import names_text, place_text, plural, rows_text, time_taken_text
+from momenti_gpu.report.words import length_text, names_text, place_text, plural, rows_text, time_taken_text
 from momenti_gpu.system.terminal import duration_text, printable
 
 MEASURES = ("mean", "min", "max", "integral")
@@ -153,8 +153,7 @@ class Events(BaseResult):
         return columns | self.measures
 
     def _annotated(self) -> dict[str, Any]:
-        names = [each.pattern if isinstance(each.pattern, str) else f"pattern {each.pattern}" for each in self.events]
-        return self._columns() | {"trial_type": names}
+        return self._columns() | {"trial_type": [_called(each.pattern) for each in self.events]}
 
     def _own_json(self) -> dict[str, Any]:
         measures = {
@@ -180,7 +179,7 @@ class Events(BaseResult):
         is_timed = is_dated or (len(self.searched["rows"]) == 1 and all(each is not None for each in times))
         offsets = np.cumsum([0, *self.searched["rows"]]).tolist()
         lanes = {
-            str(name): np.array([
+            _called(name): np.array([
                 (_seconds(each.time), each.duration) if is_timed
                 else (offsets[each.recording] + each.start, each.end - each.start)
                 for each in own
@@ -191,6 +190,11 @@ class Events(BaseResult):
             [[*map(_seconds, ends)] if is_timed else [0, offsets[-1]], *map(np.ravel, lanes.values())]
         )
         return Timeline(lanes, limits.min(), limits.max(), "date" if is_dated else "s" if is_timed else "row")
+
+
+def _called(name: str | int) -> str:
+    """Calls a pattern with no name by its rank."""
+    return name if isinstance(name, str) else f"pattern {name}"
 
 
 def _seconds(time: Any) -> float:
@@ -214,9 +218,10 @@ def _finding(recordings: Recordings, looked_for: dict[str, Any], events: list[Ev
     )
     with np.errstate(invalid="ignore"):
         shapes = as_compared(np.array([own[np.arange(window) * len(own) // window].T[dims] for own in windows]), True)
-    labels = [*map(recordings.label, dims)]
+    labels, length = [*map(recordings.label, dims)], length_text(window, recordings.parts[0].step)
     return Finding(
-        name, plural(len(events), "event"), f"It occurs {plural(len(events), 'time')}, in {names_text(labels)}.",
+        name, plural(len(events), "event"),
+        f"It lasts about {length}, and occurs {plural(len(events), 'time')} in {names_text(labels)}.",
         window, tuple(dims), labels, places, {"their mean": np.nan_to_num(shapes).mean(axis=0).T}, places, "the shape",
         title=name if isinstance(looked_for["name"], str) else f"Pattern {name}", has_units=False,
     )  # fmt: skip

@@ -97,7 +97,8 @@ def _agreement_along(found: Set, side: int) -> Array:
     points = found.points
     context = found.source.read(moved(found.sample, (-side / points, side / points)), points + 2 * side, found.level)
     changes, inner = np.nan_to_num(np.diff(context[:, found.dims])), slice(side, side + points - 1)
-    changes /= np.linalg.norm(changes[..., inner], axis=-1, keepdims=True) + 1e-30
+    sizes = np.linalg.norm(changes[..., inner], axis=-1, keepdims=True)
+    changes /= np.where(sizes > 1e-6 * np.abs(changes).max(axis=-1, keepdims=True), sizes, np.inf)
     own = found.weights @ np.square(changes).sum(axis=0)
     shared = found.weights @ np.square(changes.sum(axis=0)) - own
     return shared / (len(changes) - 1) / (own + QUIET * own[inner].mean() + 1e-30)

@@ -1,4 +1,4 @@
-"""The score: the nats that are saved when some windows are told by one shape. docs/patterns.md gives the reasons.
+"""The score: the nats that are saved when some windows are told by one shape. docs/searches.md gives the reasons.
 
 There are two ways of telling them, and a set takes the one that saves more. Its *outline* is told against the spread
 of the whole series, so level and size count in part. Its *detail* is told against the windows' own roughness, so a
@@ -16,7 +16,7 @@ from momenti_gpu.tasks.shared.chance import dot, unit
 
 from .source import Source
 
-# docs/patterns.md says what each of these rests on.
+# docs/searches.md says what each of these rests on.
 KEPT_LEVEL = 0.7  # An outline keeps this share of a window's mean.
 EMPHASIS = 14.0  # Each independent value of an outline counts so many times.
 OUTLINE_TOLL = 28.0  # Each occurrence pays so many nats for that, which is what chance gains by it,

@@ -89,7 +89,12 @@ class Set:
     def descend_from(self, other: "Set") -> None:
         """Takes over the other's places if it is much the same set, which spares most scans."""
         old = other.forebear
-        if self.forebear is self and not self._places and self.level == old.level and np.array_equal(self.dims, old.dims):
+        if (
+            self.forebear is self
+            and not self._places
+            and self.level == old.level
+            and np.array_equal(self.dims, old.dims)
+        ):
             nearest = old.spans[old.spans[:, 1].searchsorted(self.spans.mean(axis=1)).clip(max=old.count - 1)]
             same = np.count_nonzero(np.abs(nearest - self.spans).max(axis=1) <= NEAR * self.length)
             if same >= KIN * max(self.count, old.count) and old.count >= FEWEST_KIN:

@@ -22,11 +22,16 @@ def is_significant(found: Set) -> bool:
         rivals = np.rint(np.arange(RIVALS)[:, None] * GOLDEN % 1 * (source.rows - lengths)) + lengths * (0, 1)
         is_other = np.abs(found.sample[:, :1] - rivals[:, 0]) > 2**found.level  # A member is not its own rival.
         members, rivals = (source.read(spans, found.points, found.level, dims) for spans in (found.sample, rivals))
-        shares = 1 / source.background.overlap(found.level)[np.ix_(dims, dims)].sum(axis=1)
+        # Dimensions are copies only as far as the members show it too: a few shared jumps do not make them so.
+        own = unit(unit_shapes(members).swapaxes(0, 1).reshape(len(dims), -1))
+        copies = np.minimum(source.background.overlap(found.level)[np.ix_(dims, dims)], np.square(own @ own.T))
+        shares = 1 / np.maximum(copies.sum(axis=1), 1)
         cost = min(found.cost, found.length_cost + _rhythm_cost(found.spans))
         luck, others = found.counted * cost + math.log(source.rows) + EVIDENCE_MARGIN, found.counted - 1
         # Likeness shows in the values of some shapes, and in the changes of those that ride on a drift.
-        found.is_significant = others * (_rarity_of_parts(members, rivals, is_other, found.cost) @ shares) > luck and any(
+        found.is_significant = others * (
+            _rarity_of_parts(members, rivals, is_other, found.cost) @ shares
+        ) > luck and any(
             others * (_rarity_in_noise(*pair) @ shares + math.log(2)) > luck
             for pair in ((members, rivals), (np.diff(members), np.diff(rivals)))
         )
@@ -62,7 +67,9 @@ def _rarity_of_parts(members: Array, rivals: Array, is_other: Array, cost: float
         summed, count = np.nansum(own, axis=0), np.maximum(is_whole.sum(axis=0), 2)
         misfits = own - (summed - own) / (count - 1)  # A member is left out of the mean that it is judged by.
         others -= summed / count
-        closer = (dot(others, others) <= 1.001 * dot(misfits, misfits)[:, None] + 1e-12).sum(axis=1, where=is_other[..., None])
+        closer = (dot(others, others) <= 1.001 * dot(misfits, misfits)[:, None] + 1e-12).sum(
+            axis=1, where=is_other[..., None]
+        )
         usable = np.maximum((~np.isnan(others[..., 0])).sum(axis=0), 1)
         # A part that no window matches is as rare as its place, which is the most that one part can be.
         rarities = np.where(closer > 0, np.log(usable / np.maximum(closer, 1)), np.maximum(np.log(usable), cost))

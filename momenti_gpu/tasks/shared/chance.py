@@ -2,7 +2,7 @@
 
 Two smooth windows correlate well by luck, as each has few *degrees of freedom*: ways in which it could have differed.
 A sample of the series' windows says how many. Information is in nats, so that it can be set against the logarithm of
-the number of places that were tried. docs/patterns.md has the method.
+the number of places that were tried. docs/searches.md has the method.
 """
 
 import math

@@ -197,22 +197,24 @@ def test_the_planner_takes_its_costs_from_a_report(machine, monkeypatch, tmp_pat
         find_motifs(VALUES, 40, backend="cuda")
 
 
-def test_the_benchmarks_report_is_written_whatever_fails_and_holds_costs(machine, monkeypatch, tmp_path):
-    from bench import gpu
-    from bench.__main__ import report_gpu
-    from bench.measure import Settings
+def test_the_first_run_on_a_gpu_outlives_a_crash_and_gives_costs(machine, monkeypatch, tmp_path):
+    from bench import first_gpu
 
-    measure, path = gpu.measure_kernels, tmp_path / "gpu-report.json"
-    monkeypatch.setattr(gpu, "measure_kernels", lambda rows, side: measure(1500, 256))
-    monkeypatch.setattr(gpu, "device_tests", lambda: {"passed": True})
-    monkeypatch.setattr(Settings, "warm", lambda self: None)
-    with pytest.raises(SystemExit, match="True"):
-        report_gpu(path, {}, Settings("cuda", True, 1), lambda name: 1 / 0, ["cases"])
-    report = json.loads(path.read_text())
-    assert len(report["errors"]) == 1 and "ZeroDivisionError" in report["errors"][0], report["errors"]
-    assert {"turn_batches", "cuFFT", "sort", "fine_sweep", "screen_blocks"} <= {
-        row["kernel"] for row in report["kernels"]
-    }
+    monkeypatch.setitem(first_gpu.STEPS, "unknown to its process", (None, 60))
+    steps = [word for step in ("unknown to its process", "discords", "memcheck", "stages") for word in ("--only", step)]
+    assert first_gpu.main([str(tmp_path), "--emulated", *steps]) == 1
+    report = json.loads((path := tmp_path / "gpu-report.json").read_text())
+    assert [step["outcome"] for step in report["steps"].values()] == ["failed", "passed", "skipped", "passed"]
+    kernels = {row["kernel"] for row in report["steps"]["stages"]["kernels"]}
+    assert {"turn_batches", "cuFFT", "sort", "fine_sweep", "screen_blocks"} <= kernels
     monkeypatch.setenv("MOMENTI_GPU_COSTS", str(path))
     with closing(opened("cuda", VALUES, 40)[1]) as backend:
         assert backend.traits.costs.cell == report["unit_costs"]["cell"]
+
+
+def test_compiling_for_one_gpu_takes_no_other(machine, monkeypatch):
+    from momenti_gpu.backends.cuda.device.launcher import compile_files
+
+    monkeypatch.setattr(machine, "contexts", set())
+    compile_files(1, np.float32, ["nearest"])
+    assert machine.contexts == {1}

@@ -9,7 +9,6 @@ from functools import cache
 from pathlib import Path
 
 import numba
-import platformdirs
 
 CHECKSUM = "checksum"
 
@@ -24,11 +23,7 @@ def cache_folder() -> Path | None:
     sources = sorted([*cpu.rglob("*.py"), *cpu.parent.glob("*.py")])
     digest = hashlib.sha256(b"".join(path.read_bytes() for path in sources) + numba.__version__.encode())
     user = os.getuid() if hasattr(os, "getuid") else None
-    chosen = os.environ.get("NUMBA_CACHE_DIR")
-    for root in (
-        Path(chosen, "momenti-gpu") if chosen else platformdirs.user_cache_path("momenti-gpu"),
-        Path(tempfile.gettempdir(), f"momenti-gpu-{user}"),
-    ):
+    for root in (_usual_root(), Path(tempfile.gettempdir(), f"momenti-gpu-{user}")):
         folder = root / digest.hexdigest()[:16]
         try:
             root.mkdir(mode=0o700, parents=True, exist_ok=True)
@@ -42,6 +37,15 @@ def cache_folder() -> Path | None:
             continue
         return folder
     return None
+
+
+def _usual_root() -> Path:
+    """Gives the folder that the user chose for Numba, or else the system's own for caches."""
+    if chosen := os.environ.get("NUMBA_CACHE_DIR"):
+        return Path(chosen, "momenti-gpu")
+    import platformdirs
+
+    return platformdirs.user_cache_path("momenti-gpu")
 
 
 def seal(folder: Path) -> None:

@@ -96,7 +96,13 @@ class Sweeper:
         """Returns the pairs walked. Tasks are tall, to pay for the first product, and many, to share out evenly."""
         job, terms = self.job, self._terms_of(rows, diagonals, precise, whole)
         flat_square = collectors[0].nearest.flat_factor ** 2 / 2
-        shared = (*terms, job.normalize, TAKES_FLAT in job.min_std, correlation_margin(job.window, precise), flat_square)
+        shared = (
+            *terms,
+            job.normalize,
+            TAKES_FLAT in job.min_std,
+            correlation_margin(job.window, precise),
+            flat_square,
+        )
         wanted = self._wanted_before(collectors[0].nearest, rows, partners_of(rows, diagonals))
         sums, states = partial(aligned, job.dims * GROUP, terms[0].data.dtype.type), []
         for collector, runs in zip(collectors, self._runs, strict=True):

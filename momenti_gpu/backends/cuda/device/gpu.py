@@ -142,11 +142,19 @@ class Transform:
 
 
 def compile_module(number: int, code: str, options: tuple[str, ...]) -> Any:
-    """Compiles in any thread, and lets the others run meanwhile."""
-    with cupy.cuda.Device(number):
-        module = cupy.RawModule(code=code, options=options)
-        module.compile()
+    """Compiles in a thread that has no other use, and lets the others run meanwhile."""
+    cupy.cuda.runtime.setDevice(number)  # Going back to a new thread's device would open a context on GPU 0.
+    module = cupy.RawModule(code=code, options=options)
+    module.compile()
     return module
+
+
+def resident_blocks(function: Any, threads: int) -> int | None:
+    """Says how many blocks of a kernel one multiprocessor holds at once, or None where the driver cannot tell."""
+    try:
+        return int(cupy.cuda.driver.occupancyMaxActiveBlocksPerMultiprocessor(function.kernel.ptr, threads, 0)) or None
+    except Exception:  # This only sizes a launch, and a GPU that has failed will say so at that launch.
+        return None
 
 
 def wait() -> float:

@@ -15,7 +15,7 @@ from . import gpu, source
 
 WARP = 32
 BLOCK = 128
-RESIDENT_WARPS = 32  # Each multiprocessor holds so many.
+RESIDENT_WARPS = 32  # Each multiprocessor is given at most so many.
 # Simple operations for each warp in a launch: a few tens of milliseconds, far under a display driver's limit.
 WARP_WORK = 1 << 25
 QUEUE_LAUNCHES = 8  # After so many launches of that size the host waits, so that a stop is seen in time.
@@ -119,10 +119,18 @@ class Launcher:
         self.warp_budget = WARP_WORK
         self.budget = WARP_WORK * RESIDENT_WARPS * self.multiprocessors
         self._queued = 0.0
+        self._resident: dict[str, int] = {}
 
     def launch(self, kernel: str, threads: int, work: float = 0, /, **arguments: Any) -> None:
         """Launches the kernel "file.name". `work` estimates its simple operations."""
         self._run(*self._checked(kernel, arguments), threads, work)
+
+    def launch_workers(self, kernel: str, warps: int, /, **arguments: Any) -> None:
+        """Launches up to so many warps, which take items until none is left. More than fit at once would only wait."""
+        function, values = self._checked(kernel, arguments)
+        if kernel not in self._resident:
+            self._resident[kernel] = gpu.resident_blocks(function, BLOCK) or RESIDENT_WARPS * WARP // BLOCK
+        self._run(function, values, min(warps * WARP, self._resident[kernel] * self.multiprocessors * BLOCK), 0)
 
     def launch_turns(self, kernel: str, threads: int, work: float, turns: int, /, **arguments: Any) -> Iterator[None]:
         """Launches so many times, and yields between them. The kernel's last parameter, `turn`, counts them."""

@@ -9,7 +9,7 @@ from momenti_gpu.problem.arrays import Array
 
 from . import gpu
 from .gpu import DeviceArray
-from .launcher import WARP, Launcher, Struct
+from .launcher import Launcher, Struct
 
 QUEUED, NEXT_ITEM, UNFINISHED, COUNTERS = range(4)  # They mirror enum Counter.
 DISTANCES, COLLISIONS, OVERFLOWED, FOUND = range(4)  # They mirror enum Tally.
@@ -62,7 +62,7 @@ def passes(
                 tallies=status, counters=status[len(tallies) + COUNTERS * index :], budget=launcher.warp_budget,
                 enough=warps * FULL_QUEUE, **places[index],
             )  # fmt: skip
-            launcher.launch(stages[index].kernel, warps * WARP, stage=place, **stages[index].arguments)
+            launcher.launch_workers(stages[index].kernel, warps, stage=place, **stages[index].arguments)
         yield False
         began_at, read = counters[-1, NEXT_ITEM], gpu.download(status)
         tallies[:], counters = read[: len(tallies)], read[len(tallies) :].reshape(counters.shape)

@@ -20,7 +20,7 @@ class DeviceNearest:
         self, layout: ProfileLayout, windows: Windows, on_card: Callable[[], AbstractContextManager[None]]
     ) -> None:
         lists, directions, places = self.shape = layout.shape
-        self._on_card = on_card
+        self._on_card, self._launcher = on_card, windows.launcher
         with on_card():
             self.entries = gpu.empty((lists * directions, places), np.uint64)
             windows.launcher.launch(
@@ -36,6 +36,17 @@ class DeviceNearest:
         with self._on_card():
             rows = [gpu.download(self.entries[row, starts.start : starts.stop]) for row in range(len(self.entries))]
         return ~np.array(rows).view(np.int64).reshape(*self.shape[:2], -1)
+
+    def gather(self, starts: Array) -> Array:
+        pieces = [np.empty(0, np.uint64)]
+        with self._on_card():
+            for low in range(0, len(starts), PIECE_ENTRIES):
+                places = gpu.upload(starts[low : low + PIECE_ENTRIES], np.uint64)
+                self._launcher.launch(
+                    "nearest.gather_entries", len(places), entries=self.entries, count=len(places), places=places
+                )
+                pieces.append(gpu.download(places))
+        return ~np.concatenate(pieces).view(np.int64)
 
     def lower(self, first: int, entries: Array) -> None:
         lowest = np.minimum(self.fetch(range(first, first + entries.shape[-1])), entries).reshape(len(self.entries), -1)

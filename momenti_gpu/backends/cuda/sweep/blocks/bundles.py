@@ -32,10 +32,10 @@ def make_bundles(
         launcher.launch_items("bundles.order_parts", count // size, 4 * width * (size + 16 * WARP), **arguments)
         gpu.radix_sort(halving["order"])
         halving.update(size=size // 2)
-    members = empty_cores(windows, fields, gpu.empty(count, np.int32), True)
+    members = empty_cores(windows, fields, gpu.empty(count, np.int32))
     # A centre is listed by the start of its batch. The first is no centre: it only begins the screen's line.
     listed = np.repeat(firsts, batch // BUNDLE)
-    centres = empty_cores(windows, fields, gpu.upload(np.append(listed[0], listed), np.int32), True, gpu.zeros)
+    centres = empty_cores(windows, fields, gpu.upload(np.append(listed[0], listed), np.int32), gpu.zeros)
     launcher.launch_items(
         "bundles.fill_bundles", count // WARP * windows.job.dims, 64 * WARP * fields["words"], **arguments,
         members=members, centres=centres, starts=members["starts"],

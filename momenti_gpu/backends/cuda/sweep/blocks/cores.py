@@ -20,7 +20,9 @@ def coding_fields(windows: Windows, coding: Coding) -> Struct:
     """Fills the kernels' struct Coding."""
     fields = Struct(**coding._asdict(), flat=FLAT_CORE, discount=SHARE_DISCOUNT, words=-(-coding.means // 4))
     unit = coding.unit / (1.0 if windows.job.normalize else windows.summary.span)
-    fields.update(folds=gpu.upload(coding.folds, np.float64), unit=unit)
+    fields.update(
+        folds=gpu.upload(coding.folds, np.float64), unit=unit, shrink=coding.pool**-0.5, per_mean=1 / coding.means
+    )
     return fields
 
 
@@ -28,7 +30,6 @@ def empty_cores(
     windows: Windows,
     fields: Struct,
     starts: DeviceArray | range,
-    is_later: bool,
     new: Callable[..., DeviceArray] | None = None,
 ) -> Struct:
     """Allocates a struct Cores, for a range of starts or a list of them on the device."""
@@ -36,20 +37,17 @@ def empty_cores(
     origin, spacing = (starts.start, starts.step) if isinstance(starts, range) else (0, 0)
     return Struct(
         starts=gpu.zeros(1, np.int32) if spacing else starts, count=count, origin=origin, spacing=spacing,
-        floats=new(1 if is_later else (count, dims, words, 4), np.float32),
-        bytes=new((dims, words, count) if is_later else 1, np.uint32), facts=new((dims, FACTS, count), np.float32),
+        bytes=new((dims, words, count), np.uint32), facts=new((dims, FACTS, count), np.float32),
     )  # fmt: skip
 
 
 def filled_cores(windows: Windows, coding: Coding, fields: Struct, starts: Array | range, is_later: bool) -> Struct:
     """Makes the cores, or strides, that begin at these rows."""
-    job, count = windows.job, len(starts) + OCTET * (not is_later)
+    job, count = windows.job, len(starts) + (OCTET + -len(starts) % 4) * (not is_later)
     if isinstance(starts, range):
-        cores = empty_cores(
-            windows, fields, range(starts.start, starts.start + count * starts.step, starts.step), is_later
-        )
+        cores = empty_cores(windows, fields, range(starts.start, starts.start + count * starts.step, starts.step))
     else:
-        cores = empty_cores(windows, fields, gpu.upload(np.resize(starts, count), np.int32), is_later)
+        cores = empty_cores(windows, fields, gpu.upload(np.resize(starts, count), np.int32))
     work = DOUBLE * 4 * (job.window + 16 * WARP) * (coding.stride + 1 if is_later else 1)
     windows.launcher.launch_items(
         "cores.fill_cores", count * job.dims, work, series=windows.series, coding=fields, cores=cores,

@@ -39,7 +39,7 @@ def cores_bytes(windows: Windows, blocks: Blocks, rows: int, partners: int) -> i
     each = job.dims * (means + 4 * FACTS) + 4
     if blocks.batch:  # They are held twice while they are sorted, with their centres and the lines that halve them.
         later, each = later + blocks.batch, math.ceil(2.2 * each) + SORTING_BYTES
-    return earlier * (job.dims * 4 * (means + FACTS) + 4) + later * each
+    return earlier * (job.dims * (means + 4 * FACTS) + 4) + later * each
 
 
 def bundles_bytes(job: Job) -> tuple[int, int]:
@@ -90,7 +90,8 @@ def _stages(
 def screen(cores: BothCores, tile: Tile, collector: Collector) -> Pausing[Outcome]:
     """Runs one tile."""
     coding, batch = cores.coding, cores.batch
-    earlier = range(*(bisect_left(cores.starts, row) for row in (tile.rows.start, tile.rows.stop + coding.rows - 1)))
+    low, high = (bisect_left(cores.starts, row) for row in (tile.rows.start, tile.rows.stop + coding.rows - 1))
+    earlier = range(low - low % 4, high)  # They are read by fours. Refining keeps to the tile's own rows.
     reached = len(tile.diagonals) + min(WARP, len(earlier)) * coding.rows
     entries = 2 + ((reached // batch + 2) * batch // BUNDLE if batch else reached // coding.stride)
     runs = make_runs(collector, 1, coding.rows, coding.stride, tile.rows, tile.diagonals)

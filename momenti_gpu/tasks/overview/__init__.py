@@ -1,0 +1,1 @@
+"""Several questions about one series, shown as one."""
