@@ -57,26 +57,30 @@ HOT_KERNEL screen_blocks(Series series, Collector collector, Stage stage, Runs r
         const float later_pivot = lift * best_limit(series, collector, partner - coding.rows + 1, partner + spread, true);
         const bool is_wanted = __any_sync(ALL_LANES, later_pivot > 0 || (is_profile(collector) && own_pivots > 0));
         for (int core = top + worker.place; is_wanted && core < bottom && !worker.pauses_at(core - top); core += OCTET) {
+            // These two make `joint_limit` a clamp, with no branch.
+            const float least = is_profile(collector) ? later_pivot : -infinity(), most = is_profile(collector) ? infinity() : later_pivot;
             float gains[OCTET] = {}, pivots[OCTET];
 #pragma unroll
-            for (int k = 0; k < OCTET; ++k) pivots[k] = joint_limit(collector, __shfl_sync(ALL_LANES, own_pivots, core - top + k), later_pivot);
+            for (int k = 0; k < OCTET; ++k) pivots[k] = fminf(fmaxf(__shfl_sync(ALL_LANES, own_pivots, core - top + k), least), most);
             const u32 *own_words = earlier.bytes + core, *later_words = later.bytes + other;
             const float *own_facts = earlier.facts + core, *later_facts = later.facts + other;
+            int dims = series.dims;
 #pragma unroll 1
-            for (int dim = 0; dim < series.dims; ++dim) {
+            do {
                 int products[OCTET] = {};
+                int words = coding.words;
 #pragma unroll 1
-                for (int word = 0; word < coding.words; ++word) {  // This is the hot loop.
+                do {  // This is the hot loop.
                     const uint4 fours[] = {*(const uint4*)own_words, *(const uint4*)(own_words + 4)};
                     const u32 bytes = *later_words;
 #pragma unroll
                     for (int k = 0; k < OCTET; ++k) products[k] = add_products(products[k], item_of(fours[k / 4], k % 4), bytes);
                     own_words += earlier.count, later_words += later.count;
-                }
+                } while (--words);
                 float facts[FACTS];
 #pragma unroll
                 for (int which = 0; which < FACTS; ++which, later_facts += later.count) facts[which] = *later_facts;
-                const float scale = bound_scale(coding, facts[KEPT]), share = scale * facts[SHARE];
+                const float scale = -bound_scale(coding, facts[KEPT]), share = scale * facts[SHARE];
 #pragma unroll
                 for (int four = 0; four < OCTET; four += 4) {
                     const float4 energies = *(const float4*)(own_facts + ENERGY * earlier.count + four);
@@ -86,11 +90,11 @@ HOT_KERNEL screen_blocks(Series series, Collector collector, Stage stage, Runs r
                         const float square = fmaf(products[four + k], -2, item_of(energies, k) + facts[ENERGY]);
                         const float nearer = fminf(square, __shfl_up_sync(ALL_LANES, square, coding.stride > 1));
                         const float apart = rough_root(fmaxf(nearer - facts[ALLOWANCE], 0));
-                        gains[four + k] += fmaxf(fmaf(apart, -fmaf(item_of(shares, k), scale, share), pivots[four + k]), 0);
+                        gains[four + k] += fmaxf(fmaf(apart, fmaf(item_of(shares, k), scale, share), pivots[four + k]), 0);
                     }
                 }
                 own_facts += (i64)FACTS * earlier.count;
-            }
+            } while (--dims);
             worker.work += 2.0f * OCTET * WARP * series.dims * (coding.words + 8), ++octets;
             u32 gaining = 0;
 #pragma unroll

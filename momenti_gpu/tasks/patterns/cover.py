@@ -107,11 +107,7 @@ def settled(maker: Sets, sets: Sequence[Set | None], passes: int, last_leeway: f
     kept = [each for each in sets if each]
     for _ in range(passes):
         leeways, last_leeway = dict.fromkeys(kept[-1:], last_leeway), 1.0
-        before, kept = kept, []
-        for old, spans in zip(before, cover(before, False, leeways), strict=True):
-            if (made := maker.of(spans)) and made.score > 0:
-                made.descend_from(old)
-                kept.append(made)
+        before, kept = kept, [each for each in map(maker.of, cover(kept, False, leeways)) if each and each.score > 0]
         if before == kept:
             break
     return kept

@@ -17,8 +17,7 @@ from .showing import shared_rows
 from .source import level_of
 from .whole import PAIR_CAPACITY, Whole, open_level
 
-# Each quorum has so many rounds in each of the two views of the series: fewer where other lengths give other chances.
-ROUNDS, OPEN_ROUNDS = 3, 2
+ROUNDS = 3  # Each quorum has so many, in each of the two views of the series.
 KEY_BYTES = 8
 WIDEST = 1.0  # A bucket begins this wide, in norms of a window.
 COLLISIONS = 60  # A round may look at so many for each value,
@@ -70,7 +69,7 @@ class Leads:
         quorums = sorted({min(quorum, asked.n_dims[-1]) for quorum in (1, 2, 3)})
         widths = {quorum: WIDEST * norm / 2 ** (3 - quorum - of_changes) for quorum in quorums}
         random, budgets = np.random.default_rng(asked.seed), (COLLISIONS * job.dims * live, CANDIDATES * live)
-        for number in range((ROUNDS if asked.has_one_length else OPEN_ROUNDS) * 3 // len(quorums)):
+        for number in range(ROUNDS * 3 // len(quorums)):
             units = []
             for quorum, width in widths.items():
                 spanned = max(quorum, job.n_dims[0])

@@ -21,7 +21,6 @@ TRIES = 4  # and the best so many of all that are left are grown.
 FAILURES = 3  # The search ends at the third round that adds nothing (the sixth, at a single length),
 SPARE_ROUNDS = 7  # or after so many more rounds than patterns were asked for.
 ELSEWHERE = 3  # Rows that a set has then cost a seed so many times their rent.
-SPLITS = 2  # So many sets are tried as several kinds, for each pattern that was asked for.
 LEAST_GAIN = 0.5
 
 
@@ -32,7 +31,7 @@ class Learning:
         self.sketch, self.maker = sketch, Sets(sketch, free, lengths)
         self.sets: list[Set] = []
         self._tried: list[Set] = []
-        self._split: set[Set] = set()
+        self._peeled: set[bytes] = set()
 
     def run(self, leads: list[Array]) -> Iterator[None]:
         """Begins with the spans of any sets that were found by other means. Yields after each step."""
@@ -58,15 +57,12 @@ class Learning:
             tried, waiting = waiting[:TRIES], waiting[TRIES:]
             is_stuck = not self._add(tried, waiting)
             failures += is_stuck
-            if sketch.job.has_one_length and not is_stuck:  # It is cheap there, and a split needs time to take hold.
-                yield from self._splitting()
             yield
             if failures == FAILURES * (1 + sketch.job.has_one_length):
                 break
         for _ in range(min(len(self.sets), 6)):
             self.sets = self._polished([*self.sets[1:], *self.sets[:1]], 2)
         self._tidy()
-        yield from self._splitting()
         self.sets.sort(key=lambda each: -each.score)
 
     def filled_up(self, count: int) -> list[Set]:
@@ -122,38 +118,26 @@ class Learning:
         return [each for each in self.sets if each not in dropped]
 
     def _tidy(self) -> None:
-        """Tries to drop each set, and to join those that follow one another."""
+        """Tries to drop each set, to join those that follow one another, and to split each."""
         maker, job = self.maker, self.sketch.job
         for index in reversed(range(len(self.sets))):
             if index < len(self.sets) > 1:
                 self._keep(settled(maker, self._without(self.sets[index]), 3))
         for pair, spans in [] if job.has_one_length else self._neighbours():
             self._keep(settled(maker, [*self._without(*pair), whole(maker, maker.of(spans))], 3))
-
-    def _splitting(self) -> Iterator[None]:
-        """Tries to split its sets, the best first, and then those that this makes. Yields after each."""
-        tried, before = self._split, self.sets
-        for _ in range(0 if self.sketch.job.size else SPLITS * self.sketch.job.k):
-            if not (left := [each for each in self.sets if len(each.sample) >= 4 and each.forebear not in tried]):
-                break
-            tried.add((best := max(left, key=lambda each: each.score)).forebear)
-            self._try_splits(best)
-            yield
-        if self.sets is not before:
-            self._tidy()
-
-    def _try_splits(self, found: Set) -> None:
-        """Tries it as two halves, and else with each of its tightest groups as a set beside it."""
-        maker, shapes = self.maker, found.centred(found.sample).reshape(len(found.sample), -1)
-        shapes -= shapes.mean(axis=0)
-        side = np.linalg.eigh(shapes @ shapes.T)[1][:, -1] > 0
-        if 2 <= side.sum() <= len(side) - 2:
-            halves = [maker.of(found.sample[flags == side[0]]) for flags in (side, ~side)]
-            if self._keep(settled(maker, [*self._without(found), *halves], 3)):
-                return
-        for spans in _tightest(found):
-            sets = settled(maker, [*self.sets, maker.of(spans)], 3)
-            self._keep(self._polished(sets, 1) if len(sets) > len(self.sets) else sets)
+        for each in [] if job.size else self.sets:
+            if len(each.sample) >= 4 and each in self.sets:
+                shapes = each.centred(each.sample).reshape(len(each.sample), -1)
+                shapes -= shapes.mean(axis=0)
+                side = np.linalg.eigh(shapes @ shapes.T)[1][:, -1] > 0
+                if 2 <= side.sum() <= len(side) - 2:
+                    halves = [maker.of(each.sample[flags == side[0]]) for flags in (side, ~side)]
+                    self._keep(settled(maker, [*self._without(each), *halves], 3))
+        for each in [] if job.size else self.sets:
+            if len(each.sample) >= 4 and each in self.sets and each.spans.tobytes() not in self._peeled:
+                self._peeled.add(each.spans.tobytes())
+                for spans in _tightest(each):
+                    self._keep(self._polished(settled(maker, [*self.sets, maker.of(spans)], 3), 1))
 
     def _neighbours(self) -> list[tuple[tuple[Set, Set], Array]]:
         """Gives the three pairs of sets that most often follow one another closely, with their joined spans."""

@@ -18,8 +18,6 @@ LENGTH_STEP = math.log(2) / 12  # Lengths are tried at this step in their logari
 USUAL_SPREAD = 0.15  # The logarithms of a set's lengths are taken to have this deviation, as if two members showed it.
 RAREST_LENGTH = 6.0  # No length costs more nats than this.
 BLOCKS_PER_WINDOW = 6
-# A set is much the same as one of at least so many members, if this share of them lie within this share of a length.
-FEWEST_KIN, KIN, NEAR = 40, 0.85, 0.07
 MOST_DIMS = 12  # So many of a set's strongest dimensions stand for all, when it is compared with the series.
 
 
@@ -67,7 +65,6 @@ class Set:
         self.score = self.nats * self.wholeness
         self.is_significant: bool | None = None  # significance.py settles it, when it is first asked.
         self._places: dict[float, Places] = {}
-        self.forebear = self  # Its places are those of this set, which had nearly the same members.
 
     def read(self, spans: Array) -> Array:
         """Gives (..., D, points) for any spans, as its members are read."""
@@ -85,20 +82,6 @@ class Set:
     def shares_dims(self, other: "Set") -> bool:
         """Says whether the two have a dimension in common."""
         return bool(self.shares[other.dims].any())
-
-    def descend_from(self, other: "Set") -> None:
-        """Takes over the other's places if it is much the same set, which spares most scans."""
-        old = other.forebear
-        if (
-            self.forebear is self
-            and not self._places
-            and self.level == old.level
-            and np.array_equal(self.dims, old.dims)
-        ):
-            nearest = old.spans[old.spans[:, 1].searchsorted(self.spans.mean(axis=1)).clip(max=old.count - 1)]
-            same = np.count_nonzero(np.abs(nearest - self.spans).max(axis=1) <= NEAR * self.length)
-            if same >= KIN * max(self.count, old.count) and old.count >= FEWEST_KIN:
-                self.forebear, self._places = old, old._places
 
     def places(self, leeway: float = 1.0) -> Places:
         """Scans its source. With endless leeway, every window that is at all like its shape is listed."""
