@@ -13,7 +13,7 @@ _ours = stand_in.modules()
 
 def _swap(incoming):
     """The backend's modules go with the CuPy that they imported."""
-    bound = ("cupy", "cupyx", "momenti_gpu.backends.cuda")
+    bound = ("cupy", "cupyx", "cupy_backends", "momenti_gpu.backends.cuda")
     outgoing = {
         name: sys.modules.pop(name)
         for name in list(sys.modules)

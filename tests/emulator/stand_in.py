@@ -315,12 +315,15 @@ def modules():
             "MemoryPool": MemoryPool, "Device": _device, "Stream": Stream,
             "get_current_stream": lambda: Stream(), "using_allocator": using_allocator,
         },
-        "cupy.cuda.driver": {"occupancyMaxActiveBlocksPerMultiprocessor": lambda name, *_: 4 + len(name) % 5},
         "cupy.cuda.cufft": {"Plan1d": Plan1d},
         "cupy.cuda.runtime": {
             "driverGetVersion": lambda: 13000, "getDeviceCount": lambda: machine.devices,
             "getDeviceProperties": _properties, "getDevice": lambda: _current.device, "memGetInfo": _memory_info,
             "setDevice": _set_device,
+        },
+        "cupy_backends": {}, "cupy_backends.cuda": {}, "cupy_backends.cuda.api": {},
+        "cupy_backends.cuda.api.driver": {
+            "occupancyMaxActiveBlocksPerMultiprocessor": lambda func, blockSize, dynamicSMemSize: 4 + len(func) % 5
         },
         "cupyx": {},
         "cupyx.scipy": {},

@@ -14,12 +14,13 @@ struct Point {
 
 // It depends on the start alone, so two entries that meet at a core round it alike.
 DEVICE Point core_point(const Series& series, const Coding& coding, int dim, int start) {
-    u32 most_bits = 0;  // The upper halves of positive doubles sort as those do.
+    u32 least_bits = ~0u, most_bits = 0;  // The upper halves of positive doubles sort as those do.
     for (int own = max(start - coding.rows + 1, 0) + lane_id(); own < min(start + 1, series.windows); own += WARP) {
         const u64 bits = __double_as_longlong(widen(series.std[dim * series.pitch + own]));
-        if (bits) most_bits = max(most_bits, (u32)(bits >> 32) + 1);  // It is rounded up, which only lowers the share.
+        // Each is rounded outward, which only lowers the share, and makes fewer cores flat.
+        if (bits) least_bits = min(least_bits, (u32)(bits >> 32)), most_bits = max(most_bits, (u32)(bits >> 32) + 1);
     }
-    most_bits = warp_max(most_bits);
+    least_bits = warp_min(least_bits), most_bits = warp_max(most_bits);
     Point point = {{0, 0, 0, 0}, not_a_number()};
     if (!most_bits) return point;
 
@@ -44,9 +45,9 @@ DEVICE Point core_point(const Series& series, const Coding& coding, int dim, int
         }
         return point;
     }
-    // Once they are centred, and scaled by a power of two near the deviation, float32 errs by under 1e-6 of their norm.
+    // Once they are centred, and scaled by a power of two near the least deviation, float32 errs by under 1e-6 of their norm.
     const double mean = warp_sum(total) * coding.per_mean;
-    const double scale = __longlong_as_double((i64)(0x7fe00000u - (most_bits & 0x7ff00000u)) << 32) * coding.shrink;
+    const double scale = __longlong_as_double((i64)(0x7fe00000u - (least_bits & 0x7ff00000u)) << 32) * coding.shrink;
     float squares = 0;
 #pragma unroll
     for (int own = 0; own < OWN_MEANS; ++own) {
@@ -54,11 +55,15 @@ DEVICE Point core_point(const Series& series, const Coding& coding, int dim, int
         point.means[own] = (sums[own] - mean) * scale;
         squares += point.means[own] * point.means[own];
     }
-    const float most = __int_as_float(0x3f800000 | (most_bits & 0xfffff) << 3), norm = sqrtf(warp_sum(squares));
-    const float share = norm * rsqrtf(series.window) / most, zoom = share > coding.flat ? (float)coding.zoom / norm : 0;
-    point.share *= zoom ? share : 0;
+    const auto scaled = [&](u32 bits) {  // A deviation, in that scale. One far beyond the least is infinite.
+        return __int_as_float(0x3f800000 + (min(bits - (least_bits & 0x7ff00000u), 128u << 20) << 3));
+    };
+    const float norm = sqrtf(warp_sum(squares)), spread = norm * rsqrtf(series.window);
+    const float zoom = spread > coding.flat * scaled(least_bits) ? (float)coding.zoom / norm : 0;
+    point.share *= zoom ? spread / scaled(most_bits) : 0;
 #pragma unroll
     for (int own = 0; own < OWN_MEANS; ++own) {  // The fold lies at half of the norm, so one is enough.
+        if (own * WARP >= coding.means) break;
         const float value = point.means[own] * zoom;
         point.means[own] = copysignf(fminf(fabsf(value), fabsf((float)coding.zoom - fabsf(value))), value);
     }
@@ -71,7 +76,7 @@ KERNEL fill_cores(Series series, i64 first_item, i64 items, Coding coding, Cores
     const int dim = item / cores.count, entry = item % cores.count, start = first_row(cores, entry);
     const int stride = later ? coding.stride : 1;
     // The cores of a stride lie near the line from the end of the stride before to its own. Those two come first.
-    float end[OWN_MEANS], line[OWN_MEANS], share = not_a_number(), straying = 0;
+    float end[OWN_MEANS] = {}, line[OWN_MEANS] = {}, share = not_a_number(), straying = 0;
     for (int turn = 0; turn < (stride > 1 ? stride + 1 : 1); ++turn) {
         const int shift = turn ? turn - 2 : stride - 1;
         const Point point = core_point(series, coding, dim, start + shift);
@@ -79,7 +84,8 @@ KERNEL fill_cores(Series series, i64 first_item, i64 items, Coding coding, Cores
         float squares = 0;
 #pragma unroll
         for (int own = 0; own < OWN_MEANS; ++own) {
-            if (turn == 0) end[own] = rintf(point.means[own]), line[own] = 0;
+            if (own * WARP >= coding.means) break;
+            if (turn == 0) end[own] = rintf(point.means[own]);
             if (turn == 1) line[own] = end[own] - rintf(point.means[own]);
             const float gap = point.means[own] - end[own] + line[own] * behind;
             squares += gap * gap;

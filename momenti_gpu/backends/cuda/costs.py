@@ -19,9 +19,9 @@ ESTIMATES = UnitCosts(
     value=0.003,
     cell=0.0012,
     precise_cell=0.03,
-    block=0.002,
-    mean=0.0001,
-    core=0.03,
+    block=0.001,
+    mean=0.00003,
+    core=0.022,
     run=2.0,
     unit=4e5,
 )

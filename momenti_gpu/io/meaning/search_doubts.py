@@ -34,7 +34,8 @@ def search_doubts(recordings: Recordings, job: Job) -> list[str]:
     if gaps.any() and len(hidden := dims[(gaps.any(axis=1).mean(axis=0) > 0.5) & (gaps.mean(axis=(0, 1)) < 0.25)]):
         warnings.append(
             f"Scattered gaps make most windows unusable in {listed(map(recordings.label, hidden), 5)}, so the best "
-            "match may be hidden: fill the short gaps, as fill= (--fill) does, or choose a shorter window."
+            "match may be hidden: fill the short gaps, as the option fill does when a file is read, or choose a "
+            "shorter window."
         )
     if not job.normalize and len(dims) > 1:
         with np.errstate(all="ignore"):

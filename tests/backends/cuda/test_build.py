@@ -105,7 +105,7 @@ def test_struct_fields_lie_where_the_host_packs_them(value_type):
             text=True,
             capture_output=True,
         )
-        assert (checks or file == "pooling") and done.returncode == 0, done.stderr
+        assert (checks or file in ("pooling", "references")) and done.returncode == 0, done.stderr
 
 
 @pytest.mark.skipif(not shutil.which("nvcc"), reason="nvcc is not installed")

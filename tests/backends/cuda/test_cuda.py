@@ -160,7 +160,7 @@ def test_a_missing_part_is_named(untested_device, monkeypatch, target, said):
             "sorting and collisions",
         ),
         ("fma(row[DF],", "fma(-row[DF],", "sweep"),
-        ("(0.5f * coding.unit * shares)", "(2.0f * coding.unit * shares)", "sweep"),
+        ("0.5f * coding.unit * rough_root", "2.0f * coding.unit * rough_root", "sweep"),
     ],
     ids=[
         "a barrier dropped",

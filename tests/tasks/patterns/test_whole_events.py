@@ -58,7 +58,7 @@ def test_one_shape_at_many_speeds_is_one_pattern_with_its_own_ends():
         own = np.interp(np.linspace(item.start, item.end - 1, best.window), np.arange(4000), values[:, 0])
         assert item.correlation == pytest.approx(np.corrcoef(own, best.shape[:, 0])[0, 1])
         assert item.start + best.window <= 4000
-    assert found.to_frame()["end"].tolist()[:8] == [item.end for item in best.occurrences]
+    assert found.to_frame().query("pattern == 1").end.tolist() == sorted(item.end for item in best.occurrences)
 
 
 @pytest.mark.parametrize(("window", "stretch", "most"), [(100, None, 1), (100, 1.3, 1.3), ((60, 150), 1, 1)])

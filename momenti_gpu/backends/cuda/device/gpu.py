@@ -9,6 +9,7 @@ from typing import Any, TypeAlias
 
 import cupy
 import numpy as np
+from cupy_backends.cuda.api import driver
 from cupyx.scipy import fft
 
 from momenti_gpu.problem.arrays import Array
@@ -152,7 +153,7 @@ def compile_module(number: int, code: str, options: tuple[str, ...]) -> Any:
 def resident_blocks(function: Any, threads: int) -> int | None:
     """Says how many blocks of a kernel one multiprocessor holds at once, or None where the driver cannot tell."""
     try:
-        return int(cupy.cuda.driver.occupancyMaxActiveBlocksPerMultiprocessor(function.kernel.ptr, threads, 0)) or None
+        return int(driver.occupancyMaxActiveBlocksPerMultiprocessor(function.kernel.ptr, threads, 0)) or None
     except Exception:  # This only sizes a launch, and a GPU that has failed will say so at that launch.
         return None
 
