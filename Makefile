@@ -1,11 +1,13 @@
 # Needs only Python 3.11+ and make. Each target builds its own virtual environment.
 PYTHON ?= python3
 BENCH ?= --quick
+BUILDAH ?= buildah
+IMAGE ?= momenti
 
 QUICK_TESTS = tests/api/test_answers.py tests/api/test_input.py tests/api/test_docstrings.py tests/backends \
 	tests/engine/test_nesting.py tests/report/test_reports.py tests/tasks/pairs tests/tasks/profile
 
-.PHONY: demo quick test oldest test-gpu lint bench
+.PHONY: demo quick test oldest test-gpu lint bench image
 
 demo: .venv-demo/ready
 	mkdir -p build
@@ -33,6 +35,14 @@ lint: .venv/ready
 
 bench: .venv/ready
 	.venv/bin/python -m bench $(BENCH)
+
+# Builds the container, and tries it as a user who is not root. BUILD_FLAGS go to `buildah build`.
+image:
+	$(BUILDAH) build $(BUILD_FLAGS) -t $(IMAGE) .
+	box=$$($(BUILDAH) from --pull-never $(IMAGE)) && trap '$(BUILDAH) rm $$box' EXIT && \
+	$(BUILDAH) run --user 4321 --workingdir /tmp $$box -- sh -ec 'test $$(id -u) != 0; momenti doctor; momenti demo; \
+		python -c "import numpy; numpy.save(\"walk.npy\", numpy.random.randn(20000, 3).cumsum(0))"; \
+		momenti find walk.npy -w 100 -o walk.html'
 
 .venv/ready: EXTRA = dev
 .venv-demo/ready: EXTRA = plot

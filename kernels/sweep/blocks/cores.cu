@@ -15,6 +15,7 @@ struct Point {
 // It depends on the start alone, so two entries that meet at a core round it alike.
 DEVICE Point core_point(const Series& series, const Coding& coding, int dim, int start) {
     u32 least_bits = ~0u, most_bits = 0;  // The upper halves of positive doubles sort as those do.
+#pragma unroll 1
     for (int own = max(start - coding.rows + 1, 0) + lane_id(); own < min(start + 1, series.windows); own += WARP) {
         const u64 bits = __double_as_longlong(widen(series.std[dim * series.pitch + own]));
         // Each is rounded outward, which only lowers the share, and makes fewer cores flat.

@@ -98,7 +98,8 @@ HOT_KERNEL screen_blocks(Series series, Collector collector, Stage stage, Runs r
             worker.work += 2.0f * OCTET * WARP * series.dims * (coding.words + 8), ++octets;
             u32 gaining = 0;
 #pragma unroll
-            for (int k = 0; k < OCTET; ++k) gaining |= (u32)((gains[k] > fmaxf(needed * pivots[k], 0)) && counts && core + k < bottom) << k;
+            for (int k = 0; k < OCTET; ++k) gaining |= (u32)(gains[k] > fmaxf(needed * pivots[k], 0)) << k;
+            gaining &= counts ? (1u << min(bottom - core, OCTET)) - 1 : 0;
             for (; __any_sync(ALL_LANES, gaining); gaining &= gaining - 1) worker.push(gaining, core + first_lane(gaining), other);
         }
         worker.work += 16.0f * WARP * collector.lists * (is_profile(collector) ? coding.rows + 8 : 8);
