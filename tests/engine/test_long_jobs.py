@@ -226,7 +226,7 @@ def killed_twenty_times(method, path):
     """Runs in a process of its own, whose forks start at once."""
     checkpoint.SAVE_SECONDS = 0
     values, job = walk(30_000 if method == "exact" else 9000, 3), JOB | {"method": method}
-    find_motifs(values[:300], **job)
+    find_motifs(values, **job)  # The kills are timed by the next run, which must not wait for the compiler.
     whole, random, states, kills = find_motifs(values, **job), np.random.default_rng(0), set(), 0
     while kills < 20 or (len(states) <= 5 and kills < 200):  # on a busy machine, many die before their first save
         if not (child := os.fork()):
