@@ -86,6 +86,14 @@ def test_elapsed_hours_in_a_workbook_go_past_a_day(tmp_path):
     assert read_series(tmp_path / "a.xlsx").time_at(ROWS - 1) == timedelta(hours=ROWS - 1)
 
 
+def test_a_workbook_tells_numbers_from_text_that_looks_like_them(tmp_path):
+    with pytest.importorskip("xlsxwriter").Workbook(tmp_path / "a.xlsx") as book:
+        sheet = book.add_worksheet()
+        for row, cells in enumerate([("a", "b", "c"), *[("1.234,5", "1.082", 1.082), ("7,25", 167, 5)] * 20]):
+            sheet.write_row(row, 0, cells)
+    assert read_series(tmp_path / "a.xlsx").values[:2].tolist() == [[1234.5, 1082, 1.082], [7.25, 167, 5]]
+
+
 def test_a_stray_cell_far_from_the_table_is_refused_before_the_sheet_is_built(tmp_path):
     with pytest.importorskip("xlsxwriter").Workbook(tmp_path / "a.xlsx") as book:
         sheet = book.add_worksheet()

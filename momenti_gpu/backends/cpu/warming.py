@@ -3,6 +3,7 @@
 Numba compiles one function at a time in a process. So a second process takes a share, and leaves it in the cache.
 """
 
+import gc
 import subprocess
 import sys
 from collections.abc import Iterator
@@ -53,10 +54,17 @@ def compile_share(signal: StopSignal) -> None:
         backend.collide(_ROUND, np.zeros((_JOB.windows, _JOB.dims, 1, 2), np.uint16))
 
 
-def _tiny_backend(signal: StopSignal) -> closing[CpuBackend]:
+@contextmanager
+def _tiny_backend(signal: StopSignal) -> Iterator[CpuBackend]:
     """Kernels do not depend on the size or the dtype of the series."""
-    values = np.random.default_rng(0).standard_normal((_JOB.rows, _JOB.dims))
-    return closing(CpuBackend(_JOB, Needs(0, 1, True), [values], Resources(1, None, signal)))
+    values, collects = np.random.default_rng(0).standard_normal((_JOB.rows, _JOB.dims)), gc.isenabled()
+    gc.disable()  # Numba keeps most of what it makes, so looking for garbage only slows it.
+    try:
+        with closing(CpuBackend(_JOB, Needs(0, 1, True), [values], Resources(1, None, signal))) as backend:
+            yield backend
+    finally:
+        if collects:
+            gc.enable()
 
 
 @contextmanager

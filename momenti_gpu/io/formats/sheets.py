@@ -69,19 +69,22 @@ def read_excel(source: Source, request: Request) -> Table:
         name: f"({rows:,} × {width})" for name, (count, rows, width) in sizes.items() if count > min(50, most / 20)
     }
     name = choose(options, source.table, "sheets")
-    texts, numbers = (
-        book.load_sheet(name, header_row=None, skip_rows=0, dtypes=kind).to_polars() for kind in ("string", "float")
+    texts, numbers, truths = (
+        book.load_sheet(name, header_row=None, skip_rows=0, dtypes=kind).to_polars()
+        for kind in ("string", "float", "boolean")
     )
-    pairs = list(zip(texts.iter_columns(), numbers.iter_columns(), strict=True))
-    # As text, numbers come rounded. Those that were typed as text say which decimal mark the others must be given.
+    # As text, numbers come rounded. As numbers, text such as "1.234" comes too; but it has no truth value.
     exact = [
-        (number.is_not_null() & text.cast(pl.Float64, strict=False).is_not_null()).fill_null(False)
-        for text, number in pairs
+        (number.is_not_null() & truth.is_not_null() & text.cast(pl.Float64, strict=False).is_not_null())
+        for text, number, truth in zip(texts, numbers, truths, strict=True)
     ]
-    columns = []
-    for (text, number), flags in zip(pairs, exact, strict=True):
-        mark = request.decimal or decimal_mark(tidy(text.filter(~flags).drop_nulls())) or "."
-        own = number.cast(pl.String).str.replace(r"\.0$", "").str.replace(".", mark, literal=True)
+    # Those that were typed as text say which decimal mark the others must be given.
+    marks = [decimal_mark(tidy(text.filter(~flags).drop_nulls())) for text, flags in zip(texts, exact, strict=True)]
+    usual, columns = next(filter(None, marks), "."), []
+    for text, number, flags, mark in zip(texts, numbers, exact, marks, strict=True):
+        # A fourth decimal shows that the mark parts no thousands.
+        own = number.cast(pl.String).str.replace(r"\.0$", "").str.replace(r"\.[0-9]{3}$", "${0}0")
+        own = own.str.replace(".", request.decimal or mark or usual, literal=True)
         columns.append(own.zip_with(flags, _durations(text)).fill_null("").to_list())
     table = read_cells(zip(*columns, strict=True), replace(request, delimiter="\t"))
     if len(book.sheet_names) > 1:
