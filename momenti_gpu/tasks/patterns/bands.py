@@ -67,6 +67,8 @@ def is_too_short(each: Learnt, bands: list[Band]) -> bool:
 
 def needs_hashing(job: PatternJob, band: Band) -> bool:
     """Says whether seeds could pass over a rare set: as the sketch is a sample, or too long for close anchors."""
+    if job.is_rough:
+        return False
     points = job.rows >> band.level
     is_sparse = points * job.dims * ANCHORS_PER_WINDOW[0] * points / FEWEST_POINTS > ANCHOR_WORK[1]
     return not is_short(job, band.level) or (job.has_one_length and is_sparse)  # Other lengths give other chances.

@@ -35,6 +35,7 @@ class PatternJob(Job):
     seed: int
     given_stretch: float | None = None
     is_open: bool = False  # The caller gave no window.
+    is_rough: bool = False  # Only the lengths of the plainest patterns are wanted, and not their best members.
 
     @property
     def shortest(self) -> int:

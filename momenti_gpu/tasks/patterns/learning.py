@@ -19,7 +19,8 @@ from .sketch import Sketch
 MEASURED = 12  # So many seeds are measured in a round,
 TRIES = 4  # and the best so many of all that are left are grown.
 FAILURES = 3  # The search ends at the third round that adds nothing (the sixth, at a single length),
-SPARE_ROUNDS = 7  # or after so many more rounds than patterns were asked for.
+SPARE_ROUNDS = 7  # or after so many more rounds than patterns were asked for,
+ROUGH_ROUNDS = 2  # or so many more in a rough search.
 ELSEWHERE = 3  # Rows that a set has then cost a seed so many times their rent.
 LEAST_GAIN = 0.5
 
@@ -46,7 +47,7 @@ class Learning:
         if sketch.job.has_one_length and not sketch.job.size:
             self._add([*map(maker.of, folded(sketch, round(maker.lengths[0])))], waiting)
         failures, is_stuck = 0, False
-        for number in range(sketch.job.k + SPARE_ROUNDS):
+        for number in range(sketch.job.k + (ROUGH_ROUNDS if sketch.job.is_rough else SPARE_ROUNDS)):
             # Precise sets come first. A common one would else take their rows, and be hard to dislodge.
             by_member = number % 2 == 0
             # After a round that added nothing it looks elsewhere, as variants of a strong set outshine a weak one.
@@ -120,6 +121,8 @@ class Learning:
     def _tidy(self) -> None:
         """Tries to drop each set, to join those that follow one another, and to split each."""
         maker, job = self.maker, self.sketch.job
+        if job.is_rough:
+            return
         for index in reversed(range(len(self.sets))):
             if index < len(self.sets) > 1:
                 self._keep(settled(maker, self._without(self.sets[index]), 3))

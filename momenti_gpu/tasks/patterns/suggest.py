@@ -63,7 +63,7 @@ def suggested_windows(recordings: Recordings, running: Running) -> list[WindowSu
     while low * FEWEST_OCCURRENCES <= len(longest):
         sample = _sample(longest, low * BAND * PIECE_WINDOWS)
         high = min(low * BAND, len(longest) // FEWEST_OCCURRENCES)
-        tasks.append(PatternsTask(sample, PatternArguments(sample, (low, high), k=2)))
+        tasks.append(PatternsTask(sample, PatternArguments(sample, (low, high), k=2), is_rough=True))
         low *= BAND
     found = [pattern for each in run_in_turn(recordings, tasks, running) for pattern in each.patterns]
     kept: list[WindowSuggestion] = []

@@ -41,8 +41,8 @@ class PatternsTask(Task[Patterns]):
 
     name = "patterns"
 
-    def __init__(self, recordings: Recordings, given: PatternArguments) -> None:
-        self.recordings, self.job = recordings, make_pattern_job(recordings, given)
+    def __init__(self, recordings: Recordings, given: PatternArguments, is_rough: bool = False) -> None:
+        self.recordings, self.job = recordings, replace(make_pattern_job(recordings, given), is_rough=is_rough)
         self.bands = bands_of(self.job)
         self.bands_done = self.rounds = self.compared = 0
         self.learnt: list[Learnt] = []
@@ -53,7 +53,7 @@ class PatternsTask(Task[Patterns]):
         self._steps = 0
 
     def identity(self) -> dict[str, Any]:
-        return {name: value for name, value in self.job.as_json().items() if name != "is_open"}
+        return {name: value for name, value in self.job.as_json().items() if name not in ("is_open", "is_rough")}
 
     def start(self, workspace: Workspace) -> None:
         # The shortest windows are enough to check the values, and to tell one series from another.
