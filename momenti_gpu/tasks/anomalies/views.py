@@ -30,7 +30,8 @@ class Signal:
     def means(self, starts: Array, length: int) -> Array:
         """Gives the (count, points) means of equal parts of each window."""
         edges = np.unique(np.linspace(0, length, NEAREST_POINTS + 1).round().astype(np.int64))
-        return np.diff(self._sums[starts[:, None] + edges]) / np.diff(edges)
+        sums = self._sums.take(edges[:, None] + starts)  # NumPy is quickest along the longer side.
+        return (np.diff(sums, axis=0) / np.diff(edges)[:, None]).T
 
     def roughness(self, starts: Array, length: int) -> Array:
         """Gives the root mean square of each window's second differences."""

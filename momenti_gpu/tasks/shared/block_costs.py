@@ -21,17 +21,19 @@ class BlockCosts:
 
     def __init__(self, job: Job, backend: Backend, traits: Traits) -> None:
         self.job, self.traits, self.unit = job, traits, traits.costs
-        self.live_pairs = job.pairs * min(1.0, _walked_windows(job, backend) / job.windows) ** 2
+        # A sweep takes the recordings end to end, so it also passes the windows that span two of them.
+        self.pairs = job.pairs * (job.windows / max(1, np.maximum(np.diff(job.offsets) - job.window + 1, 0).sum())) ** 2
+        self.live_pairs = self.pairs * min(1.0, _walked_windows(job, backend) / job.windows) ** 2
 
     def count(self, blocks: Blocks) -> float:
         """Counts the blocks of all tiles together."""
-        return self.job.pairs / (blocks.rows(self.job.window) * blocks.stride)
+        return self.pairs / (blocks.rows(self.job.window) * blocks.stride)
 
     def bounding(self, blocks: Blocks, opened: float) -> float:
         """Prices the bounds of all blocks. `opened` is the share of the bundles that a trial had to open."""
         job, unit = self.job, self.unit
         each = whole = unit.block + job.dims * (unit.block + blocks.means * unit.mean)
-        each *= self.live_pairs / job.pairs  # Stretches with no live window are passed over.
+        each *= self.live_pairs / self.pairs  # Stretches with no live window are passed over.
         if blocks.batch:
             opened *= (TRIED_BATCH / blocks.batch) ** BATCH_GAIN
             each = each / BUNDLE + opened * (whole + OPENING * unit.block)

@@ -19,6 +19,7 @@ from momenti_gpu.backends.cpu.jit.records import by_reference
 from momenti_gpu.backends.cpu.jit.simd import (
     LANES,
     Lanes,
+    absolute,
     aligned,
     at,
     keep_first,
@@ -43,6 +44,7 @@ from momenti_gpu.problem.arrays import Array
 RUN_VALUES = 1 << 15  # A run's rows times the dimensions are at most so many.
 ENERGY_A, ENERGY_B, CROSS, SCALE_A, SCALE_B, FACTS = range(6)  # They describe two cores.
 SUMS = 5  # They are those of a, b, a², b² and ab.
+BLURRED = 100  # A squared distance of under so many times its rounding is computed again, from differences.
 
 
 @by_reference
@@ -188,6 +190,51 @@ def walk_rows(series: Prepared, runs: Runs, dim: int, a: int, b: int, count: int
             square = square * splat(np.float64(window))
         usable = zero / (minimum(keep_first(load(series.std, left + row), count - row), load(series.std, right + row)))
         distance = unless_nan(sqrt(maximum(square * splat(1 - runs.margin), zero)) + usable, far)
+        store(runs.distances, dim * pitch + row, distance)
+        least = minimum(distance, least)
+    if series.normalize and least_lane(least) ** 2 < BLURRED * runs.margin * window:
+        return _tell_apart(series, runs, dim, left, right, count)
+    return least_lane(least)
+
+
+@helper
+def _tell_apart(series: Prepared, runs: Runs, dim: int, left: int, right: int, count: int) -> float:
+    """Raises the distances of `walk_rows` for windows that differ by little more than rounding, as on a straight line.
+
+    With b scaled to about the size of a, distance² = w (|a - b|² - (|a| - |b|)²) / (|a| |b|), all centred. No large
+    terms cancel in that.
+    """
+    values, window, sums, pitch = series.values, series.window, runs.sums, runs.sums.shape[1]
+    first_a, first_b = at(values, left + count - 1), at(values, right + count - 1)
+    ratio = math.sqrt(
+        (at(sums, 2 * pitch) - at(sums, 0) ** 2 / window) / (at(sums, 3 * pitch) - at(sums, pitch) ** 2 / window)
+    )
+    lanes = zero = splat(0.0)
+    for index in range(count - 1, window, LANES):
+        gaps = (
+            load(values, left + index) - splat(first_a) - splat(ratio) * (load(values, right + index) - splat(first_b))
+        )
+        lanes += keep_first(gaps * gaps, window - index)
+    summed = total(lanes)
+    for later in range(2):  # These sums take the place of those of ab.
+        for turn in range(count):
+            row = turn if later else count - 1 - turn
+            if turn:
+                index = row + later * (window - 1)
+                summed += (at(values, left + index) - first_a - ratio * (at(values, right + index) - first_b)) ** 2
+            put(sums, 4 * pitch + row, summed + (at(sums, 4 * pitch + row) if later else 0.0))
+        summed = 0.0
+    least, share = splat(math.inf), splat(1 / window)
+    for row in range(0, count, LANES):
+        x, y = load(sums, row), splat(ratio) * load(sums, pitch + row)
+        raw_a, raw_b = load(sums, 2 * pitch + row), splat(ratio * ratio) * load(sums, 3 * pitch + row)
+        norm_a, norm_b = sqrt(raw_a - x * share * x), sqrt(raw_b - y * share * y)
+        error = splat(4 * runs.margin) * (raw_a / norm_a + raw_b / norm_b)  # It bounds that of each of the next three.
+        apart = maximum(sqrt(load(sums, 4 * pitch + row)) - error, zero)
+        in_mean, in_size = absolute(x - y) * sqrt(share) + error, absolute(norm_a - norm_b) + error
+        fine = sqrt((apart * apart - in_mean * in_mean - in_size * in_size) / (share * norm_a * norm_b))
+        known = load(runs.distances, dim * pitch + row)
+        distance = where_below(known, fine, fine, known)  # A flat window gives NaN, and keeps what it had.
         store(runs.distances, dim * pitch + row, distance)
         least = minimum(distance, least)
     return least_lane(least)
