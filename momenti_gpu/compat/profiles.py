@@ -34,13 +34,7 @@ class _Columns(np.ndarray):
 
 
 def mstump(
-    T: Any,
-    m: int,
-    include: Any = None,
-    discords: bool = False,
-    normalize: bool = True,
-    p: float = 2.0,
-    T_subseq_isconstant: Any = None,
+    T: Any, m: int, include: Any = None, discords: bool = False, normalize: bool = True, **others: Any
 ) -> tuple[Array, Array]:
     """The multidimensional matrix profile, as `stumpy.mstump` gives it.
 
@@ -50,8 +44,8 @@ def mstump(
         include: Dimensions that count first, in this order.
         discords: Take a pair's largest distances first, and not its smallest.
         normalize: False compares the values as they are.
-        p: It must be 2.
-        T_subseq_isconstant: Which windows count as flat: flags, a function, or a list of those. It is far slower.
+        others: `T_subseq_isconstant` says which windows count as flat: flags, a function, or a list of those. It is
+            far slower. Any other argument of stumpy's is refused, unless it has its default.
 
     Returns:
         P and I, each (D, n - m + 1). Row k holds the mean distance over k + 1 dimensions, and the neighbour.
@@ -65,12 +59,13 @@ def mstump(
         >>> P.shape, int(I[1, 100])
         ((3, 951), 700)
     """
-    refuse("mstump", {"p": p})
+    constant = others.pop("T_subseq_isconstant", None)
+    refuse("mstump", others)
     values = by_dimension(T, m).T
     dims, listed = values.shape[1], [] if include is None else np.ravel(include).tolist()
     first = list(dict.fromkeys(whole_number(dim, "include", -dims, dims - 1) % dims for dim in listed))
-    if T_subseq_isconstant is not None and normalize:
-        flags = for_each_dimension(T_subseq_isconstant, dims)
+    if constant is not None and normalize:
+        flags = for_each_dimension(constant, dims)
         return _of_all_pairs(
             [Windows(own, m, True, each) for own, each in zip(values.T, flags, strict=True)], first, discords
         )
@@ -81,15 +76,7 @@ def mstump(
 
 
 def stump(
-    T_A: Any,
-    m: int,
-    T_B: Any = None,
-    ignore_trivial: bool = True,
-    normalize: bool = True,
-    p: float = 2.0,
-    k: int = 1,
-    T_A_subseq_isconstant: Any = None,
-    T_B_subseq_isconstant: Any = None,
+    T_A: Any, m: int, T_B: Any = None, ignore_trivial: bool = True, normalize: bool = True, **others: Any
 ) -> _Columns:
     """The matrix profile of one dimension, as `stumpy.stump` gives it.
 
@@ -99,9 +86,9 @@ def stump(
         T_B: Where the neighbours lie, if not in `T_A` itself.
         ignore_trivial: False lets a window match itself in a `T_B` that equals `T_A`. It has no other effect.
         normalize: False compares the values as they are.
-        p: It must be 2.
-        k: So many nearest neighbours. More than 1 is far slower, as is either of the next two.
-        T_A_subseq_isconstant, T_B_subseq_isconstant: Which windows count as flat: flags, or a function.
+        others: `k` asks for so many nearest neighbours. `T_A_subseq_isconstant` and `T_B_subseq_isconstant` say which
+            windows count as flat: flags, or a function. Each is far slower. Any other argument of stumpy's is refused,
+            unless it has its default.
 
     Returns:
         (n - m + 1, 2k + 2) objects: the distances, the neighbours, and the nearest earlier and later ones. The
@@ -115,16 +102,18 @@ def stump(
         >>> int(stump(T, 50).I_[100])
         700
     """
-    refuse("stump", {"p": p})
+    k = whole_number(others.pop("k", 1), "k", 1)
+    constant_a, constant_b = (others.pop(f"T_{side}_subseq_isconstant", None) for side in "AB")
+    refuse("stump", others)
     parts = [np.asarray(T_A), *([] if T_B is None else [np.asarray(T_B)])]
     for name, part in zip(("T_A", "T_B"), parts, strict=False):
         if part.ndim != 1:
             raise ValueError(f"{name} has {part.ndim} axes: give one, or call mstump for several dimensions.")
     if ignore_trivial and np.array_equal(parts[0], parts[-1], equal_nan=True):
         del parts[1:]
-    if whole_number(k, "k", 1) > 1 or (normalize and not (T_A_subseq_isconstant is T_B_subseq_isconstant is None)):
-        own = Windows(parts[0], m, normalize, T_A_subseq_isconstant)
-        return _k_nearest(own, Windows(parts[1], m, normalize, T_B_subseq_isconstant) if parts[1:] else own, k)
+    if k > 1 or (normalize and not (constant_a is constant_b is None)):
+        own = Windows(parts[0], m, normalize, constant_a)
+        return _k_nearest(own, Windows(parts[1], m, normalize, constant_b) if parts[1:] else own, k)
     [distances], [partners] = profiles_of(parts, m, normalize, 3 - len(parts), [([], (1, 1))], False)
     count = len(parts[0]) - m + 1
     if len(parts) == 2:

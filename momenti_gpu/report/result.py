@@ -75,11 +75,11 @@ class Shown(Presentable):
         """
         return rows.to_frame(self)
 
-    def plot(self, series: Any = None) -> Any:
+    def plot(self, series: Any) -> Any:
         """Draws the signals with the findings marked, and under them each finding's windows over each other.
 
         Args:
-            series: The one that was searched, which a result does not keep. Events can do without it.
+            series: The one that was searched, which a result does not keep.
 
         Returns:
             A Matplotlib figure.

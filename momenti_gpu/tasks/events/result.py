@@ -98,6 +98,17 @@ class Events(BaseResult):
     _format = Format("momenti-events", 1)
     _suffixes = TABLE_FORMATS
 
+    def plot(self, series: Any = None) -> Any:
+        """Draws the counts of the events over time, under the marked signals if the series is given.
+
+        Example:
+            >>> import numpy as np
+            >>> from momenti_gpu import find_events
+            >>> series = np.random.default_rng(0).standard_normal((1000, 3)).cumsum(axis=0)
+            >>> find_events(series, {"upset": series[100:150]}).plot().savefig("events.png")
+        """
+        return super().plot(series)
+
     def _by_name(self) -> dict[str | int, list[Event]]:
         """Lists the events of each name that was looked for."""
         found: dict[str | int, list[Event]] = {each["name"]: [] for each in self.arguments["patterns"]}
