@@ -17,7 +17,8 @@ from momenti_gpu.system.advice import announce
 USUAL_DENOMINATOR = 4
 config = SimpleNamespace(STUMPY_EXCL_ZONE_DENOM=USUAL_DENOMINATOR)
 # Arguments of stumpy's that exist here only at these, their defaults.
-_LACKING = {"p": 2.0, "k": 1, "T_subseq_isconstant_func": None}
+_FLAT_FLAGS = ("T_subseq_isconstant", "T_A_subseq_isconstant", "T_B_subseq_isconstant", "T_subseq_isconstant_func")
+_LACKING = {"p": 2.0, "k": 1} | dict.fromkeys(_FLAT_FLAGS)
 
 
 def refuse(function: str, others: dict[str, Any]) -> None:

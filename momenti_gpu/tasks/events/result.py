@@ -99,7 +99,13 @@ class Events(BaseResult):
     _suffixes = TABLE_FORMATS
 
     def plot(self, series: Any = None) -> Any:
-        """Draws the counts of the events over time, under the marked signals if the series is given.
+        """Draws the counts of the events over time.
+
+        Args:
+            series: The one that was searched. With it, the marked signals are drawn too.
+
+        Returns:
+            A Matplotlib figure.
 
         Example:
             >>> import numpy as np
