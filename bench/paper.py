@@ -88,6 +88,8 @@ def paper_growth(settings: Settings) -> Rows:
             rows[-1]["exponent"] = float(
                 np.log(rows[-1]["seconds"] / rows[-2]["seconds"]) / np.log(size / rows[-2]["rows"])
             )
+            if rows[-1]["seconds"] * 3 ** rows[-1]["exponent"] > 2 * settings.patience:  # The next has no chance.
+                break
     return rows
 
 
