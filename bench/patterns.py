@@ -2,9 +2,11 @@
 
 import os
 import time
+from contextlib import chdir
 from importlib import import_module
 from importlib.util import find_spec
 from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import Any
 
 import numpy as np
@@ -141,7 +143,8 @@ def scampi(settings: Settings) -> Rows:
 
     def theirs(values: Array) -> Any:
         rival = rival_of("walk", values, n_jobs=1, backend="scampi")
-        return np.ravel(rival.fit_k_elbow(13, 200, plot_elbows=False, plot_motifs_as_grid=False)[1][12])
+        with TemporaryDirectory() as folder, chdir(folder):  # It writes a log where it runs.
+            return np.ravel(rival.fit_k_elbow(13, 200, plot_elbows=False, plot_motifs_as_grid=False)[1][12])
 
     rows, seeds, results = 50_000 if settings.quick else 500_000, range(2 if settings.quick else 4), []
     for search in (ours, theirs):
