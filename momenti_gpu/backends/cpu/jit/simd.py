@@ -1,4 +1,4 @@
-"""Sixteen-lane vectors for Numba kernels.
+"""Vectors for Numba kernels: sixteen lanes, or 32 where they are *wide*, which fills a 512-bit register with shorts.
 
 The auto-vectoriser cannot keep values in registers across an outer loop, or turn a comparison into
 a bit mask. These are plain LLVM vectors, so one source serves AVX2, AVX-512 and NEON. Indices are flat
@@ -6,7 +6,7 @@ offsets into C-contiguous arrays, and are not checked.
 """
 
 import operator
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -17,24 +17,24 @@ from numba.extending import intrinsic, lower_builtin, models, register_model, ty
 
 from .floats import with_address
 
-LANES = 16
+LANES, WIDE = 16, 32
 Lanes: TypeAlias = Any
 _INT32 = ir.IntType(32)
 
 
 def aligned(count: int, dtype: type = np.float32) -> Any:
     """Allocates zeroed scratch space on cache lines of its own."""
-    spare: Any = np.zeros(count + 64, dtype)
-    skip = 16 + -spare.__array_interface__["data"][0] % 64 // spare.itemsize
+    spare: Any = np.zeros(count + 192 // np.dtype(dtype).itemsize, dtype)
+    skip = (64 + -spare.__array_interface__["data"][0] % 64) // spare.itemsize
     return spare[skip : skip + count]
 
 
 class Vector(types.Type):
-    """The Numba type of sixteen lanes."""
+    """The Numba type of some lanes."""
 
-    def __init__(self, element: Any) -> None:
-        self.element = element
-        super().__init__(f"Vector({element})")
+    def __init__(self, element: Any, count: int = LANES) -> None:
+        self.element, self.count = element, count
+        super().__init__(f"Vector({element} x {count})")
 
 
 @register_model(Vector)
@@ -43,7 +43,7 @@ class _VectorModel(models.PrimitiveModel):
 
     def __init__(self, manager: Any, vector: Vector) -> None:
         element = manager.lookup(vector.element).get_value_type()
-        super().__init__(manager, vector, ir.VectorType(element, LANES))
+        super().__init__(manager, vector, ir.VectorType(element, vector.count))
 
 
 def _resize(builder: Any, value: Any, element: Any) -> Any:
@@ -53,23 +53,23 @@ def _resize(builder: Any, value: Any, element: Any) -> Any:
     return value if value.type == kind else convert(value, kind)
 
 
-def _lanes_at(builder: Any, address: Any) -> Any:
-    """Reads sixteen items."""
-    return builder.load(builder.bitcast(address, ir.VectorType(address.type.pointee, LANES).as_pointer()), align=1)
+def _lanes_at(builder: Any, address: Any, count: int = LANES) -> Any:
+    """Reads so many items."""
+    return builder.load(builder.bitcast(address, ir.VectorType(address.type.pointee, count).as_pointer()), align=1)
 
 
-def _broadcast(builder: Any, scalar: Any) -> Any:
+def _broadcast(builder: Any, scalar: Any, count: int = LANES) -> Any:
     """Returns a vector with this value in every lane."""
-    empty = ir.Constant(ir.VectorType(scalar.type, LANES), ir.Undefined)
+    empty = ir.Constant(ir.VectorType(scalar.type, count), ir.Undefined)
     first = builder.insert_element(empty, scalar, _INT32(0))
-    return builder.shuffle_vector(first, empty, ir.Constant(ir.VectorType(_INT32, LANES), None))
+    return builder.shuffle_vector(first, empty, ir.Constant(ir.VectorType(_INT32, count), None))
 
 
 def _call(builder: Any, name: str, vector: Any, *others: Any, flags: tuple[str, ...] = ()) -> Any:
     """Calls one of LLVM's own vector functions."""
     suffix = vector.type.element.intrinsic_name
     kind = ir.FunctionType(vector.type, [vector.type] * (1 + len(others)))
-    function = cgutils.get_or_insert_function(builder.module, kind, f"llvm.{name}.v{LANES}{suffix}")
+    function = cgutils.get_or_insert_function(builder.module, kind, f"llvm.{name}.v{vector.type.count}{suffix}")
     return builder.call(function, [vector, *others], fastmath=flags)
 
 
@@ -83,7 +83,7 @@ def _call_on_numbers(builder: Any, name: str, *numbers: Any) -> Any:
 
 def _bits(builder: Any, flags: Any) -> Any:
     """Returns a vector of flags as the low bits of an integer."""
-    return builder.zext(builder.bitcast(flags, ir.IntType(LANES)), ir.IntType(64))
+    return builder.zext(builder.bitcast(flags, ir.IntType(flags.type.count)), ir.IntType(64))
 
 
 def _unary(result: Callable[[Any], Any], emit: Callable[..., Any]) -> Any:
@@ -144,6 +144,18 @@ def load(typing: Any, array: Any, index: Any) -> Any:
     return Vector(array.dtype)(array, index), _at_item(lambda b, address, item: _resize(b, _lanes_at(b, address), item))
 
 
+@intrinsic
+def load_wide(typing: Any, array: Any, index: Any) -> Any:
+    """Reads 32 items from this index."""
+    return Vector(array.dtype, WIDE)(array, index), _at_item(lambda b, address, _: _lanes_at(b, address, WIDE))
+
+
+def _picked(builder: Any, one: Any, other: Any, lanes: Iterable[int]) -> Any:
+    """Picks these lanes of two vectors laid end to end."""
+    picks = list(lanes)
+    return builder.shuffle_vector(one, other, ir.Constant(ir.VectorType(_INT32, len(picks)), picks))
+
+
 def _scaled_difference(builder: Any, address: Any, other: Any, scale: Any) -> Any:
     """Computes (the items at this address - other) * scale in the items' own dtype, and gives it as float32."""
     scale = _broadcast(builder, _resize(builder, scale, address.type.pointee))
@@ -174,12 +186,12 @@ def load_gap(typing: Any, array: Any, index: Any, apart: Any, scale: Any) -> Any
 
 @intrinsic
 def store(typing: Any, array: Any, index: Any, value: Any) -> Any:
-    """Writes sixteen items from this index."""
+    """Writes the lanes from this index."""
 
     def write(builder: Any, address: Any, item: Any, lanes: Any) -> None:
         builder.store(lanes, builder.bitcast(address, lanes.type.as_pointer()), align=1)
 
-    return types.void(array, index, Vector(array.dtype)), _at_item(write)
+    return types.void(array, index, Vector(array.dtype, value.count)), _at_item(write)
 
 
 @intrinsic
@@ -199,8 +211,7 @@ def _interleave(builder: Any, rows: list[Any], stride: int, pattern: list[int], 
     mixed = list(rows)
     for first in (index for index in range(len(rows)) if not index & stride):
         for place, picks in ((first, pattern), (first + stride, other)):
-            order = ir.Constant(ir.VectorType(_INT32, len(picks)), picks)
-            mixed[place] = builder.shuffle_vector(rows[first], rows[first + stride], order)
+            mixed[place] = _picked(builder, rows[first], rows[first + stride], picks)
     return mixed
 
 
@@ -241,15 +252,30 @@ def resize_like(typing: Any, array: Any, vector: Any) -> Any:
     return Vector(array.dtype)(array, vector), lambda c, b, _, a: _resize(b, a[1], c.get_value_type(array.dtype))
 
 
-def _has_avx2() -> bool:
-    """Says whether Numba compiles for AVX2. Two of its instructions are named outright, as LLVM does not find them."""
+def _has(feature: str) -> bool:
+    """Says whether Numba compiles for this extension of x86."""
     if config.CPU_FEATURES is not None:
-        return "+avx2" in config.CPU_FEATURES
+        return f"+{feature}" in config.CPU_FEATURES.split(",")
     return bool(
         config.ENABLE_AVX
         and binding.get_process_triple().startswith("x86")
-        and binding.get_host_cpu_features().get("avx2")
+        and binding.get_host_cpu_features().get(feature)
     )
+
+
+def _on_x86(builder: Any, avx2: str, avx512: str, element: Any, operands: Any) -> Any:
+    """Names an instruction that LLVM does not find by itself. It reads shorts as `element`, and gives shorts."""
+    result = operands[0].type
+    if result.count == WIDE and not _has("avx512bw"):
+        halves = (
+            _on_x86(builder, avx2, avx512, element, [_picked(builder, each, each, half) for each in operands])
+            for half in (range(LANES), range(LANES, WIDE))
+        )
+        return _picked(builder, next(halves), next(halves), range(WIDE))
+    kind = ir.VectorType(element, 16 * result.count // element.width)
+    name = f"llvm.x86.avx512.{avx512}.512" if result.count == WIDE else f"llvm.x86.avx2.{avx2}"
+    function = cgutils.get_or_insert_function(builder.module, ir.FunctionType(result, [kind, kind]), name)
+    return builder.call(function, [builder.bitcast(each, kind) for each in operands])
 
 
 @intrinsic
@@ -257,16 +283,13 @@ def scaled(typing: Any, vector: Any, fraction: Any) -> Any:
     """Multiplies unsigned 16-bit lanes by a count of 65,536ths, and rounds down."""
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        short, wide = arguments[0].type, ir.VectorType(_INT32, LANES)
-        if _has_avx2():
-            kind = ir.FunctionType(short, [short, short])
-            return builder.call(
-                cgutils.get_or_insert_function(builder.module, kind, "llvm.x86.avx2.pmulhu.w"), arguments
-            )
-        product = builder.mul(*(builder.zext(argument, wide) for argument in arguments))
-        return builder.trunc(builder.lshr(product, ir.Constant(wide, [16] * LANES)), short)
+        if _has("avx2"):
+            return _on_x86(builder, "pmulhu.w", "pmulhu.w", ir.IntType(16), arguments)
+        long = ir.VectorType(_INT32, vector.count)
+        product = builder.mul(*(builder.zext(argument, long) for argument in arguments))
+        return builder.trunc(builder.lshr(product, ir.Constant(long, [16] * vector.count)), arguments[0].type)
 
-    return vector(vector, fraction), emit
+    return vector(vector, vector), emit
 
 
 @intrinsic
@@ -274,17 +297,14 @@ def byte_products(typing: Any, unsigned: Any, signed: Any) -> Any:
     """Gives the sum of the two products of the two bytes in each 16-bit lane. That must fit an int16."""
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        if _has("avx2"):
+            return _on_x86(builder, "pmadd.ub.sw", "pmaddubs.w", ir.IntType(8), arguments)
         left, right = arguments
-        if _has_avx2():
-            octets = ir.VectorType(ir.IntType(8), 2 * LANES)
-            kind = ir.FunctionType(left.type, [octets, octets])
-            function = cgutils.get_or_insert_function(builder.module, kind, "llvm.x86.avx2.pmadd.ub.sw")
-            return builder.call(function, [builder.bitcast(left, octets), builder.bitcast(right, octets)])
-        eight = ir.Constant(left.type, [8] * LANES)
+        eight = ir.Constant(left.type, [8] * unsigned.count)
         low = builder.mul(builder.lshr(builder.shl(left, eight), eight), builder.ashr(builder.shl(right, eight), eight))
         return builder.add(low, builder.mul(builder.lshr(left, eight), builder.ashr(right, eight)))
 
-    return unsigned(unsigned, signed), emit
+    return unsigned(unsigned, unsigned), emit
 
 
 @intrinsic
@@ -318,12 +338,7 @@ def _halving(builder: Any, vector: Any, combine: Callable[[Any, Any], Any]) -> A
     lanes = LANES
     while lanes > 1:
         lanes //= 2
-        low, high = (
-            builder.shuffle_vector(
-                vector, vector, ir.Constant(ir.VectorType(_INT32, lanes), list(range(first, first + lanes)))
-            )
-            for first in (0, lanes)
-        )
+        low, high = (_picked(builder, vector, vector, range(first, first + lanes)) for first in (0, lanes))
         vector = combine(low, high)
     return builder.extract_element(vector, _INT32(0))
 
@@ -356,6 +371,7 @@ def _mask(kind: Any) -> Any:
 
 
 splat = _unary(Vector, _broadcast)
+splat_wide = _unary(lambda kind: Vector(kind, WIDE), lambda b, x: _broadcast(b, x, WIDE))
 narrow = _unary(lambda _: Vector(types.float32), lambda b, v: _resize(b, v, ir.FloatType()))
 widen = _unary(lambda _: Vector(types.float64), lambda b, v: _resize(b, v, ir.DoubleType()))
 lane_numbers = _unary(
@@ -374,6 +390,7 @@ nearest = _unary(_same, lambda b, v: _call(b, "rint", v))
 # For unsigned 16-bit lanes. The first two stop at 0 and at 65,535.
 minus = _binary(_same, lambda b, x, y: _call(b, "usub.sat", x, y))
 plus = _binary(_same, lambda b, x, y: _call(b, "uadd.sat", x, y))
+quarter = _unary(_same, lambda b, v: b.lshr(v, ir.Constant(v.type, [2] * v.type.count)))
 to_float = _unary(lambda _: Vector(types.float32), lambda b, v: b.uitofp(v, ir.VectorType(ir.FloatType(), LANES)))
 to_short = _unary(lambda _: Vector(types.uint16), lambda b, v: b.fptoui(v, ir.VectorType(ir.IntType(16), LANES)))
 to_int = _unary(lambda _: Vector(types.int32), lambda b, v: b.zext(v, ir.VectorType(_INT32, LANES)))

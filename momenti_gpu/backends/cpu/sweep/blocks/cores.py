@@ -24,6 +24,7 @@ from momenti_gpu.backends.cpu.jit.compiler import helper, inlined, kernel
 from momenti_gpu.backends.cpu.jit.records import by_reference
 from momenti_gpu.backends.cpu.jit.simd import (
     LANES,
+    WIDE,
     Lanes,
     absolute,
     aligned,
@@ -56,7 +57,7 @@ from momenti_gpu.problem.arrays import Array
 ENERGY, SHARE, ALLOWANCE, KEPT = range(4)
 UNUSABLE = 0xFFFF  # An unusable core has this as its share.
 UNUSABLE_ENERGY = 32_000  # This puts an earlier core far from all others.
-EARLIER_GROUP, LATER_GROUP = 2 * LANES, 4  # screening.py takes so many cores at once.
+EARLIER_GROUP, LATER_GROUP = WIDE, 4  # screening.py takes so many cores at once.
 TASK_VALUES = 1 << 20
 
 by_reference(Coding)
@@ -104,7 +105,8 @@ def make_cores(
     """
     dims, group, stride = len(series.values), LATER_GROUP if later else EARLIER_GROUP, coding.stride if later else 1
     starts = np.concatenate([starts, np.full(-len(starts) % group, series.windows + coding.rows)])
-    cores = Cores(np.empty((len(starts) // group, dims, coding.means // 2 + 2 + 2 * later, group), np.uint16), starts)
+    shape = len(starts) // group, dims, coding.means // 2 + 2 + 2 * later, group
+    cores = Cores(aligned(math.prod(shape), np.uint16).reshape(shape), starts)
     rows = padded(span * stride + coding.pool * coding.means)
     items, each = -(-len(starts) // (span * LANES)) * dims, LANES * (rows + span * stride * coding.means)
 

@@ -31,13 +31,16 @@ from momenti_gpu.backends.cpu.jit.simd import (
     lanes_at_most,
     lanes_zero,
     load,
+    load_wide,
     maximum,
     minimum,
     minus,
     plus,
     put,
+    quarter,
     scaled,
     splat,
+    splat_wide,
     sqrt,
     store,
     to_float,
@@ -92,31 +95,21 @@ def new_screen(dims: int, lists: int, live_before: Array, halt: Array) -> Screen
 @inlined
 def gain_of(gains: Lanes, pivot: Lanes, square: Lanes) -> Lanes:
     """Adds one dimension's gain, p - √square, rounded up to two chords: of slopes -1 and -3, in units of 1 / 1.5p."""
-    near = minus(pivot >> splat(np.uint16(2)), square)
+    near = minus(quarter(pivot), square)
     return plus(plus(gains, minus(pivot, square)), near + near)
 
 
 @inlined
-def _bound_lanes(screen: Screen, slot: int, lane: int, cell: int, square: Lanes, share: Lanes) -> None:
-    """Stores sixteen blocks' bounds and adds their gains, from their squares less the allowance."""
-    square, pivot = scaled(scaled(square, share), share), load(screen.pivots, lane)
-    store(screen.squares, slot + cell + lane, square)
-    store(screen.gains, cell + lane, gain_of(load(screen.gains, cell + lane), pivot, square))
-
-
-@inlined
-def _bound_stride(
-    screen: Screen, later: Array, entry: int, slot: int, cell: int, shares: tuple[Lanes, Lanes], low: Lanes, high: Lanes
-) -> None:
+def _bound_stride(screen: Screen, later: Array, entry: int, slot: int, cell: int, shares: Lanes, square: Lanes) -> None:
     """Bounds one stride, whose fields begin at later[entry], against the group, from the squares to its nearer end."""
     if at(later, entry + SHARE * LATER_GROUP) == UNUSABLE:
-        store(screen.squares, slot + cell, splat(np.uint16(UNUSABLE)))
-        store(screen.squares, slot + cell + LANES, splat(np.uint16(UNUSABLE)))
+        store(screen.squares, slot + cell, splat_wide(np.uint16(UNUSABLE)))
         return
-    share, kept = splat(at(later, entry + SHARE * LATER_GROUP)), splat(at(later, entry + KEPT * LATER_GROUP))
-    allowance = splat(at(later, entry + ALLOWANCE * LATER_GROUP))
-    _bound_lanes(screen, slot, np.int64(0), cell, scaled(minus(low, allowance), kept), shares[0] + share)
-    _bound_lanes(screen, slot, np.int64(LANES), cell, scaled(minus(high, allowance), kept), shares[1] + share)
+    share = shares + splat_wide(at(later, entry + SHARE * LATER_GROUP))
+    square = minus(square, splat_wide(at(later, entry + ALLOWANCE * LATER_GROUP)))
+    square = scaled(scaled(scaled(square, splat_wide(at(later, entry + KEPT * LATER_GROUP))), share), share)
+    store(screen.squares, slot + cell, square)
+    store(screen.gains, cell, gain_of(load_wide(screen.gains, cell), load_wide(screen.pivots, 0), square))
 
 
 @inlined
@@ -125,42 +118,24 @@ def _bound_dimension(
 ) -> None:
     """Bounds one group of each side in one dimension: the hot loop. `apart` is all ones where a stride is one core."""
     pairs = earlier.shape[2] - 2
-    energy = other + (pairs + ENERGY) * LATER_GROUP
-    low = load(earlier, own + (pairs + ENERGY) * EARLIER_GROUP)
-    high = load(earlier, own + (pairs + ENERGY) * EARLIER_GROUP + LANES)
-    low0, high0 = low + splat(at(later, energy)), high + splat(at(later, energy))
-    low1, high1 = low + splat(at(later, energy + 1)), high + splat(at(later, energy + 1))
-    low2, high2 = low + splat(at(later, energy + 2)), high + splat(at(later, energy + 2))
-    low3, high3 = low + splat(at(later, energy + 3)), high + splat(at(later, energy + 3))
+    energy, owns = other + (pairs + ENERGY) * LATER_GROUP, load_wide(earlier, own + (pairs + ENERGY) * EARLIER_GROUP)
+    first, second = owns + splat_wide(at(later, energy)), owns + splat_wide(at(later, energy + 1))
+    third, fourth = owns + splat_wide(at(later, energy + 2)), owns + splat_wide(at(later, energy + 3))
     for _ in range(pairs):  # A sum that passes 16 bits wraps round to less, so it is still a bound.
-        low, high = load(earlier, own), load(earlier, own + LANES)
-        both = splat(at(later, other))
-        low0, high0 = low0 + byte_products(low, both), high0 + byte_products(high, both)
-        both = splat(at(later, other + 1))
-        low1, high1 = low1 + byte_products(low, both), high1 + byte_products(high, both)
-        both = splat(at(later, other + 2))
-        low2, high2 = low2 + byte_products(low, both), high2 + byte_products(high, both)
-        both = splat(at(later, other + 3))
-        low3, high3 = low3 + byte_products(low, both), high3 + byte_products(high, both)
+        means = load_wide(earlier, own)
+        first += byte_products(means, splat_wide(at(later, other)))
+        second += byte_products(means, splat_wide(at(later, other + 1)))
+        third += byte_products(means, splat_wide(at(later, other + 2)))
+        fourth += byte_products(means, splat_wide(at(later, other + 3)))
         own, other = own + EARLIER_GROUP, other + LATER_GROUP
-    whole, own, slot, row = (
-        splat(np.uint16(UNUSABLE // 2)),
-        own + SHARE * EARLIER_GROUP,
-        dim * CELLS,
-        np.int64(EARLIER_GROUP),
-    )
-    shares = unsigned_min(load(earlier, own), whole), unsigned_min(load(earlier, own + LANES), whole)
-    low, high = load(screen.before, dim * row), load(screen.before, dim * row + LANES)
-    store(screen.before, dim * row, low3)
-    store(screen.before, dim * row + LANES, high3)
-    low, high = unsigned_min(low | apart, low0), unsigned_min(high | apart, high0)
-    _bound_stride(screen, later, other, slot, 0 * row, shares, low, high)
-    low, high = unsigned_min(low0 | apart, low1), unsigned_min(high0 | apart, high1)
-    _bound_stride(screen, later, other + 1, slot, row, shares, low, high)
-    low, high = unsigned_min(low1 | apart, low2), unsigned_min(high1 | apart, high2)
-    _bound_stride(screen, later, other + 2, slot, 2 * row, shares, low, high)
-    low, high = unsigned_min(low2 | apart, low3), unsigned_min(high2 | apart, high3)
-    _bound_stride(screen, later, other + 3, slot, 3 * row, shares, low, high)
+    slot, row = dim * CELLS, np.int64(EARLIER_GROUP)
+    shares = unsigned_min(load_wide(earlier, own + SHARE * EARLIER_GROUP), splat_wide(np.uint16(UNUSABLE // 2)))
+    before = load_wide(screen.before, dim * row)
+    store(screen.before, dim * row, fourth)
+    _bound_stride(screen, later, other, slot, 0 * row, shares, unsigned_min(before | apart, first))
+    _bound_stride(screen, later, other + 1, slot, row, shares, unsigned_min(first | apart, second))
+    _bound_stride(screen, later, other + 2, slot, 2 * row, shares, unsigned_min(second | apart, third))
+    _bound_stride(screen, later, other + 3, slot, 3 * row, shares, unsigned_min(third | apart, fourth))
 
 
 @inlined
@@ -172,19 +147,19 @@ def lacking(screen: Screen, cell: int) -> Lanes:
 @helper
 def next_gaining(screen: Screen, stride: int, earlier: Array, later: Array, group: int, first: int, end: int) -> int:
     """Bounds the later groups from `first`, up to one in which some block gains enough. Returns it, or else `end`."""
-    (_, dims, fields, _), apart = earlier.shape, splat(np.uint16(UNUSABLE if stride == 1 else 0))
+    (_, dims, fields, _), apart = earlier.shape, splat_wide(np.uint16(UNUSABLE if stride == 1 else 0))
     for strides in range(first, end):
-        for cell in range(0, CELLS, LANES):
-            store(screen.gains, cell, splat(np.uint16(0)))
+        for cell in range(0, CELLS, EARLIER_GROUP):
+            store(screen.gains, cell, splat_wide(np.uint16(0)))
         for dim in range(dims):
             own, other = (
                 (group * dims + dim) * fields * EARLIER_GROUP,
                 (strides * dims + dim) * (fields + 2) * LATER_GROUP,
             )
             _bound_dimension(screen, earlier, later, own, other, dim, apart)
-        least = splat(np.uint16(UNUSABLE))
-        for cell in range(0, CELLS, LANES):
-            least = unsigned_min(lacking(screen, cell), least)
+        least, needed = splat_wide(np.uint16(UNUSABLE)), load_wide(screen.pivots, EARLIER_GROUP)
+        for cell in range(0, CELLS, EARLIER_GROUP):
+            least = unsigned_min(minus(needed, load_wide(screen.gains, cell)), least)
         if lanes_zero(least):
             return strides
     return end
