@@ -66,6 +66,7 @@ class MotifList:
         self.last_round_fit = False
         self.has_overflowed = False
         self.is_exhausted = not tiles  # The sweep has shown that no further motif exists.
+        self.ceiling = math.inf  # A hopeful pass of the sweep, for a single motif, looks no farther.
         self._last_mask: tuple[Pair, ...] = ()
         self.status = self._assess()
 
@@ -167,7 +168,7 @@ class MotifList:
         """
         job, rank = self.job, len(self.top.settled) + 1
         if job.window < LONG_WINDOW or job.windows > job.window * min(FEW_PLACES, 8 * job.k) or rank >= job.k:
-            return job.k, self.top.last_distance
+            return job.k, min(self.top.last_distance, self.ceiling)
         return rank, self.top.ranked[rank - 1].distance if len(self.top.ranked) >= rank else math.inf
 
     @property

@@ -68,7 +68,9 @@ class Search:
         while self.unfinished:
             before = sum(motif_list.ranks_to_settle for motif_list in self.lists)
             yield from self._pass(planner)
-            if sum(motif_list.ranks_to_settle for motif_list in self.lists) >= before:
+            if self.lists[0].ceiling < math.inf:
+                self.lists[0].ceiling = math.inf
+            elif sum(motif_list.ranks_to_settle for motif_list in self.lists) >= before:
                 raise AssertionError("A whole pass of the sweep settled no motif.")
 
     def _pass(self, planner: Planner) -> Iterator[None]:
@@ -103,8 +105,10 @@ class Search:
             if choice:
                 self.units_left = max(1, choice.rounds_left)
                 self._issue_round(choice)
-            else:
-                self._issue_tiles(waiting, *planner.walk_tiles(self.unfinished, waiting))
+                continue
+            if len(self.lists) == self.job.k == 1 and not (waiting.taken or self.lists[0].ledger.tiles):
+                self.lists[0].ceiling = planner.ceiling(self.lists[0])
+            self._issue_tiles(waiting, *planner.walk_tiles(self.unfinished, waiting))
 
     @property
     def _rounds_under_way(self) -> int:

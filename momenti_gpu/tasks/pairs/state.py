@@ -74,4 +74,7 @@ def restore_list(motif_list: MotifList, state: dict[str, Any], signal: StopSigna
         raise ValueError("a candidate lies outside the series")
     motif_list.adopt(replace(motif_list.top, settled=settled, ranked=settled).plus(pairs, signal))
     motif_list.last_round_fit, motif_list.has_overflowed = bool(state["calm"]), bool(state["crowded"])
+    reached = max((pruning.threshold for pruning, _ in motif_list.ledger.tiles.values()), default=math.inf)
+    if motif_list.job.k == 1 and reached < motif_list.top.last_distance:  # Only a hopeful pass stops short of it.
+        motif_list.ceiling = reached
     motif_list.settle()

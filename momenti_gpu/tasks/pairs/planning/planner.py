@@ -11,7 +11,8 @@ from momenti_gpu.backends.rounding import HASH_ERROR
 from momenti_gpu.backends.units import Outcome, Plan
 from momenti_gpu.problem.arrays import Array
 from momenti_gpu.tasks.pairs.guarantee import agreement, at_least
-from momenti_gpu.tasks.pairs.motif_list import MotifList, make_thresholds
+from momenti_gpu.tasks.pairs.ledger import Pruning
+from momenti_gpu.tasks.pairs.motif_list import MotifList, Request, make_thresholds
 from momenti_gpu.tasks.shared.tiling import Waiting
 
 from .costs import CostModel, quick_matches
@@ -25,6 +26,8 @@ GAMBLED_SHARE = 0.08
 # An early threshold is poor, and makes the sweep look dear. So only this share of its predicted cost counts at once.
 EARLY_SHARE = 0.25
 FIRST_ROUNDS, FIRST_ROUNDS_SHARE = 2, 0.2  # These may take more, as they find any motif that stands out.
+HOPED_SHARE = 0.05  # A hopeful pass may cost this share of the sweep.
+HOPES = 0.9 ** np.arange(6, 0, -1)  # It looks this far, as a share of the threshold. Rounds find what is nearer.
 SECOND_THOUGHTS = 0.9  # Hashing that has lost is weighed again when a threshold falls to this share of itself.
 USUAL_ROUNDS = 16  # While hashing may win, choosing how to sweep is worth no more than so many rounds.
 PATIENCE = 8  # After so many rounds without a gain, no better threshold is expected.
@@ -209,6 +212,25 @@ class Planner:
             0.9 * past.candidates[0] + outcome.distances,
             0.9 * past.candidates[1] + choice.candidates,
         )
+
+    def ceiling(self, motif_list: MotifList) -> float:
+        """Says how far a hopeful pass should look, or gives infinity for none.
+
+        Blocks can cost far less at a lower threshold. A motif that is too noisy for the rounds may still lie under it.
+        """
+        model, threshold, ceiling = self.model, motif_list.top.last_distance, math.inf
+        if self.job.method != "auto" or not self.experience.rounds or not self._sweep or threshold == math.inf:
+            return ceiling
+        allowed = HOPED_SHARE * self._sweep.walk.cost
+        if allowed < USUAL_ROUNDS * self._usual_round:
+            return ceiling
+        for hope in (threshold * HOPES).tolist():
+            wanted = make_thresholds([motif_list], [Request(Pruning(hope), 1, is_evidence=True)])
+            sweeps = SweepModel(self.job, model.backend, model.traits, model.survey)
+            if sweeps.cheapest(wanted, hope / motif_list.n_dims, 1, allowed).cost > allowed:
+                break
+            ceiling = hope
+        return ceiling
 
     def walk_tiles(self, lists: list[MotifList], waiting: Waiting) -> tuple[list[int], WalkChoice]:
         """Takes the next tiles, and says how to sweep them."""
