@@ -114,9 +114,11 @@ class CpuBackend:
         thread += needs.profile_cells and profiles.thread_bytes(replace(job, window=needs.longest_query or job.window))
         fixed += 2 * MATCH.itemsize * needs.profile_cells + scan.START_BYTES * needs.scan_starts
         needed = fixed + max(hashing, sweeping * needs.sweeps) + thread
-        allowance = resources.allowance(needed, free_memory())
+        allowance = resources.allowance(needed, free := free_memory())
         threads = min(resources.threads, 1 + (allowance - needed) // thread)
         self._spare = allowance - fixed - threads * thread
+        if resources.memory_limit is None:  # What only adds speed must not crowd out the machine's other programs.
+            self._spare = min(self._spare, max(hashing, sweeping, free // 2))
         batches = threads * BATCH_BYTES
         has_bundles = needs.sweeps and self._spare - batches > max(hashing, sweeping + BUNDLED_BYTES * cells)
         self._spare -= batches * has_bundles
