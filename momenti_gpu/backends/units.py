@@ -292,6 +292,33 @@ class Gains(NamedTuple):
 
 
 @dataclass(frozen=True)
+class Summaries:
+    """Windows of one signal, each of which a backend puts as the means of its parts."""
+
+    sums: Array  # They are the signal's running sums, in float64.
+    starts: Array  # Each window begins at one of them,
+    edges: Array  # and has up to NEAREST_POINTS parts, which begin and end so much further on.
+    quiet: float  # If it is above 0 the means are normalised, as if their variance were so much higher.
+
+    def __len__(self) -> int:
+        return len(self.starts)
+
+    def means(self) -> Array:
+        """Gives the (count, parts) means as they are."""
+        sums = self.sums.take(self.edges[:, None] + self.starts)  # NumPy is quickest along the longer side.
+        return (np.diff(sums, axis=0) / np.diff(self.edges)[:, None]).T
+
+    def points(self) -> Array:
+        """Gives the (count, NEAREST_POINTS) float32 points by which they are compared. Those of no part are 0."""
+        means, points = self.means(), np.zeros((len(self), NEAREST_POINTS), np.float32)
+        if self.quiet:
+            means = means - means.mean(axis=1, keepdims=True)
+            means = means / np.sqrt(np.square(means).mean(axis=1, keepdims=True) + self.quiet)
+        points[:, : means.shape[1]] = means
+        return points
+
+
+@dataclass(frozen=True)
 class Nearest:
     """Asks how near each query is to some references. It brings both, so it needs no series.
 
@@ -299,9 +326,9 @@ class Nearest:
     (queries, groups) least squared distance in each, in float32: infinite where none lies `apart` or more from it.
     """
 
-    queries: Array  # They are (count, NEAREST_POINTS) float32,
+    queries: Array | Summaries  # They are points, or windows that have at most NEAREST_POINTS sums each,
     places: Array  # and each has a place, as float32.
-    references: Array  # They are the same, and a multiple of 16 in each group.
+    references: Array | Summaries  # They are the same, and a multiple of 16 in each group.
     their_places: Array
     apart: float
 

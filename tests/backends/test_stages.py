@@ -360,3 +360,9 @@ def test_a_batch_of_profiles(fast_backend, shrunk):
             assert ((mine["start"] - unit.starts[0]) // block == (theirs["start"] - unit.starts[0]) // block).all()
 
     check()
+
+
+@pytest.mark.parametrize(("limit", "least", "most"), [(None, 0.4e9, 0.5e9), (900_000_000, 0.7e9, 0.9e9)])
+def test_speed_alone_takes_at_most_half_of_the_free_memory_unasked(monkeypatch, limit, least, most):
+    monkeypatch.setattr("momenti_gpu.backends.cpu.free_memory", lambda: 10**9)
+    assert least < opened("cpu", walk(1000, 2), 20, memory_limit=limit)[1]._spare <= most

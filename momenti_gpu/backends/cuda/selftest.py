@@ -22,6 +22,7 @@ from momenti_gpu.backends.units import (
     Plan,
     Round,
     Scan,
+    Summaries,
     Terms,
     Thresholds,
     Tile,
@@ -162,7 +163,8 @@ class _Pair:
     def references(self, random: np.random.Generator) -> str | None:
         """Compares how near some queries are to some references."""
         rows, places = random.standard_normal((256, 16), np.float32), np.arange(256, dtype=np.float32)
-        unit = Nearest(rows[:37], places[:37], rows, places, 20)
+        queries = Summaries(random.standard_normal(200), 3 * np.arange(37), np.arange(0, 29, 2), 0.01)
+        unit = Nearest(queries, places[:37], rows, places, 20)
         return None if np.allclose(self.ours.run(unit), self.reference.run(unit), rtol=1e-4) else "references"
 
     def rounds(self, random: np.random.Generator) -> str | None:

@@ -27,8 +27,8 @@ def most_alike(own: Array, normal: Array, may_start: Array) -> int | None:
     signal, starts = Signal(normal, centre, scale), may_start[:: 1 + len(may_start) // TRIED_PLACES]
     if not len(starts := starts[signal.is_whole(starts, len(own))]):
         return None
-    wanted = Signal(own, centre, scale).means(np.zeros(1, np.int64), len(own))
-    return int(starts[np.abs(signal.means(starts, len(own)) - wanted).sum(axis=1).argmin()])
+    wanted = Signal(own, centre, scale).summaries(np.zeros(1, np.int64), len(own)).means()
+    return int(starts[np.abs(signal.summaries(starts, len(own)).means() - wanted).sum(axis=1).argmin()])
 
 
 def kind_of(own: Array, usual: Array | None, view: int) -> str:

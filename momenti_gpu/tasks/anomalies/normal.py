@@ -10,11 +10,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from momenti_gpu.backends.units import NEAREST_GROUPS, Nearest
+from momenti_gpu.backends.units import NEAREST_GROUPS, NEAREST_POINTS, Nearest, Summaries
 from momenti_gpu.problem.arrays import Array
 from momenti_gpu.tasks.shared.chance import GOLDEN
 
-from .views import LEVEL, ROUGHNESS, SHAPE, VIEWS, Signal, batches, features, peaks_of
+from .views import LEVEL, ROUGHNESS, SHAPE, VIEWS, Signal, batches, peaks_of
 
 LENGTHS = (16, 32, 64, 128, 256, 512)
 FEWEST_WINDOWS = (8, 3)  # A length must fit so many times: in a series that is its own normal, and in another.
@@ -105,9 +105,9 @@ class Normal:
             else starts
         )
         self.kept = _filled(self.kept)
-        means = signal.means(self.kept, length)
-        self.quiet = QUIET * float(np.quantile(means.var(axis=1), 0.75)) + 1e-8
-        self.references = [features(means, view, self.quiet) for view in (SHAPE, LEVEL)]
+        means = signal.summaries(self.kept, length).means()
+        self.quiets = {SHAPE: QUIET * float(np.quantile(means.var(axis=1), 0.75)) + 1e-8, LEVEL: 0.0}
+        self.references = [signal.summaries(self.kept, length, quiet).points() for quiet in self.quiets.values()]
         roughness = signal.roughness(self.kept, length)
         self.least_roughness = 0.05 * float(roughness.mean()) + 1e-3
         self.usual_roughness = np.quantile(np.log(roughness + self.least_roughness), (0.25, 0.75))
@@ -128,10 +128,15 @@ class Normal:
         found[ROUGHNESS] = np.maximum(roughness - self.usual_roughness[1], self.usual_roughness[0] - roughness).clip(0)
         return found
 
-    def _unit(self, signal: Signal, starts: Array, view: int, references: Array, theirs: Array) -> Nearest:
+    def _side(self, signal: Signal, starts: Array, view: int) -> Array | Summaries:
+        """Gives windows for a unit. Where they lie far apart, their points are less to send than their sums."""
+        summaries = signal.summaries(starts, self.length, self.quiets[view])
+        return summaries if len(summaries.sums) <= NEAREST_POINTS * len(starts) else summaries.points()
+
+    def _unit(self, signal: Signal, starts: Array, view: int, references: Array | Summaries, theirs: Array) -> Nearest:
         """Sets some windows against some references. Places count in lengths, so that float32 holds them."""
         places = starts / self.length if signal is self.signal else np.full(len(starts), ELSEWHERE)
-        queries = features(signal.means(starts, self.length), view, self.quiet)
+        queries = self._side(signal, starts, view)
         return Nearest(queries, places.astype(np.float32), references, (theirs / self.length).astype(np.float32), 1.0)
 
     def checked(
@@ -139,16 +144,13 @@ class Normal:
     ) -> Array:
         """Gives the oddness of a few windows against all these starts of a signal, and not only the references."""
         parts = (_filled(source[1][part]) for part in batches(len(source[1]), 2 * UNIT_ROWS))
-        units = (
-            self._unit(signal, starts, view, features(source[0].means(own, self.length), view, self.quiet), own)
-            for own in parts
-        )
+        units = (self._unit(signal, starts, view, self._side(source[0], own, view), own) for own in parts)
         return _nearest(np.hstack([np.sort(squares)[:, :count] for squares in run(units)]), count)
 
     def check_highest(self, run: Runner, signal: Signal, starts: Array, oddness: Array, count: int) -> None:
         """Lowers the highest oddness where a rare normal window was not among the references."""
         for view in (SHAPE, LEVEL) * self.is_sampled:
-            highest = np.argsort(-oddness[view])[:MOST_CHECKED]
+            highest = np.sort(np.argpartition(-oddness[view], min(MOST_CHECKED, len(starts)) - 1)[:MOST_CHECKED])
             if len(highest := highest[oddness[view, highest] > self.scales[view].high]):
                 oddness[view, highest] = np.minimum(
                     oddness[view, highest],
@@ -180,7 +182,7 @@ def learnt(
         return None
     normal = Normal(signal, close, length, most_references(dims))
     oddness = normal.oddness(run, signal, starts, TWINS if is_own else 1)
-    levels = [part.mean() for part in np.array_split(signal.means(normal.kept, length), 8)]
+    levels = [part.mean() for part in np.array_split(signal.summaries(normal.kept, length).means(), 8)]
     leasts = LEAST_ODDNESS + DRIFT * np.median(np.abs(np.diff(levels))) * np.equal(VIEWS, LEVEL)
     normal.scales = [
         Scale.of(own, length // stride, not is_own, least) for own, least in zip(oddness, leasts.tolist(), strict=True)

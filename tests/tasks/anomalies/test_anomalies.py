@@ -1,6 +1,7 @@
 """Anomalies: their unit against the definition, what is found in built series, and how the search runs."""
 
 import itertools
+from itertools import pairwise
 
 import numpy as np
 import pandas as pd
@@ -10,7 +11,7 @@ from bench.patterns import NOISES
 from momenti_gpu import find_anomalies, load_result
 from momenti_gpu.backends import open_backend
 from momenti_gpu.backends.protocol import Needs
-from momenti_gpu.backends.units import Nearest
+from momenti_gpu.backends.units import Nearest, Summaries
 from momenti_gpu.problem.job import Job
 from momenti_gpu.problem.resources import Resources, Stopped, StopSignal
 from momenti_gpu.tasks.anomalies.task import AnomaliesTask
@@ -42,6 +43,23 @@ def test_the_unit_is_that_of_the_definition(backend, monkeypatch):
         squares[np.abs(places[:45, None] - places) < apart] = np.inf
         found = opened.run(Nearest(queries, places[:45], references, places, apart))
         np.testing.assert_allclose(found, squares.reshape(45, 16, 32).min(axis=2), rtol=1e-4)
+
+
+@pytest.mark.parametrize(("edges", "quiet"), [(range(0, 33, 2), 0.0), (range(17), 0.01), ((0, 1, 3, 4, 9), 0.5)])
+def test_summaries_are_those_of_the_definition(backend, edges, quiet):
+    values, starts = 50 + np.random.default_rng(0).standard_normal(900), 3 * np.arange(256)
+    means = np.array([[values[start + a : start + b].mean() for a, b in pairwise(edges)] for start in starts])
+    if quiet:
+        means = (means - means.mean(axis=1, keepdims=True)) / np.sqrt(means.var(axis=1, keepdims=True) + quiet)
+    job = Job((0, 9), 1, 2, (1,), 1, (0.0,), 1, (), True, False)
+    opened = open_backend(
+        backend, job, Needs(0, nearest_rows=600), [np.ones((9, 1))], Resources(2, None, StopSignal()), print
+    )
+    sums, places = np.append(0, values.cumsum()), starts.astype(np.float32)
+    queries, references = (Summaries(sums, own, np.array(edges), quiet) for own in (starts[:45], starts))
+    squares = np.square(means[:45, None] - means).sum(axis=2) + np.diag(np.full(256, np.inf))[:45]
+    found = opened.run(Nearest(queries, places[:45], references, places, 1))
+    np.testing.assert_allclose(found, squares.reshape(45, 16, 16).min(axis=2), rtol=1e-3)
 
 
 def test_every_backend_gives_the_same_scores(backend):

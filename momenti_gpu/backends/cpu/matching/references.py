@@ -9,7 +9,7 @@ and this is that loop. Sixteen references take a lane each, and meet four querie
 and not expanded into products, so that float32 tells near copies apart.
 """
 
-from dataclasses import replace
+import math
 
 import numpy as np
 
@@ -18,16 +18,21 @@ from momenti_gpu.backends.cpu.jit.simd import (
     LANES,
     Lanes,
     absolute,
+    aligned,
     at,
+    keep_first,
     least_lane,
     load,
     minimum,
+    narrow,
     put,
     splat,
+    store,
+    total,
     where_below,
 )
 from momenti_gpu.backends.cpu.jit.workers import Workers, spans
-from momenti_gpu.backends.units import NEAREST_GROUPS, NEAREST_POINTS, Nearest
+from momenti_gpu.backends.units import NEAREST_GROUPS, NEAREST_POINTS, Nearest, Summaries
 from momenti_gpu.problem.arrays import Array
 
 TOGETHER = 4
@@ -36,22 +41,48 @@ SLAB_PAIRS = 1 << 22
 
 def nearest(unit: Nearest, workers: Workers | None = None) -> Array:
     """Runs one unit: on the threads, or else in the caller's."""
-    count, lanes = len(unit.queries), unit.references.reshape(-1, LANES, NEAREST_POINTS).swapaxes(1, 2).copy()
+    count, lanes = len(unit.queries), aligned(len(unit.references) * NEAREST_POINTS).reshape(-1, NEAREST_POINTS, LANES)
+    lanes[:] = _points(unit.references).reshape(-1, LANES, NEAREST_POINTS).swapaxes(1, 2)
     rows = np.minimum(np.arange(count + -count % TOGETHER), count - 1)
-    unit, found = (
-        replace(unit, queries=unit.queries[rows], places=unit.places[rows]),
-        np.empty((len(rows), NEAREST_GROUPS), np.float32),
-    )
+    queries, places = _points(unit.queries).take(rows, axis=0), unit.places[rows]
+    found = np.empty((len(rows), NEAREST_GROUPS), np.float32)
 
     def run(_: int, span: tuple[int, int]) -> None:
         own = slice(*span)
-        least_squares(unit.queries[own], unit.places[own], lanes, unit.their_places, np.float32(unit.apart), found[own])
+        least_squares(queries[own], places[own], lanes, unit.their_places, np.float32(unit.apart), found[own])
 
     if workers:
         workers.map(run, spans(0, len(rows), TOGETHER * max(1, SLAB_PAIRS // TOGETHER // len(unit.references))))
     else:
         run(0, (0, len(rows)))
     return found[:count]
+
+
+def _points(side: Array | Summaries) -> Array:
+    """Gives one side's points."""
+    if not isinstance(side, Summaries):
+        return side
+    points = np.empty((len(side), NEAREST_POINTS), np.float32)
+    summarise(side.sums, side.starts, side.edges, side.quiet, np.zeros((len(side) + 1, NEAREST_POINTS)), points)
+    return points
+
+
+@kernel
+def summarise(sums: Array, starts: Array, edges: Array, quiet: float, scratch: Array, points: Array) -> None:
+    """Does what `Summaries.points` does, with a part in each lane. The last row of `scratch` takes their widths."""
+    parts, last = len(edges) - 1, len(starts) * LANES
+    for part in range(LANES):
+        put(scratch, last + part, float(at(edges, part + 1) - at(edges, part) if part < parts else 1))
+    for index in range(len(starts)):
+        for part in range(parts):
+            low, high = at(starts, index) + at(edges, part), at(starts, index) + at(edges, part + 1)
+            put(scratch, index * LANES + part, at(sums, high) - at(sums, low))
+    for slot in range(0, last, LANES):
+        means = load(scratch, slot) / load(scratch, last)
+        if quiet:
+            means = keep_first(means - splat(total(means) / parts), parts)
+            means = means * splat(1 / math.sqrt(total(means * means) / parts + quiet))
+        store(points, slot, narrow(means))
 
 
 @inlined
