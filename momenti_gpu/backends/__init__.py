@@ -1,15 +1,17 @@
 """Chooses a backend. Each is imported only when chosen, so the CPU path never touches CUDA."""
 
 from collections.abc import Callable
+from functools import partial
 from importlib import import_module
-from typing import Any
+from typing import Any, NamedTuple
 
 from momenti_gpu.problem.allowed import EVERYWHERE, Allowed
-from momenti_gpu.problem.arrays import cupy_installed, on_device, to_host
-from momenti_gpu.problem.job import Job
+from momenti_gpu.problem.arrays import Array, cupy_installed, on_device, to_host
+from momenti_gpu.problem.job import Job, Pooling
 from momenti_gpu.problem.resources import DoesNotFit, Resources
 
 from .loading import pooled
+from .members import Common
 from .protocol import Backend, BackendUnavailable, Needs
 from .units import Gains, Nearest, Scan
 
@@ -55,13 +57,30 @@ def open_backend(
     return NumpyBackend(job, needs, parts, resources, allowed)
 
 
-def host_scan(name: str) -> Callable[[Any, Scan], Gains]:
-    """Gives what runs a `Scan` on (D, rows) values that the host holds, beside the backend of this name."""
+class Host(NamedTuple):
+    """Small work on values that the host holds. The numpy backend's functions define it."""
+
+    scan: Callable[[Array, Scan], Gains]
+    resampled: Callable[[Array, Pooling, Array, int, Array], Array]
+    common: Callable[[Array, Array, float, bool], Common]
+    compiled: Callable[[Any], Any]  # It takes a function of plain loops that allocates nothing, and may speed it up.
+    close: Callable[[], None]
+
+
+def host_beside(name: str, resources: Resources) -> Host:
+    """Gives the functions that go with the backend of this name."""
     if name == "numpy" or _numba_obstacle():
+        from .numpy.members import common, resampled
         from .numpy.scan import scan
-    else:
-        from .cpu.matching.scan import scan
-    return scan
+
+        return Host(scan, resampled, common, lambda function: function, lambda: None)
+    from .cpu.jit.compiler import compiled
+    from .cpu.jit.workers import Workers
+    from .cpu.matching import scan as scans
+    from .cpu.matching.members import common, resampled
+
+    workers = Workers(resources.threads, resources.signal, brief_tasks=True)
+    return Host(partial(scans.scan, workers=workers), resampled, common, compiled, workers.close)
 
 
 def answers_sooner_without_compiling(rows: int, dims: int, window: int) -> bool:

@@ -9,7 +9,8 @@ from momenti_gpu.problem.arrays import Array, float_type
 from momenti_gpu.problem.job import Job
 from momenti_gpu.problem.resources import StopSignal
 
-POOLED_VALUES = 1 << 18  # So many are read at once.
+POOLED_VALUES = 1 << 18  # So many are read at once,
+SMOOTHED_VALUES = 1 << 14  # and so many are smoothed.
 
 
 def pieces(parts: Sequence[Any], rows: int) -> Iterator[tuple[int, Any]]:
@@ -40,12 +41,17 @@ def pooled(job: Job, parts: Sequence[Array], signal: StopSignal) -> list[Array]:
             signal.check()
             first, end = np.searchsorted(edges, offset, "right") - 1, np.searchsorted(edges, offset + len(piece))
             cuts = np.maximum(edges[first:end] - offset, 0)
-            means[first:end] += np.add.reduceat(piece, cuts, dtype=np.float64)
+            means[first:end] += np.add.reduceat(piece, cuts, dtype=np.float64) if pooling.rows > 1 else piece
         means /= np.diff(edges)[:, None]
         points: Array = np.empty(means.shape, float_type(part.dtype for part in parts))
-        for own, out in zip(means.T, points.T, strict=True):
-            before, after = np.roll(own, 1), np.roll(own, -1)
-            firsts, lasts = pooling.points[:-1], pooling.points[1:] - 1
-            before[firsts], after[lasts] = own[firsts], own[lasts]
-            out[:] = (after - before) / 2 if pooling.of_changes else (before + after) / 4 + own / 2
+
+        def smooth(before: Array, own: Array, after: Array) -> Array:
+            return (after - before) / 2 if pooling.of_changes else (before + after) / 4 + own / 2
+
+        for low in range(1, job.rows - 1, step := max(1, SMOOTHED_VALUES // means.shape[1])):
+            some = means[low - 1 : low + step + 1]
+            points[low : low + len(some) - 2] = smooth(some[:-2], some[1:-1], some[2:])
+        firsts, lasts = pooling.points[:-1], pooling.points[1:] - 1  # A stretch's own ends stand for what lies beyond.
+        points[firsts] = smooth(means[firsts], means[firsts], means[np.minimum(firsts + 1, lasts)])
+        points[lasts] = smooth(means[np.maximum(lasts - 1, firsts)], means[lasts], means[lasts])
     return [points]

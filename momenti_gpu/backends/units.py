@@ -253,23 +253,6 @@ class Scan:
     block: int
     fewest_dims: int
 
-    def rooms(self) -> Array:
-        """Says how long a window may be, at each start."""
-        low, high = self.starts.start, self.starts.stop
-        runs = self.runs[max(0, self.runs[:, 0].searchsorted(low, "right") - 1) : self.runs[:, 0].searchsorted(high)]
-        edges = np.column_stack([runs[:, 0], np.minimum(runs[:, 1], np.append(runs[1:, 0], high)[: len(runs)])])
-        ends = np.append(0, runs[:, 2:] * (1, 0))
-        counts = np.diff(np.maximum.accumulate(np.concatenate([[low], edges.ravel().clip(low, high), [high]])))
-        return np.maximum(np.repeat(ends, counts) - np.arange(low, high), 0)
-
-    def scaled(self, values: Array, count: int) -> Array:
-        """Gives (dims, count) float32 from the first start on, of (D, rows) values. Past their end it has NaN."""
-        own = values[self.dims, self.starts.start : self.starts.start + count]
-        scaled = np.full((len(self.dims), count), np.nan, np.float32)
-        moved = (own - self.terms.centre[:, None]) * self.terms.factor[:, None]
-        scaled[:, : own.shape[1]] = np.minimum(np.maximum(moved, -FARTHEST, out=moved), FARTHEST, out=moved)
-        return scaled
-
 
 class Gains(NamedTuple):
     """What comes back from `Scan`, in the order of the starts."""
@@ -277,13 +260,6 @@ class Gains(NamedTuple):
     starts: Array
     lengths: Array
     gains: Array
-
-    @classmethod
-    def of_blocks(cls, unit: Scan, gains: Array, choices: Array) -> "Gains":
-        """Makes them from the best gain at each start of whole blocks, and the index of the length that has it."""
-        best = gains.reshape(-1, unit.block).argmax(axis=1) + np.arange(0, len(gains), unit.block)
-        best = best[gains[best] > 0]
-        return cls(best + unit.starts.start, unit.lengths[choices[best].astype(np.intp)], gains[best])
 
     @classmethod
     def joined(cls, parts: "list[Gains]") -> "Gains":

@@ -5,7 +5,7 @@ from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from typing import Any, NamedTuple
 
-from momenti_gpu.backends import BACKENDS, open_backend
+from momenti_gpu.backends import BACKENDS, Host, host_beside, open_backend
 from momenti_gpu.backends.protocol import Backend, BackendFailed, Needs, Traits
 from momenti_gpu.backends.units import Unit
 from momenti_gpu.problem.arrays import on_device, to_host
@@ -37,6 +37,7 @@ class Workspace:
         self._wanted_backend = self.backend_name
         self.warnings: list[str] = []
         self._backend: Backend | None = None
+        self._host: Host | None = None
         self._opened: tuple[Job, Needs] | None = None
         self._under_way: deque[Callable[[], Any]] = deque()
         self._runner = self._new_runner()
@@ -90,6 +91,7 @@ class Workspace:
         if self.running.backend != "auto" or not self.is_local or self._wanted_backend == failure.successor:
             raise failure
         self._close_backend()
+        self._close_host()
         try:
             for part in filter(on_device, self.recordings.arrays):
                 to_host(part[:1])
@@ -103,6 +105,12 @@ class Workspace:
         """Is the backend in this process, for small questions that are answered at once."""
         assert self._backend, "the workspace is not open"
         return self._backend
+
+    @property
+    def host(self) -> Host:
+        """Does small work on values that a task holds itself."""
+        self._host = self._host or host_beside(self.backend_name, self.resources)
+        return self._host
 
     def traits(self) -> Traits:
         """Returns the traits of the backend that runs the units."""
@@ -149,7 +157,14 @@ class Workspace:
     def close(self) -> None:
         """Frees the threads and the memory, here and on any workers."""
         self._close_backend()
+        self._close_host()
         self._runner.close()
+
+    def _close_host(self) -> None:
+        """Ends the host's threads."""
+        if self._host:
+            self._host.close()
+        self._host = None
 
     def _close_backend(self) -> None:
         """Frees the prepared series."""

@@ -22,6 +22,13 @@ def to_host(array: Any) -> Any:
     return array.get() if on_device(array) else array
 
 
+def rows_of(array: Any, rows: Array) -> Any:
+    """Reads some rows to the host. `take` is the quicker, but would first copy all of an array in another order."""
+    if isinstance(array, np.ndarray) and array.flags.c_contiguous and array.flags.aligned:
+        return array.take(rows, axis=0)
+    return to_host(array[rows])
+
+
 def cupy_installed() -> bool:
     """Finds out without importing it, which takes a second."""
     return sys.modules.get("cupy") is not None or ("cupy" not in sys.modules and find_spec("cupy") is not None)

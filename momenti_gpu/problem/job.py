@@ -34,19 +34,24 @@ class Pooling:
     of_changes: bool = False  # A point is then half of the next block's mean less that of the one before.
 
     @cached_property
+    def edges(self) -> Array:
+        """Gives the stretches as an array."""
+        return np.array(self.stretches, np.int64)
+
+    @cached_property
     def points(self) -> Array:
         """Says where each stretch starts in the shorter series, and then the end."""
-        return np.append(0, np.cumsum(-(-np.diff(self.stretches) // self.rows)))
+        return np.append(0, np.cumsum(-(-np.diff(self.edges) // self.rows)))
 
     def first_rows(self, points: Array) -> Array:
         """Returns the first row of each point's block."""
-        owners = np.searchsorted(self.points, points, "right") - 1
-        return np.take(self.stretches, owners) + (points - self.points[owners]) * self.rows
+        owners = self.points.searchsorted(points, "right") - 1
+        return self.edges[owners] + (points - self.points[owners]) * self.rows
 
     def holding(self, rows: Any) -> Array:
         """Returns the point whose block holds each row."""
-        owners = np.searchsorted(self.stretches, rows, "right") - 1
-        return self.points[owners] + (rows - np.take(self.stretches, owners)) // self.rows
+        owners = self.edges.searchsorted(rows, "right") - 1
+        return self.points[owners] + (rows - self.edges[owners]) // self.rows
 
     def points_before(self, rows: Array) -> Array:
         """Counts the points whose blocks begin before each row."""

@@ -194,7 +194,7 @@ class CpuBackend:
         if isinstance(unit, Nearest):
             return references.nearest(unit, self.workers)
         if isinstance(unit, Scan):
-            return scan.scan_in_slabs(self.series.values, unit, self.workers)
+            return scan.scan(self.series.values, unit, self.workers)
         if isinstance(unit, Match):
             job = replace(self.job, window=unit.queries.shape[-1])
             return profiles.profiles(job, self._prepared_for(job), unit, self.workers)

@@ -13,7 +13,8 @@ from momenti_gpu.tasks.patterns.bursts import PAUSE, Rest, burst_around, read_ro
 from momenti_gpu.tasks.patterns.cover import OVERLAP, best_disjoint
 from momenti_gpu.tasks.patterns.finish import sizes_of
 from momenti_gpu.tasks.patterns.job import HOST_VALUES
-from momenti_gpu.tasks.patterns.sets import MOST_DIMS, scanned, tried_lengths
+from momenti_gpu.tasks.patterns.places import scanned, tried_lengths
+from momenti_gpu.tasks.patterns.sets import MOST_DIMS
 from momenti_gpu.tasks.patterns.source import level_of, moved
 from momenti_gpu.tasks.patterns.whole import Whole, values_at
 from momenti_gpu.tasks.shared.chance import GOLDEN, dot
@@ -137,6 +138,7 @@ class Matcher:
         )  # fmt: skip
         spans = spans[
             best_disjoint(
+                whole.host,
                 moved(spans, self.claim),
                 -np.log1p(-(np.minimum(gains + least, 0.995) ** 2)) * gains * np.sqrt(np.diff(spans)[:, 0]),
             )

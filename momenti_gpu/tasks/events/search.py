@@ -74,7 +74,7 @@ def matched(whole: Whole, templates: list[Template], searches: int, found: dict[
         yield
 
 
-def winners(templates: list[Template], matches: dict[int, Matches], stretch: float) -> Found:
+def winners(whole: Whole, templates: list[Template], matches: dict[int, Matches], stretch: float) -> Found:
     """Gives the matches that gain most together. Neighbours that overlap meet half way, as far as they may shrink."""
     empty = Matches(np.empty((0, 2), np.int64), np.empty((0, 2)), np.empty(0, np.int64), np.empty(0), np.empty(0))
     every = Matches(*map(np.concatenate, zip(empty, *matches.values(), strict=True)))
@@ -83,7 +83,7 @@ def winners(templates: list[Template], matches: dict[int, Matches], stretch: flo
     shortest = np.ceil(np.array([each.shape.shape[1] for each in templates]) / stretch).astype(np.int64)[owners]
     for group in np.unique(groups):
         own = np.flatnonzero(groups == group)
-        own = own[best_disjoint(every.claims[own], every.gains[own])]
+        own = own[best_disjoint(whole.host, every.claims[own], every.gains[own])]
         own = own[np.argsort(every.claims[own, 0])]
         is_chosen[own], (starts, ends) = True, every.spans[own].T
         overlaps, room = np.maximum(ends[:-1] - starts[1:], 0), np.maximum(ends - starts - shortest[own], 0) // 2

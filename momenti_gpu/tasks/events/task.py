@@ -154,7 +154,7 @@ class EventsTask(Task[Events]):
         whole = whole_of(workspace, self.stretch)
         living = [each.within(~flags) for each, flags in zip(templates, deaths, strict=True)]
         yield from matched(whole, living, max(1, self.count // len(piece.segments)), matches)
-        found, rows = winners(templates, matches, self.stretch), whole.job.rows
+        found, rows = winners(whole, templates, matches, self.stretch), whole.job.rows
         reach = math.ceil(self.stretch * max((each.shape.shape[1] for each in templates), default=0))
         if self.taken:
             found = found.chosen(found.spans.mean(axis=1) >= np.take(self.taken, found.groups))

@@ -82,9 +82,11 @@ def even_sketch(job: PatternJob, workspace: Workspace, band: Band) -> Sketch:
 class BandSearch:
     """The search in one band."""
 
-    def __init__(self, workspace: Workspace, sketch: Sketch, number: int, band: Band) -> None:
+    def __init__(
+        self, workspace: Workspace, sketch: Sketch, number: int, band: Band, hashed: dict[int, list[Array]]
+    ) -> None:
         self.sketch, self.number, self.band = sketch, number, band
-        self.leads = Leads(Whole(sketch.job, sketch.background, workspace), band.lengths)
+        self.leads = Leads(Whole(sketch.job, sketch.background, workspace), band.lengths, hashed)
         self.done: list[Learnt] = []
         self._learning: Learning | None = None
 
@@ -113,7 +115,7 @@ class BandSearch:
             for each in filter(
                 lambda each: each in (*filling, learning.sets[0]) or is_significant(each), learning.sets
             ):
-                free = free & (each.shares == 0) & ((each.measure.agreement < UNRELATED) | (each not in filling))
+                free = free & (each.shares == 0) & ((each.agreement < UNRELATED) | (each not in filling))
             # Rare bursts in one signal are easily passed over for the events of another.
             is_left = filling or (learning.sets and self.sketch.background.is_peaked[free].any())
             if not is_left or free.sum() < job.n_dims[0] or not free[list(job.include)].all():

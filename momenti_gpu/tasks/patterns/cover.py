@@ -1,11 +1,12 @@
 """The cover: which of the places that some sets propose are their occurrences, when they compete for the rows."""
 
 import math
-from bisect import bisect_left
 from collections.abc import Mapping, Sequence
+from itertools import accumulate, pairwise
 
 import numpy as np
 
+from momenti_gpu.backends import Host
 from momenti_gpu.problem.arrays import Array
 
 from .sets import Set, Sets
@@ -13,26 +14,42 @@ from .sets import Set, Sets
 OVERLAP = 0.08  # Two occurrences may share this much of the length of each.
 
 
-def best_disjoint(claims: Array, gains: Array) -> Array:
+def best_disjoint(host: Host, claims: Array, gains: Array) -> Array:
     """Says which of some (start, end) claims gain most together, where no two may overlap."""
-    order = np.argsort(claims[:, 1], kind="stable")
-    earlier = claims[order, 1].searchsorted(claims[order, 0], "right").tolist()
-    totals, best = [0.0], 0.0  # The first so many by their ends can gain this much.
-    for before, gain in zip(earlier, gains[order].tolist(), strict=True):
-        if (total := totals[before] + gain) > best:
-            best = total
-        totals.append(best)
-    chosen, left = np.zeros(len(gains), bool), len(gains)
-    while left := bisect_left(totals, totals[left], 0, left):
-        chosen[order[left - 1]], left = True, earlier[left - 1]
+    claims, count = np.ascontiguousarray(claims, np.float64), len(gains)
+    order, chosen = claims[:, 1].argsort(kind="stable"), np.zeros(count, bool)
+    host.compiled(schedule)(
+        claims, np.array(gains, np.float64), order, np.empty(count + 1), np.empty_like(order), chosen
+    )
     return chosen
+
+
+def schedule(claims: Array, gains: Array, order: Array, totals: Array, earlier: Array, chosen: Array) -> None:
+    """Marks them. By their ends, the first so many can gain `totals`, and each leaves room for `earlier` ones."""
+    totals[0], before = 0.0, 0
+    for rank in range(len(order)):
+        start = claims[order[rank], 0]
+        while before < rank and claims[order[before], 1] <= start:
+            before += 1
+        while before > 0 and claims[order[before - 1], 1] > start:
+            before -= 1
+        earlier[rank], totals[rank + 1] = before, max(totals[rank], totals[before] + gains[order[rank]])
+    left = len(order)
+    while left:
+        if totals[left] > totals[left - 1]:
+            chosen[order[left - 1]], left = True, earlier[left - 1]
+        else:
+            left -= 1
 
 
 def claims_of(found: Set, spans: Array) -> Array:
     """Gives the part of each span that no rival may share."""
-    job, lengths = found.source.job, (spans[:, 1] - spans[:, 0])[:, None]
+    job, claims = found.source.job, spans.astype(np.float64)
     if job.given_exclusion is None:
-        return spans + lengths * (OVERLAP, -OVERLAP)
+        shared = OVERLAP * (claims[:, 1] - claims[:, 0])
+        claims[:, 0] += shared
+        claims[:, 1] -= shared
+        return claims
     apart = min(job.given_exclusion, job.rows) + 1  # It holds only within a recording, so each is moved clear.
     offsets = found.source.recordings[found.source.stretch_of(spans)] * apart
     return (spans.mean(axis=1) + offsets)[:, None] + (-apart / 2, apart / 2)
@@ -51,7 +68,6 @@ def cover(
     Those that are `first` choose before the others.
     """
     spans: dict[Set, Array] = {}
-    taken: dict[Set, Array] = {}
     while left := [each for each in sets if each not in spans]:
         left = [each for each in left if each in first] or left
         size = left[0].source.job.size
@@ -63,22 +79,18 @@ def cover(
         else:
             rivals = left
         places = [each.places(math.inf if size else leeways.get(each, 1.0)) for each in rivals]
-        claims = [claims_of(each, own.spans) for each, own in zip(rivals, places, strict=True)]
-        gains = [own.gains for own in places]
-        for index, each in enumerate(rivals):
-            for other, theirs in taken.items():
+        proposed, gains = map(np.concatenate, zip(*places, strict=True))
+        claims, edges = claims_of(rivals[0], proposed), [0, *accumulate(len(own.gains) for own in places)]
+        for each, (low, high) in zip(rivals, pairwise(edges), strict=True):
+            for other, theirs in spans.items():
                 if not by_dimension or each.shares_dims(other):
-                    gains[index] = gains[index] * is_clear(claims[index], theirs)
+                    gains[low:high] *= is_clear(claims[low:high], np.sort(claims_of(other, theirs), axis=0))
         if size:
-            chosen = best_few(rivals[0], places[0].spans, claims[0], gains[0], size)
+            (chosen,) = best_few(rivals[0], proposed, claims, gains, size).nonzero()
         else:
-            chosen = best_disjoint(np.concatenate(claims), np.concatenate(gains))
-        for each, own, claimed in zip(rivals, places, claims, strict=True):
-            spans[each], taken[each] = (
-                own.spans[chosen[: len(claimed)]],
-                np.sort(claimed[chosen[: len(claimed)]], axis=0),
-            )
-            chosen = chosen[len(claimed) :]
+            (chosen,) = best_disjoint(rivals[0].source.host, claims, gains).nonzero()
+        proposed, edges = proposed.take(chosen, axis=0), chosen.searchsorted(edges).tolist()
+        spans |= {each: proposed[low:high] for each, (low, high) in zip(rivals, pairwise(edges), strict=True)}
     return [spans[each] for each in sets]
 
 
@@ -117,6 +129,8 @@ def rents(sets: Sequence[Set], rows: int, level: int) -> Array:
     """Gives the running sum of what these sets save, at each 2 ** level rows. A newcomer must make up for that."""
     changes = np.zeros((rows >> level) + 2)
     for each in sets:
-        starts, ends = (np.bincount(side + 1, minlength=len(changes)) for side in each.spans.T >> level)
-        changes += (starts - ends) * (each.score / max(1, np.diff(each.spans >> level).sum()))
+        starts, ends = (each.spans.T >> level) + 1
+        rent = each.score / max(1, (ends - starts).sum())
+        np.add.at(changes, starts, rent)
+        np.add.at(changes, ends, -rent)
     return np.cumsum(np.cumsum(changes))

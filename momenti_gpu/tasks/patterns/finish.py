@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from momenti_gpu.backends.numpy.members import energies
 from momenti_gpu.problem.arrays import Array, as_compared
 from momenti_gpu.problem.job import SMALLEST_STD
 from momenti_gpu.problem.resources import StopSignal
@@ -157,7 +158,8 @@ class Members:
         if len(self.spans) < (job.size or 2) or len(set(owners.tolist())) < job.min_recordings:
             return None
         shape = self._mean(self.spans, window)
-        if not np.ptp(shape, axis=1).all() or not is_bent(as_compared(shape, True)).any():  # They show nothing.
+        energy, _, straight = energies(as_compared(shape, True))
+        if not np.ptp(shape, axis=1).all() or not is_bent(energy, straight).any():  # They show nothing.
             return None
         distances, (correlations, alike, each) = self._distances(self.spans, shape, window), self._likeness(shape)
         ranges = np.nanmedian(each, axis=0)

@@ -1,7 +1,6 @@
 """Where a set's events begin and end. A set reaches as far as its members agree, and holds one cycle at most."""
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 
 from momenti_gpu.problem.arrays import Array
 from momenti_gpu.tasks.shared.chance import dot, unit
@@ -9,7 +8,7 @@ from momenti_gpu.tasks.shared.chance import dot, unit
 from . import score
 from .cover import rents
 from .sets import Set, Sets
-from .source import moved, spread
+from .source import less_mean, moved, spread, without_gaps
 
 FEW = 12  # A frame is judged on at most so many members.
 AGREES = 0.85  # What lies beside a set belongs to it, where it has this share of the agreement within.
@@ -28,6 +27,7 @@ RENT = 0.7  # Of what other sets save in some rows, this share is taken to be lo
 MOVES = np.array(
     [(a, b) for a in (-1, -0.5, -0.25, -0.1, 0, 0.1, 0.25, 0.5) for b in (-0.5, -0.25, -0.1, 0, 0.1, 0.25, 0.5, 1)]
 )
+PIECES = np.arange(0, 96, 2)[:, None] + np.arange(10)
 SHIFTS = np.repeat([-0.5, -0.35, -0.2, -0.1, -0.05, 0, 0.05, 0.1, 0.2, 0.35, 0.5], 2).reshape(-1, 2)
 
 
@@ -47,7 +47,7 @@ def whole(maker: Sets, found: Set | None) -> Set | None:
 
 def idle_ends(found: Set) -> Array:
     """Gives the shares of its length for which the shape is idle, at its start and at its end."""
-    shape = found.measure.shape[found.dims]
+    shape = found.shape[found.dims]
     shape = shape / (np.ptp(shape, axis=1, keepdims=True) + 1e-30)
     away = (np.abs(each - np.cumsum(each, axis=1) / np.arange(1, found.points + 1)) for each in (shape, shape[:, ::-1]))
     idle: Array = np.maximum([(found.weights @ each > IDLE).argmax() / found.points - 0.05 for each in away], 0)
@@ -78,9 +78,8 @@ def _extended(maker: Sets, found: Set, zoom: int) -> Set:
     # The context has 104 points, and the pieces ten each, at a step of two. So a step is zoom / 16 of the set's length.
     reach = zoom * (np.diff(spans) if zoom == 1 else np.sqrt(np.diff(spans) * found.length))
     context = spans.mean(axis=1, keepdims=True) + reach * np.array([-1.625, 1.625])
-    values = source.read(context, 104, source.level_of(found.length * zoom))[:, found.dims]
-    pieces = sliding_window_view(values, 10, axis=2)[:, :, ::2]
-    pieces = unit(np.nan_to_num(pieces - pieces.mean(axis=-1, keepdims=True), copy=False))
+    values = source.read(context, 104, source.level_of(found.length * zoom), found.dims)
+    pieces = unit(less_mean(values.take(PIECES, axis=2)))
     summed, half = pieces.sum(axis=0), 8 // zoom
     local = found.weights @ (dot(summed, summed) - dot(pieces, pieces).sum(axis=0)) / (len(spans) * (len(spans) - 1))
     local -= max(AGREES * local[24 - half : 24 + half].mean(), LEAST_AGREEMENT)
@@ -95,9 +94,11 @@ def _extended(maker: Sets, found: Set, zoom: int) -> Set:
 def _agreement_along(found: Set, side: int) -> Array:
     """Gives how well the members agree in each change from one point to the next, with so many more on either side."""
     points = found.points
-    context = found.source.read(moved(found.sample, (-side / points, side / points)), points + 2 * side, found.level)
-    changes, inner = np.nan_to_num(np.diff(context[:, found.dims])), slice(side, side + points - 1)
-    sizes = np.linalg.norm(changes[..., inner], axis=-1, keepdims=True)
+    context = found.source.read(
+        moved(found.sample, (-side / points, side / points)), points + 2 * side, found.level, found.dims
+    )
+    changes, inner = without_gaps(np.diff(context)), slice(side, side + points - 1)
+    sizes = np.sqrt(dot(changes[..., inner], changes[..., inner]))[..., None]
     changes /= np.where(sizes > 1e-6 * np.abs(changes).max(axis=-1, keepdims=True), sizes, np.inf)
     own = found.weights @ np.square(changes).sum(axis=0)
     shared = found.weights @ np.square(changes.sum(axis=0)) - own
@@ -123,24 +124,27 @@ def _unpadded(maker: Sets, found: Set) -> Set:
     if found.points <= 8 or _room(found) < 0.1:
         return found
     alike = _agreement_along(found, 0)
-    losses, most = LOOSE * np.quantile(alike, 0.8) - alike, int(0.45 * found.points)
+    losses, most = (
+        LOOSE * np.interp(0.8 * (len(alike) - 1), np.arange(len(alike)), np.sort(alike)) - alike,
+        int(0.45 * found.points),
+    )
     first, last = (max(0, _best_share(each[:most], found.points) - 0.05) for each in (losses, losses[::-1]))
     return (first + last > PADDED and maker.of(found.reframed((first, -last)))) or found
 
 
 def _room(found: Set) -> float:
     """Gives the share by which its members can grow before a quarter of them meet the next."""
-    spacings = np.diff(found.spans.mean(axis=1)) / np.diff(found.spans)[1:, 0]
+    starts, ends = found.spans.T
+    spacings = (starts[1:] + ends[1:] - starts[:-1] - ends[:-1]) / (2 * (ends[1:] - starts[1:]))
     return float(np.sort(spacings)[(found.count - 2) // 4] - 1)
 
 
 def _one_cycle(maker: Sets, found: Set) -> Set | None:
     """Cuts the members into their cycles, where the shape comes round again within its own length."""
     source, points = found.source, 2 * found.points  # A short cycle falls between two points.
-    context = source.read(moved(spread(found.spans, FEW), (-1, 1)), 3 * points, found.level)[:, found.dims]
-    mean = np.nan_to_num(context - context[..., points : 2 * points].mean(axis=-1, keepdims=True)).mean(axis=0)
-    shifted = sliding_window_view(mean, points, axis=1)
-    shifted = unit(shifted - shifted.mean(axis=-1, keepdims=True))
+    context = source.read(moved(spread(found.spans, FEW), (-1, 1)), 3 * points, found.level, found.dims)
+    mean = without_gaps(context - context[..., points : 2 * points].mean(axis=-1, keepdims=True)).mean(axis=0)
+    shifted = unit(less_mean(mean.take(np.arange(2 * points + 1)[:, None] + np.arange(points), axis=1)))
     alike = found.weights @ dot(shifted, shifted[:, points, None])
     alike = np.maximum(alike[points:], alike[points::-1])[: int(0.8 * points)]
     shares, inner = np.arange(1, len(alike) - 1) / points, alike[1:-1]
@@ -162,8 +166,8 @@ def better_frames(maker: Sets, found: Set, others: list[Set]) -> Array:
     fits = (lengths > max(0.3 * found.length, 0.9 * maker.lengths[0])) & (lengths < 1.1 * maker.lengths[1]) | stays
     moves, lengths, stays = moves[fits], lengths[fits], stays[fits]
     spans = moved(spread(found.sample, max(3, min(FEW, 256 // len(dims)))), moves[:, None])
-    measured = score.measure(source, found.read(spans)[:, :, dims], lengths, found.counted, found.level, dims)
-    nats = measured.nats @ found.shares[dims] - found.counted * (found.cost + measured.toll)
+    measured = score.measure(source, found.read(spans, dims), lengths, found.counted, found.level, dims)
+    nats = measured.each["nats"] @ found.shares[dims] - found.counted * (found.cost + measured.toll)
     finest = source.background.level
     paid = np.diff(rents(others, source.rows, finest)[spans.astype(int).clip(0, source.rows) >> finest]).mean(
         axis=(1, 2)

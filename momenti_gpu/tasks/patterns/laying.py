@@ -109,7 +109,7 @@ class Laying:
             if core.shares[other.dims].any():
                 is_free = shared_rows(spans, other.spans) < COVERED * np.diff(spans)[:, 0]
                 gains = gains * (is_free | (is_sure & any(other is each for each in rivals)))
-        added = spans[best_disjoint(moved(spans, (0.12, -0.12)), gains)]
+        added = spans[best_disjoint(whole.host, moved(spans, (0.12, -0.12)), gains)]
         if rest and (found := bursts_of(whole, rest, own, added, core.length)):
             typical = np.median(np.diff(found[0]))
             is_asked_for = job.stretch > 1 and (job.is_open or job.shortest / 1.2 <= typical <= job.longest * 1.2)
@@ -129,7 +129,7 @@ def _distinctness(found: Set) -> float:
     if not (size := found.source.job.size) or found.score <= 0:
         return 1.0
     spans, gains = found.places(3.0)
-    best = np.sort(gains[best_disjoint(claims_of(found, spans), gains)])[::-1]
+    best = np.sort(gains[best_disjoint(found.source.host, claims_of(found, spans), gains)])[::-1]
     return 1.0 if len(best) <= size else float(1.05 - best[size] / best[:size].mean())
 
 
@@ -139,7 +139,7 @@ def _holds_its_own(laid: Laid, core: Set, better: Laid) -> bool:
         return False
     if np.diff(laid.spans).mean() > LONGER * np.diff(better.spans).mean() and core.score > 0:
         return True
-    is_tight = core.measure.agreement[core.dims] @ core.weights > TIGHT
+    is_tight = core.agreement[core.dims] @ core.weights > TIGHT
     return 2 * len(laid.spans) >= LARGE and (is_cyclic(laid.spans) or bool(is_tight and laid.is_significant))
 
 

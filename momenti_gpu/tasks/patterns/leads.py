@@ -14,7 +14,7 @@ from .cover import best_disjoint, claims_of
 from .job import HOST_VALUES
 from .sets import Set, Sets
 from .showing import shared_rows
-from .source import level_of
+from .source import EVERY, level_of
 from .whole import PAIR_CAPACITY, Whole, open_level
 
 ROUNDS = 3  # Each quorum has so many, in each of the two views of the series.
@@ -30,8 +30,9 @@ HASHED_POINTS = 32  # Where the length is open, a hashed window has so many.
 class Leads:
     """Gathers sets from the whole series, for a sketch to take in."""
 
-    def __init__(self, whole: Whole, lengths: tuple[float, float]) -> None:
-        self.whole, self.lengths = whole, lengths
+    def __init__(self, whole: Whole, lengths: tuple[float, float], hashed: dict[int, list[Array]]) -> None:
+        """`hashed` keeps the close pairs of each length, as two bands share some lengths."""
+        self.whole, self.lengths, self.hashed = whole, lengths, hashed
         whole.min_recordings = 1  # A pair may yet grow into enough of them.
         self.sets: list[Set] = []
         self.rounds = 0
@@ -46,10 +47,11 @@ class Leads:
         """Yields after each round."""
         for length in self.hashed_lengths():
             level, pairs = level_of(length), list[Array]()
-            # In a drifting series the closest windows are plain slopes, so its changes are hashed too, more finely.
-            yield from self._hash(length, level, False, pairs)
-            yield from self._hash(length, max(0, level - 1), True, pairs)
-            if pairs:
+            if length not in self.hashed:
+                # In a drifting series the closest windows are plain slopes, so its changes are hashed too, more finely.
+                yield from self._hash(length, level, False, pairs)
+                yield from self._hash(length, max(0, level - 1), True, pairs)
+            if pairs := self.hashed.setdefault(length, pairs):
                 self._grow(self._best(np.concatenate(pairs), length, level), length)
             yield
 
@@ -92,7 +94,8 @@ class Leads:
         spans, saved = pairs[..., None] + (0, length), []
         for some in np.array_split(spans, -(-len(spans) * 32 * points * whole.job.dims // HOST_VALUES)):
             whole.signal.check()
-            nats = score.measure(whole, whole.read(some, points, level), np.array(length), 2, level, slice(None)).nats
+            windows, lengths = whole.read(some, points, level), np.full(len(some), float(length))
+            nats = score.measure(whole, windows, lengths, 2, level, EVERY).each["nats"]
             saved.append((nats * score.chosen_dims(whole, nats, 2, level)).sum(axis=1))
         return spans[np.argsort(-np.concatenate(saved), kind="stable")]
 
@@ -123,8 +126,8 @@ def _grown(maker: Sets, found: Set) -> Set | None:
     """
     spans, gains = found.places(2.0 if found.score > 0 else math.inf)
     if found.score > 0:
-        return maker.of(spans[best_disjoint(claims_of(found, spans), gains)])
+        return maker.of(spans[best_disjoint(found.source.host, claims_of(found, spans), gains)])
     closest = np.argsort(-gains)[: 8 * max(FIRST_COUNTS)]
-    closest = closest[best_disjoint(claims_of(found, spans[closest]), gains[closest])]
+    closest = closest[best_disjoint(found.source.host, claims_of(found, spans[closest]), gains[closest])]
     sets = filter(None, (maker.of(spans[closest[:count]]) for count in FIRST_COUNTS))
     return max(sets, key=lambda each: each.score, default=None)

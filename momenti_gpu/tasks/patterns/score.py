@@ -5,14 +5,15 @@ of the whole series, so level and size count in part. Its *detail* is told again
 precise copy counts wherever it lies, even in a random walk.
 """
 
+import math
 from functools import cache
-from typing import NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
-from momenti_gpu.backends.units import QUIET_POWER, Terms
+from momenti_gpu.backends.members import wavelets
+from momenti_gpu.backends.units import Terms
 from momenti_gpu.problem.arrays import Array
-from momenti_gpu.tasks.shared.chance import dot, unit
 
 from .source import Source
 
@@ -41,89 +42,167 @@ LEAST_BENT = 0.03  # and so much be left once the best straight line is taken ou
 TINY = 1e-12
 
 
+SETTING = np.dtype([
+    ("least_variance", "f8"),  # A window must exceed this, as the source scales it.
+    ("rounding", "f8"),  # The rounding of the values adds so much.
+    ("memory", "f8"),  # So many rows make an independent value.
+])  # fmt: skip
+MEASURE = np.dtype([
+    ("nats", "f8"),  # They are saved by all the members together.
+    ("outline", "f8"),  # This part of them is the outline's.
+    ("members", "f8"),  # So many members have no gap.
+    ("agreement", "f8"),  # It is the mean correlation between any two.
+    ("level", "f8"),  # The mean outline has this level,
+    ("variance", "f8"),  # and this variance.
+    ("between", "f8"),  # A perfect copy differs by this much, merely because it begins between two points.
+    ("scatter", "f8"),  # This much variance is left in a member's outline,
+    ("noise", "f8"),  # of which this much is noise.
+    ("outline_values", "f8"),  # An outline counts as so many independent values,
+    ("detail_values", "f8"),  # and the detail as so many.
+    ("detail_noise", "f8"),
+    ("copies", "f8"),  # The outline is divided by this, for the other dimensions that show the same.
+])  # fmt: skip
+Row: TypeAlias = Any  # It is one item of an array with named fields.
+
+
 class Measure(NamedTuple):
-    """What the members of a set have in common. Each field is (..., dims), and the shape has its points too."""
+    """What the members of some sets have in common."""
 
-    nats: Array  # They are saved by all the members together.
-    outline: Array  # This part of them is the outline's.
-    toll: Array  # It is one number, which each member pays.
-    members: Array  # So many members have no gap.
-    agreement: Array  # It is the mean correlation between any two.
-    shape: Array  # It is the mean outline, less the next.
-    level: Array
-    scatter: Array  # This much variance is left in a member's outline,
-    noise: Array  # of which this much is noise.
-    outline_values: Array  # An outline counts as so many independent values,
-    detail_values: Array  # and the detail as so many.
-    detail_noise: Array
+    each: Array  # It is (sets, dims) `MEASURE`.
+    shape: Array  # It is the (sets, dims, points) mean outline, less its level.
+    toll: Array  # Each member of a set pays so many nats.
 
 
-def measure(source: Source, windows: Array, length: Array, count: float, level: int, dims: Array | slice) -> Measure:
-    """Measures (..., members, dims, points) windows that stand for `count` members of (...) rows each."""
-    job, background, points = source.job, source.background, windows.shape[-1]
-    means = windows @ np.full(points, 1 / points, np.float32)
-    centred = windows - means[..., None]
-    if not (whole := means == means).all():
-        means, centred = np.where(whole, means, 0), np.where(whole[..., None], centred, 0)
-    variances, members = dot(centred, centred) / points, np.maximum(whole.sum(axis=-2), 2)
-    variances[variances <= least_variance(source)[dims] + TINY * means**2] = 0
-    counts = np.maximum(count * (whole.sum(axis=-2) > 1) * np.minimum(1.5 * whole.mean(axis=-2), 1), 1.001)
-    mean_variance = variances.sum(axis=-2) / members + 1e-30
-    sizes = variances if job.normalize else np.where(variances > 0, mean_variance[..., None, :], 0)
-    shapes = centred / np.sqrt(np.where(sizes > 0, sizes * points, np.inf), dtype=np.float32)[..., None]
-    summed = shapes.sum(axis=-3)
-    agreement = (dot(summed, summed) - dot(shapes, shapes).sum(axis=-2)) / (members * (members - 1))
-    rounding, levels = background.rounding_noise[dims] / 2**level, means * kept_level(source)
-    detail_noise = DETAIL_NOISE + rounding / mean_variance
-    if not job.normalize:  # A difference in level is then a misfit like any other.
-        apart = (means - (means.sum(axis=-2) / members)[..., None, :]) * whole
-        misfit = np.square(apart).sum(axis=-2) / (members - 1) / mean_variance
-        agreement, detail_noise = agreement - misfit, detail_noise + misfit * points
-    agreement = np.minimum(np.maximum(agreement, 0), 1)
+class Sizes(NamedTuple):
+    """What is the same in all the sets that are measured together."""
 
-    powers = variances + levels**2
-    evening = (powers + QUIET_POWER) ** -0.25 * whole if job.normalize else whole * np.float32(1)
-    shape = np.einsum("...kd,...kdt->...dt", evening / members[..., None, :].astype(np.float32), centred)
-    own_level, variance = (evening * levels).sum(axis=-2) / members, dot(shape, shape) / points
-    evening *= evening
-    power, noise = (
-        (evening * powers).sum(axis=-2) / members,
-        (OUTLINE_NOISE + rounding) * evening.sum(axis=-2) / members,
-    )
-    left = np.maximum(power - variance - own_level**2, 0) * members / (members - 1) + noise
-    scatter = np.minimum(np.maximum(left, np.maximum(LEAST_SCATTER, bool(level) * _between_points(shape))), 1)
-    values = outline_values(source, length[..., None], level, dims) * agreement ** sharpness(source) * fullness(shape)
-    values *= variance / (variance + LEVEL_PENALTY * (own_level**2 + noise) + 1e-30)
-    within, shared = (counts - 1) * left, scatter + counts * (1 - scatter)
-    between = counts * (power + noise) - within
-    outline = within + between - within / scatter - between / shared - (counts - 1) * np.log(scatter) - np.log(shared)
-    outline = np.maximum(values / 2 * outline, 0) * (scatter < 1)
+    members: int  # They stand for so many members,
+    read: int  # of which so many were read,
+    points: int  # at so many points.
+    is_pooled: bool
+    normalize: bool
+    sharpness: float
 
-    band_values, alike = _bands_agreement(shapes, summed, members, detail_noise)
-    bands = -band_values / 2 * ((counts[..., None] - 1) * np.log1p(-alike) + np.log1p((counts[..., None] - 1) * alike))
-    detail = bands.sum(axis=-1)
-    is_event = frames_event(summed)
+
+def measure(source: Source, windows: Array, lengths: Array, count: int, level: int, dims: Array | slice) -> Measure:
+    """Measures (sets, members, dims, points) windows. Each set stands for `count` members of its length in rows."""
+    job, host, setting = source.job, source.host, settings(source, level)[dims]
+    sums, octaves, shapes = host.common(windows, setting["least_variance"].copy(), kept_level(source), job.normalize)
     if job.min_changes > 1:
-        is_event &= np.median(np.count_nonzero(np.diff(centred), axis=-1), axis=-2) >= job.min_changes >> level
-    outline, detail = outline * is_event, detail * is_event
-
-    most = outline.max(axis=-1, keepdims=True)
-    copies = np.maximum((outline > LEAST_SHARE * most) @ background.overlap(level)[dims][:, dims], 1) ** COPIES
-    breadth = (outline.sum(axis=-1, keepdims=True) / (most + TINY) / copies.mean(axis=-1, keepdims=True)).clip(1, 4)
-    breadth **= BREADTH
-    lead = ((breadth * outline - (1 - DETAIL_IN_OUTLINE) * detail) / copies).sum(axis=-1, keepdims=True)
-    toll = np.minimum(OUTLINE_TOLL, TOLL_SHARE * (breadth * outline / copies).sum(axis=-1, keepdims=True) / count)
-    by_outline = lead > toll * count
-    outline, share = outline * breadth * by_outline, np.where(by_outline, DETAIL_IN_OUTLINE, 1)
-    return Measure(
-        outline + share * detail, outline, (toll * by_outline)[..., 0], counts, agreement, shape, own_level,
-        scatter, noise, values * breadth * (outline > 0), share * (band_values * alike).sum(axis=-1), detail_noise,
-    )  # fmt: skip
+        changes = np.count_nonzero(np.diff(windows), axis=-1) * ~np.isnan(windows.sum(axis=-1))
+        sums["central"] *= np.median(changes, axis=1) >= job.min_changes >> level  # It then frames no event.
+    sizes = Sizes(count, windows.shape[1], shapes.shape[2], level > 0, job.normalize, sharpness(job.dims))
+    found, (_, counts, shares) = (
+        Measure(np.empty(sums.shape, MEASURE), shapes, np.empty(len(sums))),
+        wavelets(sizes.points),
+    )
+    overlap = np.ascontiguousarray(source.background.overlap(level)[dims][:, dims])
+    host.compiled(score_sets)(sums, octaves, counts, shares, setting, overlap, lengths, sizes, found.each, found.toll)
+    return found
 
 
-def sharpness(source: Source) -> float:
+def score_sets(
+    sums: Array, octaves: Array, counts: Array, shares: Array, setting: Array, overlap: Array, lengths: Array,
+    sizes: Sizes, each: Array, tolls: Array,
+) -> None:  # fmt: skip
+    """Fills the last two. The octaves have so many wavelets, each of which has this share of a value."""
+    for number in range(len(sums)):
+        for dim in range(len(setting)):
+            summed, own = sums[number, dim], each[number, dim]
+            _agree(summed, setting[dim]["rounding"], sizes, own)
+            _tell_outline(summed, setting[dim], lengths[number], sizes, own)
+            _tell_detail(summed, octaves[number, dim], counts, shares, sizes, own)
+            if not frames_event(summed["energy"], summed["central"], summed["straight"]):
+                own["outline"] = own["nats"] = 0
+        tolls[number] = _choose_telling(each[number], overlap, sizes.members)
+
+
+def _agree(summed: Row, rounding: float, sizes: Sizes, own: Row) -> None:
+    """Notes how many members count in one dimension, and how well they agree."""
+    whole, members = summed["whole"], max(summed["whole"], 2.0)
+    own["members"] = max(sizes.members * min(1.5 * whole / sizes.read, 1.0) if whole > 1 else 0.0, 1.001)
+    # Without normalising, a difference in level is a misfit like any other.
+    misfit = 0.0 if sizes.normalize else summed["apart"] / (members - 1) / summed["size"]
+    agreement = (summed["energy"] - summed["own_energy"]) / (members * (members - 1)) - misfit
+    own["agreement"] = min(max(agreement, 0.0), 1.0)
+    own["detail_noise"] = DETAIL_NOISE + rounding / summed["size"] + misfit * sizes.points
+
+
+def _tell_outline(summed: Row, setting: Row, length: float, sizes: Sizes, own: Row) -> None:
+    """Notes what one dimension's outline would save."""
+    members, count = max(summed["whole"], 2.0), own["members"]
+    power, variance, level = summed["power"], summed["variance"], summed["level"]
+    noise, between = (
+        (OUTLINE_NOISE + setting["rounding"]) * summed["evening"],
+        summed["roughness"] / (12 * sizes.points),
+    )
+    left = max(power - variance - level * level, 0.0) * members / (members - 1) + noise
+    scatter = min(max(max(left, LEAST_SCATTER), between if sizes.is_pooled else 0.0), 1.0)
+    values = outline_values(length, setting["memory"]) * own["agreement"] ** sizes.sharpness
+    values *= fullness(summed["away"], variance, sizes.points)
+    values *= variance / (variance + LEVEL_PENALTY * (level * level + noise) + 1e-30)
+    within, shared = (count - 1) * left, scatter + count * (1 - scatter)
+    rest = count * (power + noise) - within
+    nats = within + rest - within / scatter - rest / shared - (count - 1) * math.log(scatter) - math.log(shared)
+    own["outline"], own["outline_values"] = max(values / 2 * nats, 0.0) if scatter < 1 else 0.0, values
+    own["level"], own["variance"], own["between"] = level, variance, between
+    own["scatter"], own["noise"] = scatter, noise
+
+
+def _tell_detail(summed: Row, octaves: Array, counts: Array, shares: Array, sizes: Sizes, own: Row) -> None:
+    """Notes what one dimension's detail would save, as its nats."""
+    members, others, nats, alike_values = max(summed["whole"], 2.0), own["members"] - 1, 0.0, 0.0
+    for index in range(len(octaves)):
+        energy, own_energy = octaves[index]["energy"], octaves[index]["own_energy"]
+        noise = own["detail_noise"] / sizes.points * counts[index] * members
+        alike = min(max((energy - own_energy) / (members - 1) / (own_energy + noise), 0.0), 0.9999)
+        # An octave whose energy lies in a few wavelets, as that of a spike does, has only those few values.
+        values = shares[index] * min(counts[index], 3 * energy * energy / (octaves[index]["squares"] + 1e-30))
+        nats -= values / 2 * (others * math.log1p(-alike) + math.log1p(others * alike))
+        alike_values += values * alike
+    own["nats"], own["detail_values"] = nats, alike_values
+
+
+def _choose_telling(each: Array, overlap: Array, count: int) -> float:
+    """Makes one set's nats those of the way that saves more, over all its dimensions. Returns the toll."""
+    most = summed = copies = outlines = details = 0.0
+    for own in each:
+        most, summed, own["copies"] = max(most, own["outline"]), summed + own["outline"], 0
+    for dim in range(len(each)):
+        for other in range(len(each) if each[dim]["outline"] > LEAST_SHARE * most else 0):
+            each[other]["copies"] += overlap[dim, other]
+    for own in each:
+        own["copies"] = max(own["copies"], 1.0) ** COPIES
+        copies += own["copies"] / len(each)
+        outlines += own["outline"] / own["copies"]
+        details += own["nats"] / own["copies"]
+    breadth = min(max(summed / (most + TINY) / copies, 1.0), 4.0) ** BREADTH
+    toll, share = min(OUTLINE_TOLL, TOLL_SHARE * breadth * outlines / count), DETAIL_IN_OUTLINE
+    if breadth * outlines - (1 - share) * details <= toll * count:
+        breadth, toll, share = 0.0, 0.0, 1.0
+    for own in each:
+        own["outline"] *= breadth
+        own["outline_values"] *= breadth if own["outline"] > 0 else 0.0
+        own["nats"] = own["outline"] + share * own["nats"]
+        own["detail_values"] *= share
+    return toll
+
+
+def settings(source: Source, level: int) -> Array:
+    """Gives each dimension's `SETTING`."""
+    if level not in source.settings:
+        background, setting = source.background, np.empty(source.job.dims, SETTING)
+        setting["least_variance"], setting["rounding"] = least_variance(source), background.rounding_noise / 2**level
+        # A window has at most one independent value for two points.
+        setting["memory"] = np.hypot(background.memory(level, kept_level(source) > 0), 2 * 2**level)
+        source.settings[level] = setting
+    return source.settings[level]
+
+
+@cache
+def sharpness(dims: int) -> float:
     """Gives the power of its agreement by which an outline counts. In few dimensions, chance agrees rather well."""
-    return float(np.interp(source.job.dims, (1, 3, 6), SHARPNESS))
+    return float(np.interp(dims, (1, 3, 6), SHARPNESS))
 
 
 def kept_level(source: Source) -> float:
@@ -136,67 +215,25 @@ def least_variance(source: Source) -> Array:
     return np.square(np.minimum(np.array(source.job.min_std) / source.background.scale, 1e15)) + 1e-24
 
 
-def outline_values(source: Source, length: Array | float, level: int, dims: Array | slice) -> Array:
-    """Says as how many independent values a window counts. It has at most one for two points, and loses about one."""
-    values = length / np.hypot(source.background.memory(level, kept_level(source) > 0)[dims], 2 * 2**level)
+def outline_values(length: float, memory: Any) -> Any:
+    """Says as how many independent values a window counts. It loses about one with its mean."""
+    values = length / memory
     return EMPHASIS * values * values / (values + 1)
 
 
-def _between_points(shapes: Array) -> Array:
-    """Gives the variance by which a perfect copy differs, merely because it begins between two points."""
-    changes = shapes[..., 1:] - shapes[..., :-1]
-    return dot(changes, changes) / (12 * shapes.shape[-1])
+def frames_event(energy: Any, central: Any, straight: Any) -> Any:
+    """Says whether a shape with these parts of its energy is neither a straight line, nor mostly at an edge."""
+    return (central > LEAST_CENTRAL * energy) & is_bent(energy, straight)
 
 
-def frames_event(shapes: Array) -> Array:
-    """Says which shapes of mean 0 are neither a straight line, nor mostly at an edge of their window."""
-    points = shapes.shape[-1]
-    middle = shapes[..., points // 10 : points - points // 10]
-    return (dot(middle, middle) > LEAST_CENTRAL * dot(shapes, shapes)) & is_bent(shapes)
+def is_bent(energy: Any, straight: Any) -> Any:
+    """Says whether a shape is more than a straight line."""
+    return straight < (1 - LEAST_BENT) * energy
 
 
-def is_bent(shapes: Array) -> Array:
-    """Says which shapes of mean 0 are more than a straight line."""
-    line = unit(np.arange(shapes.shape[-1], dtype=np.float32) - (shapes.shape[-1] - 1) / 2)
-    return (shapes @ line) ** 2 < (1 - LEAST_BENT) * dot(shapes, shapes)
-
-
-def fullness(shapes: Array) -> Array:
-    """Gives about the share of their length in which shapes are not idle, so that idle time earns nothing."""
-    points = shapes.shape[-1]
-    away = np.abs(shapes - np.sort(shapes, axis=-1)[..., points // 2, None]).sum(axis=-1)
-    return np.minimum(2 * away * away / (points * dot(shapes, shapes) + 1e-30), 1)
-
-
-@cache
-def _wavelets(points: int) -> tuple[Array, Array, Array]:
-    """Gives (points, count) wavelets, the (count, bands) flags of their bands, and what each counts for in a band.
-
-    The first is a straight line. The others are second differences, of means over 1, 2, 4 and more points.
-    """
-    wavelets, bands, shares, side = [np.arange(points) - (points - 1) / 2], [0], [1.0], 1
-    while 3 * side <= points:
-        step = max(1, side // 2)
-        firsts = range((points - 3 * side) % step // 2, points - 3 * side + 1, step)
-        wavelets += [np.pad(np.repeat([-1.0, 2, -1], side), (first, points - first - 3 * side)) for first in firsts]
-        bands += [len(shares)] * len(firsts)
-        shares.append(max(step / side / 2, 1 / len(firsts)))
-        side *= 2
-    flags = np.eye(len(shares), dtype=np.float32)[bands]
-    return unit(np.array(wavelets)).T.astype(np.float32), flags, np.array(shares, np.float32)
-
-
-def _bands_agreement(shapes: Array, summed: Array, members: Array, noise: Array) -> tuple[Array, Array]:
-    """Gives the independent values of each (..., dims, bands), and the members' mean correlation there."""
-    points, members = shapes.shape[-1], members[..., None]
-    wavelets, flags, shares = _wavelets(points)
-    sizes, common = flags.sum(axis=0), np.square(summed @ wavelets)
-    total = np.square(shapes.reshape(-1, points) @ wavelets).reshape(*shapes.shape[:-1], -1).sum(axis=-3) @ flags
-    shared = common @ flags
-    alike = (shared - total) / (members - 1) / (total + noise[..., None] / points * sizes * members)
-    # A band whose energy lies in a few wavelets, as that of a spike does, has only those few values.
-    values = shares * np.minimum(sizes, 3 * shared * shared / ((common * common) @ flags + 1e-30))
-    return values, np.minimum(np.maximum(alike, 0), 0.9999)
+def fullness(away: Any, variance: Any, points: int) -> Any:
+    """Gives about the share of its length in which a shape is not idle, so that idle time earns nothing."""
+    return np.minimum(2 * away * away / (points * points * variance + 1e-30), 1.0)
 
 
 def chosen_dims(source: Source, nats: Array, count: Array | int, level: int) -> Array:
@@ -215,7 +252,7 @@ def place_cost(rows: int, count: Array | int, length: Array | float) -> Array:
     return 1 + np.log1p(16 * np.maximum(rows / (count * length) - 1, 0))
 
 
-def wholeness(source: Source, nats: Array, count: Array | int) -> Array:
+def wholeness(source: Source, nats: Array | float, count: Array | int) -> Array:
     """Gives the factor by which a set's nats count, so that a whole event outranks its parts."""
     return (np.maximum(nats / (count - 1), 1) / USUAL_NATS) ** WHOLENESS * (1 - 1 / count) ** (
         FEWNESS if source.job.stretch > 1 else RIGID_FEWNESS
@@ -228,28 +265,45 @@ def shape_terms(source: Source, weights: Array, least: float) -> Terms:
     return Terms(zero, zero + 1, least_variance(source), -least * weights, weights, zero, zero, zero, -2 * weights)
 
 
-def scan_terms(source: Source, found: Measure, shares: Array, members: int, leeway: float) -> Terms:
-    """Gives the terms by which a further window gains what it would add to a set. More `leeway` lets in poorer ones."""
-    others, variance = np.maximum(found.members - 1, 1), dot(found.shape, found.shape) / found.shape.shape[-1]
-    scatter, half = np.minimum(found.scatter * leeway * TIGHTNESS, 1), found.outline_values * shares / 2
-    trust = found.members * (1 - found.scatter) / (found.scatter + found.members * (1 - found.scatter))
-    constant = half * (found.noise - np.log(scatter) - (trust**2 * (variance + found.level**2) + found.noise) / scatter)
-    pull, power = 2 * half / scatter * trust, half * (1 / scatter - 1)
-    # The detail's nats fall with a window's misfit, as steeply as they do where the members lie.
-    between = _between_points(found.shape) / (variance + 1e-30)
-    misfit, room = np.maximum(1 - found.agreement, between), (members + 1) / members * leeway
-    slope = found.detail_values * shares / 2 / (misfit + found.detail_noise) / room
-    constant += (found.nats - found.outline) / others * shares + slope * misfit * room
-    zero, floor = 0 * shares, -found.nats / others * shares
-    terms = Terms(zero, zero + 1, least_variance(source), constant - 2 * slope, 2 * slope, pull * np.sqrt(variance),
-                  pull * found.level, power, floor)  # fmt: skip
-    if source.job.normalize:
-        return terms
-    # The misfit is then the plain distance. Values are taken from the shape's own level, where float32 is finest.
-    slope = slope / (variance + 1e-30)
-    return terms._replace(
-        centre=found.level, correlation=zero, product=terms.product + 2 * slope * np.sqrt(variance),
-        power=power + slope,
-        constant=constant - slope * variance + (terms.level - power * found.level) * found.level,
-        level=terms.level - 2 * power * found.level,
-    )  # fmt: skip
+def scan_terms(source: Source, each: Array, shares: Array, members: int, leeway: float) -> Array:
+    """Gives the (fields, D) `Terms` by which a further window gains what it would add to a set.
+
+    More `leeway` lets in poorer ones.
+    """
+    terms, setting = np.zeros((len(Terms._fields), len(each))), settings(source, source.background.level)
+    room = (members + 1) / members * leeway
+    source.host.compiled(fill_terms)(each, shares, setting, leeway, room, source.job.normalize, terms)
+    return terms
+
+
+def fill_terms(
+    each: Array, shares: Array, setting: Array, leeway: float, room: float, normalize: bool, terms: Array
+) -> None:
+    """Fills the columns of the dimensions that have a share."""
+    for dim in range(len(each)):
+        own, share, centre = each[dim], shares[dim], 0.0
+        if not share:
+            continue
+        members, variance, level, noise = own["members"], own["variance"], own["level"], own["noise"]
+        scatter, half = min(own["scatter"] * leeway * TIGHTNESS, 1.0), own["outline_values"] * share / 2
+        trust = members * (1 - own["scatter"]) / (own["scatter"] + members * (1 - own["scatter"]))
+        constant = half * (noise - math.log(scatter) - (trust * trust * (variance + level * level) + noise) / scatter)
+        pull, power = 2 * half / scatter * trust, half * (1 / scatter - 1)
+        # The detail's nats fall with a window's misfit, as steeply as they do where the members lie.
+        misfit, others = max(1 - own["agreement"], own["between"] / (variance + 1e-30)), max(members - 1, 1.0)
+        slope = own["detail_values"] * share / 2 / (misfit + own["detail_noise"]) / room
+        constant += (own["nats"] - own["outline"]) / others * share + slope * misfit * room
+        correlation, product, by_level = 2 * slope, pull * math.sqrt(variance), pull * level
+        if normalize:
+            constant -= correlation
+        else:  # The misfit is the plain distance. Values are taken from the shape's own level, where float32 is finest.
+            slope, centre, correlation = slope / (variance + 1e-30), level, 0.0
+            constant += (by_level - power * level) * level - slope * variance
+            product, by_level, power = (
+                product + 2 * slope * math.sqrt(variance),
+                by_level - 2 * power * level,
+                power + slope,
+            )
+        least, floor = setting[dim]["least_variance"], -own["nats"] / others * share
+        for field, value in enumerate((centre, 1.0, least, constant, correlation, product, by_level, power, floor)):
+            terms[field, dim] = value

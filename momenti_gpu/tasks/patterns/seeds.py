@@ -6,6 +6,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
+from momenti_gpu.backends.members import FLAT
+from momenti_gpu.backends.numpy.members import away, energies
 from momenti_gpu.backends.units import QUIET_POWER
 from momenti_gpu.problem.arrays import Array
 from momenti_gpu.tasks.shared.chance import GOLDEN, dot, unit
@@ -14,7 +16,7 @@ from . import score
 from .framing import RENT
 from .job import HOST_VALUES
 from .sketch import Sketch
-from .source import nearest_runs
+from .source import nearest_runs, without_gaps
 
 LENGTH_RATIO = 1.4  # Seeds are looked for at lengths that are so far apart.
 ANCHOR_WORK = (2e6, 2e7)  # Anchors times windows times dimensions: this is always spent, and at most that.
@@ -49,23 +51,23 @@ def find_seeds(sketch: Sketch, length: int, free: Array) -> Seeds | None:
     windows = sliding_window_view(sketch.values(level)[dims], points, axis=1)[:, ::step]
     starts = pooling.first_rows(np.arange(windows.shape[1]) * step)
     owners = sketch.stretches.searchsorted(starts, "right") - 1
-    means = windows.mean(axis=-1)
-    shapes = np.nan_to_num(windows - means[..., None], copy=False)
+    means = np.einsum("dwt->dw", windows) / np.float32(points)
+    shapes = without_gaps(windows - means[..., None])
     sizes = np.sqrt(dot(shapes, shapes) / points)
-    sizes *= sizes**2 > score.least_variance(sketch)[dims, None] + score.TINY * means**2
+    sizes *= sizes**2 > score.least_variance(sketch)[dims, None] + FLAT * means**2
     sizes *= starts + length <= sketch.stretches[owners + 1]
     runs = nearest_runs(sketch.runs, middles := starts + (step << level) // 2)
     sizes *= np.abs(middles.clip(runs[:, 0], runs[:, 1] - 1) - middles) <= (step << level) // 2
     shapes /= np.where(sizes > 0, sizes * np.float32(points**0.5), np.float32(np.inf))[..., None]
     if not sizes.any():
         return None
-    values = score.outline_values(sketch, length, level, dims)
+    values = score.outline_values(length, score.settings(sketch, level)["memory"][dims])
     block = max(1, points // step // 4)
     apart = max(1, round(int(job.exclusion_for(length)) / (block * step << level)))
     # Where a window holds under about two independent values, all are slopes, and only their changes tell them apart.
     lag = max(1, points // 10)
     compared = [
-        own if count > score.EMPHASIS else unit(own[:, lag:] - own[:, :-lag])
+        _by_phase(own if count > score.EMPHASIS else unit(own[:, lag:] - own[:, :-lag]), block)
         for own, count in zip(shapes, values, strict=True)
     ]
     anchors, ranked = _anchors(sketch, sizes, len(starts) * step / points), []
@@ -103,31 +105,45 @@ def _anchors(sketch: Sketch, sizes: Array, lengths: float) -> Array:
     return np.unique(summed.searchsorted(shares * summed[-1]).clip(0, len(summed) - 1))
 
 
+def _by_phase(shapes: Array, block: int) -> Array:
+    """Lists the first window of each block, then the second of each, and so on. NumPy is slow along a short axis."""
+    ordered = np.zeros((block, -(-len(shapes) // block), shapes.shape[1]), np.float32)
+    for phase, own in enumerate(ordered):
+        own[: len(shapes[phase::block])] = shapes[phase::block]
+    return ordered.reshape(-1, shapes.shape[1])
+
+
 def _partners(
     sketch: Sketch, shapes: list[Array], weights: Array, anchors: Array, block: int, apart: int, owners: Array
 ) -> Array:
-    """Ranks the windows that are more like each anchor than any within `apart` blocks. -1 fills up the rows."""
-    count = len(owners)
-    likeness = np.zeros((len(anchors), count + -count % block), np.float32)
+    """Ranks the windows that are more like each anchor than any within `apart` blocks. -1 fills up the rows.
+
+    The shapes are as `_by_phase` orders them.
+    """
+    blocks, rows = len(shapes[0]) // block, np.arange(len(anchors))
+    places, likeness = anchors % block * blocks + anchors // block, np.zeros((len(anchors), blocks * block), np.float32)
     for own, weight in zip(shapes, weights.astype(np.float32), strict=True):
-        alike = own[anchors] @ own.T
-        np.maximum(alike, 0, out=alike)
+        alike = own[places] @ own.T
+        alike += np.abs(alike)  # This is twice the positive part, and quicker than a maximum.
         for _ in range(3):  # Only a close match counts for much.
             alike *= alike
         alike *= weight[:, None]
-        likeness[:, :count] += alike
-    likeness[np.arange(len(anchors)), anchors] = np.inf
-    blocks = likeness.reshape(len(anchors), -1, block)
-    best = blocks[..., 0].copy()
+        likeness += alike
+    likeness[rows, places] = np.inf
+    phases = likeness.reshape(len(anchors), block, blocks)
+    best, within = phases[:, 0].copy(), np.zeros((len(anchors), blocks), np.uint8)
     for index in range(1, block):
-        np.maximum(best, blocks[..., index], out=best)
-    peaks = best.copy()
-    for shift in range(1, min(apart + 1, best.shape[1])):
-        peaks[:, shift:] *= (best[:, shift:] > best[:, :-shift]) | np.isinf(best[:, shift:])
-        peaks[:, :-shift] *= (best[:, :-shift] >= best[:, shift:]) | np.isinf(best[:, :-shift])
-    order = np.argsort(-peaks, axis=1)[:, : max(2, peaks.shape[1] // (apart + 1) + 1)]
-    rows = np.arange(len(anchors))[:, None]
-    ranked = np.where(peaks[rows, order] > 0, order * block + blocks[rows, order].argmax(axis=2), -1)
+        np.maximum(within, (phases[:, index] > best) * np.uint8(index), out=within)
+        np.maximum(best, phases[:, index], out=best)
+    is_peak = np.ones(best.shape, bool)
+    for shift in range(1, min(apart + 1, blocks)):
+        rises = best[:, shift:] > best[:, :-shift]
+        is_peak[:, shift:] &= rises
+        is_peak[:, :-shift] &= ~rises
+    best *= is_peak
+    order = np.argsort(-best, axis=1)[:, : max(2, blocks // (apart + 1) + 1)]
+    flat = order + blocks * rows[:, None]
+    ranked = np.where(best.take(flat) > 0, order * block + within.take(flat), -1)
     if sketch.job.min_recordings > 1:  # Only the best in each recording counts.
         for row in ranked:
             firsts = row[np.sort(np.unique(sketch.recordings[owners[row[row >= 0]]], return_index=True)[1])]
@@ -148,10 +164,12 @@ def _promises(
     level_product = levels[..., 1:] * levels[..., :1]
     left = power - shared - level_product + score.OUTLINE_NOISE * evening[..., 1:] * evening[..., :1]
     scatter = left.clip(score.LEAST_SCATTER, 1)
-    values = (score.outline_values(sketch, length, level, dims)[:, None] * score.fullness(shapes[:, :, 0]))[..., None]
+    (energy, central, straight), points = energies(shapes[:, :, 0]), shapes.shape[-1]
+    values = score.outline_values(length, score.settings(sketch, level)["memory"][dims, None])
+    values = (values * score.fullness(away(shapes[:, :, 0]), energy / points, points))[..., None]
     values = (
         values
-        * alike ** score.sharpness(sketch)
+        * alike ** score.sharpness(sketch.job.dims)
         * shared
         / (shared + score.LEVEL_PENALTY * (np.abs(level_product) + 0.01))
     )
@@ -166,7 +184,7 @@ def _promises(
 
     toll = np.minimum(score.OUTLINE_TOLL / len(dims) ** 0.5, score.TOLL_SHARE * outline)
     nats = np.maximum(outline + score.DETAIL_IN_OUTLINE * detail - toll, detail)
-    nats *= score.frames_event(shapes[:, :, 0])[..., None]
+    nats *= score.frames_event(energy, central, straight)[..., None]
     nats, counts = np.cumsum(nats * np.diff(ranks), axis=-1), ranks[1:] + 1
     padded = np.full((*nats.shape[1:], sketch.job.dims), -1.0)
     padded[..., dims] = np.moveaxis(nats, 0, -1)

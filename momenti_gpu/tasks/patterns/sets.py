@@ -1,31 +1,20 @@
 """A set of spans with its score, and the places at which its shape would gain."""
 
 import math
-from functools import lru_cache
-from typing import NamedTuple
 
 import numpy as np
 
-from momenti_gpu.backends.units import Scan, Terms
+from momenti_gpu.backends.units import Terms
 from momenti_gpu.problem.arrays import Array
-from momenti_gpu.tasks.shared.chance import unit
 
 from . import score
-from .source import Source, moved, nearest_runs, spread
+from .places import LENGTH_STEP, Places, scanned, tried_lengths
+from .source import EVERY, Source, less_mean, moved, spread
 
 SAMPLE = 32  # A set is measured on at most so many members.
-LENGTH_STEP = math.log(2) / 12  # Lengths are tried at this step in their logarithm.
 USUAL_SPREAD = 0.15  # The logarithms of a set's lengths are taken to have this deviation, as if two members showed it.
 RAREST_LENGTH = 6.0  # No length costs more nats than this.
-BLOCKS_PER_WINDOW = 6
 MOST_DIMS = 12  # So many of a set's strongest dimensions stand for all, when it is compared with the series.
-
-
-class Places(NamedTuple):
-    """Where a set's shape gains, in the order of the starts. They may overlap."""
-
-    spans: Array
-    gains: Array
 
 
 class Set:
@@ -44,36 +33,39 @@ class Set:
             counted = spans[np.unique(source.recordings[source.stretch_of(spans)], return_index=True)[1]]
         self.is_valid = len(counted) >= max(2, source.min_recordings)
         self.sample, self.counted = spread(counted if self.is_valid else spans, SAMPLE), max(2, len(counted))
-        self.measure = score.measure(
-            source, self.read(self.sample), lengths.mean(), self.counted, self.level, slice(None)
+        usual = int(lengths.sum()) / self.count
+        each, shape, toll = score.measure(
+            source, self.read(self.sample[None]), np.array([usual]), self.counted, self.level, EVERY
         )
-        self.shares = score.chosen_dims(source, np.where(free, self.measure.nats, -1), self.counted, self.level)
-        self.dims = np.flatnonzero(self.shares)
-        self.weights = (self.measure.nats * self.shares)[self.dims] + score.TINY
+        self.measure, self.shape, self.toll = each[0], shape[0], float(toll[0])
+        self.agreement, by_dim = self.measure["agreement"], self.measure["nats"]
+        self.shares = score.chosen_dims(source, np.where(free, by_dim, -1), self.counted, self.level)
+        self.dims = self.shares.nonzero()[0]
+        self.weights = (by_dim * self.shares)[self.dims] + score.TINY
         saved = float(self.weights.sum())
         self.weights /= saved  # Each dimension saves this share of the nats.
 
         logs -= math.log(self.length)
-        self.spread = math.sqrt((logs @ logs + 2 * USUAL_SPREAD**2) / (self.count + 1))
+        scatter = float(logs @ logs)
+        self.spread = math.sqrt((scatter + 2 * USUAL_SPREAD**2) / (self.count + 1))
         choices = math.sqrt(2 * math.pi) * self.spread / max(LENGTH_STEP, 1 / self.points)
         self.length_cost = max(0, math.log(choices)) if source.job.stretch > 1 else 0
-        room = max(lengths.mean(), source.job.shortest)  # A core may be shorter than the window that it stands for.
+        room = max(usual, source.job.shortest)  # A core may be shorter than the window that it stands for.
         self.cost = self.length_cost + float(score.place_cost(source.rows, self.count, room))
-        nats = saved - self.counted * (self.cost + self.measure.toll) - logs @ logs / self.spread**2 / 2
+        nats = saved - self.counted * (self.cost + self.toll) - scatter / self.spread**2 / 2
         self.nats = float(nats) - math.log(source.rows)
-        self.wholeness = float(score.wholeness(source, np.array(self.nats), self.counted))
+        self.wholeness = float(score.wholeness(source, self.nats, self.counted))
         self.score = self.nats * self.wholeness
         self.is_significant: bool | None = None  # significance.py settles it, when it is first asked.
         self._places: dict[float, Places] = {}
 
-    def read(self, spans: Array) -> Array:
-        """Gives (..., D, points) for any spans, as its members are read."""
-        return self.source.read(spans, self.points, self.level)
+    def read(self, spans: Array, dims: Array | slice = EVERY) -> Array:
+        """Gives (..., dims, points) for any spans, as its members are read."""
+        return self.source.read(spans, self.points, self.level, dims)
 
     def centred(self, spans: Array) -> Array:
         """Gives the same in its own dimensions, less each window's mean, and with zeros for gaps."""
-        windows = self.read(spans)[..., self.dims, :]
-        return np.nan_to_num(windows - windows.mean(axis=-1, keepdims=True), copy=False)
+        return less_mean(self.read(spans, self.dims))
 
     def reframed(self, ends: Array | tuple[float, float]) -> Array:
         """Gives its spans with their ends moved by these shares, as far as they stay in their stretches."""
@@ -91,10 +83,11 @@ class Set:
             costs = np.minimum((np.log(lengths / points) / self.spread) ** 2 / 2, RAREST_LENGTH)
             terms = score.scan_terms(self.source, self.measure, self.shares, len(self.sample), min(leeway, 3))
             if leeway == math.inf:
-                terms = terms._replace(floor=20 * terms.floor - 1)
-                costs += 1.1 * terms.floor[self.dims].sum() * lengths / self.points - RAREST_LENGTH
+                floor = Terms(*terms).floor
+                floor[:] = 20 * floor - 1
+                costs += 1.1 * floor[self.dims].sum() * lengths / self.points - RAREST_LENGTH
             else:
-                costs += self.cost + self.measure.toll
+                costs += self.cost + self.toll
             spans, gains = self._scanned(lengths, costs, terms)
             self._places[leeway] = Places(spans, gains * self.wholeness)
         return self._places[leeway]
@@ -108,59 +101,17 @@ class Set:
         weights[self.dims] = self.weights
         return self._scanned(lengths, 0 * lengths, score.shape_terms(self.source, weights, least))
 
-    def _scanned(self, lengths: Array, costs: Array, terms: Terms) -> Places:
+    def _scanned(self, lengths: Array, costs: Array, terms: Array | Terms) -> Places:
         """Scans its source for its shape at these lengths, in points."""
-        strongest = np.sort(np.argsort(-self.weights)[:MOST_DIMS])
-        dims, share = self.dims[strongest], self.weights[strongest].sum()
-        terms, weights = Terms(*np.array(terms)[:, dims]), lengths / self.points / share
+        dims, share = self.dims, 1.0
+        if len(dims) > MOST_DIMS:
+            strongest = np.sort(np.argsort(-self.weights)[:MOST_DIMS])
+            dims, share = dims[strongest], self.weights[strongest].sum()
+        terms, weights = Terms(*np.asarray(terms).take(dims, axis=1)), lengths / (self.points * share)
         return scanned(
-            self.source, self.level, self.length, dims, self.measure.shape[dims], lengths, weights, costs, terms,
+            self.source, self.level, self.length, dims, self.shape[dims], lengths, weights, costs, terms,
             len(dims) // 2 + 1,
         )  # fmt: skip
-
-
-def scanned(
-    source: Source, level: int, rows: float, dims: Array, shape: Array, lengths: Array, weights: Array, costs: Array,
-    terms: Terms, fewest_dims: int,
-) -> Places:  # fmt: skip
-    """Scans a source for a (dims, points) shape of so many rows, at these lengths in points. `Scan` has the rest."""
-    pooling, points = source.pooling(level), shape.shape[1]
-    before, shares, within = _resampling(points, tuple(lengths.tolist()))
-    shapes = (shape.take(before, axis=1) + shares * (shape[:, 1:] - shape[:, :-1]).take(before, axis=1)) * within
-    shapes -= within * (shapes.sum(axis=2) / lengths).astype(np.float32)[..., None]
-    shapes = unit(shapes) / np.sqrt(lengths, dtype=np.float32)[:, None]
-    asked = Scan(
-        dims, shapes, lengths, weights, costs, terms, score.kept_level(source), source.job.normalize,
-        source.runs_at(level), range(0), max(1, points // BLOCKS_PER_WINDOW), fewest_dims,
-    )  # fmt: skip
-    found = source.scan(asked, level)
-    starts = pooling.first_rows(found.starts)
-    if len(starts):
-        runs = nearest_runs(source.runs, starts + pooling.rows // 2)
-        starts = starts.clip(runs[:, 0], runs[:, 1] - 1)
-    ends = starts + (found.lengths * pooling.rows if source.job.stretch > 1 else round(rows))
-    # A stretch's last point may be short, so a window that ends in it is drawn back.
-    owners = source.stretches.searchsorted(starts, "right")
-    spans = np.column_stack([starts, ends]) - np.maximum(ends - source.stretches[owners], 0)[:, None]
-    fits = spans[:, 0] >= source.stretches[owners - 1]
-    return Places(spans[fits], found.gains[fits].astype(np.float64))
-
-
-def tried_lengths(points: float, reach: float) -> Array:
-    """Gives the lengths to try, whose logarithms are within `reach` of that of `points`."""
-    steps = int(reach / LENGTH_STEP + 1e-6)
-    return np.unique(np.maximum(np.rint(points * np.exp(np.arange(-steps, steps + 1) * LENGTH_STEP)), 3)).astype(
-        np.int64
-    )
-
-
-@lru_cache(256)
-def _resampling(points: int, lengths: tuple[int, ...]) -> tuple[Array, Array, Array]:
-    """Gives, for each (length, index): the point before it, how far past that it lies, and whether it is in use."""
-    sizes, indices = np.array(lengths)[:, None], np.arange(lengths[-1])
-    places = ((indices + 0.5) * points / sizes - 0.5).clip(0, points - 1)
-    before = np.minimum(places.astype(np.intp), points - 2)
-    return before, (places - before).astype(np.float32), (indices < sizes).astype(np.float32)
 
 
 class Sets:
@@ -179,7 +130,8 @@ class Sets:
         """Returns None where there are too few spans, or their length is not one that is looked for."""
         if len(spans) < 2:
             return None
-        spans = spans[np.argsort(spans[:, 0], kind="stable")]
+        if spans.tobytes() not in self._made:
+            spans = spans.take(spans[:, 0].argsort(kind="stable"), axis=0)
         if (key := spans.tobytes()) not in self._made:
             if len(self._made) >= self._room:
                 del self._made[next(iter(self._made))]

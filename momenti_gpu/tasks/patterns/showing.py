@@ -154,7 +154,7 @@ def _as_cycles(maker: Sets, each: Shown) -> Shown:
     if not usual or abs(usual - 1) < 0.05 or usual > (12 if found.count > 12 else 3):
         return each
     wider = each.moved(maker, ((1 - usual) / 2, (usual - 1) / 2))
-    before, after = (own.measure.agreement[found.dims] @ found.weights for own in (found, wider.set))
+    before, after = (own.agreement[found.dims] @ found.weights for own in (found, wider.set))
     is_pause = (
         idle_ends(wider.set).sum() > (0.7 if jitter < STEADY else 0.25) and wider.set.score < GROWTH * found.score
     )
@@ -165,7 +165,7 @@ def _centred(maker: Sets, each: Shown) -> Shown:
     """Turns a cycle so that its action is in the middle: the part that is farthest from rest."""
     found = each.set
     shape = found.centred(found.sample).mean(axis=0)
-    weights = found.measure.agreement[found.dims] ** AGREEMENT_POWER / (shape.var(axis=1) + 1e-30)
+    weights = found.agreement[found.dims] ** AGREEMENT_POWER / (shape.var(axis=1) + 1e-30)
     rest = _rest(found, shape, weights).clip(shape.min(axis=1), shape.max(axis=1))
     energy = weights @ np.square(shape - rest[:, None])
     centre = (
@@ -201,13 +201,13 @@ def _likeness(found: Set, other: Set) -> tuple[float, Array]:
     moves = np.column_stack([(shifts + (1 - sizes) / 2).ravel(), (shifts - (1 - sizes) / 2).ravel()])
     weights = np.zeros(len(found.shares))
     for each in (found, other):
-        weights[each.dims] += each.measure.agreement[each.dims] ** AGREEMENT_POWER + 1e-9
+        weights[each.dims] += each.agreement[each.dims] ** AGREEMENT_POWER + 1e-9
     dims, points = np.flatnonzero(weights), found.points
     context = found.source.read(moved(spread(other.spans, FEW), (-1, 1)), 6 * points, other.level)[:, dims]
     context = np.nan_to_num(context - context[..., 2 * points : 4 * points].mean(axis=-1, keepdims=True)).mean(axis=0)
     shares = 1 + moves[:, :1] + (1 + np.diff(moves)) * (np.arange(points) + 0.5) / points
     shapes = context[:, (shares * 2 * points).astype(int)]
-    alike = dot(unit(shapes - shapes.mean(axis=-1, keepdims=True)), unit(found.measure.shape[dims])[:, None])
+    alike = dot(unit(shapes - shapes.mean(axis=-1, keepdims=True)), unit(found.shape[dims])[:, None])
     alike = weights[dims] @ alike / weights.sum()
     return float(alike.max()), moves[alike.argmax()]
 
@@ -225,7 +225,7 @@ def _merged(maker: Sets, found: list[Shown]) -> list[Shown]:
             own = kept[index]
             merged = own.framed_by(maker, own.frames | each.frames_moved(likeness[index][1]))
             # Two means can be alike at a shift at which the members themselves are not.
-            best = [one.set.measure.agreement[own.set.dims].max() for one in (merged, own)]
+            best = [one.set.agreement[own.set.dims].max() for one in (merged, own)]
             if best[0] >= MERGED_AGREEMENT * best[1]:
                 kept[index] = merged
             else:
@@ -235,7 +235,7 @@ def _merged(maker: Sets, found: list[Shown]) -> list[Shown]:
 
 def _enough(found: Set, other: Set) -> float:
     """Gives the correlation above which two sets are one."""
-    loosest = min(each.measure.agreement[each.dims] @ each.weights for each in (found, other))
+    loosest = min(each.agreement[each.dims] @ each.weights for each in (found, other))
     if loosest > TIGHT and is_cyclic(found.spans) and is_cyclic(other.spans):
         nearest = np.abs(spread(other.spans[:, 0], 32)[:, None] - found.spans[:, 0]).min(axis=1)
         if np.median(nearest) < 1.5 * found.length:

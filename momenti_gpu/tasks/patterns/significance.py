@@ -79,4 +79,4 @@ def _rarity_of_parts(members: Array, rivals: Array, is_other: Array, cost: float
 
 def _centred(parts: Array) -> Array:
     """Takes each one's mean away."""
-    return parts - parts.mean(axis=-1, keepdims=True)
+    return parts - (np.einsum("...t->...", parts) / parts.shape[-1])[..., None]

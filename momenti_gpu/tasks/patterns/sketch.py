@@ -1,10 +1,7 @@
 """A sketch: some pieces of the series, pooled and held on the host. Patterns are learnt there, at a bounded cost."""
 
-from dataclasses import replace
-
 import numpy as np
 
-from momenti_gpu.backends import host_scan
 from momenti_gpu.backends.units import FARTHEST, Gains, Scan
 from momenti_gpu.engine.workspace import Workspace
 from momenti_gpu.problem.arrays import Array
@@ -56,13 +53,12 @@ class Sketch(Source):
         values = backend.read(starts)[np.arange(len(places)), :, places - starts].T
         background = background or Background(values, level, _rounding(job, workspace))
         stretches = np.append(0, np.cumsum(sizes))
-        super().__init__(job, background, stretches, _runs_in(self.pieces, stretches, runs), workspace.signal)
+        super().__init__(job, background, stretches, _runs_in(self.pieces, stretches, runs), workspace)
         self.recordings, self.is_whole = job.recording(self.pieces[:, 0]), is_short(job, level)
         self.min_recordings = job.min_recordings if self.is_whole else 1
-        self._run = host_scan(workspace.backend.traits.name)
         scaled = (values - background.centre[:, None]) / background.scale[:, None]
         self._levels = {level: np.ascontiguousarray(scaled.clip(-FARTHEST, FARTHEST), np.float32)}
-        self._by_point: dict[int, Array] = {}
+        self._dims = np.arange(job.dims)
 
     def in_series(self, spans: Array) -> Array:
         """Gives spans in the rows of the series."""
@@ -89,20 +85,13 @@ class Sketch(Source):
         return self._levels[level]
 
     def read(self, spans: Array, points: int, level: int, dims: Array | slice = EVERY) -> Array:
-        if level not in self._by_point:
-            self._by_point[level] = self.values(level).T.copy()
-        values, edges, owners = self._by_point[level], self.pooling(level).points, self.stretch_of(spans)[..., None]
-        first, size = spans[..., :1] - self.stretches[owners], spans[..., 1:] - spans[..., :1]
-        places = first / 2**level - 0.5 + size / 2**level * ((np.arange(points) + 0.5) / points)
-        places = edges[owners] + np.minimum(np.maximum(places, 0), edges[owners + 1] - edges[owners] - 1)
-        before = places.astype(np.intp)
-        shares, found = (places - before).astype(np.float32), values.take(before, axis=0)
-        found += shares[..., None] * (values.take(before + (shares > 0), axis=0) - found)
-        return np.ascontiguousarray(found[..., dims].swapaxes(-1, -2))
+        found = self.host.resampled(
+            self.values(level), self.pooling(level), spans.reshape(-1, 2), points, self._dims[dims]
+        )
+        return found.reshape(spans.shape[:-1] + found.shape[1:])
 
     def scan(self, unit: Scan, level: int) -> Gains:
-        values = self.values(level)
-        return self._run(values, replace(unit, starts=range(values.shape[1])))
+        return self.host.scan(self.values(level), unit)
 
 
 def _usable_pieces(wanted: Array, runs: Array, pooling: Pooling) -> tuple[Array, Array]:

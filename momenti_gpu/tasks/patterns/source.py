@@ -11,9 +11,9 @@ from functools import cache
 import numpy as np
 
 from momenti_gpu.backends.units import Gains, Scan
+from momenti_gpu.engine.workspace import Workspace
 from momenti_gpu.problem.arrays import Array
 from momenti_gpu.problem.job import Pooling
-from momenti_gpu.problem.resources import StopSignal
 
 from .job import PatternJob
 
@@ -37,6 +37,17 @@ def moved(spans: Array, ends: Array | tuple[float, float]) -> Array:
 def spread(items: Array, most: int) -> Array:
     """Picks at most so many, evenly from the first to the last."""
     return items if len(items) <= most else items[np.arange(most) * (len(items) - 1) // (most - 1)]
+
+
+def without_gaps(values: Array) -> Array:
+    """Makes zeros of NaN, in place."""
+    np.copyto(values, 0, where=np.isnan(values))
+    return values
+
+
+def less_mean(values: Array) -> Array:
+    """Takes away the mean along the last axis. Where that holds a gap, it becomes zeros."""
+    return without_gaps(values - (np.einsum("...t->...", values) / values.shape[-1])[..., None])
 
 
 def nearest_runs(runs: Array, starts: Array) -> Array:
@@ -101,9 +112,11 @@ class Source(ABC):
     """Its `runs` are (count, 3) rows: a window may start from the first to before the second, and end by the third."""
 
     def __init__(
-        self, job: PatternJob, background: Background, stretches: Array, runs: Array, signal: StopSignal
+        self, job: PatternJob, background: Background, stretches: Array, runs: Array, workspace: Workspace
     ) -> None:
-        self.job, self.background, self.stretches, self.runs, self.signal = job, background, stretches, runs, signal
+        self.job, self.background, self.stretches, self.runs = job, background, stretches, runs
+        self.signal, self.host = workspace.signal, workspace.host
+        self.settings: dict[int, Array] = {}  # score.py keeps those of each level here.
         self.rows = int(stretches[-1])
         self.recordings = job.recording(stretches[:-1])  # Each stretch lies in this one.
         self.min_recordings = job.min_recordings
@@ -124,7 +137,7 @@ class Source(ABC):
 
     @abstractmethod
     def scan(self, unit: Scan, level: int) -> Gains:
-        """Runs a unit over all its points. The unit's terms are for values as `read` gives them."""
+        """Runs a unit whose starts are all its points, and whose terms are for values as `read` gives them."""
 
     def level_of(self, length: float) -> int:
         """Gives the level for a length, and none finer than the source has."""

@@ -13,6 +13,7 @@ import numpy as np
 from momenti_gpu.engine.checkpoint import packed, unpacked
 from momenti_gpu.engine.task import Status, Task
 from momenti_gpu.engine.workspace import Ending, Workspace
+from momenti_gpu.problem.arrays import Array
 from momenti_gpu.problem.blas import serial_products
 from momenti_gpu.problem.resources import StopSignal
 from momenti_gpu.problem.series import Recordings, listed
@@ -77,14 +78,14 @@ class PatternsTask(Task[Patterns]):
 
     def _steps_of(self, workspace: Workspace) -> Iterator[None]:
         """Does the work."""
-        job, wholes = self.job, {}
+        job, wholes, hashed = self.job, {}, dict[int, list[Array]]()
         workspace.traits()
         is_searchable = len(self._dead) < job.dims and len(allowed_runs(job, self.recordings))
         for number, band in enumerate(self.bands if is_searchable else []):
             sketch = even_sketch(job, workspace, band)
             wholes[number] = Whole(job, sketch.background, workspace)
             if number >= self.bands_done:
-                self._search = search = BandSearch(workspace, sketch, number, band)
+                self._search = search = BandSearch(workspace, sketch, number, band, hashed)
                 short = [each for each in self.learnt if each.band == number - 1 and is_too_short(each, self.bands)]
                 yield from search.run(short)
                 self.rounds, self.compared = (

@@ -7,7 +7,7 @@ import numpy as np
 from momenti_gpu.backends.protocol import Backend, Needs
 from momenti_gpu.backends.units import FARTHEST, Gains, Scan
 from momenti_gpu.engine.workspace import Workspace
-from momenti_gpu.problem.arrays import Array, to_host
+from momenti_gpu.problem.arrays import Array, rows_of
 from momenti_gpu.problem.job import Job, Pooling
 from momenti_gpu.problem.series import Recordings
 
@@ -71,13 +71,13 @@ def values_at(job: PatternJob, recordings: Recordings, rows: Array, dims: Array 
     """Reads (..., D) float64 values at any rows, with the recordings laid end to end. Gaps are NaN."""
     flat = rows.ravel()
     if len(recordings.parts) == 1:
-        values = np.array(to_host(recordings.parts[0].values[flat])[:, dims], np.float64)
+        values = np.array(rows_of(recordings.parts[0].values, flat)[:, dims], np.float64)
     else:
         owners = job.recording(flat)
         values, order = np.empty((len(flat), len(np.arange(job.dims)[dims]))), np.argsort(owners, kind="stable")
         for own in np.split(order, np.flatnonzero(np.diff(owners[order])) + 1):
             part = recordings.parts[owners[own[0]]].values
-            values[own] = to_host(part[flat[own] - job.offsets[owners[own[0]]]])[:, dims]
+            values[own] = rows_of(part, flat[own] - job.offsets[owners[own[0]]])[:, dims]
     values[np.isinf(values)] = np.nan
     return values.reshape(*rows.shape, -1)
 
@@ -96,7 +96,7 @@ class Whole(Source):
 
     def __init__(self, job: PatternJob, background: Background, workspace: Workspace) -> None:
         runs = allowed_runs(job, workspace.recordings)
-        super().__init__(job, background, np.array(job.stretches), runs, workspace.signal)
+        super().__init__(job, background, np.array(job.stretches), runs, workspace)
         self.workspace, self.compared = workspace, 0
 
     def read(self, spans: Array, points: int, level: int, dims: Array | slice = EVERY) -> Array:
@@ -105,7 +105,7 @@ class Whole(Source):
         places = spans[..., :1] + (spans[..., 1:] - spans[..., :1]) * shares - 0.5
         places = places.clip(self.stretches[owners], self.stretches[owners + 1] - 1)
         values = values_between(self.job, self.workspace.recordings, places, dims)
-        means = values.reshape(*spans.shape[:-1], points + 2, each, -1).mean(axis=-2).swapaxes(-1, -2)
+        means = np.einsum("...ped->...dp", values.reshape(*spans.shape[:-1], points + 2, each, -1)) / each
         means = (means[..., :-2] + means[..., 2:]) / 4 + means[..., 1:-1] / 2 if level else means[..., 1:-1]
         scaled = (means - self.background.centre[dims, None]) / self.background.scale[dims, None]
         return np.ascontiguousarray(scaled.clip(-FARTHEST, FARTHEST), np.float32)

@@ -58,7 +58,7 @@ class Sightings:
             matches = {index: each.matches(whole, 1) for index, each in enumerate(self.matchers)}
         finally:
             workspace.close()
-        found, first = winners(self.templates, matches, USUAL_STRETCH), now - len(values)
+        found, first = winners(whole, self.templates, matches, USUAL_STRETCH), now - len(values)
         for (start, end), peak, alike, index, group in zip(
             (found.spans + first).tolist(), *(each.tolist() for each in found[1:]), strict=True
         ):

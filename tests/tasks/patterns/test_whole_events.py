@@ -6,6 +6,8 @@ import numpy as np
 import pytest
 
 from momenti_gpu import find_patterns
+from momenti_gpu.backends import host_beside
+from momenti_gpu.problem.resources import Resources, StopSignal
 from momenti_gpu.tasks.patterns.cover import best_disjoint
 from momenti_gpu.tasks.patterns.showing import shared_rows
 
@@ -30,7 +32,8 @@ def overlaps(pattern, spans):
     return (np.minimum(found, spans)[:, 1] - np.maximum(found, spans)[:, 0]) / np.ptp(np.hstack([found, spans]), axis=1)
 
 
-def test_the_best_disjoint_claims_are_those_of_trying_all():
+@pytest.mark.parametrize("name", ["numpy", "cpu"])
+def test_the_best_disjoint_claims_are_those_of_trying_all(name):
     random = np.random.default_rng(0)
     for _ in range(30):
         starts, gains = random.integers(0, 20, 8), random.integers(-1, 6, 8).astype(float)
@@ -39,7 +42,7 @@ def test_the_best_disjoint_claims_are_those_of_trying_all():
         allowed = [
             own for own in map(np.array, itertools.product([False, True], repeat=8)) if not clash[own][:, own].any()
         ]
-        chosen = best_disjoint(claims, gains)
+        chosen = best_disjoint(host_beside(name, Resources(1, None, StopSignal())), claims, gains)
         assert not clash[chosen][:, chosen].any() and gains[chosen].sum() == max(gains[own].sum() for own in allowed)
 
 

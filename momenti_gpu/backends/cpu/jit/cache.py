@@ -4,6 +4,7 @@ import hashlib
 import os
 import stat
 import tempfile
+from collections.abc import Iterable
 from contextlib import suppress
 from functools import cache
 from pathlib import Path
@@ -20,11 +21,10 @@ def cache_folder() -> Path | None:
     Numba notices edits only in a function's own file, so a cache beside the code could run stale helpers.
     """
     cpu = Path(__file__).parents[1]
-    sources = sorted([*cpu.rglob("*.py"), *cpu.parent.glob("*.py")])
-    digest = hashlib.sha256(b"".join(path.read_bytes() for path in sources) + numba.__version__.encode())
+    digest = digest_of([*cpu.rglob("*.py"), *cpu.parent.glob("*.py")])
     user = os.getuid() if hasattr(os, "getuid") else None
     for root in (_usual_root(), Path(tempfile.gettempdir(), f"momenti-gpu-{user}")):
-        folder = root / digest.hexdigest()[:16]
+        folder = root / digest
         try:
             root.mkdir(mode=0o700, parents=True, exist_ok=True)
             status = root.lstat()
@@ -37,6 +37,12 @@ def cache_folder() -> Path | None:
             continue
         return folder
     return None
+
+
+def digest_of(sources: Iterable[Path]) -> str:
+    """Gives a short name that changes with these files, and with Numba."""
+    text = b"".join(path.read_bytes() for path in sorted(sources))
+    return hashlib.sha256(text + numba.__version__.encode()).hexdigest()[:16]
 
 
 def _usual_root() -> Path:

@@ -415,6 +415,10 @@ lanes_at_least = _binary(_mask, lambda b, x, y: _bits(b, b.icmp_signed(">=", x, 
 first_lane = _unary(_same, lambda b, mask: b.cttz(mask, ir.IntType(1)(1)))
 
 
+# So many float32 fill two registers, which lets one number that is read from memory serve two instructions.
+PAIRED, load_paired, splat_paired = (WIDE, load_wide, splat_wide) if _has("avx512f") else (LANES, load, splat)
+
+
 def _define(function: Any, for_floats: str | None, for_integers: str) -> None:
     """Makes a Python operator work on two vectors."""
 
