@@ -48,9 +48,11 @@ class Leads:
         for length in self.hashed_lengths():
             level, pairs = level_of(length), list[Array]()
             if length not in self.hashed:
-                # In a drifting series the closest windows are plain slopes, so its changes are hashed too, more finely.
                 yield from self._hash(length, level, False, pairs)
-                yield from self._hash(length, max(0, level - 1), True, pairs)
+                # In a drifting series the closest windows are plain slopes, so its changes are hashed too. They show
+                # best at a finer level, which is taken here where no shorter length will.
+                is_shortest = length < 2 * self.whole.job.shortest
+                yield from self._hash(length, max(0, level - is_shortest), True, pairs)
             if pairs := self.hashed.setdefault(length, pairs):
                 self._grow(self._best(np.concatenate(pairs), length, level), length)
             yield
