@@ -15,6 +15,7 @@ from numba.extending import register_jitable
 from momenti_gpu.backends.protocol import CompilerFailed
 
 from .cache import cache_folder, digest_of, empty_if_damaged, seal
+from .linking import HelperCompiler
 
 # Kernels allocate nothing. Without Numba's runtime, passing an array costs no reference counting.
 _OPTIONS = {"nogil": True, "error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True, "no_rewrites": True}
@@ -95,15 +96,15 @@ def _allow_calls(function: Callable[..., Any]) -> None:
     for called in map(function.__globals__.get, function.__code__.co_names):
         if isfunction(called) and called not in _allowed:
             _allowed.add(called)
-            register_jitable(no_cpython_wrapper=True, **_PLAIN_OPTIONS)(called)
+            register_jitable(pipeline_class=HelperCompiler, no_cpython_wrapper=True, **_PLAIN_OPTIONS)(called)
             _allow_calls(called)
 
 
 def helper(function: Callable[..., Any]) -> Any:
     """Marks a function that only kernels call. Unless told otherwise, it would be inlined wherever its caller is."""
-    return numba.njit(no_cpython_wrapper=True, forceinline=False, **_OPTIONS)(function)
+    return numba.njit(pipeline_class=HelperCompiler, no_cpython_wrapper=True, forceinline=False, **_OPTIONS)(function)
 
 
 def inlined(function: Callable[..., Any]) -> Any:
     """Marks a helper in an inner loop."""
-    return numba.njit(no_cpython_wrapper=True, forceinline=True, **_OPTIONS)(function)
+    return numba.njit(pipeline_class=HelperCompiler, no_cpython_wrapper=True, forceinline=True, **_OPTIONS)(function)
