@@ -1,5 +1,6 @@
 """The tuned CPU backend: Numba kernels on a thread pool."""
 
+import math
 from collections.abc import Callable
 from dataclasses import replace
 
@@ -177,7 +178,9 @@ class CpuBackend:
     def half_keys(self, unit: Round) -> Array:
         """Does the first half of a round. Returns (windows, D, m, 2) keys, in an array that the next round reuses."""
         shape = (self.job.windows, self.job.dims, unit.plan.tensoring, 2)
-        self._sweeper = None  # Hashing and the sweep never hold their memory at once.
+        # The sweep's cores take as long to make as several tiles, so they stay where both fit with room to spare.
+        if self._sweeper and 2 * (self._sweeper.held_bytes + 2 * math.prod(shape)) > self._for_keys:
+            self._sweeper = None
         if self._keys is None or self._keys.shape != shape:
             self._keys = None
             self._keys = np.empty(shape, np.uint16)
@@ -187,7 +190,7 @@ class CpuBackend:
 
     def collide(self, unit: Round, keys: Array) -> Outcome:
         """Does the second half: sorts the tables, and verifies the pairs that collide."""
-        spare = self._for_keys - keys.nbytes
+        spare = self._for_keys - keys.nbytes - (self._sweeper.held_bytes if self._sweeper else 0)
         return collisions.Collider(self.series, keys, unit, self.workers, self._tables, spare).run()
 
     def run(self, unit: BackendUnit) -> Outcome | Matches | Gains | Array:

@@ -2,6 +2,7 @@
 
 import numbers
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -47,7 +48,7 @@ class PatternJob(Job):
         """Says whether every pattern has the same window."""
         return self.shortest == self.longest
 
-    @property
+    @cached_property
     def stretch(self) -> float:
         """Gives the factor by which an occurrence may be longer or shorter than its pattern's window."""
         return self.given_stretch or (1.0 if self.has_one_length else USUAL_STRETCH)

@@ -25,7 +25,8 @@ class Places(NamedTuple):
 def tried_lengths(points: float, reach: float) -> Array:
     """Gives the lengths to try, whose logarithms are within `reach` of that of `points`."""
     steps = int(reach / LENGTH_STEP + 1e-6)
-    return np.array(sorted({max(3, round(points * math.exp(step * LENGTH_STEP))) for step in range(-steps, steps + 1)}))
+    lengths = np.maximum(np.rint(points * np.exp(np.arange(-steps, steps + 1) * LENGTH_STEP)), 3).astype(np.int64)
+    return np.array([*dict.fromkeys(lengths.tolist())])
 
 
 def scanned(

@@ -71,7 +71,7 @@ def values_at(job: PatternJob, recordings: Recordings, rows: Array, dims: Array 
     """Reads (..., D) float64 values at any rows, with the recordings laid end to end. Gaps are NaN."""
     flat = rows.ravel()
     if len(recordings.parts) == 1:
-        values = np.array(rows_of(recordings.parts[0].values, flat)[:, dims], np.float64)
+        values = np.asarray(rows_of(recordings.parts[0].values, flat)[:, dims], np.float64)
     else:
         owners = job.recording(flat)
         values, order = np.empty((len(flat), len(np.arange(job.dims)[dims]))), np.argsort(owners, kind="stable")
@@ -104,7 +104,10 @@ class Whole(Source):
         shares = (np.arange(-each, (points + 1) * each) + 0.5) / (points * each)
         places = spans[..., :1] + (spans[..., 1:] - spans[..., :1]) * shares - 0.5
         places = places.clip(self.stretches[owners], self.stretches[owners + 1] - 1)
-        values = values_between(self.job, self.workspace.recordings, places, dims)
+        if each == ROWS_PER_POINT:  # Half a row is then too little of a point to matter.
+            values = values_at(self.job, self.workspace.recordings, (places + 0.5).astype(np.int64), dims)
+        else:
+            values = values_between(self.job, self.workspace.recordings, places, dims)
         means = np.einsum("...ped->...dp", values.reshape(*spans.shape[:-1], points + 2, each, -1)) / each
         means = (means[..., :-2] + means[..., 2:]) / 4 + means[..., 1:-1] / 2 if level else means[..., 1:-1]
         scaled = (means - self.background.centre[dims, None]) / self.background.scale[dims, None]

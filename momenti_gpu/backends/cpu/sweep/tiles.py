@@ -55,6 +55,7 @@ class Sweeper:
         self._screens: dict[int, list[Screen]] = {}  # They are listed by the number of lists.
         self._terms: dict[bool, Terms] = {}  # This, by precision, and the next hold one entry at most together.
         self._cores: dict[Blocks, tuple[Cores, Cores | Bundles]] = {}
+        self.held_bytes = self.live_before.nbytes  # With its terms or cores, it keeps so many between tiles.
 
     def run(self, tile: Tile, nearest: HostNearest | None = None) -> Outcome:
         """Sweeps one tile, a piece at a time where the terms or cores of the whole series do not fit."""
@@ -67,6 +68,7 @@ class Sweeper:
         if (tile.blocks not in self._cores) if tile.blocks else (tile.precise not in self._terms):
             self._terms, self._cores = {}, {}
         whole, side = needed <= self.spare_bytes, tile_side(job)
+        self.held_bytes = self.live_before.nbytes + needed * whole
         while not whole and side > 4 * GROUP and 3 * side * needed > self.spare_bytes * job.windows:
             side //= 2
         for rows in _pieces(tile.rows, job.windows if whole else side):
