@@ -61,6 +61,8 @@ def _extremes(values: Array, reduce: np.ufunc) -> Array:
 
 def _totals(series: Series, changes: Array) -> list[str]:
     """Warns of meter readings and other running totals, whose windows are all much like one straight line."""
+    if len(changes) <= 30:
+        return []
     rises, falls = (changes > 0).sum(axis=0), (changes < 0).sum(axis=0)
     dims = [
         dim
@@ -108,11 +110,14 @@ def _copies(series: Series, changes: Array) -> list[str]:
     if len(changes) < 9 or changes.shape[1] < 2:
         return []
     changes = changes / np.maximum(np.abs(changes).max(axis=0), 1e-300)
-    changes /= np.maximum(np.linalg.norm(changes, axis=0), 1)
+    changes /= np.maximum(np.sqrt(np.square(changes).sum(axis=0)), 1)
+    ones, others = (np.abs(changes.T @ changes) > COPY_CORRELATION).nonzero()
+    if not (is_pair := ones < others).any():
+        return []
     # A shared spike or sentinel can outweigh everything else, so the signs must agree as well.
     pairs = [
         f"{listed([_label(series, one)])} and {listed([_label(series, other)])}"
-        for one, other in np.argwhere(np.triu(np.abs(changes.T @ changes) > COPY_CORRELATION, 1))[:100].tolist()
+        for one, other in np.column_stack([ones, others])[is_pair][:100].tolist()
         if (signs := np.sign(changes[:, one] * changes[:, other])).any()
         and abs(signs.sum()) >= max(5, 0.98 * np.count_nonzero(signs))
     ]

@@ -81,7 +81,7 @@ class ProfileTask(Task[MatrixProfile]):
                 if typical.size:
                     dim_threshold = float(np.median(typical[0])) / job.n_dims[0]
                     unit = chooser.traits.costs
-                    walking = chooser.costs.live_pairs * job.dims * (unit.precise_cell if precise else unit.cell)
+                    walking = chooser.costs.walked_pairs * job.dims * (unit.precise_cell if precise else unit.cell)
                     left = min(1 - index / count, max(4, 2 * index) / count)
                     blocks = chooser.cheapest(NearestPartners(job.n_dims), dim_threshold, walking, left, math.inf)[1]
             yield neighbours.tile(index, blocks, precise)

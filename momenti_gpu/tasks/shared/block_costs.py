@@ -14,6 +14,7 @@ OPENING = 4  # Each member of an opened bundle costs so many blocks more than a 
 WALKED_ROW = 30  # One row of a run costs about as much as reading so many values.
 STRETCH_PROBES, STRETCH_PROBE = 2048, 16  # In so many places, a break is looked for among so many live windows.
 STRETCH_ROWS = 96  # A walk takes in so many rows around a stretch of live windows.
+RESTARTING = 2.5  # Where those are very short, beginning each makes a walk so much dearer than if all were live.
 
 
 class BlockCosts:
@@ -23,7 +24,8 @@ class BlockCosts:
         self.job, self.traits, self.unit = job, traits, traits.costs
         # A sweep takes the recordings end to end, so it also passes the windows that span two of them.
         self.pairs = job.pairs * (job.windows / max(1, np.maximum(np.diff(job.offsets) - job.window + 1, 0).sum())) ** 2
-        self.live_pairs = self.pairs * min(1.0, _walked_windows(job, backend) / job.windows) ** 2
+        share = (_walked_windows(job, backend) / job.windows) ** 2
+        self.live_pairs, self.walked_pairs = self.pairs * min(1.0, share), self.pairs * min(RESTARTING, share)
 
     def count(self, blocks: Blocks) -> float:
         """Counts the blocks of all tiles together."""

@@ -9,7 +9,7 @@ from itertools import compress
 
 import numpy as np
 
-from momenti_gpu.backends.coding import SPAN_STARTS, Coding, make_coding, tile_starts, trial_starts
+from momenti_gpu.backends.coding import LEADING_STRIDES, SPAN_STARTS, Coding, make_coding, tile_starts, trial_starts
 from momenti_gpu.backends.cpu.jit.simd import LANES, aligned
 from momenti_gpu.backends.cpu.jit.workers import Workers, spans
 from momenti_gpu.backends.cpu.pairs.collector import Collector, merged, new_collector
@@ -25,7 +25,7 @@ from momenti_gpu.problem.job import TAKES_FLAT, Job
 from .blocks.bundles import Bundles, make_bundles
 from .blocks.cores import EARLIER_GROUP, LATER_GROUP, Cores, cores_bytes, make_cores
 from .blocks.opening import screen_bundles
-from .blocks.screening import CELLS, TASK_GROUPS, Screen, new_screen, screen_blocks
+from .blocks.screening import CELLS, STRETCH, TASK_GROUPS, Screen, new_screen, screen_blocks
 from .refining.bounds import new_runs
 from .refining.runs import follow_runs
 from .walk.diagonals import new_walk, walk_diagonals
@@ -40,6 +40,7 @@ TASK_BYTES = 1 << 18  # So many bytes of later cores stay in the processor's cac
 LEAST_TASK_BYTES = 1 << 22  # A task that reads less is not worth handing out.
 TASKS_EACH = 16  # Each thread gets so many, so that none is left waiting long for the last.
 BUNDLE_TASKS_EACH = 4  # These are fewer, as each must bring a whole batch into cache.
+FEW_LIVE = 0.5  # Where a smaller share of the later cores is live, the others are left out.
 
 
 class Sweeper:
@@ -165,10 +166,21 @@ class Sweeper:
             np.arange(each.start, each.stop, each.step) for each in tile_starts(self.job, coding, rows, later)
         )
         span = max(2, max(SPAN_STARTS, self.job.window) // coding.stride)
-        earlier = make_cores(self.series, coding, own, False, 1, self.workers)
+        earlier = make_cores(self.series, coding, own[self._are_live(own, coding)], False, 1, self.workers)
         if batch:
             return earlier, make_bundles(self.series, coding, strides[::batch].copy(), batch, self.workers)
+        if coding.stride == 1:  # No core then depends on the one before. But made apart, each needs sums of its own.
+            is_needed = self._are_live(strides, coding) | (np.arange(len(strides)) < LEADING_STRIDES)
+            stretches = np.logical_or.reduceat(is_needed, np.arange(0, len(strides), STRETCH * LATER_GROUP))
+            if is_needed.mean() < FEW_LIVE * stretches.mean():  # A stretch with none is passed over anyway.
+                strides, span = strides[is_needed], 1
         return earlier, make_cores(self.series, coding, strides, True, span, self.workers)
+
+    def _are_live(self, cores: Array, coding: Coding) -> Array:
+        """Says which of the cores at these rows lie in a live window."""
+        return self.live_before.take(cores + 1, mode="clip") > self.live_before.take(
+            cores + 1 - coding.rows, mode="clip"
+        )
 
     def _screen(
         self,

@@ -44,7 +44,7 @@ class SweepModel:
         """Returns the cost of walking every diagonal, and whether that is in float64."""
         job, unit = self.job, self.unit
         limits = thresholds.limits(self.survey.a, self.survey.b).T
-        walk = self._chooser.costs.live_pairs * job.dims * (1 + 0.7 * job.window / tile_side(job))
+        walk = self._chooser.costs.walked_pairs * job.dims * (1 + 0.7 * job.window / tile_side(job))
         walk *= 1.075 + thresholds.n_dims[-1] / 50  # Ranking the dimensions adds this much.
         verifying = unit.candidate + thresholds.n_dims[-1] * job.window * unit.value / 8
         doubts = self._within_margin(thresholds.n_dims, limits, False) * verifying
