@@ -18,6 +18,7 @@ from .source import Source, moved
 from .whole import Whole
 
 PART = 0.7  # A set is part of a longer one that holds this share of its members, about one to each.
+AS_MANY = 1.5  # Two counts are about the same within this factor.
 SHRUNK = 3  # A set keeps its score if it is reported at one part in so many of its core's length, or more.
 LONGER = 1.4  # A set is of another kind if it is so many times longer.
 SURE = 0.92  # A window with this correlation is an occurrence, even if a lesser set has it too.
@@ -50,7 +51,8 @@ class Laying:
                 each.places(np.inf if each.source.job.size else 1.0)
                 yield
             alone = {each: cover([each], True, {})[0] for each in sets}
-            sets = [each for each in sets if not any(_is_part(each, other, alone) for other in sets)]
+            events = self._events(alone)
+            sets = [each for each in sets if not any(self._is_part(each, other, alone, events) for other in sets)]
             laid, first = {}, [*filter(is_significant, sets)]
             for each, spans in zip(sets, cover(sets, True, {}, first), strict=True):
                 # A set that loses most of its members to others is one of them over again.
@@ -60,18 +62,45 @@ class Laying:
                     laid[made if made.score > each.score / 2 or each.score <= 0 else each] = self.sets[each]
             self.sets = laid or _nearest(max(sets, key=lambda each: each.score), self.sets)
 
-    def laid(self) -> list[Laid]:
-        """Gives the significant first, and then the best. None lies on an earlier one in the same dimension."""
+    def _groups(self) -> list[list[Set]]:
+        """Gives the cores of each pattern, the best first."""
         groups: dict[tuple[int, int], list[Set]] = {}
         for core in sorted(self.sets, key=lambda each: -each.score):
             groups.setdefault(self.sets[core][:2], []).append(core)
+        return [*groups.values()]
+
+    def _events(self, alone: dict[Set, Array]) -> dict[Set, Array]:
+        """Gives each set the events of its whole pattern, where its cores each find these spans alone."""
+        events = dict(alone)
+        for group in self._groups():
+            if cores := [core for core in group if len(alone[core])]:
+                events |= dict.fromkeys(cores, united([framed(alone[core], self.sets[core].frame) for core in cores]))
+        return events
+
+    def _is_part(self, found: Set, other: Set, alone: dict[Set, Array], events: dict[Set, Array]) -> bool:
+        """Says whether one set is only a piece of a longer one's events.
+
+        Sets of two bands have never been compared. So there all the cores of the other's pattern count together, or a
+        piece that all its events share would outbid each. And the set may show the same events over again.
+        """
+        is_apart = self.sets[found].band != self.sets[other].band
+        own, others = alone[found], (events if is_apart else alone)[other]
+        if other.length <= found.length or not found.shares_dims(other) or not 1 < len(own) < AS_MANY * len(others):
+            return False
+        if other.length < 1.3 * found.length and not (is_apart and AS_MANY * len(own) > len(others)):
+            return False
+        return bool(np.mean(shared_rows(own, others) > 0.8 * np.diff(own)[:, 0]) > PART) and is_significant(other)
+
+    def laid(self) -> list[Laid]:
+        """Gives the significant first, and then the best. None lies on an earlier one in the same dimension."""
+        groups = self._groups()
         found = [
             Laid(united([framed(each.spans, self.sets[each].frame) for each in group]), group[0].dims,
                  any(is_significant(each) for each in group))
-            for group in groups.values()
+            for group in groups
         ]  # fmt: skip
         order = sorted(
-            zip(found, groups.values(), strict=True),
+            zip(found, groups, strict=True),
             key=lambda each: (not each[0].is_significant, -total(each[1]) * _distinctness(each[1][0])),
         )
         kept: list[Laid] = []
@@ -146,14 +175,6 @@ def _holds_its_own(laid: Laid, core: Set, better: Laid) -> bool:
 def _made(whole: Source, spans: Array, free: Array) -> Set | None:
     """Makes a set of any length."""
     return Set(whole, spans[np.argsort(spans[:, 0], kind="stable")], free) if len(spans) > 1 else None
-
-
-def _is_part(found: Set, other: Set, alone: dict[Set, Array]) -> bool:
-    """Says whether one set is only a piece of the other's events."""
-    own, others = alone[found], alone[other]
-    if other.length < 1.3 * found.length or not found.shares_dims(other) or not 1 < len(own) < 1.5 * len(others):
-        return False
-    return bool(np.mean(shared_rows(own, others) > 0.8 * np.diff(own)[:, 0]) > PART) and is_significant(other)
 
 
 def _nearest(found: Set, learnt: dict[Set, Learnt]) -> dict[Set, Learnt]:

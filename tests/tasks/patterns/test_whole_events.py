@@ -8,6 +8,7 @@ import pytest
 from momenti_gpu import find_patterns
 from momenti_gpu.backends import host_beside
 from momenti_gpu.problem.resources import Resources, StopSignal
+from momenti_gpu.tasks.patterns.bands import BandSearch, Learnt
 from momenti_gpu.tasks.patterns.cover import best_disjoint
 from momenti_gpu.tasks.patterns.showing import shared_rows
 
@@ -117,3 +118,26 @@ def test_a_faint_pulse_stands_out_by_its_rhythm():
     counts[17::50] = 1800
     best = find_patterns(counts, 50).patterns[0]
     assert best.significant and len(best.occurrences) > 130
+
+
+def test_a_piece_that_a_shorter_band_learnt_takes_no_event_from_the_whole(monkeypatch):
+    values, starts, kinds = noise(48_400, size=0.01), 200 + 400 * np.arange(120)[:, None], np.arange(120) % 4
+    for (start,), kind in zip(starts, kinds, strict=True):
+        values[start : start + 280, 0] += 0.3 * np.sin(np.linspace(0, 5 + 2 * kind, 280)) * np.hanning(280)
+        values[start + 120 : start + 160, 0] = 2 * SHAPE[::10]
+    wholes, pieces = starts + np.array([0, 280]), starts + np.array([120, 160])
+
+    def learn(search, handed_down):
+        cores = [pieces] if search.number else [wholes[kinds == kind] for kind in range(4)]
+        search.done = [Learnt(search.number, 0, own, np.zeros(2), np.ones(1, bool), np.array([0])) for own in cores]
+        yield
+
+    monkeypatch.setattr(BandSearch, "run", learn)
+    [found] = find_patterns(values).patterns
+    assert overlaps(found, wholes).min() > 0.8
+
+
+@pytest.mark.parametrize("seed", [0, 13])
+def test_the_beats_of_a_long_record_are_one_whole_pattern(data, seed):
+    [beat] = find_patterns(np.load(data / "data/mitdb_100.npz")["values"], seed=seed).patterns
+    assert 260 < beat.window < 310 and 2150 < len(beat.occurrences) <= 2273  # Its labels count that many.
