@@ -1,4 +1,4 @@
-"""The products of shorts are written in three ways, for three kinds of processor. Each must give the definition."""
+"""The compiler's own parts. Products of shorts are written for three kinds of processor, and each must be right."""
 
 import os
 import subprocess
@@ -34,3 +34,13 @@ def test_products_of_shorts(features):
     environment = os.environ | {"NUMBA_CPU_NAME": "generic", "NUMBA_CPU_FEATURES": usable}
     code = f"import {__name__} as tests; tests.check_products()"
     subprocess.run([sys.executable, "-c", code], cwd=ROOT, env=environment, check=True)
+
+
+def test_plain_loops_are_compiled_again_when_a_file_beside_them_changes(tmp_path):
+    (tmp_path / "loops.py").write_text("from factors import scaled\n\ndef run(x):\n    return scaled(x) + 1\n")
+    code = "from momenti_gpu.backends.cpu.jit.compiler import compiled; import loops; print(compiled(loops.run)(10))"
+    environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path / "cache"), "PYTHONPATH": str(tmp_path)}
+    for factor in (2, 3):
+        (tmp_path / "factors.py").write_text(f"def scaled(x):\n    return {factor} * x\n")
+        done = subprocess.run([sys.executable, "-B", "-c", code], env=environment, capture_output=True, check=True)
+        assert int(done.stdout) == 10 * factor + 1

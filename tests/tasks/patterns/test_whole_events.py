@@ -7,10 +7,13 @@ import pytest
 
 from momenti_gpu import find_patterns
 from momenti_gpu.backends import host_beside
+from momenti_gpu.problem.job import Pooling
 from momenti_gpu.problem.resources import Resources, StopSignal
 from momenti_gpu.tasks.patterns.bands import BandSearch, Learnt
 from momenti_gpu.tasks.patterns.cover import best_disjoint
+from momenti_gpu.tasks.patterns.places import fill_spans
 from momenti_gpu.tasks.patterns.showing import shared_rows
+from momenti_gpu.tasks.patterns.source import nearest_runs
 
 SHAPE = np.sin(np.linspace(0, 9, 400)) * np.hanning(400) ** 0.3
 
@@ -141,3 +144,17 @@ def test_a_piece_that_a_shorter_band_learnt_takes_no_event_from_the_whole(monkey
 def test_the_beats_of_a_long_record_are_one_whole_pattern(data, seed):
     [beat] = find_patterns(np.load(data / "data/mitdb_100.npz")["values"], seed=seed).patterns
     assert 260 < beat.window < 310 and 2150 < len(beat.occurrences) <= 2273  # Its labels count that many.
+
+
+@pytest.mark.parametrize("name", ["numpy", "cpu"])
+def test_a_start_moves_to_the_nearest_run_and_stays_in_its_stretch(name):
+    pooling, runs = Pooling(4, (0, 50, 200)), np.array([[3, 20, 50], [34, 45, 50], [50, 60, 200], [150, 200, 200]])
+    starts, host = np.arange(pooling.points[-1]), host_beside(name, Resources(1, None, StopSignal()))
+    sizes, spans, gains = np.where(starts % 5, 12, 52), np.empty((len(starts), 2), np.int64), starts.astype(float)
+    kept = host.compiled(fill_spans)(starts, sizes, 4, pooling.points, pooling.edges, runs, spans, gains)
+    rows = pooling.first_rows(starts)
+    rows = rows.clip(*(nearest_runs(runs, rows + 2)[:, :2] - (0, 1)).T)
+    ends = np.minimum(rows + sizes, np.where(rows < 50, 50, 200))
+    fits = ends >= sizes
+    assert gains[:kept].tolist() == starts[fits].tolist() and not fits.all()
+    assert spans[:kept].tolist() == np.column_stack([ends - sizes, ends])[fits].tolist()
