@@ -131,10 +131,13 @@ def prepare(
 @inlined
 def count_up_to(ascending: Array, value: int) -> int:
     """Says how many of the items are at most `value`."""
-    low, left = 0, len(ascending)
-    while left:  # It has no branch on the values, which could not be foreseen.
-        half = left >> 1
-        low, left = low + (left - half) * (at(ascending, low + half) <= value), half
+    low, high = 0, len(ascending)
+    while low < high:
+        middle = (low + high) >> 1
+        if at(ascending, middle) <= value:
+            low = middle + 1
+        else:
+            high = middle
     return low
 
 

@@ -11,6 +11,7 @@ from momenti_gpu.problem.series import JUMP, Series, listed, seconds_between
 
 SAMPLE_ROWS = 2000
 COPY_CORRELATION = 1 - 1e-5
+FEW_RISES = 30  # A running total must rise more often than this.
 _CODE = re.compile(r"-(99+(\.9+)?|200|100+|7777*|8888*|32767|32768|2147483648)|999+(\.9+)?|99\.9+|32767|65535")
 
 
@@ -61,12 +62,12 @@ def _extremes(values: Array, reduce: np.ufunc) -> Array:
 
 def _totals(series: Series, changes: Array) -> list[str]:
     """Warns of meter readings and other running totals, whose windows are all much like one straight line."""
-    if len(changes) <= 30:
+    if len(changes) <= FEW_RISES:
         return []
     rises, falls = (changes > 0).sum(axis=0), (changes < 0).sum(axis=0)
     dims = [
         dim
-        for dim in np.flatnonzero((rises > max(30, len(changes) / 5)) & (falls <= rises / 200)).tolist()
+        for dim in np.flatnonzero((rises > max(FEW_RISES, len(changes) / 5)) & (falls <= rises / 200)).tolist()
         if np.ptp(own := changes[changes[:, dim] > 0, dim]) > 1e-3 * own.max()  # An even ramp is a clock or a counter.
     ]
     if not dims:

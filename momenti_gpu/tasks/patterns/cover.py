@@ -81,10 +81,11 @@ def cover(
         places = [each.places(math.inf if size else leeways.get(each, 1.0)) for each in rivals]
         proposed, gains = map(np.concatenate, zip(*places, strict=True))
         claims, edges = claims_of(rivals[0], proposed), [0, *accumulate(len(own.gains) for own in places)]
+        taken = {other: np.sort(claims_of(other, theirs), axis=0) for other, theirs in spans.items()}
         for each, (low, high) in zip(rivals, pairwise(edges), strict=True):
-            for other, theirs in spans.items():
+            for other, theirs in taken.items():
                 if not by_dimension or each.shares_dims(other):
-                    gains[low:high] *= is_clear(claims[low:high], np.sort(claims_of(other, theirs), axis=0))
+                    gains[low:high] *= is_clear(claims[low:high], theirs)
         if size:
             (chosen,) = best_few(rivals[0], proposed, claims, gains, size).nonzero()
         else:

@@ -27,7 +27,7 @@ RENT = 0.7  # Of what other sets save in some rows, this share is taken to be lo
 MOVES = np.array(
     [(a, b) for a in (-1, -0.5, -0.25, -0.1, 0, 0.1, 0.25, 0.5) for b in (-0.5, -0.25, -0.1, 0, 0.1, 0.25, 0.5, 1)]
 )
-PIECES = np.arange(0, 96, 2)[:, None] + np.arange(10)
+PIECES = np.arange(0, 96, 2)[:, None] + np.arange(10)  # `_extended` cuts its context into these points.
 SHIFTS = np.repeat([-0.5, -0.35, -0.2, -0.1, -0.05, 0, 0.05, 0.1, 0.2, 0.35, 0.5], 2).reshape(-1, 2)
 
 
@@ -79,7 +79,7 @@ def _extended(maker: Sets, found: Set, zoom: int) -> Set:
     reach = zoom * (np.diff(spans) if zoom == 1 else np.sqrt(np.diff(spans) * found.length))
     context = spans.mean(axis=1, keepdims=True) + reach * np.array([-1.625, 1.625])
     values = source.read(context, 104, source.level_of(found.length * zoom), found.dims)
-    pieces = unit(less_mean(values.take(PIECES, axis=2)))
+    pieces = unit(without_gaps(less_mean(values.take(PIECES, axis=2))))
     summed, half = pieces.sum(axis=0), 8 // zoom
     local = found.weights @ (dot(summed, summed) - dot(pieces, pieces).sum(axis=0)) / (len(spans) * (len(spans) - 1))
     local -= max(AGREES * local[24 - half : 24 + half].mean(), LEAST_AGREEMENT)
@@ -124,10 +124,8 @@ def _unpadded(maker: Sets, found: Set) -> Set:
     if found.points <= 8 or _room(found) < 0.1:
         return found
     alike = _agreement_along(found, 0)
-    losses, most = (
-        LOOSE * np.interp(0.8 * (len(alike) - 1), np.arange(len(alike)), np.sort(alike)) - alike,
-        int(0.45 * found.points),
-    )
+    high = np.interp(0.8 * (len(alike) - 1), np.arange(len(alike)), np.sort(alike))  # It is a quicker np.quantile.
+    losses, most = LOOSE * high - alike, int(0.45 * found.points)
     first, last = (max(0, _best_share(each[:most], found.points) - 0.05) for each in (losses, losses[::-1]))
     return (first + last > PADDED and maker.of(found.reframed((first, -last)))) or found
 

@@ -265,21 +265,21 @@ def shape_terms(source: Source, weights: Array, least: float) -> Terms:
     return Terms(zero, zero + 1, least_variance(source), -least * weights, weights, zero, zero, zero, -2 * weights)
 
 
-def scan_terms(source: Source, each: Array, shares: Array, members: int, leeway: float) -> Array:
-    """Gives the (fields, D) `Terms` by which a further window gains what it would add to a set.
+def scan_terms(source: Source, each: Array, shares: Array, members: int, leeway: float) -> Terms:
+    """Gives the terms by which a further window gains what it would add to a set.
 
     More `leeway` lets in poorer ones.
     """
     terms, setting = np.zeros((len(Terms._fields), len(each))), settings(source, source.background.level)
     room = (members + 1) / members * leeway
-    source.host.compiled(fill_terms)(each, shares, setting, leeway, room, source.job.normalize, terms)
-    return terms
+    source.host.compiled(fill_scan_terms)(each, shares, setting, leeway, room, source.job.normalize, terms)
+    return Terms(*terms)
 
 
-def fill_terms(
+def fill_scan_terms(
     each: Array, shares: Array, setting: Array, leeway: float, room: float, normalize: bool, terms: Array
 ) -> None:
-    """Fills the columns of the dimensions that have a share."""
+    """Fills a row for each field of `Terms`, in the columns of the dimensions that have a share."""
     for dim in range(len(each)):
         own, share, centre = each[dim], shares[dim], 0.0
         if not share:

@@ -9,7 +9,7 @@ from momenti_gpu.problem.arrays import Array
 
 from . import score
 from .places import LENGTH_STEP, Places, scanned, tried_lengths
-from .source import EVERY, Source, less_mean, moved, spread
+from .source import EVERY, Source, less_mean, moved, spread, without_gaps
 
 SAMPLE = 32  # A set is measured on at most so many members.
 USUAL_SPREAD = 0.15  # The logarithms of a set's lengths are taken to have this deviation, as if two members showed it.
@@ -65,7 +65,7 @@ class Set:
 
     def centred(self, spans: Array) -> Array:
         """Gives the same in its own dimensions, less each window's mean, and with zeros for gaps."""
-        return less_mean(self.read(spans, self.dims))
+        return without_gaps(less_mean(self.read(spans, self.dims)))
 
     def reframed(self, ends: Array | tuple[float, float]) -> Array:
         """Gives its spans with their ends moved by these shares, as far as they stay in their stretches."""
@@ -83,9 +83,8 @@ class Set:
             costs = np.minimum((np.log(lengths / points) / self.spread) ** 2 / 2, RAREST_LENGTH)
             terms = score.scan_terms(self.source, self.measure, self.shares, len(self.sample), min(leeway, 3))
             if leeway == math.inf:
-                floor = Terms(*terms).floor
-                floor[:] = 20 * floor - 1
-                costs += 1.1 * floor[self.dims].sum() * lengths / self.points - RAREST_LENGTH
+                terms = terms._replace(floor=20 * terms.floor - 1)
+                costs += 1.1 * terms.floor[self.dims].sum() * lengths / self.points - RAREST_LENGTH
             else:
                 costs += self.cost + self.toll
             spans, gains = self._scanned(lengths, costs, terms)
@@ -101,13 +100,13 @@ class Set:
         weights[self.dims] = self.weights
         return self._scanned(lengths, 0 * lengths, score.shape_terms(self.source, weights, least))
 
-    def _scanned(self, lengths: Array, costs: Array, terms: Array | Terms) -> Places:
+    def _scanned(self, lengths: Array, costs: Array, terms: Terms) -> Places:
         """Scans its source for its shape at these lengths, in points."""
         dims, share = self.dims, 1.0
         if len(dims) > MOST_DIMS:
             strongest = np.sort(np.argsort(-self.weights)[:MOST_DIMS])
             dims, share = dims[strongest], self.weights[strongest].sum()
-        terms, weights = Terms(*np.asarray(terms).take(dims, axis=1)), lengths / (self.points * share)
+        terms, weights = Terms(*np.array(terms).take(dims, axis=1)), lengths / (self.points * share)
         return scanned(
             self.source, self.level, self.length, dims, self.shape[dims], lengths, weights, costs, terms,
             len(dims) // 2 + 1,
@@ -130,7 +129,7 @@ class Sets:
         """Returns None where there are too few spans, or their length is not one that is looked for."""
         if len(spans) < 2:
             return None
-        if spans.tobytes() not in self._made:
+        if spans.tobytes() not in self._made:  # Most are known, and so in order already.
             spans = spans.take(spans[:, 0].argsort(kind="stable"), axis=0)
         if (key := spans.tobytes()) not in self._made:
             if len(self._made) >= self._room:

@@ -9,6 +9,7 @@ from momenti_gpu.tasks.shared.chance import EVIDENCE_MARGIN, GOLDEN, dot, unit
 from momenti_gpu.tasks.shared.noise import Noise, unit_shapes
 
 from .sets import MOST_DIMS, Set
+from .source import less_mean
 
 PARTS = 4  # A window is cut into so many, each of which is compared with the series itself.
 RIVALS = 1024  # So many windows stand for the series.
@@ -62,7 +63,7 @@ def _rarity_of_parts(members: Array, rivals: Array, is_other: Array, cost: float
     nats = np.zeros(dims)
     for part in np.array_split(np.arange(points), min(PARTS, max(1, points // 3))):
         # Pooling and stretching spread a spike over two points, which must not count in two parts.
-        own, others = (_centred(each[..., part[1:] if len(part) > 4 else part]) for each in (members, rivals))
+        own, others = (less_mean(each[..., part[1:] if len(part) > 4 else part]) for each in (members, rivals))
         is_whole = ~np.isnan(own[..., :1])
         summed, count = np.nansum(own, axis=0), np.maximum(is_whole.sum(axis=0), 2)
         misfits = own - (summed - own) / (count - 1)  # A member is left out of the mean that it is judged by.
@@ -75,8 +76,3 @@ def _rarity_of_parts(members: Array, rivals: Array, is_other: Array, cost: float
         rarities = np.where(closer > 0, np.log(usable / np.maximum(closer, 1)), np.maximum(np.log(usable), cost))
         nats += np.maximum(((rarities - 1) * is_whole[..., 0]).sum(axis=0) / count[:, 0], 0)
     return nats
-
-
-def _centred(parts: Array) -> Array:
-    """Takes each one's mean away."""
-    return parts - (np.einsum("...t->...", parts) / parts.shape[-1])[..., None]

@@ -46,8 +46,8 @@ def without_gaps(values: Array) -> Array:
 
 
 def less_mean(values: Array) -> Array:
-    """Takes away the mean along the last axis. Where that holds a gap, it becomes zeros."""
-    return without_gaps(values - (np.einsum("...t->...", values) / values.shape[-1])[..., None])
+    """Takes away the mean along the last axis. On short ones this is quicker than `mean`."""
+    return values - (np.einsum("...t->...", values) / values.shape[-1])[..., None]
 
 
 def nearest_runs(runs: Array, starts: Array) -> Array:

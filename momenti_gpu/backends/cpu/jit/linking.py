@@ -11,7 +11,7 @@ from numba.core.compiler import Compiler
 
 
 class _LinkedLibrary(JITCodeLibrary):
-    """A helper's code. If a later Numba names these steps otherwise, it only compiles more slowly."""
+    """A helper's code. These steps are private to Numba, and a later release may change them."""
 
     def _optimize_final_module(self) -> None:
         """Leaves that to the kernel."""

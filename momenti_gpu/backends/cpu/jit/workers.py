@@ -43,9 +43,6 @@ class Workers:
                 futures.append(self._pool.submit(work, worker))
             if joining:
                 work(0)
-                for future in futures:  # Their last tasks are brief too, and this is the quicker way to wait.
-                    future.result()
-                return results
             while True:
                 done, running = wait(futures, POLL_SECONDS, FIRST_EXCEPTION)
                 for future in done:

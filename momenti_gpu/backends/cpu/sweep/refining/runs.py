@@ -27,7 +27,7 @@ from momenti_gpu.backends.cpu.pairs.collector import Collector, is_profile, set_
 from momenti_gpu.backends.cpu.pairs.nearest import nearest_distances
 from momenti_gpu.backends.cpu.pairs.ranking import fitting_lanes, lane_limit, may_pass, nearest_limits
 from momenti_gpu.backends.cpu.pairs.verify import BOUNDED, EXACT, SCREENED, verify
-from momenti_gpu.backends.cpu.windows import Prepared, count_up_to
+from momenti_gpu.backends.cpu.windows import Prepared, count_up_to, first_partner
 from momenti_gpu.problem.arrays import Array
 
 from .bounds import Runs, core_bound, core_squares, walk_rows
@@ -156,7 +156,7 @@ def refine_diagonal(
     while a < end and not at(halt, 0):
         # Within one recording the pairs of a diagonal that count are the last ones.
         boundary = at(series.offsets, count_up_to(series.offsets, a))
-        if diagonal <= series.exclusion and a + diagonal < boundary:
+        if a + diagonal < first_partner(series, a):
             a = max(a + 1, boundary - diagonal)
             continue
         count = min(min(end, boundary) - a, min(runs.distances.shape[1], series.window))
